@@ -1,0 +1,57 @@
+"""Survival analysis when the outcome is measured with error or the sample is biased."""
+
+import pkgutil
+from importlib import import_module
+from types import ModuleType
+
+# Python started in a checkout finds this folder first, and `r_bridge` is not inside it.
+__path__ = pkgutil.extend_path(__path__, __name__)
+__version__ = "0.1.0"
+
+from pymissurv import datasets, simulate
+from pymissurv.data.accuracy import SinceOnset, StudyCounts
+from pymissurv.data.surv import Surv
+from pymissurv.errors import (
+    AccuracyWarning,
+    BootstrapWarning,
+    BoundaryWarning,
+    Cancelled,
+    ConvergenceWarning,
+    DataError,
+    ExtrapolationWarning,
+    FitWarning,
+    MissingDataWarning,
+    VisitWarning,
+)
+from pymissurv.models.adjusted_ph import adjusted_ph
+from pymissurv.models.kaplan_meier import kaplan_meier
+from pymissurv.results.curve import SurvivalCurve
+from pymissurv.results.fit import Fit
+
+__all__ = [
+    "AccuracyWarning",
+    "BootstrapWarning",
+    "BoundaryWarning",
+    "Cancelled",
+    "ConvergenceWarning",
+    "DataError",
+    "ExtrapolationWarning",
+    "Fit",
+    "FitWarning",
+    "MissingDataWarning",
+    "SinceOnset",
+    "StudyCounts",
+    "Surv",
+    "SurvivalCurve",
+    "VisitWarning",
+    "adjusted_ph",
+    "datasets",
+    "kaplan_meier",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "r_bridge":
+        return import_module("pymissurv.r_bridge")
+    raise AttributeError(f"module 'pymissurv' has no attribute {name!r}")

@@ -1,0 +1,36 @@
+"""Array types, and the few array operations that every layer uses."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def read_only(values: _Array) -> _Array:
+    """Lock an array that the package owns, so that a result cannot be changed through it."""
+    values.flags.writeable = False
+    return values
+
+
+def sum_from(values: Floats) -> Floats:
+    """Sum each element with all those after it, along the first axis."""
+    return np.cumsum(values[::-1], axis=0)[::-1]
+
+
+def sum_by(group: Ints, values: Floats | Bools | None, size: int) -> Floats:
+    """Total `values` within each group numbered 0 to `size` - 1, or count the members."""
+    return np.bincount(group, weights=values, minlength=size).astype(np.float64, copy=False)
+
+
+def divide_or_zero(numerator: Floats, denominator: Floats) -> Floats:
+    """Divide, giving 0 where the denominator is 0."""
+    shape = np.broadcast_shapes(numerator.shape, denominator.shape)
+    quotient = np.zeros(shape)
+    np.divide(numerator, denominator, out=quotient, where=denominator != 0)
+    return quotient

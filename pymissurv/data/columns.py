@@ -1,0 +1,124 @@
+"""Turn one column into checked numbers. Missing values become NaN; nothing is dropped here."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Bools, Floats
+from pymissurv.data.frames import from_r_if_needed
+from pymissurv.errors import DataError, MissingDataWarning, Notes, counted, first_few
+
+_BINARY_LABELS = {
+    **dict.fromkeys(["1", "true", "yes", "pos", "positive"], 1.0),
+    **dict.fromkeys(["0", "false", "no", "neg", "negative"], 0.0),
+}
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """Wrap a vector. A named Series keeps its name and row labels, for messages."""
+    values = from_r_if_needed(values)
+    if isinstance(values, pd.Series):
+        return values if isinstance(values.name, str) else values.rename(name)
+    if isinstance(values, str | Mapping) or np.ndim(values) != 1:
+        raise DataError(f"`{name}` must be a one-dimensional list, array or column of values.")
+    if not isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray):
+        values = values if np.ma.isMaskedArray(values) else np.asarray(values)
+    return pd.Series(values, name=name)
+
+
+def rows_where(index: pd.Index, chosen: Bools, noun: str = "row") -> str:
+    """Name rows by the user's own labels: 'rows 3, 8'."""
+    total = int(chosen.sum())
+    return f"{noun}{'' if total == 1 else 's'} {first_few(index[chosen][:5], total)}"
+
+
+def refuse_where(column: pd.Series, bad: Bools, problem: str, fix: str) -> None:
+    """Raise a DataError that names the column, the values and their rows, if any are `bad`."""
+    if bad.any():
+        values = first_few(column[bad].drop_duplicates().head(3).tolist())
+        rows = rows_where(column.index, bad)
+        raise DataError(f"'{column.name}' {problem} ({values}) in {rows}. {fix}")
+
+
+def as_numbers(column: pd.Series) -> Floats:
+    """Read finite numbers."""
+    if column.dtype.kind in "mM":
+        raise DataError(
+            f"'{column.name}' holds dates or durations. Give numbers in a unit of your choice, "
+            "such as (date - start).dt.days."
+        )
+    parsed = column
+    if column.dtype.kind not in "biuf":
+        parsed = pd.to_numeric(column.astype(object), errors="coerce")
+        unreadable = (parsed.isna() & column.notna()).to_numpy()
+        refuse_where(column, unreadable, "is not a number", "Correct these, or set them to NaN.")
+    values: Floats = parsed.to_numpy(dtype=np.float64, na_value=np.nan)
+    refuse_where(column, np.isinf(values), "is infinite", "Correct these, or set them to NaN.")
+    return values
+
+
+def as_times(column: pd.Series) -> Floats:
+    """Read finite times that are not negative."""
+    times = as_numbers(column)
+    refuse_where(column, times < 0, "is negative", "Measure time from the start of follow-up.")
+    return times
+
+
+def as_binary(column: pd.Series, fix: str, *, one_two: bool = False) -> Floats:
+    """Read 0/1, logical or yes/no values. With `one_two`, R's 1/2 coding is read too."""
+    if column.dtype.kind in "biuf":
+        values: Floats = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    else:
+        codes, labels = pd.factorize(column)
+        values = np.array([*map(_label_value, labels), np.nan])[codes]
+        refuse_where(column, np.isinf(values), "has an unknown label", fix)
+    if one_two and (values == 2).any() and not (values == 0).any():
+        values = values - 1
+    other = (values != 0) & (values != 1) & ~np.isnan(values)
+    refuse_where(column, other, "is neither 0 nor 1", fix)
+    return values
+
+
+def _label_value(label: object) -> float:
+    if isinstance(label, numbers.Real | np.bool_):
+        return float(label)
+    return _BINARY_LABELS.get(str(label).strip().lower(), np.inf)
+
+
+def as_proportion(value: object, name: str, *, zero: bool = False, one: bool = False) -> float:
+    """Read a number between 0 and 1; `zero` and `one` say whether the ends are allowed."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if 0 < number < 1 or (zero and number == 0) or (one and number == 1):
+            return number
+    ends = f"{'[' if zero else '('}0, 1{']' if one else ')'}"
+    raise DataError(f"`{name}` must be a number in {ends}, not {value!r}. Write 95% as 0.95.")
+
+
+def as_count(value: object, name: str, minimum: int = 0) -> int:
+    """Read a whole number."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number.is_integer() and number >= minimum:
+            return int(value) if isinstance(value, numbers.Integral) else int(number)
+    raise DataError(f"`{name}` must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def complete_rows(missing: Mapping[str, Bools], index: pd.Index, notes: Notes) -> Bools:
+    """Mark the rows that have every value, and report the others."""
+    incomplete = np.zeros(len(index), dtype=bool)
+    for absent in missing.values():
+        incomplete |= absent
+    if incomplete.any():
+        culprits = " or ".join(f"'{name}'" for name, absent in missing.items() if absent.any())
+        if incomplete.all():
+            raise DataError(f"Every row has a missing value in {culprits}. Fill in the values.")
+        notes.add(
+            f"Dropped {counted(int(incomplete.sum()), 'row')} with a missing value in {culprits} "
+            f"({rows_where(index, incomplete)}).",
+            MissingDataWarning,
+        )
+    return ~incomplete

@@ -1,0 +1,160 @@
+"""Build the covariate matrix from the right side of a formula, with R's treatment coding."""
+
+import re
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Floats
+from pymissurv.data.columns import rows_where
+from pymissurv.data.expressions import Expression, alias, aliased_columns, tokenise
+from pymissurv.data.r_functions import NAMESPACE
+from pymissurv.errors import DataError, first_few
+
+
+@dataclass(frozen=True)
+class Design:
+    """The recipe for the covariate matrix. Once learnt from data, it codes new rows alike."""
+
+    text: str
+    translated: str
+    variables: tuple[Expression, ...]
+    is_plain_sum: bool
+    names: tuple[str, ...] = ()
+    numeric: frozenset[str] = frozenset()
+    spec: Any = None
+
+    @classmethod
+    def parse(cls, terms: tuple[str, ...]) -> "Design":
+        text = " + ".join(terms)
+        outer = tokenise(text)
+        pieces: list[str] = []
+        variables: dict[str, Expression] = {}
+        position = 0
+        while position < len(outer):
+            token, last = outer[position], position
+            if token.kind in ("name", "quoted"):
+                if [after.text for after in outer[position + 1 : position + 2]] == ["("]:
+                    later = range(position + 2, len(outer))
+                    last = next(index for index in later if outer[index].depth == token.depth)
+                variable = Expression.parse(text[token.start : outer[last].end])
+                pieces.append(variables.setdefault(variable.python, variable).python)
+            elif token.kind == "number" or token.text in ("+", "-", "*", ":", "/", "^", "(", ")"):
+                pieces.append(token.text)
+            else:
+                raise DataError(
+                    f"Cannot use '{token.text}' between covariates in {text!r}. Wrap arithmetic "
+                    "and comparisons in I(), as in I(age > 60)."
+                )
+            position = last + 1
+        plain = all(variable.is_column for variable in variables.values())
+        plain = plain and pieces == " + ".join(variables).split()
+        return cls(text, " ".join(pieces), tuple(variables.values()), plain)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for each in self.variables for name in each.columns))
+
+    def learn(self, frame: pd.DataFrame) -> tuple["Design", Floats]:
+        """Fix the levels and transforms on complete rows, and code those rows."""
+        columns = aliased_columns(frame, self.columns)
+        for name in self.columns:
+            _check_usable(name, columns[alias(name)])
+        numeric = frozenset(n for n in self.columns if columns[alias(n)].dtype.kind in "bif")
+        learnt = replace(self, names=self.columns, numeric=numeric)
+        if self.is_plain_sum and len(numeric) == len(columns):
+            return learnt, learnt.code(frame)
+        # The baseline hazard plays the intercept, so `- 1` changes nothing, as in R's coxph.
+        matrix = self._materialise(f"{self.translated} + 1", columns)
+        written = {variable.python: variable.text for variable in self.variables}
+        pattern = "|".join(map(re.escape, sorted(written, key=len, reverse=True))) or "^$"
+        names = tuple(
+            re.sub(pattern, lambda match: written[match[0]], name) for name in matrix.columns[1:]
+        )
+        for variable in self.variables:
+            _check_several_levels(variable, matrix.model_spec)
+        learnt = replace(learnt, names=names, spec=matrix.model_spec)
+        return learnt, learnt._finite(matrix.to_numpy(dtype=np.float64)[:, 1:], frame.index)
+
+    def code(self, frame: pd.DataFrame) -> Floats:
+        """Code complete rows: one row of the matrix each."""
+        columns = aliased_columns(frame, self.columns)
+        for name in self.numeric:
+            if columns[alias(name)].dtype.kind not in "bif":
+                raise DataError(f"'{name}' was a number in the fitted data. Give numbers here too.")
+        if self.spec is not None:
+            values = self._materialise(self.spec, columns).to_numpy(dtype=np.float64)[:, 1:]
+        else:
+            values = np.empty((len(frame), len(columns)))
+            for position, column in enumerate(columns.values()):
+                values[:, position] = column
+        return self._finite(values, frame.index)
+
+    def _materialise(self, spec: Any, columns: dict[str, pd.Series]) -> Any:
+        # formulaic is slow to import, and a sum of numeric columns does not need it.
+        from formulaic import model_matrix
+        from formulaic.errors import DataMismatchWarning
+
+        table = pd.DataFrame({name: _with_used_levels(values) for name, values in columns.items()})
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("error", DataMismatchWarning)
+                return model_matrix(spec, table, context=NAMESPACE, na_action="ignore")
+        except DataMismatchWarning as mismatch:
+            levels = "".join(re.findall(r"\{.*\}", str(mismatch)))
+            raise DataError(
+                f"The data hold a level {levels} that the model for {self.text!r} does not know. "
+                "Use only the levels that were fitted."
+            ) from None
+        except Exception as error:
+            reason = str(error).splitlines()[0]
+            for name in self.columns:
+                reason = reason.replace(alias(name), name)
+            raise DataError(
+                f"Cannot build the covariates {self.text!r}: {reason} Check the formula and the "
+                "types of its columns."
+            ) from error
+
+    def _finite(self, values: Floats, index: pd.Index) -> Floats:
+        bad = ~np.isfinite(values)
+        if bad.any():
+            names = first_few(f"'{self.names[k]}'" for k in np.flatnonzero(bad.any(axis=0)))
+            raise DataError(
+                f"{names} is infinite or undefined in {rows_where(index, bad.sum(axis=1) > 0)}. "
+                "Correct the values, or change the transformation."
+            )
+        return values
+
+
+def _with_used_levels(column: pd.Series) -> pd.Series:
+    if column.dtype.kind in "bif":
+        return column
+    return column.astype("category").cat.remove_unused_categories()
+
+
+def _check_usable(name: str, column: pd.Series) -> None:
+    if column.dtype.kind in "mM":
+        raise DataError(f"The covariate '{name}' holds dates or durations. Convert it to numbers.")
+    if column.dtype.kind in "bif" or isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    levels = pd.Series(column.unique())
+    is_number = pd.to_numeric(levels, errors="coerce").notna()
+    if is_number.sum() > 10 and is_number.mean() > 0.5:
+        strays = f" (not numbers: {first_few(levels[~is_number])})" if not is_number.all() else ""
+        raise DataError(
+            f"The covariate '{name}' holds numbers stored as text{strays}. Convert it with "
+            "pandas.to_numeric, or with astype('category') if each value is a category."
+        )
+
+
+def _check_several_levels(variable: Expression, spec: Any) -> None:
+    # With one level, treatment coding gives no column, and the term would vanish unremarked.
+    _, state = spec.encoder_state.get(variable.python, (None, {}))
+    if len(state.get("categories", "..")) < 2:
+        raise DataError(
+            f"The covariate '{variable.text}' is constant, so it has no effect to estimate. "
+            "Remove it from the formula."
+        )

@@ -1,0 +1,81 @@
+"""Read one row a subject, with a right-censored time and perhaps late entry."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.data.columns import complete_rows, rows_where
+from pymissurv.data.expressions import Expression, tokenise
+from pymissurv.data.formula import Formula, SurvCall
+from pymissurv.data.groups import Groups
+from pymissurv.data.ties import distinct_times
+from pymissurv.data.weights import Weights, classify_weights, weight_column
+from pymissurv.errors import DataError, Notes
+
+
+@dataclass(frozen=True)
+class EventTimes:
+    """Complete rows. `entry` and `exit` are places in `times`, the sorted distinct times."""
+
+    times: Floats
+    entry: Ints | None
+    exit: Ints
+    event: Bools
+    groups: Groups
+    weights: Weights
+
+
+def read_event_times(
+    formula: Formula, frame: pd.DataFrame, weights: Any, weight_type: str | None, notes: Notes
+) -> EventTimes:
+    if not isinstance(formula.outcome, SurvCall):
+        raise DataError(
+            f"The left side of {formula.text!r} must be Surv(time, status) or "
+            "Surv(entry, time, status)."
+        )
+    surv = formula.outcome.evaluate(frame)
+    if surv.type not in ("right", "counting"):
+        raise DataError(
+            f"These times are {surv.type}-censored, and this method needs right-censored times. "
+            "For events found at visits, use adjusted_ph with one row a test."
+        )
+    variables = [*map(_grouping_variable, formula.terms), *formula.strata]
+    strata = [variable.evaluate(frame) for variable in dict.fromkeys(variables)]
+    weight = weight_column(weights, frame)
+    others = strata if weight is None else [*strata, weight]
+    missing = {str(column.name): column.isna().to_numpy() for column in others}
+    keep = complete_rows({formula.outcome.text: surv.isna(), **missing}, frame.index, notes)
+    size = int(keep.sum())
+
+    if surv.type == "right":
+        entry = None
+        times, exit = distinct_times(surv.time[keep])
+    else:
+        times, places = distinct_times(np.concatenate([surv.entry[keep], surv.time[keep]]))
+        entry, exit = np.split(places, 2)
+        if (entry == exit).any():
+            raise DataError(
+                f"Entry and exit differ only by rounding error in "
+                f"{rows_where(frame.index[keep], entry == exit)}. Correct or remove these rows."
+            )
+    kept_weights = None if weight is None else weight.to_numpy()[keep]
+    return EventTimes(
+        times,
+        entry,
+        exit,
+        surv.event[keep] == 1,
+        Groups.crossing([column[keep] for column in strata], size),
+        classify_weights(kept_weights, size, weight_type, notes),
+    )
+
+
+def _grouping_variable(term: str) -> Expression:
+    if any(token.depth == 0 and token.text in "*:/-^" for token in tokenise(term)):
+        raise DataError(
+            f"Cannot group by {term!r}. Join variables with +, which gives a curve for each "
+            "combination, and wrap arithmetic in I()."
+        )
+    return Expression.parse(term)

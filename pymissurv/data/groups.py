@@ -1,0 +1,45 @@
+"""Divide rows into strata, ordered and labelled as R does it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Ints
+from pymissurv.data.r_functions import factor
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Each row's stratum. Without strata there are no labels, and every code is 0."""
+
+    codes: Ints
+    labels: tuple[str, ...] = ()
+
+    @classmethod
+    def crossing(cls, columns: Sequence[pd.Series], size: int) -> "Groups":
+        """One stratum for each combination that occurs in complete columns: 'sex=1, arm=b'."""
+        groups = cls(np.zeros(size, dtype=np.intp))
+        for column in columns:
+            levels = factor(column).cat
+            width = len(levels.categories)
+            codes, present = pd.factorize(groups.codes * width + levels.codes.to_numpy(), sort=True)
+            prefixes = [f"{label}, " for label in groups.labels] or [""]
+            labels = (
+                f"{prefixes[key // width]}{column.name}={levels.categories[key % width]}"
+                for key in present
+            )
+            groups = cls(codes, tuple(labels))
+        return groups
+
+    def __len__(self) -> int:
+        return max(len(self.labels), 1)
+
+    def members(self) -> list[Ints]:
+        """The rows of each stratum, in their original order."""
+        if not self.labels:
+            return [np.arange(len(self.codes))]
+        narrow = self.codes.astype(np.min_scalar_type(len(self)))
+        ends = np.cumsum(np.bincount(self.codes, minlength=len(self)))
+        return np.split(np.argsort(narrow, kind="stable"), ends[:-1])

@@ -1,0 +1,98 @@
+"""The functions and operators that a formula may use, with the meaning they have in R."""
+
+import numbers
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def label(value: object) -> str:
+    """Write a value as R writes a factor level: 2 and not 2.0, TRUE and not True."""
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, float | np.floating):
+        return f"{value:.15g}"
+    return str(value)
+
+
+def factor(values: Any, levels: Iterable[object] | None = None) -> pd.Series:
+    """Treat values as categories. The first level is the reference."""
+    column = pd.Series(values)
+    codes, found = pd.factorize(column, sort=True)
+    names = [label(value) for value in found]
+    order = list(dict.fromkeys(names if levels is None else map(label, levels)))
+    if unlisted := [name for name in names if name not in order]:
+        raise ValueError(f"`levels` leaves out {', '.join(unlisted[:5])}")
+    position = {name: code for code, name in enumerate(order)}
+    recoded = np.array([*(position[name] for name in names), -1])[codes]
+    return pd.Series(pd.Categorical.from_codes(recoded, pd.Index(order)), index=column.index)
+
+
+def _relevel(values: Any, ref: object) -> pd.Series:
+    column = factor(values)
+    return factor(column, levels=[ref, *column.cat.categories])
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) or (isinstance(value, pd.Series) and value.dtype.kind in "OU")
+
+
+def _equal(left: Any, right: Any) -> Any:
+    # As in R, the number 2 equals the text "2". In pandas every row would be False.
+    if _is_text(left) or _is_text(right):
+        left, right = (
+            factor(side).astype(object) if isinstance(side, pd.Series) else label(side)
+            for side in (left, right)
+        )
+    return left == right
+
+
+def _is_in(values: Any, options: Any) -> Any:
+    listed = [options] if isinstance(options, str | numbers.Real) else options
+    return reduce(np.logical_or, (_equal(values, option) for option in listed))
+
+
+def _if_else(test: Any, yes: Any, no: Any) -> pd.Series:
+    return pd.Series(np.where(test, yes, no), index=test.index)
+
+
+def _log(values: Any, base: float | None = None) -> Any:
+    return np.log(values) if base is None else np.log(values) / np.log(base)
+
+
+# Keys are the names after translation, in which a dot has become an underscore.
+FUNCTIONS: dict[str, Any] = {
+    "I": lambda values: values,
+    "abs": np.abs,
+    "as_factor": factor,
+    "c": lambda *values: list(values),
+    "ceiling": np.ceil,
+    "exp": np.exp,
+    "factor": factor,
+    "floor": np.floor,
+    "ifelse": _if_else,
+    "log": _log,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "log2": np.log2,
+    "pmax": lambda *values: reduce(np.maximum, values),
+    "pmin": lambda *values: reduce(np.minimum, values),
+    "relevel": _relevel,
+    "round": lambda values, digits=0: np.round(values, digits),
+    "sqrt": np.sqrt,
+}
+
+NAMESPACE: dict[str, Any] = {
+    **FUNCTIONS,
+    "np": np,
+    "_and": lambda *values: reduce(np.logical_and, values),
+    "_or": lambda *values: reduce(np.logical_or, values),
+    "_not": np.logical_not,
+    "_equal": _equal,
+    "_is_in": _is_in,
+    # In R, TRUE + TRUE is 2 and integer powers do not overflow.
+    "_number": lambda values: values * 1.0,
+}

@@ -1,0 +1,228 @@
+"""Read a study of repeated imperfect tests into checked arrays."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.data.accuracy import Accuracy, read_accuracy
+from pymissurv.data.columns import as_binary, refuse_where
+from pymissurv.data.covariates import CovariateSources
+from pymissurv.data.design import Design
+from pymissurv.data.expressions import Expression
+from pymissurv.data.formula import Formula, SurvCall
+from pymissurv.data.frames import get_column, select_columns
+from pymissurv.data.groups import Groups
+from pymissurv.data.result_rows import ResultRows, rows_by_subject, rows_by_test
+from pymissurv.data.subjects import Subjects
+from pymissurv.data.ties import distinct_times
+from pymissurv.data.visits import check_supported, note_unused, read_schedule, snap
+from pymissurv.data.weights import Weights, classify_weights, weight_column
+from pymissurv.errors import DataError, MissingDataWarning, Notes, counted
+
+
+@dataclass(frozen=True)
+class RepeatedTests:
+    """A study. Every subject has at least one test, and every visit too."""
+
+    visits: Floats
+    skipped_visits: Floats  # planned, but no one came
+    # One element a test.
+    subject: Ints
+    visit: Ints
+    positive: Bools
+    gold: Bools
+    sensitivity: Accuracy
+    specificity: Accuracy
+    # One element a subject.
+    ids: pd.Index
+    groups: Groups
+    weights: Weights
+    covariates: Floats  # subjects by terms; if any varies in time, intervals by subjects by terms
+    design: Design
+    strata: tuple[Expression, ...]
+
+    def first_positive(self) -> Ints:
+        """Each subject's first visit with a positive test, or the number of visits if none."""
+        first = np.full(len(self.ids), len(self.visits))
+        np.minimum.at(first, self.subject[self.positive], self.visit[self.positive])
+        return first
+
+    def last_visit(self) -> Ints:
+        last = np.zeros(len(self.ids), dtype=np.intp)
+        np.maximum.at(last, self.subject, self.visit)
+        return last
+
+    def at_face_value(self) -> "RepeatedTests":
+        """The study as a standard analysis sees it: perfect tests, ending at the first positive."""
+        first = self.first_positive()[self.subject]
+        kept = (self.visit < first) | ((self.visit == first) & self.positive)
+        return replace(
+            self,
+            subject=self.subject[kept],
+            visit=self.visit[kept],
+            positive=self.positive[kept],
+            gold=np.zeros(kept.sum(), dtype=bool),
+            sensitivity=Accuracy.constant("sensitivity", 1),
+            specificity=Accuracy.constant("specificity", 1),
+        )
+
+
+def read_repeated_tests(
+    formula: Formula,
+    frame: pd.DataFrame,
+    *,
+    id: str | None,
+    time: str | None,
+    sensitivity: Any,
+    specificity: Any,
+    gold: str | None,
+    visits: Any,
+    weights: Any,
+    weight_type: str | None,
+    notes: Notes,
+) -> RepeatedTests:
+    design = Design.parse(formula.terms)
+    if isinstance(formula.outcome, SurvCall):
+        if gold is not None:
+            raise DataError("`gold` marks single tests, so it needs one row a test, and no Surv().")
+        rows = rows_by_subject(formula.outcome, frame, id, time, notes)
+    else:
+        rows = rows_by_test(formula.outcome, frame, id, time, notes)
+    subjects, index = rows.subjects, frame.index[rows.kept]
+    planned = None if visits is None else read_schedule(visits)
+    times, place = _place_in_time(rows, planned, index, notes)
+    is_test = ~np.isnan(rows.result) & (times[place] > 0)
+    _refuse_prevalent(subjects, (rows.result == 1) & (times[place] == 0))
+    tested = subjects.having(is_test)
+    if not tested.any():
+        raise DataError("No subject has a test result after time 0. Check the times and results.")
+
+    on_schedule = np.bincount(place[is_test], minlength=len(times)) > 0
+    if rows.implies_earlier_negatives and planned is not None:
+        on_schedule = (times > 0) & (times <= times[on_schedule][-1])
+    if planned is None:
+        most = None if rows.implies_earlier_negatives else np.bincount(subjects.of_row).max()
+        perfect = all(np.isscalar(each) and each == 1 for each in (sensitivity, specificity))
+        check_supported(int(on_schedule.sum()), int(is_test.sum()), most, perfect, notes)
+    grid = times[on_schedule]
+    acts_from = np.searchsorted(np.append(0, grid), times)[place]
+    table = select_columns(frame, design.columns).iloc[rows.kept]
+    sources = CovariateSources.find(table, subjects, tested, rows.time, acts_from, len(grid), notes)
+
+    strata = [each.evaluate(frame).iloc[rows.kept] for each in dict.fromkeys(formula.strata)]
+    strata = [_by_subject(column, subjects, "stratum") for column in strata]
+    weight = weight_column(weights, frame)
+    if weight is not None:
+        weight = _by_subject(weight.iloc[rows.kept], subjects, "weight")
+    usable = _usable_subjects(subjects, tested, sources, strata, weight, notes)
+    kept = np.flatnonzero(usable)
+
+    test_row = np.flatnonzero(is_test & usable[subjects.of_row])
+    visit, positive = acts_from[test_row] - 1, rows.result[test_row] == 1
+    if rows.implies_earlier_negatives:
+        test_row, visit, positive = _with_earlier_negatives(test_row, visit, positive)
+    design, covariates = sources.code(design, kept)
+    used = np.flatnonzero(np.bincount(visit))
+    visit, grid = np.searchsorted(used, visit), grid[used]
+    if planned is not None:
+        note_unused(planned, grid, notes)
+    source_row = rows.kept[test_row]
+    return RepeatedTests(
+        visits=grid,
+        skipped_visits=np.empty(0) if planned is None else np.setdiff1d(planned, [0, *grid]),
+        subject=(np.cumsum(usable) - 1)[subjects.of_row[test_row]],
+        visit=visit,
+        positive=positive,
+        gold=_gold_flags(gold, frame, source_row),
+        sensitivity=read_accuracy("sensitivity", sensitivity, frame, source_row, visit, grid),
+        specificity=read_accuracy("specificity", specificity, frame, source_row, visit, grid),
+        ids=subjects.ids[kept],
+        groups=Groups.crossing([column.iloc[kept] for column in strata], len(kept)),
+        weights=classify_weights(
+            None if weight is None else weight.to_numpy()[kept], len(kept), weight_type, notes
+        ),
+        covariates=covariates_at(covariates, used),
+        design=design,
+        strata=tuple(dict.fromkeys(formula.strata)),
+    )
+
+
+def covariates_at(covariates: Floats, visits: Ints) -> Floats:
+    """Keep some visits. A merged interval has the covariates that were in force at its start."""
+    return covariates if covariates.ndim == 2 else covariates[np.append(0, visits[:-1] + 1)]
+
+
+def _place_in_time(
+    rows: ResultRows, planned: Floats | None, index: pd.Index, notes: Notes
+) -> tuple[Floats, Ints]:
+    if planned is None:
+        # Relative to the latest time, so that what counts as a tie does not depend on the unit.
+        place, distinct = pd.factorize(rows.time, sort=True)
+        _, merged = distinct_times(distinct / (distinct[-1] or 1))
+        return distinct[np.diff(merged, prepend=-1) > 0], merged[place]
+    times = np.union1d(0, planned)
+    snapped = snap(rows.time, planned, ~np.isnan(rows.result), index, notes)
+    return times, np.searchsorted(times, snapped)
+
+
+def _refuse_prevalent(subjects: Subjects, positive_at_start: Bools) -> None:
+    if positive_at_start.any():
+        who = subjects.name(subjects.having(positive_at_start))
+        raise DataError(
+            f"There is a positive test at time 0 for {who}. "
+            "These are prevalent cases, and the model is for those who start negative: remove "
+            "all their rows. Use `baseline_npv` for cases that the baseline test missed."
+        )
+
+
+def _by_subject(column: pd.Series, subjects: Subjects, role: str) -> pd.Series:
+    source = subjects.constant_rows(column, role)
+    return pd.Series(column.array.take(source, allow_fill=True), name=column.name)
+
+
+def _usable_subjects(
+    subjects: Subjects,
+    tested: Bools,
+    sources: CovariateSources,
+    strata: list[pd.Series],
+    weight: pd.Series | None,
+    notes: Notes,
+) -> Bools:
+    columns = strata if weight is None else [*strata, weight]
+    lacking = sources.lacking() | {str(each.name): each.isna().to_numpy() for each in columns}
+    reasons = {"no test after time 0": ~tested}
+    reasons |= {f"a missing value in '{name}'": absent for name, absent in lacking.items()}
+    if weight is not None:
+        reasons["a weight of 0"] = (weight == 0).to_numpy()
+    usable = np.ones(len(subjects), dtype=bool)
+    for reason, excluded in reasons.items():
+        dropped = excluded & usable
+        usable &= ~excluded
+        if not usable.any():
+            raise DataError(f"No subject is left once those with {reason} are dropped. Check it.")
+        if dropped.any():
+            notes.add(
+                f"Dropped {counted(int(dropped.sum()), 'subject')} "
+                f"({counted(int(dropped[subjects.of_row].sum()), 'row')}) with {reason}: "
+                f"{subjects.name(dropped)}.",
+                MissingDataWarning if "missing" in reason else None,
+            )
+    return usable
+
+
+def _with_earlier_negatives(row: Ints, last: Ints, positive: Bools) -> tuple[Ints, Ints, Bools]:
+    which, visit = np.nonzero(np.arange(last.max() + 1) <= last[:, None])
+    return row[which], visit, positive[which] & (visit == last[which])
+
+
+def _gold_flags(gold: str | None, frame: pd.DataFrame, row: Ints) -> Bools:
+    if gold is None:
+        return np.zeros(len(row), dtype=bool)
+    column = get_column(frame, gold, "gold").iloc[row]
+    fix = "Mark a gold-standard test with 1 or True, and any other with 0 or False."
+    flags = as_binary(column, fix)
+    refuse_where(column, np.isnan(flags), "is missing", fix)
+    return np.asarray(flags == 1)

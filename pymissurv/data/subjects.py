@@ -1,0 +1,77 @@
+"""Gather what a table with several rows a subject says about each subject."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.data.columns import rows_where
+from pymissurv.errors import DataError
+
+
+def _comparable(column: pd.Series) -> tuple[Any, Bools]:
+    """The values as a plain array, and which are present."""
+    if column.dtype.kind in "biuf":
+        numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        return numbers, ~np.isnan(numbers)
+    codes = pd.factorize(column)[0]
+    return codes, codes >= 0
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """`of_row` numbers each row's subject, and `ids` are the user's own labels for them."""
+
+    ids: pd.Index
+    of_row: Ints
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def name(self, chosen: Bools) -> str:
+        return rows_where(self.ids, chosen, "subject")
+
+    def having(self, rows: Bools) -> Bools:
+        """Mark the subjects who have any of the marked rows."""
+        return np.bincount(self.of_row[rows], minlength=len(self)) > 0
+
+    def source_rows(self, column: pd.Series) -> tuple[Ints, Bools]:
+        """For each subject: a row that has the value (or -1), and whether other rows differ."""
+        values, present = _comparable(column)
+        rows = np.flatnonzero(present)
+        source = np.full(len(self), -1)
+        source[self.of_row[rows]] = rows
+        return source, self.having(present & (values != values[source][self.of_row]))
+
+    def constant_rows(self, column: pd.Series, role: str) -> Ints:
+        """The same, for a value that belongs to the subject and so must not differ."""
+        source, varies = self.source_rows(column)
+        if varies.any():
+            raise DataError(
+                f"'{column.name}' changes between the rows of {self.name(varies)}, but each "
+                f"subject has one {role}. Give the same value in all of a subject's rows."
+            )
+        return source
+
+    def rows_in_force(self, column: pd.Series, time: Floats, acts_from: Ints, size: int) -> Ints:
+        """For each of `size` intervals and each subject, the latest row with a value (or -1).
+
+        A row can serve from its interval `acts_from` onwards.
+        """
+        values, present = _comparable(column)
+        rows = np.flatnonzero(present & (acts_from < size))
+        rows = rows[np.lexsort((time[rows], self.of_row[rows]))]
+        earlier, later = rows[:-1], rows[1:]
+        clash = (self.of_row[earlier] == self.of_row[later]) & (time[earlier] == time[later])
+        clash &= values[earlier] != values[later]
+        if clash.any():
+            who = np.isin(np.arange(len(self)), self.of_row[later[clash]])
+            raise DataError(
+                f"'{column.name}' has two different values at the same time for {self.name(who)}. "
+                "Keep one."
+            )
+        rank = np.full((size, len(self)), -1)
+        np.maximum.at(rank, (acts_from[rows], self.of_row[rows]), np.arange(len(rows)))
+        return np.asarray(np.append(rows, -1)[np.maximum.accumulate(rank, axis=0)], dtype=np.intp)

@@ -1,0 +1,67 @@
+"""The checked design of a planned two-arm study with repeated imperfect tests."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymissurv.arrays import Floats
+from pymissurv.data.accuracy import Accuracy, SinceOnset, check_informative
+from pymissurv.data.columns import as_numbers, as_proportion, as_series
+from pymissurv.errors import DataError, Notes
+
+
+@dataclass(frozen=True)
+class Trial:
+    hazard_ratio: float
+    survival: Floats  # of the reference arm, by visit
+    sensitivity: Floats  # by visits since onset
+    specificity: float
+    missed: Floats
+    dropout: Floats
+    allocation: float
+
+    @classmethod
+    def read(
+        cls,
+        hazard_ratio: Any,
+        survival: Any,
+        sensitivity: Any,
+        specificity: Any,
+        missed: Any,
+        dropout: Any,
+        allocation: Any,
+    ) -> "Trial":
+        if not isinstance(hazard_ratio, numbers.Real) or not 0 < float(hazard_ratio) < np.inf:
+            raise DataError(f"`hazard_ratio` must be a number above 0, not {hazard_ratio!r}.")
+        curve = as_numbers(as_series(survival, "survival"))
+        if curve.size == 0 or not ((curve > 0) & (np.diff(curve, prepend=1) <= 0)).all():
+            raise DataError(
+                "`survival` must give the reference arm's survival at each visit: above 0, at "
+                "most 1, and never rising."
+            )
+        if not isinstance(sensitivity, SinceOnset):
+            sensitivity = SinceOnset([as_proportion(sensitivity, "sensitivity", one=True)])
+        by_lag = np.array(sensitivity.values)
+        check_informative(
+            Accuracy("sensitivity", "", by_lag[:, None]),
+            Accuracy.constant("specificity", specificity),
+            Notes(),
+        )
+        return cls(
+            float(hazard_ratio),
+            curve,
+            by_lag,
+            float(specificity),
+            _by_visit(missed, "missed", len(curve)),
+            _by_visit(dropout, "dropout", len(curve)),
+            as_proportion(allocation, "allocation"),
+        )
+
+
+def _by_visit(given: Any, name: str, n_visits: int) -> Floats:
+    values = [given] * n_visits if np.ndim(given) == 0 else list(given)
+    if len(values) != n_visits:
+        raise DataError(f"`{name}` must be one chance, or one for each of the {n_visits} visits.")
+    return np.array([as_proportion(value, name, zero=True) for value in values])

@@ -1,0 +1,81 @@
+"""Put test times on a schedule of visits."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Bools, Floats
+from pymissurv.data.columns import as_series, as_times, rows_where
+from pymissurv.errors import DataError, Notes, VisitWarning, counted, first_few
+
+MAX_VISITS = 500
+_FIX = "Pass the planned times as `visits=[...]`, and each test is moved to the nearest."
+
+
+def read_schedule(visits: Any) -> Floats:
+    """The planned times, sorted. Time 0 is among them only if the user listed it."""
+    planned = np.sort(as_times(as_series(visits, "visits")))
+    if np.isnan(planned).any() or not (planned > 0).any() or (np.diff(planned) == 0).any():
+        raise DataError("`visits` must list the planned times after 0, each once, none missing.")
+    if len(planned) > MAX_VISITS:
+        raise DataError(f"`visits` has {len(planned):,} times. The limit is {MAX_VISITS}.")
+    return planned
+
+
+def snap(time: Floats, planned: Floats, is_test: Bools, index: pd.Index, notes: Notes) -> Floats:
+    """Move each time after 0 to the nearest planned one; from half way, to the earlier."""
+    # The margin settles a time that is half way in one unit and a hair past it in another.
+    midpoints = (planned[:-1] + planned[1:]) / 2 * (1 + 1e-12)
+    snapped = np.where(time > 0, planned[np.searchsorted(midpoints, time)], 0.0)
+    shift = np.abs(snapped - time) * is_test
+    if (moved := shift > 1e-9 * planned[-1]).any():
+        notes.add(
+            f"Moved {counted(int(moved.sum()), 'test')} to the nearest planned visit, by at most "
+            f"{shift.max():.3g}."
+        )
+    if (at_start := moved & (snapped == 0)).any():
+        notes.add(
+            f"`visits` includes 0, so {counted(int(at_start.sum()), 'test')} nearest to 0 became "
+            f"baseline and gave no result ({rows_where(index, at_start)}). Leave 0 out to count "
+            "them at the first visit.",
+            VisitWarning,
+        )
+    last_gap = np.diff(planned, prepend=0)[-1]
+    if (late := is_test & (time > planned[-1] + last_gap / 2 * (1 + 1e-9))).any():
+        notes.add(
+            f"{counted(int(late.sum()), 'test')} came well after the last planned visit "
+            f"({planned[-1]:g}), up to time {time[late].max():.4g}, and counted at that visit "
+            f"({rows_where(index, late)}). Add later visits, or remove these rows.",
+            VisitWarning,
+        )
+    return snapped
+
+
+def note_unused(planned: Floats, used: Floats, notes: Notes, where: str = "") -> None:
+    unused = np.setdiff1d(planned[planned > 0], used)
+    if unused.size:
+        notes.add(
+            f"No one{where} was tested at {first_few(unused)}, so the curve has no row there."
+        )
+
+
+def check_supported(
+    n_times: int, n_rows: int, most_per_subject: int | None, perfect: bool, notes: Notes
+) -> None:
+    """With no schedule each distinct time is a visit. Object if they look like jittered dates.
+
+    `most_per_subject` is None for one row a subject, where every earlier visit counts as a test.
+    """
+    text = (
+        f"There are {n_times:,} distinct times in {counted(n_rows, 'row')}, and each would be a "
+        "visit with its own hazard"
+    )
+    if most_per_subject is None:
+        text += ", at which everyone still followed counts as tested"
+    sparse = n_rows < 3 * n_times
+    if n_times > MAX_VISITS or (n_times > 25 and sparse and not perfect):
+        raise DataError(f"{text}: more than the data can support. {_FIX}")
+    scattered = n_times > (50 if most_per_subject is None else 4 * most_per_subject)
+    if n_times > 12 and (sparse or scattered):
+        notes.add(f"{text}. That may be more than the data can support. {_FIX}", VisitWarning)

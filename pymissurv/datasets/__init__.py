@@ -1,0 +1,66 @@
+"""Small real data sets. Their sources and licence are in CREDITS.md, beside this file."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.errors import DataError
+
+__all__ = ["load"]
+
+_PBC_VISITS = np.array([0.5, *range(1, 11)])
+
+
+def _pbcseq() -> pd.DataFrame:
+    with files(__name__).joinpath("pbcseq.csv").open(encoding="utf-8") as file:
+        return pd.read_csv(file, dtype={"sex": pd.CategoricalDtype(["m", "f"])})
+
+
+def _pbc_sign(sign: str) -> pd.DataFrame:
+    visits = _pbcseq()
+    free_at_start = visits[(visits["day"] == 0) & (visits[sign] == 0)]
+    years = visits["day"] / 365.25
+    later = visits[(years > 0) & (years <= 10.5) & visits[sign].notna()]
+    nearest = np.abs(years[later.index].to_numpy()[:, None] - _PBC_VISITS).argmin(axis=1)
+    tests = pd.DataFrame(
+        {"id": later["id"], "time": _PBC_VISITS[nearest], "result": later[sign].astype(int)}
+    )
+    baseline = free_at_start[["id", "trt", "age", "sex", "bili", "albumin"]]
+    return tests.drop_duplicates(["id", "time"]).merge(baseline, on="id")
+
+
+_DATASETS: dict[str, Callable[[], pd.DataFrame]] = {
+    "pbcseq": _pbcseq,
+    "pbc_ascites": partial(_pbc_sign, "ascites"),
+    "pbc_hepato": partial(_pbc_sign, "hepato"),
+}
+
+
+def load(name: str) -> pd.DataFrame:
+    """Return a fresh copy of a data set.
+
+    Parameters
+    ----------
+    name : {"pbcseq", "pbc_ascites", "pbc_hepato"}
+        "pbcseq" has one row a clinic visit for the 312 patients of the Mayo Clinic trial in
+        primary biliary cirrhosis, from R's survival package.
+
+        The others are made from it, with one row an examination for ascites or for an enlarged
+        liver. They hold the patients without the sign on day 0, and their later examinations up
+        to 10.5 years. `time` is the nearest planned visit (0.5, 1, 2, ..., 10 years), and the
+        first examination is kept where two share a visit. Covariates are those of day 0.
+
+    Examples
+    --------
+    >>> import pymissurv as pm
+    >>> pm.datasets.load("pbc_ascites")[["id", "time", "result", "bili"]].head(2)
+       id  time  result  bili
+    0   2   0.5       0   1.1
+    1   2   1.0       0   1.1
+    """
+    if name not in _DATASETS:
+        raise DataError(f"There is no data set {name!r}. Choose from: {', '.join(_DATASETS)}.")
+    return _DATASETS[name]()

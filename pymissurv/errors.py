@@ -1,0 +1,81 @@
+"""Errors, warnings, and the notes that become a fit's `diagnostics`."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+
+
+class DataError(ValueError):
+    """The input cannot be analysed as given. The message names the cause and the fix."""
+
+
+class Cancelled(Exception):
+    """A long computation was stopped on request. The fit it started from is unchanged."""
+
+
+class FitWarning(UserWarning):
+    """A result is doubtful. The same text is in the fit's `diagnostics`."""
+
+
+class MissingDataWarning(FitWarning):
+    """Rows or subjects were left out, or values were carried forward."""
+
+
+class VisitWarning(FitWarning):
+    """The test times fit the visit schedule badly."""
+
+
+class AccuracyWarning(FitWarning):
+    """The stated accuracy of the test is at odds with the data."""
+
+
+class BoundaryWarning(FitWarning):
+    """An estimate lies on the edge of its range, where it says little."""
+
+
+class ConvergenceWarning(FitWarning):
+    """The likelihood has no finite maximum, or it was not reached."""
+
+
+class BootstrapWarning(FitWarning):
+    """Some bootstrap replicates failed and were left out."""
+
+
+class ExtrapolationWarning(FitWarning):
+    """A curve was read beyond its last time."""
+
+
+@dataclass
+class Notes:
+    """What the user should know about a fit, gathered while it is made."""
+
+    entries: list[tuple[str, type[FitWarning] | None]] = field(default_factory=list)
+
+    def add(self, text: str, warning: type[FitWarning] | None = None) -> None:
+        self.entries.append((text, warning))
+
+    def texts(self) -> tuple[str, ...]:
+        return tuple(text for text, _ in self.entries)
+
+    def warn(self) -> None:
+        """Raise the warnings, pointing at the caller of the public function that calls this."""
+        for text, warning in self.entries:
+            if warning is not None:
+                warnings.warn(text, warning, stacklevel=3)
+
+
+def first_few(items: Iterable[object], total: int | None = None, limit: int = 5) -> str:
+    """List the start of `items` for a message: '3, 8, 9, 12, 20 and 41 more'."""
+    if total is None:
+        items = list(items)
+        total = len(items)
+    shown = ", ".join(
+        f"{item:.10g}" if isinstance(item, float) else str(item) for item in islice(items, limit)
+    )
+    return shown if total <= limit else f"{shown} and {total - limit} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row', '2 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""What the methods share: optimisation, intervals and the bootstrap."""

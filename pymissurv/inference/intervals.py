@@ -1,0 +1,55 @@
+"""Confidence limits for a probability, on each of the scales that R's survfit offers."""
+
+from typing import Literal, get_args
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from pymissurv.arrays import Floats
+from pymissurv.data.columns import as_proportion
+from pymissurv.errors import DataError
+
+ConfType = Literal["log", "log-log", "plain", "logit", "arcsin"]
+
+
+def check_interval(conf_type: str, conf_level: float) -> None:
+    if conf_type not in get_args(ConfType):
+        choices = ", ".join(map(repr, get_args(ConfType)))
+        raise DataError(f"`conf_type` must be one of {choices}, not {conf_type!r}.")
+    as_proportion(conf_level, "conf_level")
+
+
+def critical_value(conf_level: float) -> float:
+    """The normal quantile of a two-sided interval: 1.96 at 0.95."""
+    return float(ndtri((1 + conf_level) / 2))
+
+
+def probability_limits(
+    estimate: Floats, std_err: Floats, conf_type: str, conf_level: float
+) -> tuple[Floats, Floats]:
+    """Limits within [0, 1]. They are NaN where the scale is undefined at an estimate of 0 or 1."""
+    margin = critical_value(conf_level) * std_err * np.array([[-1.0], [1.0]])
+    with np.errstate(all="ignore"):
+        if conf_type == "plain":
+            limits = estimate + margin
+        elif conf_type == "log":
+            limits = estimate * np.exp(margin / estimate)
+        elif conf_type == "log-log":
+            log = np.log(estimate)
+            limits = np.exp(log * np.exp(margin / (estimate * log)))
+        elif conf_type == "logit":
+            limits = expit(logit(estimate) + margin / (estimate * (1 - estimate)))
+        else:
+            angle = np.arcsin(np.sqrt(estimate)) + margin / (2 * np.sqrt(estimate * (1 - estimate)))
+            limits = np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
+    lower, upper = np.clip(limits, 0, 1)
+    return lower, upper
+
+
+def percentile_limits(
+    estimate: Floats, replicates: Floats, conf_level: float
+) -> tuple[Floats, Floats]:
+    """Bootstrap percentile limits, one pair a column, widened if need be to hold the estimate."""
+    tail = (1 - conf_level) / 2
+    lower, upper = np.quantile(replicates, [tail, 1 - tail], axis=0)
+    return np.minimum(lower, estimate), np.maximum(upper, estimate)

@@ -1,0 +1,169 @@
+"""Newton's method for a maximum within bounds, safe where the objective is not concave."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pymissurv.arrays import Bools, Floats
+
+# Eigenvalues of the scaled information below this are rounding error.
+_FLATTEST = 1e-12
+_SUFFICIENT_GAIN = 1e-4
+_MAX_HALVINGS = 60
+
+
+class Derivatives(NamedTuple):
+    """An objective at one point. Its value is -inf where it is undefined."""
+
+    value: float
+    gradient: Floats
+    hessian: Floats
+
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.value + self.gradient.sum() + self.hessian.sum()))
+
+
+Objective = Callable[[Floats], Derivatives]
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Closed limits on each parameter. Equal limits hold a parameter fixed.
+
+    One step moves a parameter by at most `stride` plus its own size, so that a step cannot
+    leap onto a plateau and stay there.
+    """
+
+    lower: Floats
+    upper: Floats
+    stride: Floats | float = np.inf
+
+    def holding(self, held: Bools, point: Floats) -> "Bounds":
+        lower, upper = np.where(held, point, self.lower), np.where(held, point, self.upper)
+        return Bounds(lower, upper, self.stride)
+
+    def interior(self, point: Floats) -> Bools:
+        return (point > self.lower) & (point < self.upper)
+
+
+@dataclass(frozen=True)
+class Maximum:
+    point: Floats
+    derivatives: Derivatives
+    converged: bool
+    iterations: int
+
+    @property
+    def value(self) -> float:
+        return self.derivatives.value
+
+
+def maximise(
+    objective: Objective, start: Floats, bounds: Bounds, max_iterations: int = 100
+) -> Maximum:
+    """Climb from `start`. A parameter whose best value is a bound ends exactly on it.
+
+    Each step maximises the quadratic model within the bounds, and is halved until it gains.
+    """
+    point = np.clip(start, bounds.lower, bounds.upper)
+    with np.errstate(all="ignore"):
+        here = objective(point)
+        if not here.is_finite():
+            return Maximum(point, here, False, 0)
+        for iteration in range(1, max_iterations + 1):
+            target = _newton_target(point, here, bounds)
+            promised = float(here.gradient @ (target - point))
+            negligible = max(1e-10, 1e-13 * abs(here.value))
+            if promised <= negligible:
+                if (escape := _leave_saddle(objective, point, here, bounds)) is not None:
+                    point, here = escape
+                    continue
+                # The value can no longer judge a step, but one more doubles the correct digits.
+                last = objective(target)
+                if last.is_finite() and last.value >= here.value - negligible:
+                    point, here = target, last
+                return Maximum(point, here, True, iteration)
+            for halvings in range(_MAX_HALVINGS):
+                there = objective(target)
+                required = _SUFFICIENT_GAIN * promised / 2**halvings
+                if there.is_finite() and there.value > here.value + required:
+                    break
+                target = (point + target) / 2
+            else:
+                return Maximum(point, here, promised < 1e4 * negligible, iteration)
+            point, here = target, there
+    return Maximum(point, here, False, max_iterations)
+
+
+def _newton_target(point: Floats, here: Derivatives, bounds: Bounds) -> Floats:
+    pinned = (point <= bounds.lower) & (here.gradient <= 0)
+    pinned |= (point >= bounds.upper) & (here.gradient >= 0)
+    free = np.flatnonzero(~pinned)
+    target = point.copy()
+    if free.size == 0:
+        return target
+    scale, curvatures, axes = _decompose(-here.hessian[np.ix_(free, free)])
+    # With every curvature made positive, the step goes uphill.
+    curvatures = np.maximum(np.abs(curvatures), _FLATTEST)
+    pull = axes.T @ (here.gradient[free] / scale)
+    reach = bounds.stride + np.abs(point)
+    lower = np.maximum(bounds.lower, point - reach)[free]
+    upper = np.minimum(bounds.upper, point + reach)[free]
+    moved = point[free] + axes @ (pull / curvatures) / scale
+    if ((moved < lower) | (moved > upper)).any():
+        # scipy.optimize is slow to import, and many fits never touch a bound.
+        from scipy.optimize import lsq_linear
+
+        root = np.sqrt(curvatures)
+        room = ((lower - point[free]) * scale, (upper - point[free]) * scale)
+        step = lsq_linear(root[:, None] * axes.T, pull / root, room, method="bvls", tol=1e-14)
+        moved = np.clip(point[free] + step.x / scale, lower, upper)
+        moved = np.select([step.active_mask < 0, step.active_mask > 0], [lower, upper], moved)
+    target[free] = moved
+    return target
+
+
+def _leave_saddle(
+    objective: Objective, point: Floats, here: Derivatives, bounds: Bounds
+) -> tuple[Floats, Derivatives] | None:
+    """Symmetric data can give a zero gradient at a point that is no maximum."""
+    free = bounds.interior(point)
+    if not free.any():
+        return None
+    scale, curvatures, axes = _decompose(-here.hessian[np.ix_(free, free)])
+    if curvatures[0] > -1e-6:
+        return None
+    for length in (1, -1, 0.1, -0.1):
+        target = point.copy()
+        target[free] += length * axes[:, 0] / scale
+        target = np.clip(target, bounds.lower, bounds.upper)
+        there = objective(target)
+        if there.is_finite() and there.value > here.value + 1e-8 * (1 + abs(here.value)):
+            return target, there
+    return None
+
+
+def _decompose(information: Floats) -> tuple[Floats, Floats, Floats]:
+    """Scale to a unit diagonal. Return the scale, then the eigenvalues and eigenvectors."""
+    scale = np.sqrt(np.abs(np.diag(information)))
+    # A diagonal of zero, or nearly, must not blow up the rest of its row.
+    largest = max(float(scale.max(initial=0)), 1e-100)
+    scale = np.maximum(scale, np.abs(information).max(axis=0, initial=0) / largest * 1e-6)
+    scale[scale < 1e-100] = 1e-6
+    curvatures, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    return scale, curvatures, axes
+
+
+def invert_information(hessian: Floats, free: Bools) -> Floats:
+    """The covariance of the free parameters, with zeros for the others.
+
+    A flat direction gets a huge variance and not an error, so that the caller can name it.
+    """
+    covariance = np.zeros_like(hessian)
+    if free.any():
+        scale, curvatures, axes = _decompose(-hessian[np.ix_(free, free)])
+        root = axes / np.sqrt(np.maximum(curvatures, _FLATTEST)) / scale[:, None]
+        covariance[np.ix_(free, free)] = root @ root.T
+    return covariance

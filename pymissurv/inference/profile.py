@@ -1,0 +1,80 @@
+"""Profile-likelihood limits: how far a quantity can move before the likelihood objects."""
+
+from functools import partial
+
+import numpy as np
+
+from pymissurv.arrays import Floats
+from pymissurv.inference.intervals import critical_value
+from pymissurv.inference.newton import Bounds, Derivatives, Objective, maximise
+
+
+def likelihood_floor(maximum: float, conf_level: float) -> float:
+    """The lowest log-likelihood that the interval admits: 1.92 below the maximum at 0.95."""
+    return maximum - critical_value(conf_level) ** 2 / 2
+
+
+def largest_probability(
+    likelihood: Objective, log_probability: Objective, start: Floats, bounds: Bounds, floor: float
+) -> float:
+    """Maximise a probability over the parameters whose log-likelihood is at least `floor`.
+
+    The constraint becomes an exponential penalty, whose price is tuned by the secant method
+    until the constraint is met. `start` must satisfy it, and give a probability above 0.
+    Returns NaN if no price does.
+    """
+
+    def penalised(log_price: float, point: Floats) -> Derivatives:
+        fit, goal = likelihood(point), log_probability(point)
+        penalty = np.exp(log_price + floor - fit.value)
+        return Derivatives(
+            goal.value - penalty,
+            goal.gradient + penalty * fit.gradient,
+            goal.hessian + penalty * (fit.hessian - np.outer(fit.gradient, fit.gradient)),
+        )
+
+    point, log_price, slope = start, -0.7, -0.6
+    previous: tuple[float, float] | None = None
+    for _ in range(40):
+        point = maximise(partial(penalised, log_price), point, bounds).point
+        with np.errstate(all="ignore"):
+            excess = floor - likelihood(point).value
+            probability = float(np.exp(log_probability(point).value))
+        if abs(excess) < 1e-6 or (excess < 0 and (probability > 1 - 1e-9 or log_price < -15)):
+            return min(probability, 1.0)
+        if previous is not None:
+            slope = float(np.clip((excess - previous[1]) / (log_price - previous[0]), -1, -0.05))
+        previous = (log_price, excess)
+        log_price -= float(np.clip(excess / slope, -4, 4))
+    return np.nan
+
+
+def parameter_limit(
+    likelihood: Objective, best: Floats, bounds: Bounds, floor: float, index: int, step: float
+) -> float:
+    """Move one parameter the way of `step`, refitting the rest, until the likelihood is `floor`.
+
+    If it never falls that far, the limit is the parameter's bound, which must be finite.
+    """
+    from scipy.optimize import brentq
+
+    held = np.arange(len(best)) == index
+    solved = [best]
+
+    def surplus(value: float) -> float:
+        nearest = min(solved, key=lambda point: abs(point[index] - value))
+        start = np.where(held, value, nearest)
+        top = maximise(likelihood, start, bounds.holding(held, start))
+        if not np.isfinite(top.value):
+            return -1e3
+        solved.append(top.point)
+        return top.value - floor
+
+    edge = float((bounds.upper if step > 0 else bounds.lower)[index])
+    inside = float(best[index])
+    while inside != edge:
+        outside = float(np.clip(inside + step, bounds.lower[index], bounds.upper[index]))
+        if surplus(outside) < 0:
+            return float(brentq(surplus, inside, outside, xtol=1e-8 * abs(step)))
+        inside, step = outside, step * 1.5
+    return edge

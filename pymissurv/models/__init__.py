@@ -1,0 +1,1 @@
+"""One module or package a method, each ending in one public function."""

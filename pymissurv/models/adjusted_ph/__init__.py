@@ -1,0 +1,96 @@
+"""Proportional hazards for an event that is seen only through repeated imperfect tests."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pymissurv.data.accuracy import SinceOnset, StudyCounts
+from pymissurv.data.columns import as_proportion
+from pymissurv.data.formula import formula_and_frame
+from pymissurv.data.repeated_tests import read_repeated_tests
+from pymissurv.data.weights import WeightType
+from pymissurv.errors import Notes
+from pymissurv.models.adjusted_ph.fit import AdjustedPHFit, fit_study
+
+
+def adjusted_ph(
+    formula: Any,
+    data: Any = None,
+    *,
+    sensitivity: float | str | Mapping[Any, float] | SinceOnset | StudyCounts,
+    specificity: float | str | Mapping[Any, float] | StudyCounts,
+    id: str | None = None,
+    time: str | None = None,
+    visits: Any = None,
+    gold: str | None = None,
+    baseline_npv: float = 1.0,
+    weights: Any = None,
+    weight_type: WeightType | None = None,
+    conf_level: float = 0.95,
+) -> AdjustedPHFit:
+    """Fit proportional hazards to an event that is found by an imperfect test at visits.
+
+    This is the model of Meier, Richardson and Hughes (2003), Biometrics 59, 947-954. With no
+    covariates it gives their adjusted product-limit curve.
+
+    Parameters
+    ----------
+    formula : str or Surv
+        ``"result ~ age + arm"`` for one row a test. ``"Surv(time, status) ~ age + arm"`` for one
+        row a subject, in which case every earlier visit counts as a negative test.
+        ``strata(x)`` gives each level of x its own baseline hazard. A covariate that changes
+        between a subject's rows needs a row at time 0, and must not be affected by the event.
+    data : pandas or Polars DataFrame, or R data.frame
+    sensitivity, specificity : float, str, mapping, SinceOnset or StudyCounts
+        The paper's theta and phi: a number; a column's name, for values by subject or by test;
+        a ``{time: value}`` map, by visit; `SinceOnset`, for sensitivity alone; `StudyCounts`
+        from an outside study; or ``"estimate"``.
+    id, time : str, optional
+        For one row a test, the columns of the subject and the time: by default "id" and "time".
+        Time 0 is not a visit: its row gives only covariates.
+    visits : array-like, optional
+        The planned times. Each test is moved to the nearest. By default each distinct time is
+        a visit.
+    gold : str, optional
+        A column that is true for the tests that are never wrong.
+    baseline_npv : float
+        The share of subjects who were truly free of the event at time 0.
+    weights : str or array-like, optional
+        A column's name, or one weight a row; the same in all of a subject's rows.
+    weight_type : {"frequency", "sampling"}, optional
+        Sampling weights get sandwich errors. By default, weights are frequencies if all are
+        whole numbers.
+    conf_level : float
+
+    Returns
+    -------
+    AdjustedPHFit
+
+    Examples
+    --------
+    >>> import pymissurv as pm
+    >>> tests = pm.datasets.load("pbc_ascites")
+    >>> fit = pm.adjusted_ph("result ~ log(bili) + trt", tests, id="id", time="time",
+    ...                      sensitivity=0.7, specificity=0.97)
+    >>> fit.params.head(2).round(3).to_dict()
+    {'log(bili)': 1.016, 'trt': 0.051}
+    """
+    baseline_npv = as_proportion(baseline_npv, "baseline_npv", one=True)
+    conf_level = as_proportion(conf_level, "conf_level")
+    notes = Notes()
+    parsed, frame = formula_and_frame(formula, data)
+    tests = read_repeated_tests(
+        parsed,
+        frame,
+        id=id,
+        time=time,
+        sensitivity=sensitivity,
+        specificity=specificity,
+        gold=gold,
+        visits=visits,
+        weights=weights,
+        weight_type=weight_type,
+        notes=notes,
+    )
+    fit = fit_study(parsed.text, tests, baseline_npv, conf_level, notes)
+    notes.warn()
+    return fit

@@ -1,0 +1,176 @@
+"""Refuse what the data cannot answer, and say in words what is doubtful about the answer."""
+
+import numpy as np
+
+from pymissurv.arrays import Bools, Floats
+from pymissurv.data.accuracy import check_informative
+from pymissurv.data.repeated_tests import RepeatedTests
+from pymissurv.data.visits import note_unused
+from pymissurv.errors import (
+    AccuracyWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataError,
+    Notes,
+    counted,
+    first_few,
+)
+from pymissurv.models.adjusted_ph.likelihood import CERTAIN
+from pymissurv.models.adjusted_ph.model import estimated_accuracies
+from pymissurv.models.adjusted_ph.solution import Solution
+
+
+def check_study(tests: RepeatedTests, notes: Notes) -> None:
+    """What can be told before fitting."""
+    check_informative(tests.sensitivity, tests.specificity, notes)
+    if not tests.positive.any() and tests.design.names:
+        raise DataError(
+            "There are no positive results, so no hazard ratio can be estimated. Check how the "
+            "results are coded, or fit '~ 1' for a limit on the curve."
+        )
+    _check_accuracy_estimable(tests)
+    _check_visits_can_be_counted(tests)
+    cells = np.bincount(tests.subject * len(tests.visits) + tests.visit)
+    if repeats := int((cells > 1).sum()):
+        notes.add(
+            f"At {counted(repeats, 'visit')} a subject has several tests. Each counts as a "
+            "separate result, with an independent error."
+        )
+    if tests.specificity.known is not None:
+        weights = tests.weights.values[tests.subject] * ~tests.gold
+        seen, expected = (
+            weights @ tests.positive,
+            np.sum(weights * (1 - tests.specificity.known[0])),
+        )
+        if seen < expected:
+            notes.add(
+                f"There are fewer positive results ({seen:.6g}) than false positives alone would "
+                f"give at the stated specificity ({expected:.1f}). It is probably too low.",
+                AccuracyWarning,
+            )
+
+
+def _check_accuracy_estimable(tests: RepeatedTests) -> None:
+    unaided = [each.name for each in estimated_accuracies(tests) if each.study is None]
+    if not unaided:
+        return
+    if tests.gold.all():
+        raise DataError(f"Every test is marked as gold, so there is no {unaided[0]} to estimate.")
+    from_first_positive = tests.visit >= tests.first_positive()[tests.subject]
+    retested = np.bincount(tests.subject[from_first_positive], minlength=1).max() > 1
+    if not retested and not tests.gold.any():
+        raise DataError(
+            f"These data cannot identify the {' or the '.join(unaided)}: no one was tested again "
+            "after a first positive, and no result is a gold standard, so nothing shows a result "
+            "to be wrong. Give a number, outside counts as StudyCounts(correct, total), or "
+            "gold-standard results with `gold=`."
+        )
+
+
+def _check_visits_can_be_counted(tests: RepeatedTests) -> None:
+    known = tests.sensitivity.known
+    if known is None or len(known) == 1:
+        return
+    attended = np.zeros((len(tests.groups), len(tests.visits)), dtype=bool)
+    attended[tests.groups.codes[tests.subject], tests.visit] = True
+    gaps = ~attended & np.logical_or.accumulate(attended[:, ::-1], axis=1)[:, ::-1]
+    skipped = tests.skipped_visits[tests.skipped_visits < tests.visits[-1]]
+    empty = np.union1d(skipped, tests.visits[gaps.any(axis=0)])
+    if empty.size:
+        raise DataError(
+            f"SinceOnset counts visits, but at time {first_few(empty)} no one was tested"
+            f"{' in some stratum' if gaps.any() else ''}. Give `visits` without that time."
+        )
+
+
+def check_solution(solution: Solution, notes: Notes, *, strict: bool = True) -> None:
+    """What the estimate shows. Unless `strict`, what is not identified is only reported."""
+    model, best = solution.model, solution.best
+    likelihood, names = model.likelihood, model.parameter_names()
+
+    def named(chosen: Bools) -> str:
+        return first_few((f"'{name}'" for name in names[chosen]), limit=8)
+
+    if best.unidentified.any():
+        no_hazard = not likelihood.bounds().interior(best.point)[likelihood.hazards].any()
+        only_coefficients = not best.unidentified[likelihood.coefficients.stop :].any()
+        text = f"The data cannot identify {named(best.unidentified)}"
+        if no_hazard and only_coefficients:
+            notes.add(f"{text}, shown as NaN, because every hazard is 0 or 1.", BoundaryWarning)
+        elif strict:
+            raise DataError(
+                f"{text}: different values fit the results equally well. Use fewer covariates or "
+                "visits, or state an accuracy that is now estimated."
+            )
+        else:
+            notes.add(f"{text}, shown as NaN.", ConvergenceWarning)
+    if best.infinite.any():
+        notes.add(
+            f"The coefficient of {named(best.infinite)} may be infinite: the likelihood keeps "
+            "rising with its size, as when one group has no true events. Its estimate and Wald "
+            "limits mean nothing. Merge levels, drop the term, or use `profile_intervals()`.",
+            ConvergenceWarning,
+        )
+    elif not best.converged:
+        notes.add(
+            "The fit did not converge, so its numbers are not the maximum. Use fewer covariates "
+            "or visits.",
+            ConvergenceWarning,
+        )
+    _note_accuracies(solution, notes)
+    _note_hazards(solution, notes)
+
+
+def is_better_than_chance(tests: RepeatedTests, estimates: Floats) -> bool:
+    remaining = iter(estimates)
+    sensitivity, specificity = (
+        next(remaining) if each.known is None else each.known.max()
+        for each in (tests.sensitivity, tests.specificity)
+    )
+    return bool(sensitivity + specificity > 1)
+
+
+def _note_accuracies(solution: Solution, notes: Notes) -> None:
+    tests, part = solution.model.tests, solution.model.likelihood.accuracies
+    estimates = solution.parameters[part]
+    if not is_better_than_chance(tests, estimates):
+        raise DataError(
+            f"The estimated accuracy ({first_few(np.round(estimates, 3))}) makes the test no "
+            "better than chance. Check that a positive result is coded 1, or state the accuracy."
+        )
+    for accuracy, value in zip(estimated_accuracies(tests), estimates, strict=True):
+        if value == 1:
+            notes.add(
+                f"The {accuracy.name} is estimated at its bound of 1. Its lower limit is by "
+                "profile likelihood, but the other standard errors take it as known: "
+                "`profile_intervals()` does not.",
+                BoundaryWarning,
+            )
+
+
+def _note_hazards(solution: Solution, notes: Notes) -> None:
+    tests = solution.model.tests
+    places = [f" in {label}" for label in tests.groups.labels] or [""]
+    for where, stratum in zip(places, solution.model.likelihood.strata, strict=True):
+        hazards = solution.best.point[stratum.hazards]
+        note_unused(tests.visits, stratum.visits, notes, where)
+        if not hazards.any():
+            notes.add(
+                f"There is no sign of a true event{where}: every hazard is at its bound of 0. The "
+                "curve is 1, with a one-sided profile-likelihood limit.",
+                BoundaryWarning,
+            )
+        elif not hazards.all():
+            notes.add(
+                f"The hazard{where} is at its bound of 0 at time "
+                f"{first_few(stratum.visits[hazards == 0], limit=12)}: the positives there, if "
+                "any, are explained by test error or other visits. The curve is flat there, and "
+                "standard errors take these hazards as known."
+            )
+        if hazards[-1] >= CERTAIN:
+            notes.add(
+                f"The hazard{where} is at its bound of 1 at time "
+                f"{stratum.visits[hazards >= CERTAIN][0]:g}: all who remained had the event. From "
+                "then on the curve is 0, with a one-sided profile-likelihood limit.",
+                BoundaryWarning,
+            )

@@ -1,0 +1,149 @@
+"""Find the maximum, hazards at their bounds included, and say what the data leave open."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymissurv.arrays import Bools, Floats
+from pymissurv.inference.newton import Bounds, Derivatives, Maximum, invert_information, maximise
+from pymissurv.models.adjusted_ph.likelihood import CERTAIN, Likelihood
+
+# Starts for an estimated accuracy. The likelihood can have a maximum near each.
+_ACCURACY_STARTS = (0.9, 0.7, 0.99)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    point: Floats
+    log_likelihood: float
+    converged: bool
+    inverse_information: Floats  # zero for the parameters at a bound
+    infinite: Bools
+    unidentified: Bools
+
+
+def estimate(likelihood: Likelihood, start: Floats | None = None) -> Estimate:
+    """Maximise from `start`, such as a neighbouring fit, or else from several default starts."""
+    top = None if start is None else _climb(likelihood, _usable_start(likelihood, start))
+    if top is None or not top.converged:
+        accuracies = _ACCURACY_STARTS if len(likelihood.studies) else _ACCURACY_STARTS[:1]
+        top = _highest([_climb(likelihood, _default_start(likelihood, a)) for a in accuracies])
+    if not top.point[likelihood.hazards].any():
+        top = _highest([top, *_climb_from_tilts(likelihood, top.point)])
+    return _examine(likelihood, top)
+
+
+def _highest(candidates: list[Maximum]) -> Maximum:
+    """The first candidate that is as high as any, to within the solver's tolerance."""
+    values = np.nan_to_num([each.value for each in candidates], nan=-np.inf)
+    return candidates[int(np.argmax(values >= values.max() - 1e-7))]
+
+
+def _default_start(likelihood: Likelihood, accuracy: float) -> Floats:
+    point = np.zeros(likelihood.size)
+    right, total = likelihood.studies[:, 0], likelihood.studies.sum(axis=1)
+    point[likelihood.accuracies] = (right + 2 * accuracy) / (total + 2)
+    for stratum in likelihood.strata:
+        # A few EM steps for a curve with no covariates, from a hazard spread evenly.
+        given = stratum.histories.at(point[likelihood.accuracies]).scaled
+        n_visits = len(stratum.visits)
+        mass = np.append(np.full(n_visits, 0.3 / n_visits), 0.7)
+        for _ in range(3):
+            mass *= given @ (stratum.weights / (mass @ given)) / stratum.weights.sum()
+            mass = np.maximum(mass, 1e-4 / n_visits)
+        point[stratum.hazards] = np.log1p(mass[:-1] / np.cumsum(mass[::-1])[::-1][1:])
+    return point
+
+
+def _usable_start(likelihood: Likelihood, start: Floats) -> Floats:
+    """Bring a hazard back from certainty, where it has no gradient to follow."""
+    return np.where(likelihood.mask(likelihood.hazards) & (start >= CERTAIN), 1.0, start)
+
+
+def _climb_from_tilts(likelihood: Likelihood, point: Floats) -> list[Maximum]:
+    """With no hazard the coefficients have no gradient, yet a subgroup may have real events."""
+    start = np.where(likelihood.mask(likelihood.hazards), 0.01, point)
+    start[likelihood.coefficients] = 0
+    tilts = np.eye(len(likelihood.spread), likelihood.size)
+    return [_climb(likelihood, start + sign * tilt) for tilt in tilts for sign in (1.5, -1.5)]
+
+
+def _climb(likelihood: Likelihood, start: Floats) -> Maximum:
+    bounds = likelihood.bounds()
+    top = maximise(likelihood, start, bounds, max_iterations=50)
+    for _ in range(3):
+        point = _with_certain_hazards(likelihood, top)
+        if top.converged and point is None:
+            break
+        if point is None:
+            point = _climb_in_logs(likelihood, top.point, bounds)
+        top = maximise(likelihood, point, bounds, max_iterations=30)
+    return top
+
+
+def _climb_in_logs(likelihood: Likelihood, start: Floats, bounds: Bounds) -> Floats:
+    """The path to an infinite coefficient bends in h, and Newton crawls; not so in log h."""
+    logged = likelihood.mask(likelihood.hazards) & bounds.interior(start)
+
+    def natural(point: Floats) -> Floats:
+        return np.where(logged, np.exp(np.where(logged, point, 0)), point)
+
+    def objective(point: Floats) -> Derivatives:
+        value, gradient, hessian = likelihood(natural(point))
+        slope = np.where(logged, natural(point), 1)
+        gradient = gradient * slope
+        return Derivatives(
+            value, gradient, hessian * np.outer(slope, slope) + np.diag(gradient * logged)
+        )
+
+    limits = replace(
+        bounds, lower=np.where(logged, -200, bounds.lower), upper=np.where(logged, 60, bounds.upper)
+    )
+    first = np.where(logged, np.log(np.where(logged, start, 1)), start)
+    return natural(maximise(objective, first, limits).point)
+
+
+def _with_certain_hazards(likelihood: Likelihood, top: Maximum) -> Floats | None:
+    """Send to infinity the hazards that are on their way there. None if there are none."""
+    point, changed = top.point, False
+    for stratum in likelihood.strata:
+        with np.errstate(all="ignore"):
+            cumulative = stratum.onset(point).cumulative.max(axis=1)
+        open_ = (
+            (cumulative > 10) & (point[stratum.hazards] > 0) & (point[stratum.hazards] < CERTAIN)
+        )
+        for visit in np.flatnonzero(open_):
+            place = stratum.hazards.start + visit
+            # Where the likelihood still bends sharply, the hazard has a finite maximum.
+            if -top.derivatives.hessian[place, place] * point[place] ** 2 > 1:
+                continue
+            trial = point.copy()
+            trial[place : stratum.hazards.stop] = CERTAIN
+            with np.errstate(all="ignore"):
+                if likelihood(trial).value >= top.value - 1e-9:
+                    point, changed = trial, True
+                    break
+    return point if changed else None
+
+
+def _examine(likelihood: Likelihood, top: Maximum) -> Estimate:
+    point, (_, gradient, hessian) = top.point.copy(), top.derivatives
+    is_coefficient = likelihood.mask(likelihood.coefficients)
+    free = likelihood.bounds().interior(point)
+    if not free[likelihood.hazards].any():
+        point[is_coefficient] = 0  # they have no effect on a hazard of 0 or 1
+    inverse = invert_information(hessian, free)
+
+    # A ridge may end on a bound, so those that nothing holds there are examined too.
+    bend = np.abs(np.diag(hessian))
+    loose = free | ((np.abs(gradient) <= 1e-7 * np.sqrt(bend)) & (point < CERTAIN))
+    variance = np.diag(inverse if (loose == free).all() else invert_information(hessian, loose))
+    spread = np.zeros(likelihood.size)
+    spread[is_coefficient] = likelihood.spread
+    flat = np.sqrt(np.diag(inverse)) * spread > 100
+    infinite = flat & (np.abs(point) * spread > 5)
+    unidentified = flat & ~infinite
+    if not infinite.any():
+        unidentified |= ~is_coefficient & loose & ((variance * bend > 1e7) | (bend < 1e-12))
+    converged = top.converged and not infinite.any()
+    return Estimate(point, top.value, converged, inverse, infinite, unidentified)

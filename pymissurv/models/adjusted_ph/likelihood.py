@@ -1,0 +1,134 @@
+"""The log-likelihood with its score and Hessian, on arrays and weights alone.
+
+A point is the coefficients of the standardised covariates, then any estimated accuracies, then
+each stratum's hazards h_j = -log(1 - lambda_j) at the mean covariates.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import gammaln
+
+from pymissurv.arrays import Bools, Floats, Ints, sum_by
+from pymissurv.inference.newton import Bounds, Derivatives
+from pymissurv.models.adjusted_ph.histories import Histories
+from pymissurv.models.adjusted_ph.onset import Onset
+
+# A hazard that no one survives. It stands for infinity, but 0 times it is still 0.
+CERTAIN = 1e30
+# An estimated accuracy stops this far short of 0 and 1, where its score is infinite.
+ACCURACY_MARGIN = 1e-10
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """Subjects who share a baseline hazard. Those with equal data are one weighted pattern."""
+
+    visits: Floats
+    hazards: slice  # where its hazards are in a point
+    members: Ints
+    pattern: Ints  # of each member
+    covariates: Floats
+    histories: Histories
+    weights: Floats
+
+    def onset(self, point: Floats) -> Onset:
+        return Onset(point[: self.covariates.shape[-1]], point[self.hazards], self.covariates)
+
+    def by_pattern(self, by_subject: Floats) -> Floats:
+        return sum_by(self.pattern, by_subject[self.members], len(self.weights))
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    strata: tuple[Stratum, ...]
+    studies: Floats  # for each estimated accuracy: an outside study's right and wrong results
+    spread: Floats  # for each covariate: its range, less what the other covariates explain
+
+    @property
+    def size(self) -> int:
+        return int(self.strata[-1].hazards.stop)
+
+    @property
+    def coefficients(self) -> slice:
+        return slice(0, len(self.spread))
+
+    @property
+    def accuracies(self) -> slice:
+        return slice(len(self.spread), len(self.spread) + len(self.studies))
+
+    @property
+    def hazards(self) -> slice:
+        return slice(self.accuracies.stop, self.size)
+
+    def mask(self, part: slice) -> Bools:
+        chosen = np.zeros(self.size, dtype=bool)
+        chosen[part] = True
+        return chosen
+
+    def bounds(self) -> Bounds:
+        lower, upper = np.zeros(self.size), np.full(self.size, CERTAIN)
+        lower[self.coefficients], upper[self.coefficients] = -np.inf, np.inf
+        lower[self.accuracies], upper[self.accuracies] = ACCURACY_MARGIN, 1 - ACCURACY_MARGIN
+        return Bounds(lower, upper, stride=1.0)
+
+    def places(self, stratum: Stratum) -> Ints:
+        """Where a stratum's coefficients and hazards are in a point, in `Onset`'s order."""
+        return np.asarray(np.r_[self.coefficients, stratum.hazards], dtype=np.intp)
+
+    def reweighted(self, by_subject: Floats, studies: Floats) -> "Likelihood":
+        """The likelihood of a bootstrap sample, without the patterns that were not drawn."""
+        strata = []
+        for stratum in self.strata:
+            weights = stratum.by_pattern(by_subject)
+            drawn = weights > 0
+            covariates = stratum.covariates[..., drawn, :]
+            histories = stratum.histories.subset(drawn)
+            strata.append(
+                replace(stratum, covariates=covariates, histories=histories, weights=weights[drawn])
+            )
+        return Likelihood(tuple(strata), studies, self.spread)
+
+    def __call__(self, point: Floats) -> Derivatives:
+        value, gradient, hessian = self.of_studies(point)
+        for stratum in self.strata:
+            part, _ = self._of_stratum(stratum, point)
+            places = np.r_[self.places(stratum), self.accuracies]
+            value += part.value
+            gradient[places] += part.gradient
+            hessian[np.ix_(places, places)] += part.hessian
+        return Derivatives(value, gradient, hessian)
+
+    def scores(self, stratum: Stratum, point: Floats) -> Floats:
+        """The gradient of each pattern's log-likelihood: parameters by patterns."""
+        scores = np.zeros((self.size, len(stratum.weights)))
+        scores[np.r_[self.places(stratum), self.accuracies]] = self._of_stratum(stratum, point)[1]
+        return scores
+
+    def of_studies(self, point: Floats) -> Derivatives:
+        """The binomial terms of the outside studies."""
+        gradient, bend = np.zeros(self.size), np.zeros(self.size)
+        value, (right, wrong) = point[self.accuracies], self.studies.T
+        ways = gammaln(right + wrong + 1) - gammaln(right + 1) - gammaln(wrong + 1)
+        total = np.sum(ways + right * np.log(value) + wrong * np.log1p(-value))
+        gradient[self.accuracies] = right / value - wrong / (1 - value)
+        bend[self.accuracies] = -right / value**2 - wrong / (1 - value) ** 2
+        return Derivatives(float(total), gradient, np.diag(bend))
+
+    def _of_stratum(self, stratum: Stratum, point: Floats) -> tuple[Derivatives, Floats]:
+        """In the order coefficients, hazards, accuracies; and each pattern's score."""
+        onset, weights = stratum.onset(point), stratum.weights
+        given = stratum.histories.at(point[self.accuracies])
+        chance = onset.expect(given.scaled)
+        slopes = onset.slopes(given.scaled) / chance
+        scores = onset.gradients(slopes)
+        hessian = onset.hessian(slopes * weights)
+        if given.first:
+            share = weights / chance
+            scores = np.vstack([scores, *(onset.expect(each) / chance for each in given.first)])
+            mixed = np.array([onset.gradients(onset.slopes(each)) @ share for each in given.first])
+            own = np.array([onset.expect(each) @ share for each in given.second.values()])
+            hessian = np.block([[hessian, mixed.T], [mixed, own.reshape(len(mixed), -1)]])
+        weighted = scores * weights
+        value = float(weights @ (np.log(chance) + given.log_scale))
+        return Derivatives(value, weighted.sum(axis=1), hessian - weighted @ scores.T), scores

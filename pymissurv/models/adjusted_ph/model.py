@@ -1,0 +1,165 @@
+"""Set up the likelihood for a study, and map its parameters to the ones that users see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Floats, Ints, sum_by
+from pymissurv.data.accuracy import Accuracy
+from pymissurv.data.columns import rows_where
+from pymissurv.data.covariates import check_estimable
+from pymissurv.data.repeated_tests import RepeatedTests, covariates_at
+from pymissurv.errors import DataError
+from pymissurv.models.adjusted_ph.histories import Histories, build_histories
+from pymissurv.models.adjusted_ph.likelihood import ACCURACY_MARGIN, Likelihood, Stratum
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The likelihood sees (x - centre) / scale, so no result depends on a covariate's unit."""
+
+    centre: Floats
+    scale: Floats
+
+    def apply(self, covariates: Floats) -> Floats:
+        return (covariates - self.centre) / self.scale
+
+    @property
+    def origin(self) -> Floats:
+        """Where covariates of zero lie."""
+        return -self.centre / self.scale
+
+    def reported(self, likelihood: Likelihood, point: Floats) -> Floats:
+        """Coefficients per unit, accuracies, and each visit's chance of the event at x = 0."""
+        coefficients, accuracies = point[likelihood.coefficients], point[likelihood.accuracies]
+        hazards = point[likelihood.hazards] * self.risk_at_origin(coefficients)
+        accuracies = np.where(accuracies >= 1 - ACCURACY_MARGIN, 1, accuracies)
+        return np.concatenate([coefficients / self.scale, accuracies, -np.expm1(-hazards)])
+
+    def risk_at_origin(self, coefficients: Floats) -> float:
+        return float(np.exp(np.clip(self.origin @ coefficients, -600, 600)))
+
+    def jacobian(self, likelihood: Likelihood, point: Floats) -> Floats:
+        """The derivative of `reported`."""
+        hazards, risk = point[likelihood.hazards], self.risk_at_origin(point[: len(self.scale)])
+        slope = risk * np.exp(-hazards * risk)
+        matrix = np.diag(np.concatenate([1 / self.scale, np.ones(len(likelihood.studies)), slope]))
+        matrix[likelihood.hazards, likelihood.coefficients] = np.outer(slope * hazards, self.origin)
+        return matrix
+
+
+@dataclass(frozen=True)
+class Model:
+    tests: RepeatedTests
+    baseline_npv: float
+    scaling: Scaling
+    likelihood: Likelihood
+    # Sampling weights are scaled to sum to their effective sample size, which makes the
+    # likelihood comparable with an outside study's.
+    weight_scale: float
+
+    @classmethod
+    def build(cls, tests: RepeatedTests, baseline_npv: float) -> "Model":
+        weights = tests.weights.values
+        weight_scale = float(weights.sum() / (weights @ weights)) if tests.weights.sampling else 1.0
+        scaling, spread = _standardise(tests)
+        studies = [
+            (0, 0) if each.study is None else (each.study.correct, each.study.total)
+            for each in estimated_accuracies(tests)
+        ]
+        counts = np.array([(right, total - right) for right, total in studies], dtype=np.float64)
+        covariates, first = scaling.apply(tests.covariates), len(spread) + len(studies)
+        strata = []
+        for code, members in enumerate(tests.groups.members()):
+            visits, histories = _histories(tests, code, members, baseline_npv)
+            own = covariates_at(covariates, visits)[..., members, :]
+            examples, pattern = _patterns(own, histories)
+            strata.append(
+                Stratum(
+                    visits=tests.visits[visits],
+                    hazards=slice(first, first := first + len(visits)),
+                    members=members,
+                    pattern=pattern,
+                    covariates=own[..., examples, :],
+                    histories=histories.subset(examples),
+                    weights=sum_by(pattern, weights[members] * weight_scale, len(examples)),
+                )
+            )
+        likelihood = Likelihood(tuple(strata), counts.reshape(-1, 2), spread)
+        return cls(tests, baseline_npv, scaling, likelihood, weight_scale)
+
+    def parameter_names(self) -> pd.Index:
+        prefixes = [f"{label}, " for label in self.tests.groups.labels] or [""]
+        hazards = [
+            f"hazard[{prefix}{time:.10g}]"
+            for prefix, stratum in zip(prefixes, self.likelihood.strata, strict=True)
+            for time in stratum.visits
+        ]
+        accuracies = [each.name for each in estimated_accuracies(self.tests)]
+        names = pd.Index([*self.tests.design.names, *accuracies, *hazards])
+        if names.has_duplicates:
+            raise DataError(
+                f"Two parameters are named '{names[names.duplicated()][0]}'. Rename it."
+            )
+        return names
+
+
+def estimated_accuracies(tests: RepeatedTests) -> list[Accuracy]:
+    return [each for each in (tests.sensitivity, tests.specificity) if each.known is None]
+
+
+def _standardise(tests: RepeatedTests) -> tuple[Scaling, Floats]:
+    values, cell = tests.covariates, tests.groups.codes
+    within = " within strata" if tests.groups.labels else ""
+    if values.ndim == 3:
+        visit, subject = np.nonzero(np.arange(len(values))[:, None] <= tests.last_visit())
+        values, cell = values[visit, subject], cell[subject] * len(values) + visit
+        within += " at each visit"
+    inflation = check_estimable(tests.design.names, values, cell, within)
+    scaling = Scaling(values.mean(axis=0), values.std(axis=0))
+    return scaling, np.ptp(values, axis=0) / scaling.scale / np.sqrt(inflation)
+
+
+def _histories(
+    tests: RepeatedTests, code: int, members: Ints, baseline_npv: float
+) -> tuple[Ints, Histories]:
+    """A stratum has a hazard only for the visits at which one of its members was tested."""
+    chosen = tests.groups.codes[tests.subject] == code
+    used = np.bincount(tests.visit[chosen], minlength=len(tests.visits)) > 0
+    position = np.zeros(len(tests.ids), dtype=np.intp)
+    position[members] = np.arange(len(members))
+    cell = (np.cumsum(used) - 1)[tests.visit[chosen]] * len(members)
+    cell += position[tests.subject[chosen]]
+    histories = build_histories(tests, chosen, cell, (int(used.sum()), len(members)), baseline_npv)
+    if (impossible := histories.impossible()).any():
+        raise DataError(
+            f"The results of {rows_where(tests.ids[members], impossible, 'subject')} are "
+            "impossible at the stated accuracy, as when a test that is never wrongly positive is "
+            "followed by one that is never wrongly negative, and they disagree. Lower the "
+            "accuracy, or correct these results; `fit.naive` ignores tests after a positive."
+        )
+    return np.flatnonzero(used), histories
+
+
+def _patterns(covariates: Floats, histories: Histories) -> tuple[Ints, Ints]:
+    """Group subjects with equal data. Return one example of each pattern, and each subject's."""
+    size = covariates.shape[-2]
+    everyone = np.arange(size)
+    terms = list(np.moveaxis(covariates, -2, -1).reshape(-1, size))
+    if terms and len(pd.unique(_fingerprint(terms))) > size / 2:
+        return everyone, everyone
+    rows = [*terms, *np.maximum(histories.log_known, -1e6), *histories.tallies.reshape(-1, size)]
+    pattern, distinct = pd.factorize(_fingerprint(rows))
+    examples = np.empty(len(distinct), dtype=np.intp)
+    examples[pattern] = everyone
+    if all((row == row[examples][pattern]).all() for row in rows):
+        return examples, pattern
+    return everyone, everyone
+
+
+def _fingerprint(rows: list[Floats]) -> Floats:
+    total = np.zeros(len(rows[0]))
+    for row, factor in zip(rows, np.random.default_rng(0).random(len(rows)), strict=True):
+        total += factor * row
+    return total

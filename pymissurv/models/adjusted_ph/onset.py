@@ -1,0 +1,83 @@
+"""The distribution of the interval in which the true event falls, and its derivatives.
+
+Arrays are visits by subjects. With u_j = h_j exp(x_j'b), S_j = exp(-u_1 - ... - u_j), and the
+event falls in interval k with probability P_k = S_(k-1) - S_k; the last of J + 1 intervals is
+"after the last visit". Everything the model needs is an expectation E = sum_k v_k P_k, for which
+
+    dE/du_j = A_j = v_j S_j - sum_(k>j) v_k P_k    and    d2E/(du_j du_l) = -A_max(j,l).
+
+The second identity is why a Hessian needs no array larger than visits by subjects by terms.
+Derivatives are ordered coefficients first, then hazards.
+"""
+
+import numpy as np
+
+from pymissurv.arrays import Floats, sum_from
+
+
+class Onset:
+    def __init__(self, coefficients: Floats, hazards: Floats, covariates: Floats) -> None:
+        self.covariates = covariates
+        self.varying = covariates.ndim == 3
+        self.risk = np.atleast_2d(np.exp(covariates @ coefficients))
+        self.step = hazards[:, None] * self.risk
+        self.cumulative = np.cumsum(self.step, axis=0)
+        self.survival = np.exp(-self.cumulative)
+        self.mass = np.vstack([-np.expm1(-self.step), self.survival[-1]])
+        self.mass[1:-1] *= self.survival[:-1]
+
+    def expect(self, values: Floats) -> Floats:
+        """E, for each subject."""
+        return np.asarray((values * self.mass).sum(axis=0))
+
+    def slopes(self, values: Floats) -> Floats:
+        """A, for each visit and subject."""
+        return np.asarray(values[:-1] * self.survival - sum_from(values[1:] * self.mass[1:]))
+
+    def gradients(self, slopes: Floats) -> Floats:
+        """The gradient of E: parameters by subjects."""
+        pull = slopes * self.step
+        if self.varying:
+            by_coefficient = np.einsum("jn,jnp->pn", pull, self.covariates)
+        else:
+            by_coefficient = self.covariates.T * pull.sum(axis=0)
+        return np.vstack([by_coefficient, slopes * self.risk])
+
+    def hessian(self, slopes: Floats) -> Floats:
+        """The Hessian of E, summed over subjects. Weight the slopes to weight the sum."""
+        x, tilted, pull = self.covariates, slopes * self.risk, slopes * self.step
+        upper = np.triu(np.broadcast_to(self.risk @ tilted.T, (len(slopes), len(slopes))))
+        hazard_block = -(upper + np.triu(upper, 1).T)
+        if self.varying:
+            exposure = np.cumsum(self.step[..., None] * x, axis=0)
+            pulled = pull[..., None] * x
+            later = np.zeros_like(pulled)
+            later[:-1] = sum_from(pulled[1:])
+            mixed = np.einsum("jn,jnp->jp", tilted, x - exposure)
+            mixed -= np.einsum("jn,jnp->jp", self.risk, later)
+            partner = (1 + self.step)[..., None] * x / 2 - exposure
+            half = np.tensordot(pulled, partner, axes=([0, 1], [0, 1]))
+            coefficient_block = half + half.T
+        else:
+            later = np.zeros_like(pull)
+            later[:-1] = sum_from(pull[1:])
+            mixed = (tilted * (1 - self.cumulative) - self.risk * later) @ x
+            curvature = (pull * (1 + self.step - 2 * self.cumulative)).sum(axis=0)
+            coefficient_block = (x.T * curvature) @ x
+        return np.block([[coefficient_block, mixed.T], [mixed, hazard_block]])
+
+    def mean_survival(self, weights: Floats) -> Floats:
+        """S at each visit, averaged over subjects; exactly 1 until there is any hazard."""
+        mean = np.minimum.accumulate(np.minimum(self.survival @ weights / weights.sum(), 1))
+        return np.where(self.cumulative.any(axis=1), mean, 1.0)
+
+    def mean_survival_jacobian(self, weights: Floats) -> Floats:
+        """Visits by parameters."""
+        share = self.survival * (weights / weights.sum())
+        if self.varying:
+            exposure = np.cumsum(self.step[..., None] * self.covariates, axis=0)
+            by_coefficient = np.einsum("jn,jnp->jp", share, exposure)
+        else:
+            by_coefficient = (share * self.cumulative) @ self.covariates
+        by_hazard = np.tril(np.broadcast_to(share @ self.risk.T, (len(share), len(share))))
+        return -np.hstack([by_coefficient, by_hazard])

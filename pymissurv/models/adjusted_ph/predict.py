@@ -1,0 +1,170 @@
+"""Curves for given covariates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Bools, Floats, Ints, sum_by, sum_from
+from pymissurv.data.columns import refuse_where
+from pymissurv.data.frames import as_frame, select_columns
+from pymissurv.data.groups import Groups
+from pymissurv.data.r_functions import label
+from pymissurv.errors import BoundaryWarning, DataError, Notes, first_few
+from pymissurv.inference.intervals import probability_limits
+from pymissurv.models.adjusted_ph.likelihood import Likelihood
+from pymissurv.models.adjusted_ph.limits import Span
+from pymissurv.models.adjusted_ph.solution import Solution
+from pymissurv.results.curve import CurveDetails, SurvivalCurve
+
+_MOST_PROFILED = 1000
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Each row of the curve is one `subject` of the new data at one `hazard` of the model."""
+
+    likelihood: Likelihood
+    point: Floats
+    covariance: Floats
+    covariates: Floats  # standardised, one row a subject
+    labels: list[str]
+    subject: Ints
+    hazard: Ints
+
+    def survival(self, point: Floats) -> Floats:
+        return np.exp(-self._cumulative(point) * self._risk(point))
+
+    def std_err(self) -> Floats:
+        hazards, terms = self.likelihood.hazards, self.likelihood.coefficients
+        total, x = self._cumulative(self.point), self.covariates
+        mixed = self._running(self.covariance[hazards, terms]) @ x.T
+        of_total = np.diag(self._running(self._running(self.covariance[hazards, hazards]).T))
+        of_predictor = ((x @ self.covariance[terms, terms]) * x).sum(axis=1)
+        variance = of_total[self.hazard] + 2 * total * mixed[self.hazard, self.subject]
+        variance += total**2 * of_predictor[self.subject]
+        return self.survival(self.point) * self._risk(self.point) * np.sqrt(np.maximum(variance, 0))
+
+    def variance(self, weights: Floats) -> float:
+        pull = weights * self.survival(self.point) * self._risk(self.point)
+        gradient = np.zeros(self.likelihood.size)
+        by_subject = sum_by(self.subject, pull * self._cumulative(self.point), len(self.covariates))
+        gradient[self.likelihood.coefficients] = by_subject @ self.covariates
+        by_visit = sum_by(self.hazard + self.likelihood.hazards.start, pull, len(gradient))
+        for stratum in self.likelihood.strata:
+            gradient[stratum.hazards] = sum_from(by_visit[stratum.hazards])
+        return float(gradient @ self.covariance @ gradient)
+
+    def _risk(self, point: Floats) -> Floats:
+        predictor = np.clip(self.covariates @ point[self.likelihood.coefficients], -300, 300)
+        return np.asarray(np.exp(predictor)[self.subject])
+
+    def _cumulative(self, point: Floats) -> Floats:
+        return self._running(point[self.likelihood.hazards])[self.hazard]
+
+    def _running(self, by_hazard: Floats) -> Floats:
+        """Cumulative sums that start afresh in each stratum."""
+        ends = np.cumsum([len(stratum.visits) for stratum in self.likelihood.strata])
+        return np.concatenate([np.cumsum(part, axis=0) for part in np.split(by_hazard, ends[:-1])])
+
+
+def read_new_subjects(solution: Solution, newdata: Any) -> Prediction:
+    model, frame = solution.model, as_frame(newdata, "newdata")
+    tests = model.tests
+    if solution.best.unidentified.any():
+        raise DataError("This fit has no estimate of its coefficients: see `fit.diagnostics`.")
+    names = [*tests.design.columns, *(name for each in tests.strata for name in each.columns)]
+    used = select_columns(frame, names)
+    for name in used.columns:
+        refuse_where(used[name], used[name].isna().to_numpy(), "is missing", "Give a value.")
+    stratum = np.zeros(len(frame), dtype=np.intp)
+    if tests.strata:
+        groups = Groups.crossing([each.evaluate(frame) for each in tests.strata], len(frame))
+        if unknown := [each for each in groups.labels if each not in tests.groups.labels]:
+            raise DataError(
+                f"The fit has no stratum {first_few(unknown)}. Use one of: "
+                f"{first_few(tests.groups.labels, limit=20)}."
+            )
+        stratum = np.array([tests.groups.labels.index(each) for each in groups.labels])[
+            groups.codes
+        ]
+    sizes = np.array([len(each.visits) for each in model.likelihood.strata])
+    subject, visit = np.nonzero(np.arange(sizes.max()) < sizes[stratum, None])
+    return Prediction(
+        model.likelihood,
+        solution.best.point,
+        solution.covariance,
+        model.scaling.apply(tests.design.code(frame)),
+        _labels(used),
+        subject,
+        (np.cumsum(sizes) - sizes)[stratum[subject]] + visit,
+    )
+
+
+def _labels(used: pd.DataFrame) -> list[str]:
+    """'age=50, arm=b'; numbered from 1 if that does not tell the rows apart."""
+    columns = [
+        [
+            f"{name}={f'{value:.6g}' if isinstance(value, float) else label(value)}"
+            for value in values
+        ]
+        for name, values in used.items()
+    ]
+    labels = [", ".join(parts) for parts in zip(*columns, strict=True)]
+    if len(set(labels)) == len(used):
+        return labels
+    suffixes = [f": {each}" for each in labels] or [""] * len(used)
+    return [f"{number}{suffix}" for number, suffix in enumerate(suffixes, 1)]
+
+
+def predicted_curve(
+    solution: Solution, new: Prediction, average: SurvivalCurve, is_near_one: Bools, notes: Notes
+) -> SurvivalCurve:
+    """As for R's Cox model, the counts are those of the fitted data in the row's stratum."""
+    survival, std_err = new.survival(new.point), new.std_err()
+    lower, upper = probability_limits(survival, std_err, "log-log", solution.conf_level)
+    # Covariates far outside the data can round a value to 0 or 1.
+    lower[survival == 0], upper[survival == 0] = 0, 1
+    lower[survival == 1], upper[survival == 1] = 0, 1
+    strata = new.likelihood.strata
+    visits = [(stratum, visit) for stratum in strata for visit in range(len(stratum.visits))]
+    at_zero = average.survival == 0
+    rows = np.flatnonzero((is_near_one | at_zero)[new.hazard])
+    cases, case = np.unique(
+        np.column_stack([new.hazard[rows], new.covariates[new.subject[rows]]]),
+        axis=0,
+        return_inverse=True,
+    )
+    chances = np.full(len(cases), np.nan)
+    if len(cases) > _MOST_PROFILED:
+        notes.add(
+            f"{len(cases):,} limits where the curve is at or near 1 or 0 each need a profile "
+            f"likelihood, and are NaN. Predict for fewer rows at once (up to {_MOST_PROFILED:,} "
+            "such limits).",
+            BoundaryWarning,
+        )
+    else:
+        for number, (hazard, *covariates) in enumerate(cases):
+            stratum, visit = visits[int(hazard)]
+            span = Span(stratum, 0, visit, np.array([covariates]), np.ones(1))
+            chances[number] = solution.largest_chance(span, of_event=not at_zero[int(hazard)])
+    chance, is_zero = chances[case.ravel()], at_zero[new.hazard[rows]]
+    lower[rows] = np.where(is_zero, 0, np.minimum(1 - chance, survival[rows]))
+    upper[rows] = np.where(is_zero, chance, upper[rows])
+    assert average._details.n is not None
+    sizes = np.repeat(average._details.n, [len(stratum.visits) for stratum in strata])
+    firsts = np.diff(new.subject, prepend=-1) > 0
+    return SurvivalCurve(
+        average.time[new.hazard],
+        survival,
+        std_err=std_err,
+        lower=lower,
+        upper=upper,
+        n_risk=average.n_risk[new.hazard],
+        n_event=average.n_event[new.hazard],
+        n_censor=average.n_censor[new.hazard],
+        strata=pd.Categorical.from_codes(new.subject, pd.Index(new.labels)),
+        conf_level=solution.conf_level,
+        _details=CurveDetails(n=sizes[new.hazard[firsts]], errors=new, shared_counts=True),
+    )

@@ -1,0 +1,124 @@
+"""A model with its estimate: the covariance, and the parameters as users see them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pymissurv.arrays import Floats
+from pymissurv.inference.intervals import critical_value, probability_limits
+from pymissurv.inference.profile import likelihood_floor, parameter_limit
+from pymissurv.models.adjusted_ph.estimate import Estimate
+from pymissurv.models.adjusted_ph.likelihood import CERTAIN, Stratum
+from pymissurv.models.adjusted_ph.limits import NEAR_BOUND, Span, largest_chance
+from pymissurv.models.adjusted_ph.model import Model
+
+
+@dataclass(frozen=True)
+class Solution:
+    model: Model
+    best: Estimate
+    conf_level: float
+
+    @property
+    def log_likelihood(self) -> float:
+        """With the weights as the user gave them."""
+        outside = self.model.likelihood.of_studies(self.best.point).value
+        return (self.best.log_likelihood - outside) / self.model.weight_scale + outside
+
+    def variance_weights(self, stratum: Stratum) -> Floats:
+        """How much each pattern's squared influence counts."""
+        weights = self.model.tests.weights
+        if not weights.sampling:
+            return stratum.weights
+        return stratum.by_pattern((weights.values * self.model.weight_scale) ** 2)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of the point: the inverse information, or with sampling weights the sandwich."""
+        likelihood, bread = self.model.likelihood, self.best.inverse_information
+        if not self.model.tests.weights.sampling:
+            return bread
+        meat = -likelihood.of_studies(self.best.point).hessian
+        for stratum in likelihood.strata:
+            scores = likelihood.scores(stratum, self.best.point)
+            meat += (scores * self.variance_weights(stratum)) @ scores.T
+        # The scores vanish along a flat direction, which would make it look well determined.
+        flat = self.best.infinite | self.best.unidentified
+        return bread @ meat @ bread + np.diag(np.diag(bread) * flat)
+
+    @cached_property
+    def parameters(self) -> Floats:
+        values = self.model.scaling.reported(self.model.likelihood, self.best.point)
+        return np.where(self.best.unidentified, np.nan, values)
+
+    @cached_property
+    def parameter_covariance(self) -> Floats:
+        jacobian = self.model.scaling.jacobian(self.model.likelihood, self.best.point)
+        matrix = jacobian @ self.covariance @ jacobian.T
+        matrix[self.best.unidentified] = matrix[:, self.best.unidentified] = np.nan
+        return (matrix + matrix.T) / 2
+
+    @property
+    def std_errors(self) -> Floats:
+        return np.sqrt(np.maximum(np.diag(self.parameter_covariance), 0))
+
+    def coefficient_limits(self) -> Floats:
+        part = self.model.likelihood.coefficients
+        margin = critical_value(self.conf_level) * self.std_errors[part]
+        return np.array([self.parameters[part] - margin, self.parameters[part] + margin])
+
+    @cached_property
+    def accuracy_limits(self) -> Floats:
+        """On the logit scale; by profile likelihood at or near a bound."""
+        part = self.model.likelihood.accuracies
+        values, errors = self.parameters[part], self.std_errors[part]
+        limits = np.array(probability_limits(values, errors, "logit", self.conf_level))
+        for k in np.flatnonzero(errors >= NEAR_BOUND * values * (1 - values)):
+            limits[:, k] = self.profile_limits(part.start + int(k))
+        return limits
+
+    @cached_property
+    def hazard_limits(self) -> Floats:
+        """On the complementary log-log scale; by profile likelihood at or near a bound."""
+        likelihood, point = self.model.likelihood, self.best.point
+        limits = np.zeros((2, likelihood.size))
+        limits[::-1] = probability_limits(
+            np.clip(1 - self.parameters, 0, 1), self.std_errors, "log-log", self.conf_level
+        )
+        # A chance that rounds to 0 or 1 only because x = 0 is far from the data is left open.
+        limits = np.where(np.isnan(limits), [[0], [1]], 1 - limits)
+        near_zero = np.sqrt(np.abs(np.diag(self.covariance))) >= NEAR_BOUND * point
+        origin = self.model.scaling.origin[None, :]
+        for stratum in likelihood.strata:
+            for visit, place in enumerate(np.r_[stratum.hazards]):
+                span = Span(stratum, visit, visit, origin, np.ones(1))
+                if point[place] >= CERTAIN:
+                    limits[0, place] = 1 - self.largest_chance(span, of_event=False)
+                    break
+                if near_zero[place]:
+                    limits[1, place] = self.largest_chance(span, of_event=True)
+        return limits[:, likelihood.hazards]
+
+    def largest_chance(self, span: Span, *, of_event: bool) -> float:
+        likelihood = self.model.likelihood
+        return largest_chance(likelihood, self.best, span, self.conf_level, of_event=of_event)
+
+    def profile_limits(self, index: int) -> tuple[float, float]:
+        """Profile-likelihood limits for a coefficient or an accuracy."""
+        likelihood, point = self.model.likelihood, self.best.point
+        floor = likelihood_floor(self.best.log_likelihood, self.conf_level)
+        bounds, error = likelihood.bounds(), np.sqrt(self.best.inverse_information[index, index])
+        if index < len(likelihood.spread):
+            # A hazard ratio of exp(20) across the covariate's range is as good as infinite.
+            reach = abs(point[index]) + 20 / likelihood.spread[index]
+            bounds.lower[index], bounds.upper[index] = -reach, reach
+            step, unit, ends = min(error, 1), self.model.scaling.scale[index], (-np.inf, np.inf)
+        else:
+            step, unit, ends = np.clip(error, 0.002, 0.05), 1.0, (0.0, 1.0)
+        lower = parameter_limit(likelihood, point, bounds, floor, index, -step)
+        upper = parameter_limit(likelihood, point, bounds, floor, index, step)
+        return (
+            ends[0] if lower == bounds.lower[index] else lower / unit,
+            ends[1] if upper == bounds.upper[index] else upper / unit,
+        )

@@ -1,0 +1,140 @@
+"""The Kaplan-Meier estimator, which agrees with R's `survfit`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Ints
+from pymissurv.data.event_times import EventTimes, read_event_times
+from pymissurv.data.formula import formula_and_frame
+from pymissurv.data.weights import WeightType
+from pymissurv.errors import BoundaryWarning, Notes
+from pymissurv.inference.intervals import ConfType, check_interval
+from pymissurv.models.kaplan_meier.fit import KaplanMeierFit
+from pymissurv.models.kaplan_meier.product_limit import ProductLimit, RiskSets
+from pymissurv.results.curve import CurveDetails, SurvivalCurve
+from pymissurv.results.uncertainty import Greenwood, IndependentStrata
+
+
+def kaplan_meier(
+    formula: Any,
+    data: Any = None,
+    *,
+    weights: Any = None,
+    weight_type: WeightType | None = None,
+    conf_type: ConfType = "log",
+    conf_level: float = 0.95,
+) -> KaplanMeierFit:
+    """Estimate survival from right-censored times, taken at face value.
+
+    Parameters
+    ----------
+    formula : str or Surv
+        ``"Surv(time, status) ~ arm"``, or ``"Surv(entry, time, status) ~ 1"`` for late entry.
+        Each combination of the variables on the right gets its own curve. A `Surv`, from
+        Python or R, needs no `data`.
+    data : pandas or Polars DataFrame, or R data.frame
+    weights : str or array-like, optional
+        A column's name, or one weight a row.
+    weight_type : {"frequency", "sampling"}, optional
+        Frequency weights get Greenwood's errors, and sampling weights the infinitesimal
+        jackknife. By default, as in R, weights are frequencies if all are whole numbers.
+    conf_type : {"log", "log-log", "plain", "logit", "arcsin"}
+    conf_level : float
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import pymissurv as pm
+    >>> patients = pm.datasets.load("pbcseq").drop_duplicates("id")
+    >>> fit = pm.kaplan_meier("Surv(futime, status == 2) ~ sex", patients)
+    >>> fit.curve.quantile(0.5)[["strata", "estimate"]]
+      strata  estimate
+    0  sex=m    1785.0
+    1  sex=f    3584.0
+    """
+    check_interval(conf_type, conf_level)
+    notes = Notes()
+    parsed, frame = formula_and_frame(formula, data)
+    times = read_event_times(parsed, frame, weights, weight_type, notes)
+    members = tuple(times.groups.members())
+    parts = tuple(
+        ProductLimit(RiskSets.of(times, rows), times.weights.values[rows]) for rows in members
+    )
+    for label, part in zip(times.groups.labels or [""], parts, strict=True):
+        _note_oddities(part, f" in {label}" if label else "", notes)
+    fit = KaplanMeierFit(
+        formula=parsed.text,
+        n=len(times.exit),
+        log_likelihood=sum(part.log_likelihood() for part in parts),
+        converged=True,
+        conf_level=conf_level,
+        _notes=notes.texts(),
+        _curve=_join_strata(times, parts, members, conf_type, conf_level),
+        _parts=parts,
+        _members=members,
+    )
+    notes.warn()
+    return fit
+
+
+def _join_strata(
+    times: EventTimes,
+    parts: tuple[ProductLimit, ...],
+    members: tuple[Ints, ...],
+    conf_type: ConfType,
+    conf_level: float,
+) -> SurvivalCurve:
+    robust = times.weights.sampling
+    errors = [part.jackknife_errors() if robust else part.greenwood_errors() for part in parts]
+    sizes = [len(part.survival) for part in parts]
+    joint = (
+        part if robust else Greenwood(part.survival, part.n_risk, part.n_event) for part in parts
+    )
+    entries = []
+    if times.entry is not None:
+        for rows, part in zip(members, parts, strict=True):
+            places, which = np.unique(times.entry[rows], return_inverse=True)
+            entries.append((times.times[places], np.bincount(which, part.weights).astype(float)))
+    labels = pd.Index(times.groups.labels)
+    codes = np.repeat(np.arange(len(parts)), sizes)
+    return SurvivalCurve(
+        np.concatenate([part.sets.time for part in parts]),
+        np.concatenate([part.survival for part in parts]),
+        std_err=np.concatenate([std_err for std_err, _ in errors]),
+        n_risk=np.concatenate([part.n_risk for part in parts]),
+        n_event=np.concatenate([part.n_event for part in parts]),
+        n_censor=np.concatenate([part.n_censor for part in parts]),
+        strata=pd.Categorical.from_codes(codes, labels) if len(labels) else None,
+        conf_type=conf_type,
+        conf_level=conf_level,
+        _details=CurveDetails(
+            n=np.array([len(rows) for rows in members], dtype=np.float64),
+            errors=IndependentStrata(tuple(joint), np.cumsum(sizes)),
+            cumhaz=np.concatenate([np.cumsum(part.hazard) for part in parts]),
+            std_chaz=np.concatenate([std_chaz for _, std_chaz in errors]),
+            robust=robust,
+            late_entry=times.entry is not None,
+            entries=tuple(entries),
+        ),
+    )
+
+
+def _note_oddities(part: ProductLimit, where: str, notes: Notes) -> None:
+    if not part.n_event.any():
+        notes.add(f"There are no events{where}, so the curve stays at 1 and has no useful limits.")
+    elif part.survival[-1] == 0:
+        row = int(np.argmax(part.survival == 0))
+        text = f"The curve{where} reaches 0 at time {part.sets.time[row]:g}"
+        if part.n_risk[row + 1 :].any():
+            notes.add(
+                f"{text}, when everyone then at risk had the event, so those who enter later "
+                "are ignored. Start the analysis at a time when more subjects are at risk.",
+                BoundaryWarning,
+            )
+        else:
+            notes.add(f"{text}, where its limits are undefined (NaN), as in R.")

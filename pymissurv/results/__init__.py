@@ -1,0 +1,1 @@
+"""What goes out: curves, fits, tables and plots."""

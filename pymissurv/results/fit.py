@@ -1,0 +1,277 @@
+"""What every fit offers, and how the bootstrap replaces its errors."""
+
+import threading
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Floats
+from pymissurv.data.columns import as_count
+from pymissurv.errors import BootstrapWarning, DataError, Notes
+from pymissurv.inference.bootstrap import Draws, Pool, Progress, Refit, run_bootstrap
+from pymissurv.inference.intervals import percentile_limits
+from pymissurv.results.curve import SurvivalCurve
+from pymissurv.results.report import Report
+from pymissurv.results.uncertainty import Replicates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_STORED_VALUES = 200_000_000
+_MAX_COVARIANCE_SIZE = 5_000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(ABC):
+    """The immutable result of an estimator.
+
+    Attributes
+    ----------
+    formula : str
+    n : int
+        The subjects (for `kaplan_meier`, the rows) that were used.
+    log_likelihood : float
+    converged : bool
+        Whether a finite maximum of the likelihood was reached.
+    conf_level : float
+    """
+
+    formula: str
+    n: int
+    log_likelihood: float
+    converged: bool
+    conf_level: float
+    _notes: tuple[str, ...]
+    _draws: Draws | None = None
+
+    @abstractmethod
+    def _estimates(self) -> pd.Series:
+        """The parameters, by name."""
+
+    @abstractmethod
+    def _analytic_covariance(self) -> Floats: ...
+
+    @abstractmethod
+    def _analytic_std_errors(self) -> Floats: ...
+
+    @abstractmethod
+    def _analytic_limits(self) -> tuple[Floats, Floats]: ...
+
+    @abstractmethod
+    def _analytic_curve(self) -> SurvivalCurve: ...
+
+    @abstractmethod
+    def _resampling(self) -> tuple[Refit, list[Pool]]:
+        """A refit returns the parameters, then the curve's rows, then anything else it needs."""
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    @property
+    @abstractmethod
+    def naive(self) -> SurvivalCurve:
+        """The curve that a standard analysis of the same data gives."""
+
+    @cached_property
+    def curve(self) -> SurvivalCurve:
+        """The corrected curve; for a regression, averaged over the subjects."""
+        curve = self._analytic_curve()
+        if self._draws is None:
+            return curve
+        first = len(self._estimates())
+        return resampled_curve(curve, self._draws.values[:, first : first + len(curve.time)])
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates by name. A regression's coefficients come first."""
+        return self._estimates().rename("estimate").copy()
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """The standard errors of `params`."""
+        if self._draws is None:
+            errors = self._analytic_std_errors()
+        else:
+            errors = self.replicates.to_numpy().std(axis=0, ddof=1)
+        return pd.Series(errors, index=self._estimates().index, name="std_err", copy=True)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance matrix of `params`."""
+        names = self._estimates().index
+        if len(names) > _MAX_COVARIANCE_SIZE:
+            raise DataError(
+                f"This fit has {len(names):,} parameters, and a covariance matrix is limited to "
+                f"{_MAX_COVARIANCE_SIZE:,}. Use `std_errors`, or round the times."
+            )
+        if self._draws is not None:
+            return self.replicates.cov()
+        return pd.DataFrame(self._analytic_covariance(), index=names, columns=names, copy=True)
+
+    @property
+    def diagnostics(self) -> list[str]:
+        """What the user should know about this fit, in words."""
+        return [*self._notes, *self._bootstrap_notes().texts()]
+
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """The bootstrap estimates of `params`, one row for each replicate that succeeded."""
+        if self._draws is None:
+            raise AttributeError(
+                "This fit has no replicates. `fit.bootstrap()` returns a new fit that has."
+            )
+        names = self._estimates().index
+        index = pd.Index(self._draws.numbers, name="replicate")
+        return pd.DataFrame(self._draws.values[:, : len(names)], index, names, copy=True)
+
+    def summary(self) -> pd.DataFrame:
+        """Return each parameter's `estimate`, `std_err`, `lower` and `upper`."""
+        estimates = self.params
+        lower, upper = self._analytic_limits()
+        if self._draws is not None:
+            lower, upper = _resampled_limits(
+                estimates.to_numpy(), self.replicates.to_numpy(), lower, upper, self.conf_level
+            )
+        return pd.DataFrame(
+            {"estimate": estimates, "std_err": self.std_errors, "lower": lower, "upper": upper}
+        )
+
+    def predict(self, newdata: Any) -> SurvivalCurve:
+        """Return a regression's curve for each row of `newdata`."""
+        raise DataError(
+            "This fit is not a regression, so it has nothing to predict from. Its curves are in "
+            "`fit.curve`; `fit.curve.at(times)` reads them."
+        )
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        *,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: Progress = None,
+        cancel: threading.Event | None = None,
+    ) -> Self:
+        """Return a new fit whose errors and percentile intervals come from resampling subjects.
+
+        Parameters
+        ----------
+        n : int
+            The number of replicates. Those that fail are left out, counted and reported.
+        seed : int, optional
+            The same seed gives the same answer for any `n_jobs`. Without one, a seed is drawn
+            and shown in `diagnostics`.
+        n_jobs : int, optional
+            Worker processes: one by default, or -1 for every core.
+        progress : bool or callable, optional
+            Whether to show a bar; by default, only after two seconds. A function is called with
+            the number of replicates done and `n`.
+        cancel : threading.Event, optional
+            Set it, from any thread, to stop with `pymissurv.Cancelled`. Ctrl-C also stops.
+
+        Examples
+        --------
+        >>> import pymissurv as pm
+        >>> fit = pm.kaplan_meier(pm.Surv([2, 3, 5, 7, 9, 11], [1, 0, 1, 1, 0, 0]))
+        >>> fit.bootstrap(200, seed=1).replicates.shape
+        (200, 3)
+        """
+        n = as_count(n, "n", minimum=2)
+        width = len(self._estimates()) + len(self.curve.time)
+        if n * width > MAX_STORED_VALUES:
+            raise DataError(
+                f"{n:,} replicates of this fit would not fit in memory. Ask for at most "
+                f"{MAX_STORED_VALUES // width:,}, or round the times."
+            )
+        refit, pools = self._resampling()
+        draws = run_bootstrap(
+            refit, pools, n, seed=seed, n_jobs=n_jobs, progress=progress, cancel=cancel
+        )
+        if len(draws.values) < 2:
+            raise DataError(
+                f"The bootstrap has no answer: {_describe_failures(draws)} The data are too few "
+                "for this model: simplify it."
+            )
+        fit = replace(self, _draws=draws)
+        fit._bootstrap_notes().warn()
+        return fit
+
+    def plot(self, ax: "Axes | None" = None, *, band: bool = True, at_risk: bool = True) -> "Axes":
+        """Draw the curve and its band beside the naive curve, with the numbers at risk."""
+        from pymissurv.results.plots import plot_curves
+
+        naive = None if self.naive is self.curve else self.naive
+        return plot_curves(self.curve, naive, ax, band=band, at_risk=at_risk)
+
+    def to_r(self) -> Any:
+        """Return `curve` as an R `survfit`. Needs R and rpy2."""
+        return self.curve.to_r()
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    def _bootstrap_notes(self) -> Notes:
+        notes = Notes()
+        if self._draws is not None:
+            notes.add(
+                f"Errors and percentile limits come from {len(self._draws.values):,} bootstrap "
+                f"replicates (seed {self._draws.seed})."
+            )
+            if self._draws.failures:
+                notes.add(
+                    f"{_describe_failures(self._draws)} They were left out, so the intervals may "
+                    "be too narrow.",
+                    BootstrapWarning,
+                )
+        return notes
+
+
+def resampled_curve(curve: SurvivalCurve, replicates: Floats) -> SurvivalCurve:
+    """Give `curve` the errors of its bootstrap `replicates`, one a row."""
+    lower, upper = _resampled_limits(
+        curve.survival, replicates, curve.lower, curve.upper, curve.conf_level
+    )
+    return SurvivalCurve(
+        curve.time,
+        curve.survival,
+        std_err=replicates.std(axis=0, ddof=1),
+        lower=lower,
+        upper=upper,
+        n_risk=curve.n_risk,
+        n_event=curve.n_event,
+        n_censor=curve.n_censor,
+        strata=curve._row_strata() if curve.strata else None,
+        conf_type=curve.conf_type,
+        conf_level=curve.conf_level,
+        _details=replace(
+            curve._details,
+            errors=Replicates(replicates),
+            cumhaz=None,
+            std_chaz=None,
+            percentile=True,
+        ),
+    )
+
+
+def _resampled_limits(
+    estimate: Floats, replicates: Floats, lower: Floats, upper: Floats, conf_level: float
+) -> tuple[Floats, Floats]:
+    """Percentile limits, except at an estimate of 0 or 1, where the bootstrap is not valid."""
+    if estimate.size == 0:
+        return lower, upper
+    low, high = percentile_limits(estimate, replicates, conf_level)
+    on_edge = (estimate == 0) | (estimate == 1)
+    return np.where(on_edge, lower, low), np.where(on_edge, upper, high)
+
+
+def _describe_failures(draws: Draws) -> str:
+    failed = sum(draws.failures.values())
+    reasons = "; ".join(f"{count} because {reason}" for reason, count in draws.failures.items())
+    return f"{failed} of {failed + len(draws.values)} bootstrap replicates failed ({reasons})."

@@ -1,0 +1,136 @@
+"""Draw survival curves, with their bands and numbers at risk."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from pymissurv.arrays import Floats
+from pymissurv.results.curve import SurvivalCurve
+from pymissurv.results.style import COLOURS, GREY, add_legend, new_axes, tidy
+
+_LINE_STYLES = ("-", "-.", ":")
+_NAIVE_STYLE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 1.2}
+_BAND_OPACITY = 0.16
+_MOST_CENSOR_MARKS = 300
+_MOST_STRATA = len(COLOURS) * len(_LINE_STYLES)
+_ROW_HEIGHT = 13  # points
+
+
+def plot_curves(
+    curve: SurvivalCurve,
+    naive: SurvivalCurve | None,
+    ax: Axes | None,
+    *,
+    band: bool,
+    at_risk: bool,
+) -> Axes:
+    count = max(len(curve.strata), 1)
+    readable = count <= _MOST_STRATA
+    own_counts = not curve._details.shared_counts and not np.isnan(curve.n_risk).all()
+    at_risk = at_risk and readable and own_counts
+    band = band and count <= len(COLOURS) and not np.isnan(curve.lower).all()
+    if ax is None:
+        ax = new_axes(4.2 + at_risk * (count + 1) * _ROW_HEIGHT / 72)
+    end = float(curve.time.max()) or 1.0
+    # A step at the very last time would otherwise be a bare vertical line, with no band.
+    overhang = 0.02 * end
+
+    lines = []
+    for number, rows in enumerate(curve._slices()):
+        colour = COLOURS[number % len(COLOURS)]
+        style = _LINE_STYLES[number // len(COLOURS) % len(_LINE_STYLES)]
+        lines.append(_draw_steps(ax, curve, rows, overhang, color=colour, linestyle=style, lw=1.8))
+        if band:
+            _draw_band(ax, curve, rows, overhang, colour)
+        if (
+            naive is None
+            and own_counts
+            and 0 < (curve.n_censor[rows] > 0).sum() <= _MOST_CENSOR_MARKS
+        ):
+            marked = curve.n_censor[rows] > 0
+            times, heights = curve.time[rows][marked], curve.survival[rows][marked]
+            ax.plot(times, heights, "|", color=colour, markersize=6, markeredgewidth=0.9)
+    if naive is not None:
+        for line, rows in zip(lines, naive._slices(), strict=True):
+            colour = line.get_color() if curve.strata else GREY  # type: ignore[assignment]
+            _draw_steps(ax, naive, rows, overhang, color=colour, **_NAIVE_STYLE)
+
+    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end))
+    ticks = ticks[(ticks >= 0) & (ticks <= end + overhang)]
+    ax.set(xlim=(0, end + overhang), ylim=(0, 1.02), xticks=ticks)
+    ax.set(xlabel=ax.get_xlabel() or "Time", ylabel=ax.get_ylabel() or "Survival probability")
+    tidy(ax)
+    if readable:
+        _draw_legend(ax, curve, lines, with_naive=naive is not None, with_band=band)
+    if at_risk:
+        _draw_numbers_at_risk(ax, curve, ticks, lines)
+    return ax
+
+
+def _padded(time: Floats, values: Floats, overhang: float) -> tuple[Floats, Floats]:
+    return np.r_[0, time, time[-1] + overhang], np.r_[1, values, values[-1]]
+
+
+def _draw_steps(
+    ax: Axes, curve: SurvivalCurve, rows: slice, overhang: float, **style: Any
+) -> Line2D:
+    time, survival = _padded(curve.time[rows], curve.survival[rows], overhang)
+    return ax.plot(time, survival, drawstyle="steps-post", **style)[0]
+
+
+def _draw_band(ax: Axes, curve: SurvivalCurve, rows: slice, overhang: float, colour: str) -> None:
+    time, lower = _padded(curve.time[rows], curve.lower[rows], overhang)
+    _, upper = _padded(curve.time[rows], curve.upper[rows], overhang)
+    # Both corners of each step are given, so that an undefined limit hides only its own step.
+    corners = np.repeat(time, 2)[1:-1]
+    lower, upper = np.repeat(lower[:-1], 2), np.repeat(upper[:-1], 2)
+    ax.fill_between(corners, lower, upper, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+
+
+def _draw_legend(
+    ax: Axes, curve: SurvivalCurve, lines: list[Line2D], *, with_naive: bool, with_band: bool
+) -> None:
+    entries: list[tuple[Artist, str]] = list(zip(lines, curve.strata, strict=False))
+    colour = GREY if curve.strata else COLOURS[0]
+    if with_naive:
+        entries.append((Line2D([], [], color=colour, linewidth=1.8), "Corrected"))
+    if with_band:
+        patch = Patch(color=colour, alpha=_BAND_OPACITY, linewidth=0)
+        entries.append((patch, curve._interval_caption()))
+    if with_naive:
+        entries.append((Line2D([], [], color=GREY, **_NAIVE_STYLE), "Naive"))
+    if entries:
+        add_legend(ax, entries)
+
+
+def _draw_numbers_at_risk(
+    ax: Axes, curve: SurvivalCurve, ticks: Floats, lines: list[Line2D]
+) -> None:
+    def write(text: str, x: float, row: int, shift: float = 0, **style: Any) -> None:
+        # Hung from the axis label, so that the table clears it at any figure or font size.
+        ax.annotate(
+            text,
+            (x, 0),
+            xycoords=("data", ax.xaxis.label),
+            xytext=(shift, -3 - row * _ROW_HEIGHT),
+            textcoords="offset points",
+            va="top",
+            fontsize="small",
+            annotation_clip=False,
+            parse_math=False,
+            **style,
+        )
+
+    write("Number at risk", 0, 0, -8, ha="left", fontweight="bold")
+    for number, (rows, line) in enumerate(zip(curve._slices(), lines, strict=True)):
+        counts = [f"{count:,.0f}" for count in curve._at_risk(number, rows, ticks)]
+        for tick, count in zip(ticks, counts, strict=True):
+            write(count, tick, number + 1, ha="center")
+        if curve.strata:
+            shift = -10 - 2.7 * len(counts[0])
+            write(curve.strata[number], 0, number + 1, shift, ha="right", color=line.get_color())

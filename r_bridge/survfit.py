@@ -1,0 +1,155 @@
+"""Convert between R's `survfit` and `SurvivalCurve`."""
+
+from typing import Any
+
+import numpy as np
+
+from pymissurv.arrays import Floats, divide_or_zero
+from pymissurv.errors import DataError
+from pymissurv.results.curve import CurveDetails, SurvivalCurve
+from pymissurv.results.uncertainty import Greenwood, IndependentStrata
+
+from . import vectors
+from .session import call
+
+
+def survfit_to_r(curve: SurvivalCurve) -> Any:
+    """Build the list that R's methods expect. What the curve lacks is NA, never left out."""
+    details, survival = curve._details, curve.survival
+    sizes = np.diff(curve._ends, prepend=0)
+    with np.errstate(all="ignore"):
+        log_error = np.where(survival > 0, curve.std_err / survival, np.inf)
+        log_error[np.isnan(curve.std_err).all() & (survival == 0)] = np.nan
+        cumhaz = 0 - np.log(survival) if details.cumhaz is None else details.cumhaz
+    # The error of log S cannot hold a finite error at S = 0.
+    log_scale = not details.robust and not np.isfinite(curve.std_err[survival == 0]).any()
+    numbers = {
+        "time": curve.time,
+        "n.risk": curve.n_risk,
+        "n.event": curve.n_event,
+        "n.censor": curve.n_censor,
+        "surv": survival,
+        "std.err": log_error if log_scale else curve.std_err,
+        "cumhaz": cumhaz,
+        "std.chaz": log_error if details.std_chaz is None else details.std_chaz,
+    }
+    fields = {
+        "n": vectors.integers_to_r(sizes * np.nan if details.n is None else details.n),
+        **{name: vectors.numbers_to_r(values) for name, values in numbers.items()},
+    }
+    if curve.strata:
+        labels = vectors.strings_to_r(curve.strata)
+        fields["strata"] = vectors.with_attributes(vectors.integers_to_r(sizes), {"names": labels})
+    fields |= {
+        "type": "counting" if details.late_entry else "right",
+        "logse": log_scale,
+        "conf.int": curve.conf_level,
+        "conf.type": curve.conf_type,
+        "lower": vectors.numbers_to_r(curve.lower),
+        "upper": vectors.numbers_to_r(curve.upper),
+    }
+    return _with_call(vectors.list_to_r(fields))
+
+
+def _with_call(fields: Any) -> Any:
+    # Arguments that are language objects get evaluated, so the call is added inside R.
+    finish = call(
+        "eval",
+        call(
+            "str2expression",
+            """function(fit) {
+                formula <- if (is.null(fit$strata)) quote(Surv(time, status) ~ 1)
+                           else quote(Surv(time, status) ~ strata)
+                fit$call <- call("pymissurv", formula = formula)
+                structure(fit, class = "survfit")
+            }""",
+        ),
+        call("baseenv"),
+    )
+    return finish(fields)
+
+
+def survfit_from_r(value: Any) -> SurvivalCurve:
+    kinds, fields = vectors.classes(value), dict(vectors.elements(value))
+    if "survfitms" in kinds or "surv" not in fields:
+        raise DataError(
+            "This is a multi-state survfit, which is not supported. Fit one event, as in "
+            "survfit(Surv(time, state == 'death') ~ 1)."
+        )
+    time = vectors.numbers_from_r(fields["time"])
+    survival = vectors.numbers_from_r(fields["surv"])
+    # Cox predictions are a matrix, with a column for each row of the new data.
+    copies = len(survival) // max(len(time), 1)
+
+    def column(name: str) -> Floats | None:
+        if name not in fields:
+            return None
+        values = vectors.numbers_from_r(fields[name])
+        return values if len(values) == len(survival) else np.tile(values, copies)
+
+    labels, sizes = _strata(fields, len(time), copies)
+    log_scale = "logse" not in fields or bool(fields["logse"][0])
+    std_err = column("std.err")
+    if std_err is not None and log_scale:
+        std_err = np.where(np.isfinite(std_err), std_err, np.nan) * survival
+    conf_type: Any = fields["conf.type"][0] if "conf.type" in fields else "none"
+    has_limits = conf_type != "none" and "lower" in fields
+    no_limits = np.full(len(survival), np.nan)
+    n_risk, n_event = column("n.risk"), column("n.event")
+    return SurvivalCurve(
+        np.tile(time, copies),
+        survival,
+        std_err=std_err,
+        lower=column("lower") if has_limits else no_limits,
+        upper=column("upper") if has_limits else no_limits,
+        n_risk=n_risk,
+        n_event=n_event,
+        n_censor=column("n.censor"),
+        strata=np.repeat(labels, sizes) if labels else None,
+        conf_type="log" if conf_type == "none" else conf_type,
+        conf_level=fields["conf.int"][0] if has_limits else 0.95,
+        _details=CurveDetails(
+            n=np.resize(vectors.numbers_from_r(fields["n"]), len(sizes)),
+            errors=_greenwood_if_it_holds(survival, std_err, n_risk, n_event, sizes),
+            cumhaz=column("cumhaz"),
+            std_chaz=column("std.chaz"),
+            robust=not log_scale,
+            late_entry="type" in fields and fields["type"][0] == "counting",
+        ),
+    )
+
+
+def _strata(fields: dict[str, Any], rows: int, copies: int) -> tuple[list[str], list[int]]:
+    labels, sizes = [], [rows]
+    if "strata" in fields:
+        labels = vectors.attribute(fields["strata"], "names")
+        sizes = vectors.numbers_from_r(fields["strata"]).astype(int).tolist()
+    if copies > 1:
+        suffixes = [f", {label}" for label in labels] or [""]
+        labels = [f"{copy + 1}{suffix}" for copy in range(copies) for suffix in suffixes]
+    return labels, sizes * copies
+
+
+def _greenwood_if_it_holds(
+    survival: Floats,
+    std_err: Floats | None,
+    n_risk: Floats | None,
+    n_event: Floats | None,
+    sizes: list[int],
+) -> IndependentStrata | None:
+    """Recognise a plain Kaplan-Meier curve, whose counts give the errors of its restricted mean."""
+    if std_err is None or n_risk is None or n_event is None:
+        return None
+    ends = np.cumsum(sizes)
+    parts = []
+    for rows in map(slice, ends - sizes, ends):
+        part = Greenwood(survival[rows], n_risk[rows], n_event[rows])
+        hazard = divide_or_zero(part.n_event, part.n_risk)
+        steps = divide_or_zero(hazard, part.n_risk - part.n_event)
+        expected = part.survival * np.sqrt(np.cumsum(steps))
+        if not np.allclose(np.cumprod(1 - hazard), part.survival, rtol=1e-9):
+            return None
+        if not np.allclose(np.where(part.survival > 0, std_err[rows], 0), expected, rtol=1e-9):
+            return None
+        parts.append(part)
+    return IndependentStrata(tuple(parts), ends)
