@@ -68,7 +68,8 @@ class Onset:
 
     def mean_survival(self, weights: Floats) -> Floats:
         """S at each visit, averaged over subjects; exactly 1 until there is any hazard."""
-        mean = np.minimum.accumulate(np.minimum(self.survival @ weights / weights.sum(), 1))
+        # Unlike a matrix product, this sums every row alike, so a flat part is exactly flat.
+        mean = np.minimum((self.survival * weights).sum(axis=1) / weights.sum(), 1)
         return np.where(self.cumulative.any(axis=1), mean, 1.0)
 
     def mean_survival_jacobian(self, weights: Floats) -> Floats:

@@ -58,7 +58,7 @@ class ProductLimit:
         self.n_survive = staying + self.n_censor
         self.n_risk = self.n_survive + self.n_event
         self.hazard = divide_or_zero(self.n_event, self.n_risk)
-        self.survival: Floats = np.cumprod(1 - self.hazard)
+        self.survival = np.cumprod(1 - self.hazard, dtype=np.float64)
 
     def log_likelihood(self) -> float:
         kept = divide_or_zero(self.n_survive, self.n_risk)
