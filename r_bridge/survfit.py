@@ -14,7 +14,10 @@ from .session import call
 
 
 def survfit_to_r(curve: SurvivalCurve) -> Any:
-    """Build the list that R's methods expect. What the curve lacks is NA, never left out."""
+    """Build the list that R's methods expect. What the curve lacks is NA, never left out.
+
+    The exception is the numbers of subjects and at risk, which are 0: R cannot print an NA there.
+    """
     details, survival = curve._details, curve.survival
     sizes = np.diff(curve._ends, prepend=0)
     with np.errstate(all="ignore"):
@@ -25,7 +28,7 @@ def survfit_to_r(curve: SurvivalCurve) -> Any:
     log_scale = not details.robust and not np.isfinite(curve.std_err[survival == 0]).any()
     numbers = {
         "time": curve.time,
-        "n.risk": curve.n_risk,
+        "n.risk": np.nan_to_num(curve.n_risk),
         "n.event": curve.n_event,
         "n.censor": curve.n_censor,
         "surv": survival,
@@ -34,7 +37,7 @@ def survfit_to_r(curve: SurvivalCurve) -> Any:
         "std.chaz": log_error if details.std_chaz is None else details.std_chaz,
     }
     fields = {
-        "n": vectors.integers_to_r(sizes * np.nan if details.n is None else details.n),
+        "n": vectors.integers_to_r(_subjects(curve)),
         **{name: vectors.numbers_to_r(values) for name, values in numbers.items()},
     }
     if curve.strata:
@@ -49,6 +52,12 @@ def survfit_to_r(curve: SurvivalCurve) -> Any:
         "upper": vectors.numbers_to_r(curve.upper),
     }
     return _with_call(vectors.list_to_r(fields))
+
+
+def _subjects(curve: SurvivalCurve) -> Any:
+    if curve._details.n is not None:
+        return curve._details.n
+    return [np.nan_to_num(curve.n_risk[rows]).max() for rows in curve._slices()]
 
 
 def _with_call(fields: Any) -> Any:
@@ -96,6 +105,8 @@ def survfit_from_r(value: Any) -> SurvivalCurve:
     has_limits = conf_type != "none" and "lower" in fields
     no_limits = np.full(len(survival), np.nan)
     n_risk, n_event = column("n.risk"), column("n.event")
+    if n_risk is not None and not n_risk.any():
+        n_risk = None
     return SurvivalCurve(
         np.tile(time, copies),
         survival,

@@ -113,6 +113,21 @@ def test_no_start_finds_a_higher_likelihood(seed):
     assert fit.log_likelihood == pytest.approx(best, abs=1e-5)
 
 
+def test_a_small_stratum_with_missed_visits_at_face_value():
+    tests = pm.datasets.load("pbc_hepato").assign(x=lambda d: np.log(d["bili"]))
+    naive = pm.adjusted_ph("result ~ x + strata(sex)", tests, **ASSUMED).naive_fit
+    kept = tests[tests.groupby("id")["result"].cumsum() - tests["result"] == 0]
+    parts = [Reference(rows, ["x"], **PERFECT) for _, rows in kept.groupby("sex", observed=True)]
+
+    def profile(b):
+        starts = (np.r_[b, np.full(len(part.bounds) - 1, 0.2)] for part in parts)
+        return sum(part.maximum(next(starts), lambda params: params[0] - b) for part in parts)
+
+    assert naive.converged
+    assert profile(naive.params["x"]) == pytest.approx(naive.log_likelihood, abs=1e-5)
+    assert max(profile(naive.params["x"] + by) for by in (-0.02, 0.02)) < naive.log_likelihood
+
+
 # Meier, Richardson and Hughes (2003), Table 1: per cent bias, SD and coverage, of 1,000 runs.
 @pytest.mark.parametrize(
     ("sensitivity", "specificity", "hazard", "n", "naive", "adjusted"),

@@ -32,6 +32,18 @@ def test_a_saddle_is_not_taken_for_a_maximum():
     assert_allclose(np.abs(maximise(two_hills, np.zeros(2), OPEN).point), [1, 0], atol=1e-9)
 
 
+def test_a_parameter_with_no_curvature_does_not_stall_the_other():
+    def objective(point):
+        b, h = point
+        gradient = np.array([3 - b - h * np.exp(b), -np.exp(b)])
+        hessian = -np.array([[1 + h * np.exp(b), np.exp(b)], [np.exp(b), 0]])
+        return Derivatives(-((b - 3) ** 2) / 2 - h * np.exp(b), gradient, hessian)
+
+    top = maximise(objective, np.array([0.0, 0.01]), Bounds(np.array([-9, 0]), np.full(2, 9), 1))
+    assert_allclose(top.point, [3, 0])
+    assert top.iterations < 8
+
+
 def test_bounds_are_met_exactly():
     rng = np.random.default_rng(0)
     a, b = rng.normal(size=(30, 12)) * np.logspace(-3, 3, 12), rng.normal(size=30)

@@ -108,7 +108,7 @@ def curves():
 def test_r_prints_summarises_and_plots_a_curve(r, curve, tmp_path):
     r.require("broom")
     r("s <- summary(fit, times = c(2, 5.5))", fit=curve.to_r())
-    ours = curve.at([2, 5.5])
+    ours = curve.at([2, 5.5]).fillna({"n_risk": 0})
     fields = {"survival": "surv", "std_err": "std.err", "lower": "lower", "n_risk": "n.risk"}
     for column, field in fields.items():
         assert_allclose(ours[column], r.numbers(f"s${field}"), err_msg=column)

@@ -107,22 +107,39 @@ def _newton_target(point: Floats, here: Derivatives, bounds: Bounds) -> Floats:
     scale, curvatures, axes = _decompose(-here.hessian[np.ix_(free, free)])
     # With every curvature made positive, the step goes uphill.
     curvatures = np.maximum(np.abs(curvatures), _FLATTEST)
-    pull = axes.T @ (here.gradient[free] / scale)
     reach = bounds.stride + np.abs(point)
     lower = np.maximum(bounds.lower, point - reach)[free]
     upper = np.minimum(bounds.upper, point + reach)[free]
-    moved = point[free] + axes @ (pull / curvatures) / scale
-    if ((moved < lower) | (moved > upper)).any():
-        # scipy.optimize is slow to import, and many fits never touch a bound.
-        from scipy.optimize import lsq_linear
-
-        root = np.sqrt(curvatures)
-        room = ((lower - point[free]) * scale, (upper - point[free]) * scale)
-        step = lsq_linear(root[:, None] * axes.T, pull / root, room, method="bvls", tol=1e-14)
-        moved = np.clip(point[free] + step.x / scale, lower, upper)
-        moved = np.select([step.active_mask < 0, step.active_mask > 0], [lower, upper], moved)
-    target[free] = moved
+    down, up = (lower - point[free]) * scale, (upper - point[free]) * scale
+    step = _best_step((axes * curvatures) @ axes.T, here.gradient[free] / scale, down, up)
+    moved = np.clip(point[free] + step / scale, lower, upper)
+    target[free] = np.where(step <= down, lower, np.where(step >= up, upper, moved))
     return target
+
+
+def _best_step(information: Floats, gradient: Floats, down: Floats, up: Floats) -> Floats:
+    """Maximise the quadratic model between `down` and `up`, by an active set.
+
+    Every pass gains, even on a flat ridge, where SciPy's bounded least squares can stop early.
+    """
+    step, held = np.zeros(len(gradient)), np.zeros(len(gradient), dtype=bool)
+    for _ in range(3 * len(gradient) + 3):
+        move = np.zeros(len(gradient))
+        pull = gradient - information @ step
+        move[~held] = np.linalg.solve(information[~held][:, ~held], pull[~held])
+        wall = np.where(move < 0, down, up)
+        room = np.where(move == 0, np.inf, (wall - step) / move)
+        first = np.argmin(room)
+        if room[first] < 1:
+            step = np.clip(step + room[first] * move, down, up)
+            step[first], held[first] = wall[first], True
+            continue
+        step += move
+        inward = (gradient - information @ step) * np.where(step <= down, 1, -1) * held
+        if inward.max() <= 1e-12:
+            break
+        held[np.argmax(inward)] = False
+    return step
 
 
 def _leave_saddle(
@@ -146,11 +163,11 @@ def _leave_saddle(
 
 
 def _decompose(information: Floats) -> tuple[Floats, Floats, Floats]:
-    """Scale to a unit diagonal. Return the scale, then the eigenvalues and eigenvectors."""
-    scale = np.sqrt(np.abs(np.diag(information)))
-    # A diagonal of zero, or nearly, must not blow up the rest of its row.
-    largest = max(float(scale.max(initial=0)), 1e-100)
-    scale = np.maximum(scale, np.abs(information).max(axis=0, initial=0) / largest * 1e-6)
+    """Scale away the units. Return the scale, then the eigenvalues and eigenvectors."""
+    # At a maximum this is the root of the diagonal. Elsewhere a diagonal can be 0 in a row that
+    # is not, and dividing by it would swamp every other parameter.
+    size = np.abs(information)
+    scale = (size / np.sqrt(np.maximum(np.diag(size), size) + 1e-300)).max(axis=1)
     scale[scale < 1e-100] = 1e-6
     curvatures, axes = np.linalg.eigh(information / np.outer(scale, scale))
     return scale, curvatures, axes

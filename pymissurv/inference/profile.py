@@ -21,7 +21,7 @@ def largest_probability(
 
     The constraint becomes an exponential penalty, whose price is tuned by the secant method
     until the constraint is met. `start` must satisfy it, and give a probability above 0.
-    Returns NaN if no price does.
+    Where the profile has a gap that no price reaches, the answer is its far, cautious side.
     """
 
     def penalised(log_price: float, point: Floats) -> Derivatives:
@@ -34,6 +34,7 @@ def largest_probability(
         )
 
     point, log_price, slope = start, -0.7, -0.6
+    beyond = 1.0
     previous: tuple[float, float] | None = None
     for _ in range(40):
         point = maximise(partial(penalised, log_price), point, bounds).point
@@ -42,11 +43,13 @@ def largest_probability(
             probability = float(np.exp(log_probability(point).value))
         if abs(excess) < 1e-6 or (excess < 0 and (probability > 1 - 1e-9 or log_price < -15)):
             return min(probability, 1.0)
+        if excess > 0:
+            beyond = min(beyond, probability)
         if previous is not None:
             slope = float(np.clip((excess - previous[1]) / (log_price - previous[0]), -1, -0.05))
         previous = (log_price, excess)
         log_price -= float(np.clip(excess / slope, -4, 4))
-    return np.nan
+    return beyond
 
 
 def parameter_limit(

@@ -92,12 +92,12 @@ def check_solution(solution: Solution, notes: Notes, *, strict: bool = True) -> 
         return first_few((f"'{name}'" for name in names[chosen]), limit=8)
 
     if best.unidentified.any():
-        no_hazard = not likelihood.bounds().interior(best.point)[likelihood.hazards].any()
+        no_hazard = not likelihood.free(best.point)[likelihood.hazards].any()
         only_coefficients = not best.unidentified[likelihood.coefficients.stop :].any()
         text = f"The data cannot identify {named(best.unidentified)}"
         if no_hazard and only_coefficients:
             notes.add(f"{text}, shown as NaN, because every hazard is 0 or 1.", BoundaryWarning)
-        elif strict:
+        elif strict and not best.infinite.any():
             raise DataError(
                 f"{text}: different values fit the results equally well. Use fewer covariates or "
                 "visits, or state an accuracy that is now estimated."
@@ -117,6 +117,16 @@ def check_solution(solution: Solution, notes: Notes, *, strict: bool = True) -> 
             "or visits.",
             ConvergenceWarning,
         )
+    else:
+        # Per standard deviation, this is the error that four certain events would leave.
+        variance = np.diag(best.inverse_information)[likelihood.coefficients]
+        weak = likelihood.mask(likelihood.coefficients) & ~best.unidentified
+        weak[likelihood.coefficients] &= variance > 0.5**2 * likelihood.inflation
+        if weak.any():
+            notes.add(
+                f"The coefficient of {named(weak)} rests on very few true events. Its Wald limits "
+                "may mislead, and the likelihood may have other maxima: see `profile_intervals()`."
+            )
     _note_accuracies(solution, notes)
     _note_hazards(solution, notes)
 

@@ -10,6 +10,8 @@ from pymissurv.models.adjusted_ph.likelihood import CERTAIN, Likelihood
 
 # Starts for an estimated accuracy. The likelihood can have a maximum near each.
 _ACCURACY_STARTS = (0.9, 0.7, 0.99)
+# A standard error, per standard deviation of a covariate: that of about 16 certain events.
+_WEAK = 0.25
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,8 @@ def estimate(likelihood: Likelihood, start: Floats | None = None) -> Estimate:
     if top is None or not top.converged:
         accuracies = _ACCURACY_STARTS if len(likelihood.studies) else _ACCURACY_STARTS[:1]
         top = _highest([_climb(likelihood, _default_start(likelihood, a)) for a in accuracies])
-    if not top.point[likelihood.hazards].any():
-        top = _highest([top, *_climb_from_tilts(likelihood, top.point)])
+    if _is_weak(likelihood, top):
+        top = _highest([top, *_climb_from_tilts(likelihood)])
     return _examine(likelihood, top)
 
 
@@ -60,16 +62,20 @@ def _usable_start(likelihood: Likelihood, start: Floats) -> Floats:
     return np.where(likelihood.mask(likelihood.hazards) & (start >= CERTAIN), 1.0, start)
 
 
-def _climb_from_tilts(likelihood: Likelihood, point: Floats) -> list[Maximum]:
-    """With no hazard the coefficients have no gradient, yet a subgroup may have real events."""
-    start = np.where(likelihood.mask(likelihood.hazards), 0.01, point)
-    start[likelihood.coefficients] = 0
+def _is_weak(likelihood: Likelihood, top: Maximum) -> bool:
+    """Whether a coefficient rests on so few events that there may be other maxima."""
+    variance = np.diag(invert_information(top.derivatives.hessian, likelihood.free(top.point)))
+    return bool((variance[likelihood.coefficients] > _WEAK**2 * likelihood.inflation).any())
+
+
+def _climb_from_tilts(likelihood: Likelihood) -> list[Maximum]:
+    start = _default_start(likelihood, _ACCURACY_STARTS[0])
     tilts = np.eye(len(likelihood.spread), likelihood.size)
-    return [_climb(likelihood, start + sign * tilt) for tilt in tilts for sign in (1.5, -1.5)]
+    return [_climb(likelihood, start + size * tilt) for tilt in tilts for size in (2, -2, 6, -6)]
 
 
-def _climb(likelihood: Likelihood, start: Floats) -> Maximum:
-    bounds = likelihood.bounds()
+def _climb(likelihood: Likelihood, start: Floats, held: Bools | None = None) -> Maximum:
+    bounds = likelihood.bounds() if held is None else likelihood.bounds().holding(held, start)
     top = maximise(likelihood, start, bounds, max_iterations=50)
     for _ in range(3):
         point = _with_certain_hazards(likelihood, top)
@@ -128,22 +134,34 @@ def _with_certain_hazards(likelihood: Likelihood, top: Maximum) -> Floats | None
 
 def _examine(likelihood: Likelihood, top: Maximum) -> Estimate:
     point, (_, gradient, hessian) = top.point.copy(), top.derivatives
-    is_coefficient = likelihood.mask(likelihood.coefficients)
-    free = likelihood.bounds().interior(point)
-    if not free[likelihood.hazards].any():
-        point[is_coefficient] = 0  # they have no effect on a hazard of 0 or 1
+    terms, free = likelihood.coefficients, likelihood.free(point)
     inverse = invert_information(hessian, free)
+    infinite, unidentified = np.zeros((2, likelihood.size), dtype=bool)
+    if not free[likelihood.hazards].any():
+        point[terms], unidentified[terms] = 0, True  # they cannot change a hazard of 0 or 1
+    else:
+        for term in np.flatnonzero(np.sqrt(np.diag(inverse)[terms]) * likelihood.spread > 20):
+            outward = np.copysign(2 / likelihood.spread[term], point[term])
+            if _fits_as_well(likelihood, top, term, point[term] + outward):
+                unidentified[term] = _fits_as_well(likelihood, top, term, -outward / 2)
+                infinite[term] = not unidentified[term]
+        # Such a coefficient stopped only because the hazards ran out of range.
+        size = np.abs(point[terms])
+        infinite[terms] |= (size > 8 * np.sqrt(likelihood.inflation)) & ~unidentified[terms]
 
-    # A ridge may end on a bound, so those that nothing holds there are examined too.
-    bend = np.abs(np.diag(hessian))
-    loose = free | ((np.abs(gradient) <= 1e-7 * np.sqrt(bend)) & (point < CERTAIN))
-    variance = np.diag(inverse if (loose == free).all() else invert_information(hessian, loose))
-    spread = np.zeros(likelihood.size)
-    spread[is_coefficient] = likelihood.spread
-    flat = np.sqrt(np.diag(inverse)) * spread > 100
-    infinite = flat & (np.abs(point) * spread > 5)
-    unidentified = flat & ~infinite
     if not infinite.any():
-        unidentified |= ~is_coefficient & loose & ((variance * bend > 1e7) | (bend < 1e-12))
+        # A ridge may end on a bound, so those that nothing holds there are examined too.
+        bend = np.abs(np.diag(hessian))
+        loose = free | ((np.abs(gradient) <= 1e-7 * np.sqrt(bend)) & (point < CERTAIN))
+        variance = np.diag(inverse if (loose == free).all() else invert_information(hessian, loose))
+        flat = loose & ((variance * bend > 1e7) | (bend * np.maximum(point**2, 1) < 1e-12))
+        unidentified[terms.stop :] = flat[terms.stop :]
     converged = top.converged and not infinite.any()
     return Estimate(point, top.value, converged, inverse, infinite, unidentified)
+
+
+def _fits_as_well(likelihood: Likelihood, top: Maximum, term: int, value: float) -> bool:
+    held = np.arange(likelihood.size) == term
+    starts = (top.point, _default_start(likelihood, _ACCURACY_STARTS[0]))
+    tops = (_climb(likelihood, np.where(held, value, start), held) for start in starts)
+    return any(each.value >= top.value - 1e-6 for each in tops)

@@ -150,16 +150,16 @@ class AdjustedPHFit(Fit):
             + (f"; baseline NPV {model.baseline_npv:g}" if model.baseline_npv < 1 else "")
             + (f"; {counted(int(tests.gold.sum()), 'gold test')}" if tests.gold.any() else ""),
         ]
-        tables = []
+        tables, notes = [], self.diagnostics
+        if not self.naive_fit.converged:
+            notes.append("The naive fit has no finite estimate: see `naive_fit.diagnostics`.")
         if tests.design.names:
             tables.append((f"Hazard ratios, with {level} limits", self.hazard_ratios))
         if len(model.likelihood.studies):
             accuracies = self.summary().iloc[model.likelihood.accuracies, :4]
             tables.append((f"Accuracy, with {level} limits", accuracies))
         tables.append((f"Survival, with {self.curve._interval_caption()}", self._beside_naive()))
-        return Report(
-            f"Adjusted proportional hazards: {self.formula}", facts, tables, self.diagnostics
-        )
+        return Report(f"Adjusted proportional hazards: {self.formula}", facts, tables, notes)
 
     def _beside_naive(self) -> pd.DataFrame:
         keys = ["strata", "time"] if self.curve.strata else ["time"]

@@ -43,7 +43,8 @@ class Stratum:
 class Likelihood:
     strata: tuple[Stratum, ...]
     studies: Floats  # for each estimated accuracy: an outside study's right and wrong results
-    spread: Floats  # for each covariate: its range, less what the other covariates explain
+    inflation: Floats  # for each covariate: its variance inflation factor
+    spread: Floats  # and its range, less what the other covariates explain
 
     @property
     def size(self) -> int:
@@ -72,6 +73,9 @@ class Likelihood:
         lower[self.accuracies], upper[self.accuracies] = ACCURACY_MARGIN, 1 - ACCURACY_MARGIN
         return Bounds(lower, upper, stride=1.0)
 
+    def free(self, point: Floats) -> Bools:
+        return self.bounds().interior(point)
+
     def places(self, stratum: Stratum) -> Ints:
         """Where a stratum's coefficients and hazards are in a point, in `Onset`'s order."""
         return np.asarray(np.r_[self.coefficients, stratum.hazards], dtype=np.intp)
@@ -87,7 +91,7 @@ class Likelihood:
             strata.append(
                 replace(stratum, covariates=covariates, histories=histories, weights=weights[drawn])
             )
-        return Likelihood(tuple(strata), studies, self.spread)
+        return replace(self, strata=tuple(strata), studies=studies)
 
     def __call__(self, point: Floats) -> Derivatives:
         value, gradient, hessian = self.of_studies(point)

@@ -63,7 +63,7 @@ class Model:
     def build(cls, tests: RepeatedTests, baseline_npv: float) -> "Model":
         weights = tests.weights.values
         weight_scale = float(weights.sum() / (weights @ weights)) if tests.weights.sampling else 1.0
-        scaling, spread = _standardise(tests)
+        scaling, inflation, spread = _standardise(tests)
         studies = [
             (0, 0) if each.study is None else (each.study.correct, each.study.total)
             for each in estimated_accuracies(tests)
@@ -86,7 +86,7 @@ class Model:
                     weights=sum_by(pattern, weights[members] * weight_scale, len(examples)),
                 )
             )
-        likelihood = Likelihood(tuple(strata), counts.reshape(-1, 2), spread)
+        likelihood = Likelihood(tuple(strata), counts.reshape(-1, 2), inflation, spread)
         return cls(tests, baseline_npv, scaling, likelihood, weight_scale)
 
     def parameter_names(self) -> pd.Index:
@@ -109,7 +109,7 @@ def estimated_accuracies(tests: RepeatedTests) -> list[Accuracy]:
     return [each for each in (tests.sensitivity, tests.specificity) if each.known is None]
 
 
-def _standardise(tests: RepeatedTests) -> tuple[Scaling, Floats]:
+def _standardise(tests: RepeatedTests) -> tuple[Scaling, Floats, Floats]:
     values, cell = tests.covariates, tests.groups.codes
     within = " within strata" if tests.groups.labels else ""
     if values.ndim == 3:
@@ -118,7 +118,7 @@ def _standardise(tests: RepeatedTests) -> tuple[Scaling, Floats]:
         within += " at each visit"
     inflation = check_estimable(tests.design.names, values, cell, within)
     scaling = Scaling(values.mean(axis=0), values.std(axis=0))
-    return scaling, np.ptp(values, axis=0) / scaling.scale / np.sqrt(inflation)
+    return scaling, inflation, np.ptp(values, axis=0) / scaling.scale / np.sqrt(inflation)
 
 
 def _histories(

@@ -1,0 +1,21 @@
+"""The examples in the manual run, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, request, tmp_path, monkeypatch):
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / target).exists()
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    if "rpy2" in code:
+        request.getfixturevalue("r")
+    monkeypatch.chdir(tmp_path)
+    exec(compile(code, page.name, "exec"), {})
