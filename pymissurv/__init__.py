@@ -24,9 +24,11 @@ from pymissurv.errors import (
     VisitWarning,
 )
 from pymissurv.models.adjusted_ph import adjusted_ph
+from pymissurv.models.adjusted_ph.planning import power
 from pymissurv.models.kaplan_meier import kaplan_meier
 from pymissurv.results.curve import SurvivalCurve
 from pymissurv.results.fit import Fit
+from pymissurv.results.sensitivity import sensitivity_analysis
 
 __all__ = [
     "AccuracyWarning",
@@ -47,6 +49,8 @@ __all__ = [
     "adjusted_ph",
     "datasets",
     "kaplan_meier",
+    "power",
+    "sensitivity_analysis",
     "simulate",
 ]
 

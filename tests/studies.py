@@ -8,6 +8,7 @@ import pymissurv as pm
 
 ASSUMED = {"sensitivity": 0.7, "specificity": 0.97}
 ACCURACY = {"sensitivity": 0.8, "specificity": 0.95}
+PERFECT = {"sensitivity": 1, "specificity": 1}
 
 
 def table(histories, **by_subject):

@@ -10,9 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymissurv as pm
-from tests.studies import ACCURACY, ASSUMED, Reference, trial
-
-PERFECT = {"sensitivity": 1, "specificity": 1}
+from tests.studies import ACCURACY, ASSUMED, PERFECT, Reference, trial
 
 
 # The expected values are those of icensmis 1.5.0.

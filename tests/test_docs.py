@@ -16,6 +16,6 @@ def test_page(page, request, tmp_path, monkeypatch):
         assert (page.parent / target).exists()
     code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
     if "rpy2" in code:
-        request.getfixturevalue("r")
+        request.getfixturevalue("r").require("msm")
     monkeypatch.chdir(tmp_path)
     exec(compile(code, page.name, "exec"), {})

@@ -67,6 +67,14 @@ def as_times(column: pd.Series) -> Floats:
     return times
 
 
+def as_time_list(values: Any, name: str) -> Floats:
+    """Read an argument that is one time or several."""
+    times = as_times(as_series([values] if np.isscalar(values) else values, name))
+    if times.size == 0 or np.isnan(times).any():
+        raise DataError(f"`{name}` must hold at least one time, and no missing values.")
+    return times
+
+
 def as_binary(column: pd.Series, fix: str, *, one_two: bool = False) -> Floats:
     """Read 0/1, logical or yes/no values. With `one_two`, R's 1/2 coding is read too."""
     if column.dtype.kind in "biuf":

@@ -78,6 +78,13 @@ class CovariateSources:
         return design, paths[0] if (paths == paths[0]).all() else paths
 
 
+def centre_within(values: Floats, cell: Ints) -> Floats:
+    """Subtract from each column its mean in the row's cell."""
+    counts = np.maximum(np.bincount(cell), 1)
+    means = np.array([np.bincount(cell, column) / counts for column in values.T])
+    return np.asarray(values - means.reshape(-1, len(counts)).T[cell])
+
+
 def check_estimable(names: tuple[str, ...], values: Floats, cell: Ints, within: str) -> Floats:
     """Refuse terms that are constant or collinear within the cells that share a baseline hazard.
 
@@ -85,9 +92,7 @@ def check_estimable(names: tuple[str, ...], values: Floats, cell: Ints, within: 
     """
     if not names:
         return np.empty(0)
-    counts = np.maximum(np.bincount(cell), 1)
-    means = np.column_stack([np.bincount(cell, column) / counts for column in values.T])
-    centred = values - means[cell]
+    centred = centre_within(values, cell)
     norms = np.linalg.norm(centred, axis=0)
     constant = norms <= 1e-10 * np.linalg.norm(values, axis=0)
     if constant.any():

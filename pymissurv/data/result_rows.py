@@ -34,7 +34,8 @@ def rows_by_test(
     results = as_binary(
         outcome.evaluate(frame),
         "Code a positive test as 1 and a negative one as 0, or say in the formula which code is "
-        "positive, as in 'result == 2 ~ arm'.",
+        "positive, as in 'result == 2 ~ arm'. First remove any rows that are not tests, such as "
+        "deaths coded as a state.",
     )
     missing = {str(ids.name): ids.isna().to_numpy(), str(time_column.name): np.isnan(times)}
     kept = np.flatnonzero(complete_rows(missing, frame.index, notes))

@@ -21,6 +21,8 @@ class Trial:
     missed: Floats
     dropout: Floats
     allocation: float
+    stop_at_positive: bool
+    baseline_npv: float
 
     @classmethod
     def read(
@@ -32,6 +34,8 @@ class Trial:
         missed: Any,
         dropout: Any,
         allocation: Any,
+        stop_at_positive: Any,
+        baseline_npv: Any,
     ) -> "Trial":
         if not isinstance(hazard_ratio, numbers.Real) or not 0 < float(hazard_ratio) < np.inf:
             raise DataError(f"`hazard_ratio` must be a number above 0, not {hazard_ratio!r}.")
@@ -43,6 +47,8 @@ class Trial:
             )
         if not isinstance(sensitivity, SinceOnset):
             sensitivity = SinceOnset([as_proportion(sensitivity, "sensitivity", one=True)])
+        if stop_at_positive not in (True, False):
+            raise DataError(f"`stop_at_positive` must be True or False, not {stop_at_positive!r}.")
         by_lag = np.array(sensitivity.values)
         check_informative(
             Accuracy("sensitivity", "", by_lag[:, None]),
@@ -57,6 +63,8 @@ class Trial:
             _by_visit(missed, "missed", len(curve)),
             _by_visit(dropout, "dropout", len(curve)),
             as_proportion(allocation, "allocation"),
+            bool(stop_at_positive),
+            as_proportion(baseline_npv, "baseline_npv", one=True),
         )
 
 

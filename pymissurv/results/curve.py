@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats, Ints, read_only
-from pymissurv.data.columns import as_proportion, as_series, as_times
-from pymissurv.errors import DataError, ExtrapolationWarning, first_few
+from pymissurv.data.columns import as_proportion, as_time_list
+from pymissurv.errors import ExtrapolationWarning, first_few
 from pymissurv.inference.intervals import (
     ConfType,
     check_interval,
@@ -134,7 +134,7 @@ class SurvivalCurve:
         As in R's `summary(fit, times)`, `n_event` and `n_censor` count from the next earlier of
         `times`. Beyond a curve's last time its last value is repeated, with a warning.
         """
-        wanted = _as_time_list(times, "times")
+        wanted = as_time_list(times, "times")
         self._warn_if_beyond(wanted.max())
         parts = [self._stratum_at(number, wanted) for number in range(len(self._ends))]
         frame = pd.DataFrame(
@@ -164,7 +164,7 @@ class SurvivalCurve:
 
         The errors are NaN for a typed-in curve, which does not say how its rows covary.
         """
-        horizons = _as_time_list(t, "t")
+        horizons = as_time_list(t, "t")
         self._warn_if_beyond(horizons.max())
         errors, z = self._details.errors, critical_value(self.conf_level)
         table = []
@@ -258,10 +258,3 @@ class SurvivalCurve:
                 ExtrapolationWarning,
                 stacklevel=3,
             )
-
-
-def _as_time_list(values: Any, name: str) -> Floats:
-    times = as_times(as_series([values] if np.isscalar(values) else values, name))
-    if times.size == 0 or np.isnan(times).any():
-        raise DataError(f"`{name}` must hold at least one time, and no missing values.")
-    return times

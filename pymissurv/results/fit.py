@@ -12,8 +12,9 @@ import pandas as pd
 from pymissurv.arrays import Floats
 from pymissurv.data.columns import as_count
 from pymissurv.errors import BootstrapWarning, DataError, Notes
-from pymissurv.inference.bootstrap import Draws, Pool, Progress, Refit, run_bootstrap
+from pymissurv.inference.bootstrap import Draws, Pool, Refit, run_bootstrap
 from pymissurv.inference.intervals import percentile_limits
+from pymissurv.inference.parallel import Progress
 from pymissurv.results.curve import SurvivalCurve
 from pymissurv.results.report import Report
 from pymissurv.results.uncertainty import Replicates

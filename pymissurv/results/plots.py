@@ -11,11 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from pymissurv.arrays import Floats
 from pymissurv.results.curve import SurvivalCurve
-from pymissurv.results.style import COLOURS, GREY, add_legend, new_axes, tidy
+from pymissurv.results.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes, tidy
 
 _LINE_STYLES = ("-", "-.", ":")
 _NAIVE_STYLE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 1.2}
-_BAND_OPACITY = 0.16
 _MOST_CENSOR_MARKS = 300
 _MOST_STRATA = len(COLOURS) * len(_LINE_STYLES)
 _ROW_HEIGHT = 13  # points
@@ -89,7 +88,7 @@ def _draw_band(ax: Axes, curve: SurvivalCurve, rows: slice, overhang: float, col
     # Both corners of each step are given, so that an undefined limit hides only its own step.
     corners = np.repeat(time, 2)[1:-1]
     lower, upper = np.repeat(lower[:-1], 2), np.repeat(upper[:-1], 2)
-    ax.fill_between(corners, lower, upper, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+    ax.fill_between(corners, lower, upper, color=colour, alpha=BAND_OPACITY, linewidth=0)
 
 
 def _draw_legend(
@@ -100,7 +99,7 @@ def _draw_legend(
     if with_naive:
         entries.append((Line2D([], [], color=colour, linewidth=1.8), "Corrected"))
     if with_band:
-        patch = Patch(color=colour, alpha=_BAND_OPACITY, linewidth=0)
+        patch = Patch(color=colour, alpha=BAND_OPACITY, linewidth=0)
         entries.append((patch, curve._interval_caption()))
     if with_naive:
         entries.append((Line2D([], [], color=GREY, **_NAIVE_STYLE), "Naive"))

@@ -1,6 +1,7 @@
 """The look that all plots share. Nothing here touches matplotlib's global settings."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#555555"
+BAND_OPACITY = 0.16
 
 
 def new_axes(height: float = 4.4, width: float = 6.8) -> Axes:
@@ -23,9 +25,18 @@ def tidy(ax: Axes) -> None:
     ax.set_axisbelow(True)
 
 
-def add_legend(ax: Axes, entries: Sequence[tuple[Artist | tuple[Artist, ...], str]]) -> None:
+def add_legend(
+    ax: Axes, entries: Sequence[tuple[Artist | tuple[Artist, ...], str]], **placement: Any
+) -> None:
+    placement.setdefault("loc", "best")
     handles = [handle for handle, _ in entries]
-    legend = ax.legend(handles, ["-"] * len(entries), frameon=False, fontsize="small", loc="best")
+    legend = ax.legend(
+        handles,
+        ["-"] * len(entries),
+        frameon=False,
+        fontsize="small",
+        **placement,
+    )
     # Labels come from the user's data: a leading _ must not hide one, nor a $ typeset it.
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, parse_math=False)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.data.accuracy import SinceOnset
-from pymissurv.data.columns import as_count, as_proportion
+from pymissurv.data.columns import as_count
 from pymissurv.data.trial import Trial
 
 
@@ -64,9 +64,16 @@ def repeated_tests(
     """
     n = as_count(n, "n", minimum=1)
     trial = Trial.read(
-        hazard_ratio, survival, sensitivity, specificity, missed, dropout, allocation
+        hazard_ratio,
+        survival,
+        sensitivity,
+        specificity,
+        missed,
+        dropout,
+        allocation,
+        stop_at_positive,
+        baseline_npv,
     )
-    baseline_npv = as_proportion(baseline_npv, "baseline_npv", one=True)
     rng = np.random.default_rng(seed)
     visit = np.arange(len(trial.survival))
     shape = (n, len(visit))
@@ -74,13 +81,13 @@ def repeated_tests(
     arm = (np.arange(n) >= n - round(n * trial.allocation)).astype(int)
     own_survival = trial.survival ** (trial.hazard_ratio ** arm[:, None])
     onset = (rng.random((n, 1)) < own_survival).sum(axis=1, keepdims=True)
-    onset[rng.random(n) >= baseline_npv] = 0
+    onset[rng.random(n) >= trial.baseline_npv] = 0
     truth = visit >= onset
     lag = np.clip(visit - onset, 0, len(trial.sensitivity) - 1)
     result = rng.random(shape) < np.where(truth, trial.sensitivity[lag], 1 - trial.specificity)
     attends = rng.random(shape) >= trial.missed
     attends &= ~np.logical_or.accumulate(rng.random(shape) < trial.dropout, axis=1)
-    if stop_at_positive:
+    if trial.stop_at_positive:
         attends[:, 1:] &= ~np.logical_or.accumulate(result & attends, axis=1)[:, :-1]
 
     subject, time = np.nonzero(attends)

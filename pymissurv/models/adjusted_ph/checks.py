@@ -15,12 +15,28 @@ from pymissurv.errors import (
     counted,
     first_few,
 )
+from pymissurv.models.adjusted_ph.estimate import estimate
 from pymissurv.models.adjusted_ph.likelihood import CERTAIN
-from pymissurv.models.adjusted_ph.model import estimated_accuracies
+from pymissurv.models.adjusted_ph.model import Model, estimated_accuracies
 from pymissurv.models.adjusted_ph.solution import Solution
 
 
-def check_study(tests: RepeatedTests, notes: Notes) -> None:
+def solve(
+    tests: RepeatedTests,
+    baseline_npv: float,
+    conf_level: float,
+    notes: Notes,
+    start: Floats | None = None,
+) -> Solution:
+    """Fit checked arrays, with the checks before and after."""
+    _check_study(tests, notes)
+    model = Model.build(tests, baseline_npv)
+    solution = Solution(model, estimate(model.likelihood, start), conf_level)
+    check_solution(solution, notes)
+    return solution
+
+
+def _check_study(tests: RepeatedTests, notes: Notes) -> None:
     """What can be told before fitting."""
     check_informative(tests.sensitivity, tests.specificity, notes)
     if not tests.positive.any() and tests.design.names:
@@ -131,7 +147,7 @@ def check_solution(solution: Solution, notes: Notes, *, strict: bool = True) -> 
     _note_hazards(solution, notes)
 
 
-def is_better_than_chance(tests: RepeatedTests, estimates: Floats) -> bool:
+def _is_better_than_chance(tests: RepeatedTests, estimates: Floats) -> bool:
     remaining = iter(estimates)
     sensitivity, specificity = (
         next(remaining) if each.known is None else each.known.max()
@@ -143,7 +159,7 @@ def is_better_than_chance(tests: RepeatedTests, estimates: Floats) -> bool:
 def _note_accuracies(solution: Solution, notes: Notes) -> None:
     tests, part = solution.model.tests, solution.model.likelihood.accuracies
     estimates = solution.parameters[part]
-    if not is_better_than_chance(tests, estimates):
+    if not _is_better_than_chance(tests, estimates):
         raise DataError(
             f"The estimated accuracy ({first_few(np.round(estimates, 3))}) makes the test no "
             "better than chance. Check that a positive result is coded 1, or state the accuracy."

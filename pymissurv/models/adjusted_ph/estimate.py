@@ -140,7 +140,8 @@ def _examine(likelihood: Likelihood, top: Maximum) -> Estimate:
     if not free[likelihood.hazards].any():
         point[terms], unidentified[terms] = 0, True  # they cannot change a hazard of 0 or 1
     else:
-        for term in np.flatnonzero(np.sqrt(np.diag(inverse)[terms]) * likelihood.spread > 20):
+        suspect = np.sqrt(np.diag(inverse)[terms]) * likelihood.spread > 20
+        for term in map(int, np.flatnonzero(suspect)):
             outward = np.copysign(2 / likelihood.spread[term], point[term])
             if _fits_as_well(likelihood, top, term, point[term] + outward):
                 unidentified[term] = _fits_as_well(likelihood, top, term, -outward / 2)

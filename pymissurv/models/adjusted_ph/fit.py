@@ -1,27 +1,32 @@
 """The result of `adjusted_ph`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from pymissurv.arrays import Floats
+from pymissurv.data.columns import as_time_list
 from pymissurv.data.repeated_tests import RepeatedTests
-from pymissurv.errors import DataError, Notes, counted
+from pymissurv.errors import DataError, Notes, counted, first_few
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.inference.intervals import percentile_limits
-from pymissurv.models.adjusted_ph.checks import check_solution, check_study
+from pymissurv.models.adjusted_ph.checks import check_solution, solve
 from pymissurv.models.adjusted_ph.curves import average_curve, near_one
 from pymissurv.models.adjusted_ph.estimate import estimate
+from pymissurv.models.adjusted_ph.goodness import GoodnessOfFit, goodness_of_fit
 from pymissurv.models.adjusted_ph.model import Model
+from pymissurv.models.adjusted_ph.nesting import likelihood_ratio
 from pymissurv.models.adjusted_ph.predict import predicted_curve, read_new_subjects
 from pymissurv.models.adjusted_ph.resample import resampling
 from pymissurv.models.adjusted_ph.solution import Solution
+from pymissurv.models.adjusted_ph.vary import Assumptions
 from pymissurv.results.curve import SurvivalCurve
 from pymissurv.results.fit import MAX_STORED_VALUES, Fit, resampled_curve
+from pymissurv.results.ratios import ratio_table
 from pymissurv.results.report import Report
 
 
@@ -54,13 +59,76 @@ class AdjustedPHFit(Fit):
     @property
     def hazard_ratios(self) -> pd.DataFrame:
         """Each term's hazard ratio, limits and Wald p-value, beside those of `naive_fit`."""
-        naive = self.naive_fit._ratios().drop(columns="p_value").add_prefix("naive_")
-        return self._ratios().join(naive)
+        own, naive = (
+            fit._ratios().rename(columns=lambda name: name.removeprefix("hr_"))
+            for fit in (self, self.naive_fit)
+        )
+        return own.join(naive.drop(columns="p_value").add_prefix("naive_"))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Every parameter counts, hazards at a bound included."""
+        self._solution.require_likelihood("AIC")
+        return 2 * (len(self._names) - self.log_likelihood)
 
     def summary(self) -> pd.DataFrame:
         """Return each parameter's estimate and limits, and for coefficients the hazard ratio."""
-        ratios = self._ratios().rename(columns={"lower": "hr_lower", "upper": "hr_upper"})
+        ratios = self._ratios()
         return super().summary().join(ratios) if len(ratios) else super().summary()
+
+    def profile_intervals(self, terms: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Return profile-likelihood limits for the coefficients and estimated accuracies.
+
+        They are more reliable than Wald limits when events are few, and a coefficient that is
+        infinite still has one finite limit. `terms` chooses some by name.
+        """
+        self._solution.require_likelihood("A profile likelihood")
+        likelihood = self._solution.model.likelihood
+        known = list(self._names[: likelihood.hazards.start])
+        chosen = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
+        if not chosen or set(chosen) - set(known):
+            raise DataError(
+                "Profile intervals are for coefficients and estimated accuracies. This fit has: "
+                f"{first_few(known, limit=20) or 'none'}."
+            )
+        places = np.array([known.index(name) for name in chosen])
+        limits = np.array([self._solution.profile_limits(place) for place in places]).T
+        estimates = self.params.iloc[places]
+        table = pd.DataFrame({"estimate": estimates, "lower": limits[0], "upper": limits[1]})
+        is_term = places < likelihood.coefficients.stop
+        ratios = ratio_table(estimates[is_term], np.ones(is_term.sum()), limits[:, is_term])
+        return table.join(ratios.drop(columns="p_value")) if is_term.any() else table
+
+    def likelihood_ratio_test(self, other: "AdjustedPHFit") -> pd.Series:
+        """Test this fit against a nested one, larger or smaller: `statistic`, `df`, `p_value`.
+
+        The smaller model may lack terms or strata, or fix an accuracy that the larger estimates.
+
+        Examples
+        --------
+        >>> import pymissurv as pm
+        >>> tests = pm.datasets.load("pbc_ascites")
+        >>> full, null = (pm.adjusted_ph(formula, tests, sensitivity=0.7, specificity=0.97)
+        ...               for formula in ("result ~ log(bili) + trt", "result ~ log(bili)"))
+        >>> full.likelihood_ratio_test(null).round(2).to_dict()
+        {'statistic': 0.02, 'df': 1.0, 'p_value': 0.88}
+        """
+        if not isinstance(other, AdjustedPHFit):
+            raise DataError(
+                f"Cannot test against a {type(other).__name__}. Give an adjusted_ph fit."
+            )
+        notes = Notes()
+        result = likelihood_ratio(self._solution, other._solution, notes)
+        notes.warn()
+        return result
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """Compare the positives at each visit with those that the model expects.
+
+        The result has `plot()` and `to_frame()`. Each test is forecast from the subject's earlier
+        results; several tests at one visit are taken in the order of their rows.
+        """
+        return goodness_of_fit(self._solution)
 
     def predict(self, newdata: Any) -> SurvivalCurve:
         """Return a curve for each row of `newdata`, whose covariates are held over time.
@@ -132,11 +200,15 @@ class AdjustedPHFit(Fit):
             limits = np.array(
                 percentile_limits(coefficients.to_numpy(), replicates, self.conf_level)
             )
-        with np.errstate(over="ignore"):
-            ratio, lower, upper = np.exp(np.vstack([coefficients, limits]))
-        p_value = 2 * ndtr(-np.abs(coefficients / errors).to_numpy())
-        table = {"hazard_ratio": ratio, "lower": lower, "upper": upper, "p_value": p_value}
-        return pd.DataFrame(table, index=coefficients.index)
+        return ratio_table(coefficients, errors.to_numpy(), limits)
+
+    def _varier(self, at: Any) -> Assumptions:
+        model = self._solution.model
+        if at is None and not model.tests.design.names:
+            at = min(stratum.visits[-1] for stratum in model.likelihood.strata)
+        return Assumptions(
+            self._solution, np.empty(0) if at is None else np.unique(as_time_list(at, "at"))
+        )
 
     def _report(self) -> Report:
         model = self._solution.model
@@ -174,14 +246,10 @@ def fit_study(
     baseline_npv: float,
     conf_level: float,
     notes: Notes,
-    start: Floats | None = None,
 ) -> AdjustedPHFit:
     """Fit checked arrays. `notes` holds what reading them found, and gains what fitting finds."""
     data_notes = notes.texts()
-    check_study(tests, notes)
-    model = Model.build(tests, baseline_npv)
-    solution = Solution(model, estimate(model.likelihood, start), conf_level)
-    check_solution(solution, notes)
+    solution = solve(tests, baseline_npv, conf_level, notes)
     return _package(formula, solution, data_notes, Notes(notes.entries[len(data_notes) :]))
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pymissurv.arrays import Floats
+from pymissurv.errors import DataError
 from pymissurv.inference.intervals import critical_value, probability_limits
 from pymissurv.inference.profile import likelihood_floor, parameter_limit
 from pymissurv.models.adjusted_ph.estimate import Estimate
@@ -25,6 +26,16 @@ class Solution:
         """With the weights as the user gave them."""
         outside = self.model.likelihood.of_studies(self.best.point).value
         return (self.best.log_likelihood - outside) / self.model.weight_scale + outside
+
+    def require_likelihood(self, purpose: str) -> None:
+        """Refuse what rests on the value of the maximised likelihood, if that has no meaning."""
+        if self.model.tests.weights.sampling:
+            raise DataError(
+                f"{purpose} has no meaning with sampling weights, which give no true likelihood. "
+                "Use the sandwich errors in `summary()`, or `bootstrap()`."
+            )
+        if not (self.best.converged or self.best.infinite.any()):
+            raise DataError(f"{purpose} needs a fit that converged. See `fit.diagnostics`.")
 
     def variance_weights(self, stratum: Stratum) -> Floats:
         """How much each pattern's squared influence counts."""

@@ -1,0 +1,76 @@
+"""Run tasks through joblib, in order, with progress and a way to cancel."""
+
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pymissurv.errors import Cancelled, DataError
+
+Progress = bool | Callable[[int, int], object] | None
+
+_Result = TypeVar("_Result")
+
+
+def count_workers(n_jobs: int | None) -> int:
+    from joblib import effective_n_jobs
+
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise DataError(f"`n_jobs` must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    return int(effective_n_jobs(n_jobs))
+
+
+def run_batches(
+    batches: Iterable[Callable[[], list[_Result]]],
+    total: int,
+    title: str,
+    *,
+    n_jobs: int | None,
+    progress: Progress,
+    cancel: threading.Event | None,
+) -> list[_Result]:
+    """Join the lists that the batches return. Together they hold `total` results."""
+    from joblib import Parallel, delayed
+
+    count_workers(n_jobs)
+    tasks = (delayed(_on_one_thread)(batch) for batch in batches)
+    results: list[_Result] = []
+    with _reporter(progress, total, title) as report, warnings.catch_warnings():
+        # joblib remarks on the tasks that a cancellation throws away.
+        warnings.filterwarnings("ignore", message=r"\d+ tasks", category=UserWarning)
+        with closing(Parallel(n_jobs=n_jobs, return_as="generator")(tasks)) as finished:
+            for batch in finished:
+                results += batch
+                report(len(results))
+                if cancel is not None and cancel.is_set():
+                    raise Cancelled(f"{title} cancelled at {len(results):,} of {total:,}.")
+    return results
+
+
+def _on_one_thread(batch: Callable[[], list[_Result]]) -> list[_Result]:
+    # The number of BLAS threads changes the order of sums, and so the last digits.
+    with _blas().limit(limits=1):
+        return batch()
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def _reporter(progress: Progress, total: int, title: str) -> Iterator[Callable[[int], object]]:
+    if callable(progress):
+        yield lambda done: progress(done, total)
+        return
+    from tqdm import tqdm
+
+    delay = 0 if progress else 2
+    with tqdm(total=total, desc=title, disable=progress is False, delay=delay) as bar:
+        yield lambda done: bar.update(done - bar.n)

@@ -1,0 +1,83 @@
+"""Refit the model under other assumptions, for a sensitivity analysis."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Floats
+from pymissurv.data.accuracy import Accuracy
+from pymissurv.data.columns import as_proportion
+from pymissurv.errors import DataError, Notes
+from pymissurv.models.adjusted_ph.checks import solve
+from pymissurv.models.adjusted_ph.curves import average_curve
+from pymissurv.models.adjusted_ph.model import estimated_accuracies
+from pymissurv.models.adjusted_ph.solution import Solution
+from pymissurv.results.ratios import ratio_table
+from pymissurv.results.sensitivity import Refitted
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    solution: Solution
+    at: Floats  # times at which the curve is followed
+
+    def __post_init__(self) -> None:
+        end = min(stratum.visits[-1] for stratum in self.solution.model.likelihood.strata)
+        if (self.at > end).any():
+            raise DataError(f"`at` is beyond the last visit ({end:g}). Choose an earlier time.")
+
+    def stated(self) -> dict[str, float | str]:
+        model = self.solution.model
+        stated: dict[str, float | str] = {}
+        for each in (model.tests.sensitivity, model.tests.specificity):
+            values = np.empty(0) if each.known is None else each.known.ravel()
+            stated[each.name] = float(values[0]) if len(values) == 1 else each.description
+        return stated | {"baseline_npv": model.baseline_npv}
+
+    def check(self, name: str, value: Any) -> float:
+        return as_proportion(value, name, one=True)
+
+    def refit(self, settings: Mapping[str, float], start: Floats | None) -> Refitted:
+        solution, notes = self.solution, Notes()
+        if settings:
+            accuracies: dict[str, Any] = {
+                name: Accuracy.constant(name, settings[name])
+                for name in settings.keys() - {"baseline_npv"}
+            }
+            tests = replace(solution.model.tests, **accuracies)
+            npv = settings.get("baseline_npv", solution.model.baseline_npv)
+            # An estimated accuracy needs the several starts of a fresh fit.
+            start = None if estimated_accuracies(tests) else start
+            solution = solve(tests, npv, solution.conf_level, notes, start)
+        start = np.delete(solution.best.point, solution.model.likelihood.accuracies)
+        doubts = " ".join(text for text, warning in notes.entries if warning)
+        usable = solution.best.converged and not solution.best.unidentified.any()
+        return Refitted(
+            self._findings(solution), solution.log_likelihood, doubts, start if usable else None
+        )
+
+    def _findings(self, solution: Solution) -> pd.DataFrame:
+        terms, parts = solution.model.likelihood.coefficients, []
+        names = pd.Index(solution.model.tests.design.names)
+        if len(names):
+            estimates = pd.Series(solution.parameters[terms], names)
+            errors, limits = solution.std_errors[terms], solution.coefficient_limits()
+            table = pd.DataFrame(
+                {"estimate": estimates, "std_err": errors, "lower": limits[0], "upper": limits[1]}
+            ).join(ratio_table(estimates, errors, limits))
+            lost = solution.best.infinite[terms] | solution.best.unidentified[terms]
+            table["conclusion"] = np.select(
+                [lost, limits[0] > 0, limits[1] < 0],
+                ["no estimate", "above 1", "below 1"],
+                "includes 1",
+            )
+            parts.append(table)
+        if self.at.size:
+            rows = average_curve(solution).at(self.at).rename(columns={"survival": "estimate"})
+            labels = rows["time"].map("S({:.10g})".format)
+            rows = rows.set_index(rows["strata"] + ": " + labels if "strata" in rows else labels)
+            parts.append(rows[["estimate", "std_err", "lower", "upper"]].assign(conclusion=""))
+        return pd.concat(parts)

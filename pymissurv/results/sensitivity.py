@@ -1,0 +1,247 @@
+"""Refit over a grid of assumptions, and show where a conclusion changes."""
+
+import threading
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from math import prod
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.errors import DataError, FitWarning, Notes, counted, first_few
+from pymissurv.inference.parallel import Progress, run_batches
+from pymissurv.results.fit import Fit
+from pymissurv.results.report import Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_REFITS = 10_000
+
+
+@dataclass(frozen=True)
+class Refitted:
+    """`findings` has a row a term: `estimate`, `std_err`, `lower`, `upper`, `conclusion`, ..."""
+
+    findings: pd.DataFrame
+    log_likelihood: float
+    doubts: str
+    start: Any  # for a neighbouring refit
+
+
+class Varier(Protocol):
+    """A fit's assumptions, ready to be varied. It is sent to workers, so it must pickle."""
+
+    def stated(self) -> dict[str, float | str]:
+        """Each assumption that can be varied: its value in the fit, or words if it has no one."""
+
+    def check(self, name: str, value: Any) -> float: ...
+
+    def refit(self, settings: Mapping[str, float], start: Any) -> Refitted: ...
+
+
+@runtime_checkable
+class _HasAssumptions(Protocol):
+    def _varier(self, at: Any) -> Varier: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SensitivityAnalysis:
+    """The result of `sensitivity_analysis`."""
+
+    _table: pd.DataFrame
+    _axes: tuple[str, ...]
+    _stated: dict[str, float | str]
+    _original: pd.DataFrame
+    _conf_level: float
+    _notes: tuple[str, ...]
+
+    @property
+    def diagnostics(self) -> list[str]:
+        """Where each conclusion changes, and what else the user should know, in words."""
+        return list(self._notes)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row for each grid point and term.
+
+        `conclusion` says where a hazard ratio's interval lies, and `changed` whether that differs
+        from the original fit. `note` holds a refit's warnings, or the reason that it has no answer.
+        """
+        return self._table.copy()
+
+    def plot(self, ax: "Axes | None" = None, *, term: str | None = None) -> "Axes":
+        """Draw lines for one varied assumption, or a heat map of one term for two.
+
+        `term` chooses among the table's terms: by default all for lines, and the first for a map.
+        """
+        from pymissurv.results.sensitivity_plot import plot_lines, plot_map
+
+        terms = list(self._original.index)
+        if term is not None and term not in terms:
+            raise DataError(
+                f"There is no term {term!r}. Choose from: {first_few(terms, limit=20)}."
+            )
+        axes = [name for name in self._axes if self._table[name].nunique() > 1] or [self._axes[0]]
+        if len(axes) > 2:
+            raise DataError("A plot can show one or two assumptions. Use `to_frame()` for more.")
+        if len(axes) == 2:
+            rows = self._table[self._table["term"] == (term or terms[0])]
+            return plot_map(rows, axes, self._stated, self._conf_level, ax)
+        # Hazard ratios and survival cannot share an axis.
+        is_ratio = self._original["conclusion"] != ""
+        shown = [term] if term else list(self._original.index[is_ratio == is_ratio.any()])
+        rows = self._table[self._table["term"].isin(shown)]
+        return plot_lines(rows, axes[0], self._stated[axes[0]], self._conf_level, ax)
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    def _report(self) -> Report:
+        place = self._original.index.get_indexer(pd.Index(self._table["term"]))
+        table, tables = self._table.iloc[np.argsort(place, kind="stable")], []
+        is_ratio, keys = (
+            table["term"].map(self._original["conclusion"] != ""),
+            [*self._axes, "term"],
+        )
+        level = f"with {self._conf_level * 100:g}% limits"
+        if is_ratio.any():
+            columns = [*keys, "hazard_ratio", "hr_lower", "hr_upper", "p_value", "changed"]
+            tables.append((f"Hazard ratios, {level}", table.loc[is_ratio, columns]))
+        if not is_ratio.all():
+            columns = [*keys, "estimate", "lower", "upper"]
+            tables.append((f"Survival, {level}", table.loc[~is_ratio, columns]))
+        tables = [(caption, rows.reset_index(drop=True)) for caption, rows in tables]
+        return Report("Sensitivity analysis", [], tables, self._notes)
+
+
+def sensitivity_analysis(
+    fit: Fit,
+    *,
+    at: Any = None,
+    n_jobs: int | None = None,
+    progress: Progress = None,
+    cancel: threading.Event | None = None,
+    **grid: Iterable[float] | float,
+) -> SensitivityAnalysis:
+    """Refit for every combination of some assumptions, keeping all other options.
+
+    Parameters
+    ----------
+    fit : Fit
+        A result of `adjusted_ph`.
+    **grid : sequence of float
+        Values of `sensitivity`, `specificity` or `baseline_npv`. Each replaces what the fit had,
+        even if that was estimated or differed between tests.
+    at : float or array-like, optional
+        Times at which to follow the corrected curve too. A fit with no covariates follows its
+        last visit by default.
+    n_jobs, progress, cancel
+        As for `Fit.bootstrap`.
+
+    Returns
+    -------
+    SensitivityAnalysis
+
+    Examples
+    --------
+    >>> import pymissurv as pm
+    >>> fit = pm.adjusted_ph("result ~ log(bili)", pm.datasets.load("pbc_ascites"),
+    ...                      sensitivity=0.7, specificity=0.97)
+    >>> grid = pm.sensitivity_analysis(fit, sensitivity=[0.6, 0.8], specificity=[0.95, 0.99])
+    >>> grid.to_frame()["conclusion"].tolist()
+    ['above 1', 'above 1', 'above 1', 'above 1']
+    """
+    if not isinstance(fit, _HasAssumptions):
+        raise DataError(
+            f"A {type(fit).__name__} has no assumed accuracy to vary. Give a result of adjusted_ph."
+        )
+    varier, notes = fit._varier(at), Notes()
+    stated = varier.stated()
+    if not grid or grid.keys() - stated.keys():
+        unknown = f"Cannot vary {first_few(grid.keys() - stated.keys())}. " if grid else ""
+        raise DataError(f"{unknown}Give a list of values for any of: {', '.join(stated)}.")
+    axes = {name: _axis(varier, name, values) for name, values in grid.items()}
+    total = prod(map(len, axes.values()))
+    if total > _MOST_REFITS:
+        raise DataError(f"The grid has {total:,} points. Use at most {_MOST_REFITS:,}.")
+
+    original = varier.refit({}, None)
+    *outer, inner = axes.values()
+    # One chain of warm starts for each line of the grid, so that n_jobs changes nothing.
+    lines = (
+        [dict(zip(axes, (*fixed, value), strict=True)) for value in inner]
+        for fixed in product(*outer)
+    )
+    batches = (partial(_refit_along, varier, line, original) for line in lines)
+    parts = run_batches(batches, total, "Refits", n_jobs=n_jobs, progress=progress, cancel=cancel)
+    table = pd.concat(parts, ignore_index=True)
+    before = table["term"].map(original.findings["conclusion"])
+    table["changed"] = table["conclusion"].notna() & (table["conclusion"] != before)
+    table = table.fillna({"conclusion": ""})[[*table.columns.drop("note"), "note"]]
+
+    _note_changes(table, tuple(axes), original.findings, notes)
+    for name in axes:
+        if isinstance(stated[name], str):
+            notes.add(f"The fit's {name} ({stated[name]}) was replaced by one known value.")
+    if fit._draws is not None:
+        notes.add("The refits have analytic errors, and were not bootstrapped.")
+    doubtful = [part["note"].iloc[0] for part in parts if part["note"].iloc[0]]
+    if doubtful:
+        notes.add(
+            f"{len(doubtful)} of {counted(total, 'refit')} failed or warned: see the `note` "
+            f"column. The first: {doubtful[0]}",
+            FitWarning,
+        )
+    notes.warn()
+    return SensitivityAnalysis(
+        table, tuple(axes), stated, original.findings, fit.conf_level, notes.texts()
+    )
+
+
+def _axis(varier: Varier, name: str, values: Any) -> list[float]:
+    listed = (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+    if not listed or isinstance(values, Mapping):
+        raise DataError(f"`{name}` must be a list of at least one number.")
+    return list(dict.fromkeys(varier.check(name, value) for value in listed))
+
+
+def _refit_along(
+    varier: Varier, line: list[dict[str, float]], original: Refitted
+) -> list[pd.DataFrame]:
+    parts, start = [], original.start
+    for settings in line:
+        try:
+            new = varier.refit(settings, start)
+            start = new.start
+        except DataError as error:
+            empty = original.findings.iloc[:0].reindex(original.findings.index)
+            new = Refitted(empty, np.nan, str(error), None)
+        rows = new.findings.rename_axis("term").reset_index()
+        rows = rows.assign(log_likelihood=new.log_likelihood, note=new.doubts, **settings)
+        parts.append(rows[[*settings, *rows.columns.drop(list(settings))]])
+    return parts
+
+
+def _note_changes(
+    table: pd.DataFrame, axes: tuple[str, ...], original: pd.DataFrame, notes: Notes
+) -> None:
+    for term, conclusion in original["conclusion"][original["conclusion"] != ""].items():
+        rows = table[(table["term"] == term) & (table["conclusion"] != "")]
+        changed = rows[rows["changed"]]
+        text = f"The interval for the hazard ratio of '{term}' ({conclusion} in the fit)"
+        if changed.empty:
+            notes.add(f"{text} keeps its conclusion at all {counted(len(rows), 'fitted point')}.")
+        else:
+            points = (first_few(point).join("()") for point in changed[list(axes)].to_numpy())
+            notes.add(
+                f"{text} changes its conclusion at {len(changed)} of {len(rows)} fitted points. "
+                f"As ({', '.join(axes)}): {first_few(points, limit=8)}."
+            )

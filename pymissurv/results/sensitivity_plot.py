@@ -1,0 +1,113 @@
+"""Draw a sensitivity analysis: lines over one assumption, or a heat map over two."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Rectangle
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from pymissurv.results.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes, tidy
+
+_MOST_LABELLED_CELLS = 81
+
+
+def _title(name: str) -> str:
+    return f"Assumed {name.replace('_npv', ' NPV').replace('_', ' ')}"
+
+
+def _values(rows: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+    """The value and limits to draw, and whether they are ratios. Runaway ratios are left out."""
+    if "hazard_ratio" not in rows or rows["hazard_ratio"].isna().all():
+        return rows[["estimate", "lower", "upper"]], False
+    ratios = rows[["hazard_ratio", "hr_lower", "hr_upper"]].set_axis(
+        ["estimate", "lower", "upper"], axis=1
+    )
+    return ratios.where(rows["conclusion"] != "no estimate", axis=0), True
+
+
+def plot_lines(
+    rows: pd.DataFrame, axis: str, stated: float | str, conf_level: float, ax: Axes | None
+) -> Axes:
+    ax = new_axes() if ax is None else ax
+    terms, rows = rows["term"].unique(), rows.sort_values(axis)
+    values, is_ratio = _values(rows)
+    entries: list[tuple[Artist, str]] = []
+    for number, term in enumerate(terms):
+        own, colour = rows["term"] == term, COLOURS[number % len(COLOURS)]
+        x, y, changed = rows.loc[own, axis], values[own], rows.loc[own, "changed"]
+        ax.fill_between(x, y["lower"], y["upper"], color=colour, alpha=BAND_OPACITY, linewidth=0)
+        entries.append((ax.plot(x, y["estimate"], "o-", color=colour, markersize=4)[0], term))
+        ax.plot(x[changed], y["estimate"][changed], "X", color="black", markersize=8)
+    band = Patch(color=GREY, alpha=BAND_OPACITY, linewidth=0)
+    entries.append((band, f"{conf_level * 100:g}% limits"))
+    if rows["changed"].any():
+        entries.append((Line2D([], [], color="black", marker="X", ls=""), "Conclusion changes"))
+    if not isinstance(stated, str):
+        entries.append((ax.axvline(stated, color=GREY, linestyle=":"), "As fitted"))
+    if is_ratio:
+        ax.axhline(1, color=GREY, linewidth=0.9)
+        ax.set_yscale("log")
+        low, high = ax.get_ylim()
+        steps = (
+            (1,) if high / low > 1e3 else (1, 2, 5) if high / low > 6 else (1, 1.2, 1.5, 2, 3, 5, 7)
+        )
+        if high / low > 2:
+            ax.yaxis.set_major_locator(LogLocator(subs=steps))
+            ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            ax.yaxis.set_minor_formatter(NullFormatter())
+        else:
+            ax.set_yscale("linear")
+    ax.set(xlabel=_title(axis), ylabel="Hazard ratio" if is_ratio else "Survival probability")
+    tidy(ax)
+    add_legend(ax, entries)
+    return ax
+
+
+def plot_map(
+    rows: pd.DataFrame,
+    axes: list[str],
+    stated: dict[str, float | str],
+    conf_level: float,
+    ax: Axes | None,
+) -> Axes:
+    ax = new_axes(5.0) if ax is None else ax
+    values, is_ratio = _values(rows)
+    (xs, column), (ys, row) = (np.unique(rows[name], return_inverse=True) for name in axes)
+    grid = np.full((len(ys), len(xs)), np.nan)
+    grid[row, column] = values["estimate"]
+    wide = is_ratio and values["estimate"].max() > 10 * values["estimate"].min()
+    norm = "log" if wide else "linear"
+    image = ax.imshow(grid, origin="lower", aspect="auto", cmap="cividis", norm=norm)
+    bar = ax.figure.colorbar(image, ax=ax, format="{x:g}")
+    term = rows["term"].iloc[0]
+    bar.set_label(f"Hazard ratio of {term}" if is_ratio else term, parse_math=False)
+
+    for x, y, changed, cell in zip(column, row, rows["changed"], values.to_numpy(), strict=True):
+        ink = "white" if np.ma.filled(image.norm(cell[:1]), 1)[0] < 0.5 else "black"
+        corner = (x - 0.5, y - 0.5)
+        if changed:
+            ax.add_patch(
+                Rectangle(corner, 1, 1, fill=False, hatch="//", color=ink, lw=0, alpha=0.35)
+            )
+        if grid.size <= _MOST_LABELLED_CELLS:
+            limits = f"\n{cell[1]:#.3g} to {cell[2]:#.3g}" if len(xs) <= 6 else ""
+            text = "no fit" if np.isnan(cell[0]) else f"{cell[0]:#.3g}{limits}"
+            ax.text(x, y, text, color=ink, ha="center", va="center", fontsize="x-small")
+    entries: list[tuple[Artist, str]] = []
+    if rows["changed"].any():
+        hatched = Patch(fill=False, hatch="///", edgecolor=GREY)
+        entries.append((hatched, f"Conclusion changes ({conf_level * 100:g}% limits)"))
+    fitted = [stated[name] for name in axes]
+    if not any(isinstance(value, str) for value in fitted):
+        for y, x in np.argwhere(np.isclose(ys, fitted[1])[:, None] & np.isclose(xs, fitted[0])):
+            frame = Rectangle((x - 0.5, y - 0.5), 1, 1, fill=False, edgecolor=COLOURS[1], lw=2.5)
+            entries.append((ax.add_patch(frame), "As fitted"))
+    for axis, name, ticks in [(ax.xaxis, axes[0], xs), (ax.yaxis, axes[1], ys)]:
+        shown = np.arange(0, len(ticks), 1 + len(ticks) // 12)
+        axis.set_ticks(shown, [f"{tick:.4g}" for tick in ticks[shown]])
+        axis.set_label_text(_title(name))
+    if entries:
+        add_legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)
+    return ax
