@@ -11,8 +11,10 @@ __version__ = "0.1.0"
 from pymissurv import datasets, simulate
 from pymissurv.data.accuracy import SinceOnset, StudyCounts
 from pymissurv.data.surv import Surv
+from pymissurv.data.thresholds import threshold_endpoints
 from pymissurv.errors import (
     AccuracyWarning,
+    AssumptionWarning,
     BootstrapWarning,
     BoundaryWarning,
     Cancelled,
@@ -26,12 +28,15 @@ from pymissurv.errors import (
 from pymissurv.models.adjusted_ph import adjusted_ph
 from pymissurv.models.adjusted_ph.planning import power
 from pymissurv.models.kaplan_meier import kaplan_meier
+from pymissurv.models.predictive_values import predictive_value_survival
+from pymissurv.models.validation import validation_survival
 from pymissurv.results.curve import SurvivalCurve
 from pymissurv.results.fit import Fit
 from pymissurv.results.sensitivity import sensitivity_analysis
 
 __all__ = [
     "AccuracyWarning",
+    "AssumptionWarning",
     "BootstrapWarning",
     "BoundaryWarning",
     "Cancelled",
@@ -50,8 +55,11 @@ __all__ = [
     "datasets",
     "kaplan_meier",
     "power",
+    "predictive_value_survival",
     "sensitivity_analysis",
     "simulate",
+    "threshold_endpoints",
+    "validation_survival",
 ]
 
 

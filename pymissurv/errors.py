@@ -30,6 +30,10 @@ class AccuracyWarning(FitWarning):
     """The stated accuracy of the test is at odds with the data."""
 
 
+class AssumptionWarning(FitWarning):
+    """The data break an assumption of the method, or are too few for it."""
+
+
 class BoundaryWarning(FitWarning):
     """An estimate lies on the edge of its range, where it says little."""
 

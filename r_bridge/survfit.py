@@ -125,6 +125,7 @@ def survfit_from_r(value: Any) -> SurvivalCurve:
             cumhaz=column("cumhaz"),
             std_chaz=column("std.chaz"),
             robust=not log_scale,
+            shared_counts="survfitcox" in kinds,
             late_entry="type" in fields and fields["type"][0] == "counting",
         ),
     )

@@ -115,6 +115,11 @@ def as_count(value: object, name: str, minimum: int = 0) -> int:
     raise DataError(f"`{name}` must be a whole number of at least {minimum}, not {value!r}.")
 
 
+def as_seed(seed: object) -> int:
+    """Read a seed, or draw one that can be shown to the user."""
+    return int(np.random.default_rng().integers(2**31)) if seed is None else as_count(seed, "seed")
+
+
 def complete_rows(missing: Mapping[str, Bools], index: pd.Index, notes: Notes) -> Bools:
     """Mark the rows that have every value, and report the others."""
     incomplete = np.zeros(len(index), dtype=bool)

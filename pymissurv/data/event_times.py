@@ -42,8 +42,7 @@ def read_event_times(
             f"These times are {surv.type}-censored, and this method needs right-censored times. "
             "For events found at visits, use adjusted_ph with one row a test."
         )
-    variables = [*map(_grouping_variable, formula.terms), *formula.strata]
-    strata = [variable.evaluate(frame) for variable in dict.fromkeys(variables)]
+    strata = grouping_columns(formula, frame)
     weight = weight_column(weights, frame)
     others = strata if weight is None else [*strata, weight]
     missing = {str(column.name): column.isna().to_numpy() for column in others}
@@ -70,6 +69,12 @@ def read_event_times(
         Groups.crossing([column[keep] for column in strata], size),
         classify_weights(kept_weights, size, weight_type, notes),
     )
+
+
+def grouping_columns(formula: Formula, frame: pd.DataFrame) -> list[pd.Series]:
+    """The right side of a formula whose every term, in strata() or not, divides the subjects."""
+    variables = [*map(_grouping_variable, formula.terms), *formula.strata]
+    return [variable.evaluate(frame) for variable in dict.fromkeys(variables)]
 
 
 def _grouping_variable(term: str) -> Expression:

@@ -17,8 +17,13 @@ from pymissurv.data.frames import get_column, select_columns
 from pymissurv.data.groups import Groups
 from pymissurv.data.result_rows import ResultRows, rows_by_subject, rows_by_test
 from pymissurv.data.subjects import Subjects
-from pymissurv.data.ties import distinct_times
-from pymissurv.data.visits import check_supported, note_unused, read_schedule, snap
+from pymissurv.data.visits import (
+    check_supported,
+    note_unused,
+    observed_schedule,
+    read_schedule,
+    snap,
+)
 from pymissurv.data.weights import Weights, classify_weights, weight_column
 from pymissurv.errors import DataError, MissingDataWarning, Notes, counted
 
@@ -159,10 +164,7 @@ def _place_in_time(
     rows: ResultRows, planned: Floats | None, index: pd.Index, notes: Notes
 ) -> tuple[Floats, Ints]:
     if planned is None:
-        # Relative to the latest time, so that what counts as a tie does not depend on the unit.
-        place, distinct = pd.factorize(rows.time, sort=True)
-        _, merged = distinct_times(distinct / (distinct[-1] or 1))
-        return distinct[np.diff(merged, prepend=-1) > 0], merged[place]
+        return observed_schedule(rows.time)
     times = np.union1d(0, planned)
     snapped = snap(rows.time, planned, ~np.isnan(rows.result), index, notes)
     return times, np.searchsorted(times, snapped)

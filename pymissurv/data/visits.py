@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats
+from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.data.columns import as_series, as_times, rows_where
+from pymissurv.data.ties import distinct_times
 from pymissurv.errors import DataError, Notes, VisitWarning, counted, first_few
 
 MAX_VISITS = 500
@@ -23,11 +24,29 @@ def read_schedule(visits: Any) -> Floats:
     return planned
 
 
-def snap(time: Floats, planned: Floats, is_test: Bools, index: pd.Index, notes: Notes) -> Floats:
+def observed_schedule(time: Floats) -> tuple[Floats, Ints]:
+    """The distinct times, and each time's place among them."""
+    place, distinct = pd.factorize(time, sort=True)
+    # Relative to the latest time, so that what counts as a tie does not depend on the unit.
+    _, merged = distinct_times(distinct / (distinct[-1] or 1))
+    return distinct[np.diff(merged, prepend=-1) > 0], merged[place]
+
+
+def nearest(time: Floats, planned: Floats) -> Floats:
     """Move each time after 0 to the nearest planned one; from half way, to the earlier."""
     # The margin settles a time that is half way in one unit and a hair past it in another.
     midpoints = (planned[:-1] + planned[1:]) / 2 * (1 + 1e-12)
-    snapped = np.where(time > 0, planned[np.searchsorted(midpoints, time)], 0.0)
+    return np.where(time > 0, planned[np.searchsorted(midpoints, time)], 0.0)
+
+
+def too_late(time: Floats, planned: Floats) -> Bools:
+    """Mark the times that are past the last visit by more than half the last gap."""
+    return np.asarray(time > planned[-1] + np.diff(planned, prepend=0)[-1] / 2 * (1 + 1e-9))
+
+
+def snap(time: Floats, planned: Floats, is_test: Bools, index: pd.Index, notes: Notes) -> Floats:
+    """Move tests to their nearest visits, and say what that did."""
+    snapped = nearest(time, planned)
     shift = np.abs(snapped - time) * is_test
     if (moved := shift > 1e-9 * planned[-1]).any():
         notes.add(
@@ -41,8 +60,7 @@ def snap(time: Floats, planned: Floats, is_test: Bools, index: pd.Index, notes: 
             "them at the first visit.",
             VisitWarning,
         )
-    last_gap = np.diff(planned, prepend=0)[-1]
-    if (late := is_test & (time > planned[-1] + last_gap / 2 * (1 + 1e-9))).any():
+    if (late := is_test & too_late(time, planned)).any():
         notes.add(
             f"{counted(int(late.sum()), 'test')} came well after the last planned visit "
             f"({planned[-1]:g}), up to time {time[late].max():.4g}, and counted at that visit "

@@ -1,6 +1,7 @@
 """The bootstrap engine. A replicate is the model's own fit, called with other weights."""
 
 import threading
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,12 +10,19 @@ from functools import partial
 import numpy as np
 
 from pymissurv.arrays import Bools, Floats, Ints
-from pymissurv.data.columns import as_count
-from pymissurv.inference.parallel import Progress, count_workers, run_batches
+from pymissurv.data.columns import as_seed
+from pymissurv.inference.parallel import Progress, batch_ranges, run_batches, stream
 
-Refit = Callable[[Floats], Floats]
 
-_LARGEST_BATCH = 25
+class ManyAtOnce(ABC):
+    """A refit that is quicker on many replicates together."""
+
+    @abstractmethod
+    def many(self, weights: Floats) -> list[Floats | str]:
+        """For each row of weights: the estimates, or the reason that there are none."""
+
+
+Refit = Callable[[Floats], Floats] | ManyAtOnce
 
 
 class ReplicateFailed(Exception):
@@ -64,14 +72,11 @@ def run_bootstrap(
     cancel: threading.Event | None,
 ) -> Draws:
     """Refit `n` times. Each replicate has its own random stream, so `n_jobs` changes nothing."""
-    if seed is None:
-        seed = int(np.random.default_rng().integers(2**31))
-    seed = as_count(seed, "seed")
-    workers = count_workers(n_jobs)
-    size = 1 if workers == 1 else int(np.clip(n // (8 * workers), 1, _LARGEST_BATCH))
+    seed = as_seed(seed)
+    # A fixed size, since arithmetic on a batch can round differently with its size.
+    size = 100 if isinstance(refit, ManyAtOnce) else None
     batches = (
-        partial(_run_batch, refit, pools, seed, range(first, min(first + size, n)))
-        for first in range(0, n, size)
+        partial(_run_batch, refit, pools, seed, each) for each in batch_ranges(n, n_jobs, size)
     )
     outcomes = run_batches(batches, n, "Bootstrap", n_jobs=n_jobs, progress=progress, cancel=cancel)
     numbers = np.flatnonzero([not isinstance(outcome, str) for outcome in outcomes])
@@ -80,14 +85,20 @@ def run_bootstrap(
 
 
 def _run_batch(refit: Refit, pools: list[Pool], seed: int, numbers: range) -> list[Floats | str]:
+    samples = (_draw(pools, stream(seed, number)) for number in numbers)
+    if isinstance(refit, ManyAtOnce):
+        return refit.many(np.array(list(samples)))
     outcomes: list[Floats | str] = []
-    for number in numbers:
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
-        weights = np.zeros(sum(len(pool.members) for pool in pools))
-        for pool in pools:
-            weights[pool.members] = pool.draw(rng)
+    for weights in samples:
         try:
             outcomes.append(refit(weights))
         except ReplicateFailed as failure:
             outcomes.append(str(failure))
     return outcomes
+
+
+def _draw(pools: list[Pool], rng: np.random.Generator) -> Floats:
+    weights = np.zeros(sum(len(pool.members) for pool in pools))
+    for pool in pools:
+        weights[pool.members] = pool.draw(rng)
+    return weights

@@ -3,13 +3,17 @@
 from typing import Literal, get_args
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit, ndtri, xlogy
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Bools, Floats
 from pymissurv.data.columns import as_proportion
 from pymissurv.errors import DataError
 
 ConfType = Literal["log", "log-log", "plain", "logit", "arcsin"]
+
+# Past this standard error of log hazard, the log-log limit is over 11 times the estimate and
+# soon means nothing. One observed event gives 1, so ordinary Kaplan-Meier limits are kept.
+NEAR_BOUND = 1.25
 
 
 def check_interval(conf_type: str, conf_level: float) -> None:
@@ -44,6 +48,11 @@ def probability_limits(
             limits = np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
     lower, upper = np.clip(limits, 0, 1)
     return lower, upper
+
+
+def near_one(survival: Floats, std_err: Floats) -> Bools:
+    """Where the curve is 1, or so near that the delta method's lower limit is useless."""
+    return np.asarray((survival > 0.5) & (std_err >= -NEAR_BOUND * xlogy(survival, survival)))
 
 
 def percentile_limits(

@@ -13,6 +13,7 @@ from pymissurv.errors import Cancelled, DataError
 
 Progress = bool | Callable[[int, int], object] | None
 
+_LARGEST_BATCH = 25
 _Result = TypeVar("_Result")
 
 
@@ -22,6 +23,18 @@ def count_workers(n_jobs: int | None) -> int:
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise DataError(f"`n_jobs` must be a number of workers, or -1 for all, not {n_jobs!r}.")
     return int(effective_n_jobs(n_jobs))
+
+
+def batch_ranges(total: int, n_jobs: int | None, size: int | None = None) -> Iterator[range]:
+    """Number the tasks in batches: by default small enough to share out, and to cancel soon."""
+    workers = count_workers(n_jobs)
+    size = size or (1 if workers == 1 else int(np.clip(total // (8 * workers), 1, _LARGEST_BATCH)))
+    return (range(first, min(first + size, total)) for first in range(0, total, size))
+
+
+def stream(seed: int, number: int) -> np.random.Generator:
+    """A task's own random numbers, which do not depend on how the tasks are shared out."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
 
 
 def run_batches(

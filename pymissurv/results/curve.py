@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats, Ints, read_only
+from pymissurv.arrays import Bools, Floats, Ints, read_only
 from pymissurv.data.columns import as_proportion, as_time_list
 from pymissurv.errors import ExtrapolationWarning, first_few
 from pymissurv.inference.intervals import (
@@ -17,6 +17,7 @@ from pymissurv.inference.intervals import (
     critical_value,
     probability_limits,
 )
+from pymissurv.results.compare import compare_strata
 from pymissurv.results.curve_input import checked_columns, stratum_ends
 from pymissurv.results.report import Report
 from pymissurv.results.steps import quantile_time, step_widths, steps_taken
@@ -42,6 +43,7 @@ class CurveDetails:
     # By stratum: entry times, and the weight that enters at each.
     entries: tuple[tuple[Floats, Floats], ...] = ()
     percentile: bool = False
+    undefined_beyond: bool = False  # NaN after the last time, in place of the last value
     shared_counts: bool = False  # predictions: the counts are the fitted data's, not each stratum's
 
 
@@ -171,16 +173,39 @@ class SurvivalCurve:
         for rows in self._slices():
             for horizon in horizons:
                 area, widths = self._area(rows, horizon)
-                error = np.nan if errors is None else np.sqrt(max(errors.variance(widths), 0))
+                variance = np.nan if errors is None or np.isnan(area) else errors.variance(widths)
+                error = np.sqrt(np.maximum(variance, 0))
                 limits = np.clip([area - z * error, area + z * error], 0, horizon)
                 table.append([horizon, area, error, *limits])
         return self._labelled(table, ["time", "estimate", "std_err", "lower", "upper"])
+
+    def compare(self, at: Any, *, reference: str | None = None) -> pd.DataFrame:
+        """Test each stratum against the first, or against `reference`, at the times `at`.
+
+        There are rows for two measures, "survival" at each time and the "restricted_mean" up to
+        it. Each has the difference as `estimate`, with normal limits and a two-sided `p_value`.
+        Strata that share parameters, as predictions do, are not taken as independent.
+
+        Examples
+        --------
+        >>> import pymissurv as pm
+        >>> arms = pm.SurvivalCurve([1, 1], [0.8, 0.7], std_err=[0.03, 0.04], strata=["a", "b"])
+        >>> arms.compare(at=1).loc[0, ["estimate", "std_err", "p_value"]].astype(float).round(3)
+        estimate   -0.100
+        std_err     0.050
+        p_value     0.046
+        Name: 0, dtype: float64
+        """
+        times = as_time_list(at, "at")
+        table = compare_strata(self, times, reference)
+        self._warn_if_beyond(times.max())
+        return table
 
     def plot(self, ax: "Axes | None" = None, *, band: bool = True, at_risk: bool = True) -> "Axes":
         """Draw the curve, its confidence band and the numbers at risk. Returns the Axes."""
         from pymissurv.results.plots import plot_curves
 
-        return plot_curves(self, None, ax, band=band, at_risk=at_risk)
+        return plot_curves(self, {}, ax, band=band, at_risk=at_risk)
 
     def to_r(self) -> Any:
         """Return an R `survfit`. Needs R and rpy2."""
@@ -215,8 +240,14 @@ class SurvivalCurve:
             frame["strata"] = np.repeat(self.strata, len(rows) // len(self.strata))
         return frame
 
+    def _is_undefined(self, rows: slice, times: Floats) -> Bools:
+        ends_open = self._details.undefined_beyond and self.survival[rows][-1] > 0
+        return np.asarray(ends_open & (times > self.time[rows][-1] * (1 + 1e-14)))
+
     def _area(self, rows: slice, horizon: float) -> tuple[float, Floats]:
         widths = np.zeros(len(self.time))
+        if self._is_undefined(rows, np.array([horizon]))[0]:
+            return np.nan, widths
         widths[rows] = step_widths(self.time[rows], horizon)
         return min(self.time[rows][0], horizon) + float(widths[rows] @ self.survival[rows]), widths
 
@@ -227,6 +258,7 @@ class SurvivalCurve:
         for name, start in _BEFORE_FIRST_ROW.items():
             column = getattr(self, name)[rows]
             values[name] = np.append(np.nan if np.isnan(column).all() else start, column)[taken]
+            values[name][self._is_undefined(rows, times)] = np.nan
         distinct, place = np.unique(times, return_inverse=True)
         for name in ("n_event", "n_censor"):
             column = getattr(self, name)[rows]
@@ -251,9 +283,12 @@ class SurvivalCurve:
         beyond = (self.time[last] * (1 + 1e-14) < latest) & (self.survival[last] > 0)
         if beyond.any():
             which = first_few(np.array(self.strata)[beyond]) if self.strata else "the curve"
+            outcome = "the last value was carried forward"
+            if self._details.undefined_beyond:
+                outcome = "the result there is NaN"
             warnings.warn(
                 f"Time {latest:g} is beyond the end of {which} "
-                f"({first_few(self.time[last][beyond])}), so the last value was carried forward. "
+                f"({first_few(self.time[last][beyond])}), so {outcome}. "
                 "The data say nothing about later times.",
                 ExtrapolationWarning,
                 stacklevel=3,

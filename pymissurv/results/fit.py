@@ -205,8 +205,7 @@ class Fit(ABC):
         """Draw the curve and its band beside the naive curve, with the numbers at risk."""
         from pymissurv.results.plots import plot_curves
 
-        naive = None if self.naive is self.curve else self.naive
-        return plot_curves(self.curve, naive, ax, band=band, at_risk=at_risk)
+        return plot_curves(self.curve, self._contrasts(), ax, band=band, at_risk=at_risk)
 
     def to_r(self) -> Any:
         """Return `curve` as an R `survfit`. Needs R and rpy2."""
@@ -217,6 +216,25 @@ class Fit(ABC):
 
     def _repr_html_(self) -> str:
         return self._report().html()
+
+    def _contrasts(self) -> dict[str, SurvivalCurve]:
+        """The other curves to show beside `curve`, by label."""
+        return {"Naive": self.naive}
+
+    def _curve_table(self) -> tuple[str, pd.DataFrame]:
+        """The curve beside its contrasts, for a report."""
+        curve = self.curve
+        columns = ["strata", "time", "n_risk", "survival", "std_err", "lower", "upper"]
+        table = curve.to_frame().filter(columns).dropna(axis="columns", how="all")
+        for label, other in self._contrasts().items():
+            parts = []
+            for number, rows in enumerate(curve._slices()):
+                match = other.strata.index(curve.strata[number]) if curve.strata else 0
+                values = other._stratum_at(match, curve.time[rows])
+                ended = (values["n_risk"] == 0) & (values["survival"] > 0)
+                parts.append(np.where(ended, np.nan, values["survival"]))
+            table[label.lower().replace(" ", "_")] = np.concatenate(parts)
+        return f"Survival, with {curve._interval_caption()}", table
 
     def _bootstrap_notes(self) -> Notes:
         notes = Notes()

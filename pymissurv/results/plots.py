@@ -14,7 +14,10 @@ from pymissurv.results.curve import SurvivalCurve
 from pymissurv.results.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes, tidy
 
 _LINE_STYLES = ("-", "-.", ":")
-_NAIVE_STYLE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 1.2}
+_CONTRAST_STYLES: tuple[dict[str, Any], ...] = (
+    {"linestyle": (0, (4, 2)), "linewidth": 1.2},
+    {"linestyle": (0, (1, 1.2)), "linewidth": 1.4},
+)
 _MOST_CENSOR_MARKS = 300
 _MOST_STRATA = len(COLOURS) * len(_LINE_STYLES)
 _ROW_HEIGHT = 13  # points
@@ -22,7 +25,7 @@ _ROW_HEIGHT = 13  # points
 
 def plot_curves(
     curve: SurvivalCurve,
-    naive: SurvivalCurve | None,
+    contrasts: dict[str, SurvivalCurve],
     ax: Axes | None,
     *,
     band: bool,
@@ -47,17 +50,21 @@ def plot_curves(
         if band:
             _draw_band(ax, curve, rows, overhang, colour)
         if (
-            naive is None
+            not contrasts
             and own_counts
             and 0 < (curve.n_censor[rows] > 0).sum() <= _MOST_CENSOR_MARKS
         ):
             marked = curve.n_censor[rows] > 0
             times, heights = curve.time[rows][marked], curve.survival[rows][marked]
             ax.plot(times, heights, "|", color=colour, markersize=6, markeredgewidth=0.9)
-    if naive is not None:
-        for line, rows in zip(lines, naive._slices(), strict=True):
-            colour = line.get_color() if curve.strata else GREY  # type: ignore[assignment]
-            _draw_steps(ax, naive, rows, overhang, color=colour, **_NAIVE_STYLE)
+    for other, look in zip(contrasts.values(), _CONTRAST_STYLES, strict=False):
+        for number, rows in enumerate(other._slices()):
+            shade = (
+                lines[curve.strata.index(other.strata[number])].get_color()
+                if curve.strata
+                else GREY
+            )
+            _draw_steps(ax, other, rows, overhang, color=shade, **look)
 
     ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end))
     ticks = ticks[(ticks >= 0) & (ticks <= end + overhang)]
@@ -65,7 +72,7 @@ def plot_curves(
     ax.set(xlabel=ax.get_xlabel() or "Time", ylabel=ax.get_ylabel() or "Survival probability")
     tidy(ax)
     if readable:
-        _draw_legend(ax, curve, lines, with_naive=naive is not None, with_band=band)
+        _draw_legend(ax, curve, lines, list(contrasts), with_band=band)
     if at_risk:
         _draw_numbers_at_risk(ax, curve, ticks, lines)
     return ax
@@ -92,17 +99,17 @@ def _draw_band(ax: Axes, curve: SurvivalCurve, rows: slice, overhang: float, col
 
 
 def _draw_legend(
-    ax: Axes, curve: SurvivalCurve, lines: list[Line2D], *, with_naive: bool, with_band: bool
+    ax: Axes, curve: SurvivalCurve, lines: list[Line2D], contrasts: list[str], *, with_band: bool
 ) -> None:
     entries: list[tuple[Artist, str]] = list(zip(lines, curve.strata, strict=False))
     colour = GREY if curve.strata else COLOURS[0]
-    if with_naive:
+    if contrasts:
         entries.append((Line2D([], [], color=colour, linewidth=1.8), "Corrected"))
     if with_band:
         patch = Patch(color=colour, alpha=BAND_OPACITY, linewidth=0)
         entries.append((patch, curve._interval_caption()))
-    if with_naive:
-        entries.append((Line2D([], [], color=GREY, **_NAIVE_STYLE), "Naive"))
+    for label, look in zip(contrasts, _CONTRAST_STYLES, strict=False):
+        entries.append((Line2D([], [], color=GREY, **look), label))
     if entries:
         add_legend(ax, entries)
 

@@ -1,5 +1,14 @@
-"""Data generators for the designs that the methods assume."""
+"""Each paper's data generator, and a runner for simulation studies."""
 
+from pymissurv.simulate.endpoints import uniform_endpoints, wiener_endpoints
+from pymissurv.simulate.gamma_process import gamma_process_survival
 from pymissurv.simulate.imperfect_tests import repeated_tests
+from pymissurv.simulate.monte_carlo import study
 
-__all__ = ["repeated_tests"]
+__all__ = [
+    "gamma_process_survival",
+    "repeated_tests",
+    "study",
+    "uniform_endpoints",
+    "wiener_endpoints",
+]

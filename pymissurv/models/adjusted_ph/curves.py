@@ -1,12 +1,11 @@
 """The fitted curve, averaged over the subjects of each stratum."""
 
 import numpy as np
-from scipy.special import xlogy
 
-from pymissurv.arrays import Bools, Floats, sum_by, sum_from
-from pymissurv.inference.intervals import probability_limits
+from pymissurv.arrays import Floats, sum_by, sum_from
+from pymissurv.inference.intervals import near_one, probability_limits
 from pymissurv.models.adjusted_ph.likelihood import Likelihood
-from pymissurv.models.adjusted_ph.limits import NEAR_BOUND, Span
+from pymissurv.models.adjusted_ph.limits import Span
 from pymissurv.models.adjusted_ph.model import Model
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.results.curve import CurveDetails, SurvivalCurve
@@ -16,11 +15,6 @@ from pymissurv.results.uncertainty import Covariance
 def mean_survival(likelihood: Likelihood, point: Floats) -> Floats:
     parts = [stratum.onset(point).mean_survival(stratum.weights) for stratum in likelihood.strata]
     return np.concatenate(parts)
-
-
-def near_one(survival: Floats, std_err: Floats) -> Bools:
-    """Where the curve is 1, or so near that the delta method's lower limit is useless."""
-    return np.asarray((survival > 0.5) & (std_err >= -NEAR_BOUND * xlogy(survival, survival)))
 
 
 def average_curve(solution: Solution) -> SurvivalCurve:

@@ -13,9 +13,9 @@ from pymissurv.data.columns import as_time_list
 from pymissurv.data.repeated_tests import RepeatedTests
 from pymissurv.errors import DataError, Notes, counted, first_few
 from pymissurv.inference.bootstrap import Pool, Refit
-from pymissurv.inference.intervals import percentile_limits
+from pymissurv.inference.intervals import near_one, percentile_limits
 from pymissurv.models.adjusted_ph.checks import check_solution, solve
-from pymissurv.models.adjusted_ph.curves import average_curve, near_one
+from pymissurv.models.adjusted_ph.curves import average_curve
 from pymissurv.models.adjusted_ph.estimate import estimate
 from pymissurv.models.adjusted_ph.goodness import GoodnessOfFit, goodness_of_fit
 from pymissurv.models.adjusted_ph.model import Model
@@ -230,14 +230,8 @@ class AdjustedPHFit(Fit):
         if len(model.likelihood.studies):
             accuracies = self.summary().iloc[model.likelihood.accuracies, :4]
             tables.append((f"Accuracy, with {level} limits", accuracies))
-        tables.append((f"Survival, with {self.curve._interval_caption()}", self._beside_naive()))
+        tables.append(self._curve_table())
         return Report(f"Adjusted proportional hazards: {self.formula}", facts, tables, notes)
-
-    def _beside_naive(self) -> pd.DataFrame:
-        keys = ["strata", "time"] if self.curve.strata else ["time"]
-        naive = self.naive.to_frame()[[*keys, "survival"]].rename(columns={"survival": "naive"})
-        own = self.curve.to_frame()[[*keys, "n_risk", "survival", "std_err", "lower", "upper"]]
-        return own.merge(naive, on=keys, how="left")
 
 
 def fit_study(

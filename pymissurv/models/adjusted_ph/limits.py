@@ -11,10 +11,6 @@ from pymissurv.models.adjusted_ph.estimate import Estimate
 from pymissurv.models.adjusted_ph.likelihood import CERTAIN, Likelihood, Stratum
 from pymissurv.models.adjusted_ph.onset import Onset
 
-# Past this standard error of log hazard, the log-log limit is over 11 times the estimate and
-# soon means nothing. One observed event gives 1, so ordinary Kaplan-Meier limits are kept.
-NEAR_BOUND = 1.25
-
 
 @dataclass(frozen=True)
 class Span:

@@ -7,11 +7,11 @@ import numpy as np
 
 from pymissurv.arrays import Floats
 from pymissurv.errors import DataError
-from pymissurv.inference.intervals import critical_value, probability_limits
+from pymissurv.inference.intervals import NEAR_BOUND, critical_value, probability_limits
 from pymissurv.inference.profile import likelihood_floor, parameter_limit
 from pymissurv.models.adjusted_ph.estimate import Estimate
 from pymissurv.models.adjusted_ph.likelihood import CERTAIN, Stratum
-from pymissurv.models.adjusted_ph.limits import NEAR_BOUND, Span, largest_chance
+from pymissurv.models.adjusted_ph.limits import Span, largest_chance
 from pymissurv.models.adjusted_ph.model import Model
 
 

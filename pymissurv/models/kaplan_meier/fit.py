@@ -1,7 +1,7 @@
 """The Kaplan-Meier fit."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,14 @@ from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.models.kaplan_meier.product_limit import ProductLimit, RiskSets
 from pymissurv.results.curve import SurvivalCurve
-from pymissurv.results.fit import Fit
+from pymissurv.results.curve_fit import CurveFit
 from pymissurv.results.report import Report
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class KaplanMeierFit(Fit):
+class KaplanMeierFit(CurveFit):
     """The result of `kaplan_meier`. Its parameters are the curve's values at the event times."""
 
-    _curve: SurvivalCurve
     _parts: tuple[ProductLimit, ...]
     _members: tuple[Ints, ...]
 
@@ -27,47 +26,15 @@ class KaplanMeierFit(Fit):
         """The same as `curve`: Kaplan-Meier is the standard analysis."""
         return self.curve
 
-    def summary(self) -> pd.DataFrame:
-        """Return the curve at each event time, with the numbers at risk and of events."""
-        table = super().summary()
-        for name in ("time", "n_risk", "n_event"):
-            table[name] = getattr(self._curve, name)[self._is_event]
-        return table
-
-    @property
-    def _is_event(self) -> Bools:
-        return self._curve.n_event > 0
-
-    @cached_property
-    def _names(self) -> pd.Index:
-        curve = self._curve
-        names = [f"S({time:.12g})" for time in curve.time[self._is_event]]
-        if curve.strata:
-            strata = curve._row_strata()[self._is_event]
-            names = [f"{stratum}: {name}" for stratum, name in zip(strata, names, strict=True)]
-        return pd.Index(names)
-
-    def _estimates(self) -> pd.Series:
-        return pd.Series(self._curve.survival[self._is_event], index=self._names)
-
-    def _analytic_curve(self) -> SurvivalCurve:
-        return self._curve
-
-    def _analytic_std_errors(self) -> Floats:
-        return self._curve.std_err[self._is_event]
-
-    def _analytic_limits(self) -> tuple[Floats, Floats]:
-        return self._curve.lower[self._is_event], self._curve.upper[self._is_event]
-
-    def _analytic_covariance(self) -> Floats:
-        from scipy.linalg import block_diag
-
+    def _covariance_blocks(self) -> list[Floats]:
         robust = self._curve._details.robust
-        blocks = (
+        return [
             part.jackknife_covariance() if robust else part.greenwood_covariance()
             for part in self._parts
-        )
-        return np.asarray(block_diag(*blocks), dtype=np.float64)
+        ]
+
+    def _contrasts(self) -> dict[str, SurvivalCurve]:
+        return {}
 
     def _resampling(self) -> tuple[Refit, list[Pool]]:
         pools = [

@@ -8,6 +8,7 @@ from scipy.special import xlogy
 
 from pymissurv.arrays import Bools, Floats, Ints, divide_or_zero, sum_by, sum_from
 from pymissurv.data.event_times import EventTimes
+from pymissurv.inference.cells import product_covariance
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class ProductLimit:
         events = self.n_event > 0
         survival, std_err = self.survival[events], self.greenwood_errors()[0][events]
         log_variance = (std_err / np.where(survival > 0, survival, 1)) ** 2
-        return np.outer(survival, survival) * np.minimum.outer(log_variance, log_variance)
+        return product_covariance(survival, log_variance)
 
     def jackknife_covariance(self) -> Floats:
         """The same, by the infinitesimal jackknife."""

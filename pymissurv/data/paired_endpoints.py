@@ -1,0 +1,175 @@
+"""Read an error-prone endpoint for everyone, and a gold-standard one for some, into counts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Bools, Floats, Ints, sum_by
+from pymissurv.data.columns import complete_rows, rows_where
+from pymissurv.data.event_times import grouping_columns
+from pymissurv.data.formula import Formula, SurvCall
+from pymissurv.data.frames import from_r_if_needed
+from pymissurv.data.groups import Groups
+from pymissurv.data.surv import Surv
+from pymissurv.data.visits import MAX_VISITS, nearest, observed_schedule, read_schedule, too_late
+from pymissurv.data.weights import weight_column
+from pymissurv.errors import DataError, Notes, VisitWarning, counted
+
+EVENT, CENSORED = 0, 1
+
+
+@dataclass(frozen=True)
+class Table:
+    """One stratum. A cell is a visit and a status, numbered 2 x visit + `EVENT` or `CENSORED`."""
+
+    both: Floats  # the validated: gold cells by error-prone cells
+    only: Floats  # the others, by error-prone cell
+
+    def flat(self) -> Floats:
+        return np.concatenate([self.both.ravel(), self.only])
+
+    @classmethod
+    def from_flat(cls, counts: Floats, n_cells: int) -> "Table":
+        return cls(counts[:-n_cells].reshape(n_cells, n_cells), counts[-n_cells:])
+
+    @property
+    def gold(self) -> Floats:
+        return np.asarray(self.both.sum(axis=1))
+
+    @property
+    def error_prone(self) -> Floats:
+        return np.asarray(self.both.sum(axis=0) + self.only)
+
+
+@dataclass(frozen=True)
+class Endpoints:
+    """All that the methods need. Its size does not depend on the number of subjects."""
+
+    visits: Floats
+    labels: tuple[str, ...]
+    tables: tuple[Table, ...]
+    n_rows: int
+    # How many validated rows have one event before the other, and a phrase that names them.
+    gold_first: tuple[int, str]
+    gold_last: tuple[int, str]
+
+    @property
+    def n_times(self) -> float:
+        """How many times were recorded, of either endpoint."""
+        return float(sum(2 * table.both.sum() + table.only.sum() for table in self.tables))
+
+    def places(self) -> list[str]:
+        """' in arm=a' for each stratum, for messages."""
+        return [f" in {label}" for label in self.labels] or [""]
+
+
+def read_endpoints(
+    formula: Formula, frame: pd.DataFrame, gold: Any, visits: Any, weights: Any, notes: Notes
+) -> Endpoints:
+    if not isinstance(formula.outcome, SurvCall):
+        raise DataError(f"The left side of {formula.text!r} must be Surv(time, status).")
+    seen = _right_censored(formula.outcome.evaluate(frame), formula.outcome.text)
+    true = _read_gold(gold, frame)
+    strata, weight = grouping_columns(formula, frame), weight_column(weights, frame)
+    others = strata if weight is None else [*strata, weight]
+    missing = {str(column.name): column.isna().to_numpy() for column in others}
+    keep = complete_rows({formula.outcome.text: seen.isna(), **missing}, frame.index, notes)
+    counts = np.ones(len(frame)) if weight is None else weight.to_numpy()
+    if (counts[keep] % 1).any() or not counts[keep].any():
+        raise DataError("Here `weights` count subjects: give whole numbers, not all of them 0.")
+    keep &= counts > 0
+    index, counts = frame.index[keep], counts[keep]
+    validated = ~np.isnan(true[keep, 0])
+
+    pairs = np.concatenate([seen.values[keep], true[keep][validated]])
+    grid, cells = _cells(pairs, visits, index.append(index[validated]), notes)
+    seen_cell, gold_cell = np.split(cells, [len(index)])
+    n_cells, groups = 2 * len(grid), Groups.crossing([each[keep] for each in strata], len(index))
+    size = (n_cells + 1) * n_cells
+    if size * len(groups) > 50_000_000:
+        raise DataError(f"{len(groups):,} strata of {len(grid)} visits are too many. Merge some.")
+    place = np.full(len(index), n_cells)
+    place[validated] = gold_cell
+    flat = sum_by(groups.codes * size + place * n_cells + seen_cell, counts, size * len(groups))
+
+    def named(rows: Bools) -> tuple[int, str]:
+        return int(rows.sum()), rows_where(index[validated], rows)
+
+    paired = seen_cell[validated]
+    return Endpoints(
+        grid,
+        groups.labels,
+        tuple(Table.from_flat(part, n_cells) for part in flat.reshape(-1, size)),
+        len(index),
+        named((gold_cell % 2 == EVENT) & (gold_cell < paired)),
+        named((paired % 2 == EVENT) & (paired < gold_cell)),
+    )
+
+
+def check_discrete(n_times: int, n_values: float) -> None:
+    """With no schedule each distinct time is a visit. Refuse times that look continuous."""
+    if n_times > MAX_VISITS or (n_times > 12 and n_values < 3 * n_times):
+        raise DataError(
+            f"There are {n_times:,} distinct times, but this method needs "
+            "times on a schedule of visits. Pass the planned times as `visits=[...]`."
+        )
+
+
+def _right_censored(surv: Surv, text: str) -> Surv:
+    if surv.type != "right":
+        raise DataError(f"{text} is of type '{surv.type}'. This method needs Surv(time, status).")
+    return surv
+
+
+def _read_gold(gold: Any, frame: pd.DataFrame) -> Floats:
+    """Time and status, both NaN for a subject who was not validated."""
+    if gold is None:
+        return np.full((len(frame), 2), np.nan)
+    gold = from_r_if_needed(gold)
+    call = SurvCall.parse(gold.strip()) if isinstance(gold, str) else None
+    surv = gold if call is None else call.evaluate(frame)
+    if not isinstance(surv, Surv) or len(surv) != len(frame):
+        raise DataError(
+            "`gold` must name the gold-standard columns, as in 'Surv(gold_time, gold_status)', or "
+            f"be a Surv with a row for each of the {len(frame):,} subjects."
+        )
+    no_time, no_status = np.isnan(_right_censored(surv, "`gold`").values).T
+    for rows, problem in [
+        (no_status & ~no_time, "time without its status"),
+        (no_time & ~no_status, "status without its time"),
+    ]:
+        if rows.any():
+            raise DataError(
+                f"There is a gold {problem} in {rows_where(frame.index, rows)}. Give both, or "
+                "leave both missing for a subject who was not validated."
+            )
+    return surv.values
+
+
+def _cells(pairs: Floats, visits: Any, index: pd.Index, notes: Notes) -> tuple[Floats, Ints]:
+    time, censored = pairs[:, 0], pairs[:, 1] == 0
+    if visits is None:
+        grid, place = observed_schedule(time)
+        if len(grid) > MAX_VISITS:
+            check_discrete(len(grid), len(time))
+        return grid, 2 * place + censored
+    grid = read_schedule(visits)
+    if (time == 0).any():
+        grid = np.union1d(0, grid)
+    snapped = nearest(time, read_schedule(visits))
+    late = too_late(time, grid)
+    if late.any():
+        notes.add(
+            f"{counted(int(late.sum()), 'time')} came well after the last planned visit "
+            f"({grid[-1]:g}), and counted as censored there ({rows_where(index, late)}).",
+            VisitWarning if (late & ~censored).any() else None,
+        )
+    shift = np.abs(snapped - time) * ~late
+    if (moved := shift > 1e-9 * grid[-1]).any():
+        notes.add(
+            f"Moved {counted(int(moved.sum()), 'time')} to the nearest planned visit, by at most "
+            f"{shift.max():.3g}."
+        )
+    return grid, 2 * np.searchsorted(grid, snapped) + (censored | late)

@@ -1,0 +1,78 @@
+"""Kaplan-Meier from counts, or masses, by visit and status.
+
+The last axis of `cells` runs over visits, with the events and then the censored of each.
+"""
+
+import numpy as np
+from scipy.special import chdtrc, xlogy
+
+from pymissurv.arrays import Floats, divide_or_zero
+from pymissurv.inference.intervals import critical_value
+
+
+def risk_table(cells: Floats) -> tuple[Floats, Floats, Floats]:
+    """By visit: those at risk, the events, and those at risk who do not have the event."""
+    remaining = np.cumsum(cells[..., ::-1], axis=-1)[..., ::-1]
+    return remaining[..., 0::2], cells[..., 0::2], remaining[..., 1::2]
+
+
+def survival_of(cells: Floats) -> Floats:
+    """Once no one is at risk, the last value is carried forward."""
+    at_risk, events, _ = risk_table(cells)
+    return np.cumprod(1 - divide_or_zero(events, at_risk), axis=-1, dtype=np.float64)
+
+
+def survival_jacobian(cells: Floats) -> Floats:
+    """Visits by cells."""
+    at_risk, _, surviving = risk_table(cells)
+    ones, later = (
+        np.ones(len(at_risk)),
+        np.arange(len(cells)) - 2 * np.arange(len(at_risk))[:, None],
+    )
+    steps = (later > 0) * divide_or_zero(ones, surviving)[:, None]
+    steps -= (later >= 0) * divide_or_zero(ones, at_risk)[:, None]
+    return np.asarray(survival_of(cells)[:, None] * np.cumsum(steps, axis=0))
+
+
+def greenwood_covariance(counts: Floats) -> Floats:
+    at_risk, events, surviving = risk_table(counts)
+    return product_covariance(
+        survival_of(counts), np.cumsum(divide_or_zero(events, at_risk * surviving))
+    )
+
+
+def product_covariance(survival: Floats, log_variance: Floats) -> Floats:
+    """The covariance of a product of independent steps, from the variance of its logarithm."""
+    earlier = np.minimum.outer(*[np.arange(len(survival))] * 2)
+    return np.asarray(np.outer(survival, survival) * log_variance[earlier])
+
+
+def limit_at_edge(at_risk: Floats, events: Floats, conf_level: float) -> float:
+    """The likelihood-ratio limit for a curve that, after these visits, is still 1 or is 0."""
+    drop = critical_value(conf_level) ** 2 / 2
+    at_risk, events = at_risk[at_risk > 0], events[at_risk > 0]
+    if not events.any():
+        return float(np.exp(-drop / at_risk.min())) if at_risk.size else 0.0
+    from scipy.optimize import brentq
+
+    # Under a constraint on S, every hazard becomes events / (at risk + one common shift).
+    def log_likelihood(shift: float) -> float:
+        hazard = events / (at_risk + shift)
+        return float(np.sum(xlogy(events, hazard) + xlogy(at_risk - events, 1 - hazard)))
+
+    floor = log_likelihood(0) - drop
+    shift = brentq(lambda shift: log_likelihood(shift) - floor, 0, at_risk.max() * np.exp(drop + 2))
+    return float(np.prod(1 - events / (at_risk + shift)))
+
+
+def log_rank(first: Floats, second: Floats) -> float:
+    """The p-value for two groups' counts; NaN if they cannot be compared."""
+    own_risk, own_events, _ = risk_table(first)
+    at_risk, events, surviving = risk_table(first + second)
+    share = divide_or_zero(own_risk, at_risk)
+    variance = divide_or_zero(events * surviving, at_risk - 1) @ (share * (1 - share))
+    return (
+        float(chdtrc(1, (own_events - events * share).sum() ** 2 / variance))
+        if variance
+        else np.nan
+    )

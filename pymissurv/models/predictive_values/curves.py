@@ -1,0 +1,174 @@
+"""Correct a curve that comes without its subjects."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from pymissurv.arrays import Bools, Floats, divide_or_zero
+from pymissurv.data.paired_endpoints import check_discrete
+from pymissurv.data.visits import observed_schedule, read_schedule
+from pymissurv.errors import AssumptionWarning, DataError, Notes, first_few
+from pymissurv.inference.cells import product_covariance
+from pymissurv.inference.intervals import probability_limits
+from pymissurv.models.predictive_values.correction import Correction, Parameters
+from pymissurv.models.predictive_values.pilot import Criterion
+from pymissurv.results.curve import CurveDetails, SurvivalCurve
+from pymissurv.results.steps import steps_taken
+from pymissurv.results.uncertainty import Covariance
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """A curve read at the visits. Arrays are strata by visits."""
+
+    curve: SurvivalCurve
+    visits: Floats
+    row: Any  # the curve's row in force, or -1 before its first
+    survival: Floats
+    defined: Bools
+
+    @classmethod
+    def of(cls, curve: SurvivalCurve, visits: Floats) -> "Sampled":
+        slices = list(curve._slices())
+        taken = np.array([steps_taken(curve.time[rows], visits * (1 + 1e-9)) for rows in slices])
+        row = np.where(taken > 0, taken - 1 + np.array([[rows.start] for rows in slices]), -1)
+        survival = np.append(curve.survival, 1)[row]
+        followed = visits <= curve.time[curve._ends - 1, None] * (1 + 1e-9)
+        return cls(curve, visits, row, survival, followed | (survival == 0))
+
+
+def schedule_of(curves: list[SurvivalCurve], visits: Any) -> Floats:
+    if visits is not None:
+        return read_schedule(visits)
+    grid, _ = observed_schedule(np.concatenate([curve.time for curve in curves]))
+    subjects = sum(float(np.sum(curve.n_event + curve.n_censor)) for curve in curves)
+    check_discrete(len(grid), subjects)
+    return grid
+
+
+def with_known_point(
+    seen: Sampled,
+    criterion: Criterion,
+    point: Floats,
+    given: Floats,
+    conf_level: float,
+    notes: Notes,
+) -> Correction:
+    points = np.tile(point, (len(seen.survival), 1))
+    slopes = np.kron(np.eye(len(points)), criterion.link.slopes(criterion.elapsed, point))
+    covariance = slopes @ _covariance(seen, notes) @ slopes.T
+    parameters = Parameters((), given[None, :], known=True)
+    return _correction(seen, criterion, points, covariance, parameters, {}, conf_level)
+
+
+def with_gold_curve(
+    seen: Sampled, gold: Sampled, criterion: Criterion, conf_level: float, notes: Notes
+) -> Correction:
+    labels, link = seen.curve.strata, criterion.link
+    if set(gold.curve.strata) != set(labels):
+        raise DataError(
+            f"The two curves must have the same strata, but one has {first_few(labels) or 'none'} "
+            f"and the gold one {first_few(gold.curve.strata) or 'none'}."
+        )
+    order = [gold.curve.strata.index(label) for label in labels] or [0]
+    true, defined = gold.survival[order], seen.defined & gold.defined[order]
+    excess = (seen.survival - true) * (1 if link.is_ppv else -1) * defined
+    if (wrong_side := (excess > 1e-9).any(axis=0)).any():
+        side, other = ("below", "npv") if link.is_ppv else ("above", "ppv")
+        notes.add(
+            f"The model '{link.name}' assumes that the gold curve is never {side} the error-prone "
+            f"one, but it is at time {first_few(seen.visits[wrong_side])}. "
+            f"Consider model='{other}'.",
+            AssumptionWarning,
+        )
+    pilots = criterion.pilots(seen.survival, true, defined)
+    places = [f" in {label}" for label in labels] or [""]
+    fits = [
+        criterion.fit_one(pilots.take(slice(k, k + 1)), at, notes) for k, at in enumerate(places)
+    ]
+    points = np.array([point for point, _ in fits])
+    notes.add(
+        "Two curves do not say how their subjects pair up, so the fitted parameters and the "
+        "corrected curve have no errors. For those, give the subjects."
+    )
+    parameters = Parameters(labels, link.parameters(points), False, sum(loss for _, loss in fits))
+    unknown = np.full((seen.survival.size,) * 2, np.nan)
+    return _correction(
+        seen, criterion, points, unknown, parameters, {"Gold": gold.curve}, conf_level
+    )
+
+
+def _covariance(seen: Sampled, notes: Notes) -> Floats:
+    """Of the values at the visits, flattened over strata."""
+    curve, rows = seen.curve, seen.row.ravel()
+    whole = np.zeros((len(rows), len(rows)))
+    if (errors := curve._details.errors) is not None:
+
+        def variance(*places: int) -> float:
+            weights = np.bincount(rows[list(places)] + 1, minlength=len(curve.time) + 1)[1:]
+            return errors.variance(weights.astype(np.float64))
+
+        own = [variance(place) for place in range(len(rows))]
+        for a, b in combinations_with_replacement(range(len(rows)), 2):
+            whole[a, b] = whole[b, a] = (variance(a, b) - own[a] - own[b]) / 2
+        return whole
+    if not np.isnan(curve.std_err[curve.survival > 0]).any():
+        log_variance = divide_or_zero(np.nan_to_num(curve.std_err), curve.survival) ** 2
+    elif not np.isnan(curve.n_risk + curve.n_event).any():
+        steps = divide_or_zero(curve.n_event, curve.n_risk * (curve.n_risk - curve.n_event))
+        log_variance = np.concatenate([np.cumsum(steps[rows]) for rows in curve._slices()])
+    else:
+        notes.add("The curve lacks standard errors and counts, so the corrected one has no errors.")
+        return whole * np.nan
+    notes.add("The curve's errors at different times were taken to covary as a Kaplan-Meier's do.")
+    size = len(seen.visits)
+    for number, (survival, row) in enumerate(zip(seen.survival, seen.row, strict=True)):
+        block = slice(number * size, (number + 1) * size)
+        whole[block, block] = product_covariance(survival, np.append(log_variance, 0)[row])
+    return whole
+
+
+def _correction(
+    seen: Sampled,
+    criterion: Criterion,
+    points: Floats,
+    covariance: Floats,
+    parameters: Parameters,
+    contrasts: dict[str, SurvivalCurve],
+    conf_level: float,
+) -> Correction:
+    source, kept = seen.curve, seen.defined.ravel()
+    if not seen.defined[:, 0].all():
+        raise DataError("The curve ends before the first of `visits`. Check their units.")
+    survival = criterion.link.apply(seen.survival, criterion.elapsed, points).ravel()[kept]
+    covariance = covariance[np.ix_(kept, kept)]
+    std_err = np.sqrt(np.maximum(np.diag(covariance), 0))
+    lower, upper = probability_limits(survival, std_err, "log-log", conf_level)
+    # No error at all means that the curve has yet to move, not that it is known exactly.
+    lower[std_err == 0] = upper[std_err == 0] = np.nan
+    counts = [source._stratum_at(number, seen.visits) for number in range(len(points))]
+    columns = {
+        name: np.concatenate([each[name] for each in counts])[kept]
+        for name in ("time", "n_risk", "n_event", "n_censor")
+    }
+    errors = None if np.isnan(covariance).any() else Covariance(covariance)
+    curve = SurvivalCurve(
+        columns["time"],
+        survival,
+        std_err=std_err,
+        lower=lower,
+        upper=upper,
+        n_risk=columns["n_risk"],
+        n_event=columns["n_event"],
+        n_censor=columns["n_censor"],
+        strata=np.repeat(source.strata, len(seen.visits))[kept] if source.strata else None,
+        conf_level=conf_level,
+        _details=CurveDetails(
+            n=source._details.n, errors=errors, shared_counts=source._details.shared_counts
+        ),
+    )
+    n = 0 if source._details.n is None else int(source._details.n.sum())
+    error_prone = seen.survival.ravel()[kept]
+    return Correction("a curve", n, parameters, curve, error_prone, {"Naive": source, **contrasts})

@@ -1,0 +1,175 @@
+"""Correct the curve of subjects, with known parameters or with those of a pilot among them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymissurv.arrays import Bools, Floats
+from pymissurv.data.paired_endpoints import Endpoints, Table
+from pymissurv.errors import AssumptionWarning, BootstrapWarning, DataError, Notes, counted
+from pymissurv.inference.bootstrap import ManyAtOnce
+from pymissurv.inference.cells import greenwood_covariance, survival_of
+from pymissurv.inference.selection import compare_validated
+from pymissurv.inference.table_resampling import OccupiedCells
+from pymissurv.models.predictive_values.correction import Correction, Parameters
+from pymissurv.models.predictive_values.pilot import Criterion, is_defined
+from pymissurv.results.assemble import Piece, assemble_curve, kaplan_meier_curve
+from pymissurv.results.curve import SurvivalCurve
+
+
+def with_known_point(
+    data: Endpoints, criterion: Criterion, point: Floats, given: Floats, conf_level: float
+) -> Correction:
+    pieces = [_piece(criterion, table, point, point[None, :]) for table in data.tables]
+    parameters = Parameters((), given[None, :], known=True)
+    return _correction(data, criterion, pieces, parameters, point, conf_level)
+
+
+def with_pilot(
+    data: Endpoints, criterion: Criterion, n_boot: int, seed: int, conf_level: float, notes: Notes
+) -> Correction:
+    for where, table in zip(data.places(), data.tables, strict=True):
+        _check_sets(table, where)
+    _check_ordering(data, criterion, notes)
+    compare_validated(data, notes, "Use validation_survival, which allows for that.")
+    cells, rng = OccupiedCells.of(data), np.random.default_rng(seed)
+    drawn = np.zeros((n_boot, len(cells.counts)))
+    for pool in cells.pools(validated_apart=True):
+        total = pool.weights.sum()
+        drawn[:, pool.members] = rng.multinomial(int(total), pool.weights / total, n_boot)
+
+    pieces, points, replicates, loss = [], [], [], 0.0
+    for number, (where, table) in enumerate(zip(data.places(), data.tables, strict=True)):
+        pilot = criterion.from_counts(table.both.sum(axis=0)[None, :], table.gold[None, :])
+        point, own_loss = criterion.fit_one(pilot, where, notes)
+        gold, error_prone, _ = cells.margins(drawn, number)
+        pilots = criterion.from_counts(error_prone, gold)
+        usable = np.flatnonzero(criterion.informative(pilots).any(axis=0))
+        if len(usable) < n_boot:
+            notes.add(
+                f"{n_boot - len(usable)} of {n_boot} replicates of the pilot{where} had no "
+                "informative visit. They were left out, so the limits may be too narrow.",
+                BootstrapWarning,
+            )
+        refits = criterion.fit(pilots.take(usable)) if len(usable) > 1 else np.empty((0, 3))
+        pieces.append(_piece(criterion, table, point, refits))
+        points.append(point)
+        replicates.append(criterion.link.parameters(refits))
+        loss += own_loss
+    notes.add(
+        f"The errors include those of the pilot, from {n_boot:,} replicates of it (seed {seed})."
+        if n_boot
+        else "With n_boot=0 the pilot's error is unknown, so there are no errors or limits."
+    )
+    values = criterion.link.parameters(np.array(points))
+    parameters = Parameters(data.labels, values, False, loss, replicates)
+    return _correction(data, criterion, pieces, parameters, None, conf_level)
+
+
+def _piece(criterion: Criterion, table: Table, point: Floats, replicates: Floats) -> Piece:
+    """The variance is the mean of G V G' over the replicates, plus that of f + G S among them."""
+    link, elapsed = criterion.link, criterion.elapsed
+    survival, of_survival = survival_of(table.only), greenwood_covariance(table.only)
+    covariance = np.full_like(of_survival, 0 if len(replicates) else np.nan)
+    for each in replicates:
+        slopes = link.slopes(elapsed, each)
+        covariance += slopes @ of_survival @ slopes.T / len(replicates)
+    if len(replicates) > 1:
+        covariance += np.cov(link.apply(survival, elapsed, replicates), rowvar=False)
+    corrected = link.apply(survival, elapsed, point[None, :])[0]
+    return Piece(corrected, covariance, table.only, table.only.sum(), is_defined(table.only))
+
+
+def _correction(
+    data: Endpoints,
+    criterion: Criterion,
+    pieces: list[Piece],
+    parameters: Parameters,
+    known_point: Floats | None,
+    conf_level: float,
+) -> Correction:
+    def kaplan_meier(counts: list[Floats]) -> SurvivalCurve:
+        return kaplan_meier_curve(data.visits, data.labels, counts, conf_level)
+
+    contrasts = {"Naive": kaplan_meier([table.error_prone for table in data.tables])}
+    if known_point is None:
+        contrasts["Complete case"] = kaplan_meier([table.gold for table in data.tables])
+    if criterion.link.is_ppv:
+        pieces = [replace(piece, never_below_counts=True) for piece in pieces]
+    cells, rows = OccupiedCells.of(data), tuple(piece.rows for piece in pieces)
+    replicate = _Replicates(cells, criterion, rows, known_point, parameters.values[0])
+    return Correction(
+        source=" and ".join(
+            f"{name} of {sum(part.sum() for part in parts):,.0f}"
+            for name, parts in [
+                ("a pilot", [table.both for table in data.tables]),
+                ("an analysis set", [table.only for table in data.tables]),
+            ]
+            if any(part.any() for part in parts)
+        ),
+        n=data.n_rows,
+        parameters=parameters,
+        curve=assemble_curve(data.visits, data.labels, pieces, conf_level),
+        error_prone=np.concatenate([survival_of(each.counts)[each.rows] for each in pieces]),
+        contrasts=contrasts,
+        resampling=(replicate, cells.pools(validated_apart=True)),
+    )
+
+
+@dataclass(frozen=True)
+class _Replicates(ManyAtOnce):
+    """Resample the pilot and the analysis set, each within its stratum."""
+
+    cells: OccupiedCells
+    criterion: Criterion
+    rows: tuple[Bools, ...]
+    known_point: Floats | None
+    known_values: Floats
+
+    def many(self, weights: Floats) -> list[Floats | str]:
+        criterion, link = self.criterion, self.criterion.link
+        usable = np.ones(len(weights), dtype=bool)
+        parameters = (
+            [] if self.known_point is None else [np.tile(self.known_values, (len(weights), 1))]
+        )
+        curves = []
+        for number, rows in enumerate(self.rows):
+            gold, error_prone, others = self.cells.margins(weights, number)
+            if self.known_point is None:
+                pilots = criterion.from_counts(error_prone, gold)
+                usable &= criterion.informative(pilots).any(axis=0)
+                points = criterion.fit(pilots)
+                parameters.append(link.parameters(points))
+            else:
+                points = np.tile(self.known_point, (len(weights), 1))
+            curves.append(link.apply(survival_of(others), criterion.elapsed, points)[:, rows])
+        values = np.hstack([*parameters, *curves])
+        failure = "the pilot had no informative visit"
+        return [row if good else failure for row, good in zip(values, usable, strict=True)]
+
+
+def _check_sets(table: Table, where: str) -> None:
+    if not table.both.any():
+        raise DataError(
+            f"Nobody{where} was validated, so there is no pilot: the gold endpoint is missing in "
+            "every row. Check `gold`, or give known `params` in its place."
+        )
+    if not table.only.any():
+        raise DataError(
+            f"Everyone{where} was validated, so no one is left to correct. Use kaplan_meier on "
+            "the gold endpoint, or validation_survival."
+        )
+
+
+def _check_ordering(data: Endpoints, criterion: Criterion, notes: Notes) -> None:
+    link = criterion.link
+    (count, rows), (against, _) = (data.gold_first, data.gold_last)[:: 1 if link.is_ppv else -1]
+    if count:
+        order, other = ("before", "npv") if link.is_ppv else ("after", "ppv")
+        notes.add(
+            f"The model '{link.name}' assumes that the gold event never comes {order} the "
+            f"error-prone one, but it does for {counted(count, 'pilot subject')} ({rows}), who "
+            f"stayed in the pilot. Consider model='{other}', whose ordering {against:,} break, "
+            "or validation_survival, which assumes none.",
+            AssumptionWarning,
+        )

@@ -1,0 +1,156 @@
+"""Survival when everyone has an error-prone endpoint, and a subsample has the true one too."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from pymissurv.arrays import Floats
+from pymissurv.data.columns import as_proportion
+from pymissurv.data.formula import formula_and_frame
+from pymissurv.data.paired_endpoints import Table, check_discrete, read_endpoints
+from pymissurv.errors import AssumptionWarning, ConvergenceWarning, DataError, Notes, first_few
+from pymissurv.inference.cells import survival_jacobian, survival_of
+from pymissurv.inference.selection import compare_validated
+from pymissurv.models.validation.fit import ValidationFit
+from pymissurv.models.validation.masses import METHODS, pooling
+from pymissurv.results.assemble import Piece, assemble_curve, observed_rows
+
+
+def validation_survival(
+    formula: Any,
+    data: Any = None,
+    *,
+    gold: Any,
+    method: Literal["efficient", "estimated_likelihood"] = "efficient",
+    visits: Any = None,
+    weights: Any = None,
+    conf_level: float = 0.95,
+) -> ValidationFit:
+    """Estimate the survival curve of a gold-standard endpoint that only some subjects have.
+
+    The setting is that of Zee and Xie (2015), Biometrics 71. Nothing is assumed about how the two
+    endpoints are related, and censoring may be fixed or random.
+
+    Parameters
+    ----------
+    formula : str or Surv
+        The error-prone endpoint: ``"Surv(time, status) ~ 1"``, or ``"... ~ arm"`` for strata.
+    data : pandas or Polars DataFrame, or R data.frame
+        One row a subject.
+    gold : str or Surv
+        ``"Surv(gold_time, gold_status)"``, both missing for those who were not validated.
+    method : {"efficient", "estimated_likelihood"}
+        "efficient" maximises the full likelihood, and stays valid if being validated depends on
+        the error-prone endpoint. "estimated_likelihood" is the paper's, and needs a random
+        subsample.
+    visits : array-like, optional
+        The planned times. Each time is moved to the nearest. By default each distinct time is a
+        visit.
+    weights : str or array-like, optional
+        How many subjects each row stands for.
+    conf_level : float
+
+    Returns
+    -------
+    ValidationFit
+
+    Examples
+    --------
+    >>> import pymissurv as pm
+    >>> data = pm.simulate.uniform_endpoints(400, correlation=0.75, missing=0.5, seed=1)
+    >>> fit = pm.validation_survival("Surv(time, status) ~ 1", data,
+    ...                              gold="Surv(gold_time, gold_status)")
+    >>> fit.curve.at(4).eval("lower < 0.5 < upper").item()  # the true value is 0.5
+    True
+    """
+    if not isinstance(method, str) or method not in METHODS:
+        raise DataError(f"`method` must be {' or '.join(map(repr, METHODS))}, not {method!r}.")
+    conf_level, notes = as_proportion(conf_level, "conf_level"), Notes()
+    parsed, frame = formula_and_frame(formula, data)
+    endpoints = read_endpoints(parsed, frame, gold, visits, weights, notes)
+    grid, tables = endpoints.visits, endpoints.tables
+    if visits is None and any(table.only.any() for table in tables):
+        check_discrete(len(grid), endpoints.n_times)
+    for where, table in zip(endpoints.places(), tables, strict=True):
+        _check_subsample(table, grid, method, where, notes)
+    remedy = None if method == "efficient" else "Use method='efficient', which allows for that."
+    selection = compare_validated(endpoints, notes, remedy)
+
+    estimates = [METHODS[method](table, grid) for table in tables]
+    pieces, covariances = [], []
+    for table, masses in zip(tables, estimates, strict=True):
+        jacobian, events = survival_jacobian(masses.values), table.gold[0::2] > 0
+        covariance = jacobian @ masses.covariance @ jacobian.T
+        survival, rows = survival_of(masses.values), observed_rows(table.gold)
+        pieces.append(Piece(survival, covariance, table.gold, table.flat().sum(), rows))
+        covariances.append(covariance[np.ix_(events, events)])
+    converged = all(masses.converged for masses in estimates)
+    if not converged:
+        notes.add("The fit did not converge. Use method='efficient'.", ConvergenceWarning)
+    fit = ValidationFit(
+        formula=parsed.text,
+        n=endpoints.n_rows,
+        log_likelihood=sum(masses.log_likelihood for masses in estimates),
+        converged=converged,
+        conf_level=conf_level,
+        method=method,
+        _notes=notes.texts(),
+        _curve=assemble_curve(grid, endpoints.labels, pieces, conf_level, undefined_beyond=True),
+        _data=endpoints,
+        _covariances=tuple(covariances),
+        _selection=selection,
+    )
+    notes.warn()
+    return fit
+
+
+def _check_subsample(table: Table, visits: Floats, method: str, where: str, notes: Notes) -> None:
+    if not table.both.any():
+        raise DataError(
+            f"Nobody{where} was validated: the gold endpoint is missing in every row. Check "
+            "`gold`. With known predictive values, use predictive_value_survival."
+        )
+    events = table.gold[0::2]
+    if not events.any():
+        notes.add(
+            f"No validated subject{where} had the gold event, so the curve stays at 1, whatever "
+            "the error-prone endpoint shows. Validate more subjects.",
+            AssumptionWarning,
+        )
+    elif events.sum() < 4 * np.count_nonzero(events):
+        notes.add(
+            f"There are {events.sum():.0f} validated events{where} for {np.count_nonzero(events)} "
+            "event times, fewer than 4 each, so the curve may be biased and its limits too "
+            "narrow. Use fewer `visits`.",
+            AssumptionWarning,
+        )
+    missing = table.only.sum() / table.flat().sum()
+    if method == "estimated_likelihood" and missing > 0.5:
+        notes.add(
+            f"{missing:.0%} of subjects{where} lack the gold endpoint. Above 50% the estimated "
+            "likelihood is biased, and can be worse than the complete cases. "
+            "Use method='efficient'.",
+            AssumptionWarning,
+        )
+    _note_unmatched(table, visits, method, where, notes)
+
+
+def _note_unmatched(table: Table, visits: Floats, method: str, where: str, notes: Notes) -> None:
+    cells = np.flatnonzero((table.only > 0) & ~table.both.any(axis=0))
+    if cells.size == 0:
+        return
+    outcomes = first_few(f"{visits[cell // 2]:g}{'+' * (cell % 2)}" for cell in cells)
+    text = (
+        f"No validated subject shares the error-prone outcome ({outcomes}) of "
+        f"{table.only[cells].sum():,.0f} of the others{where}."
+    )
+    if method == "estimated_likelihood":
+        text += " They drop out of the estimated likelihood."
+    elif (pooling(table, visits)[cells] % 2 == cells % 2).all():
+        text += " They were pooled with the nearest time of the same status."
+    else:
+        text += (
+            " None even shares their status, so they were pooled with the nearest time of the "
+            "other status, and the curve may be badly biased. Validate subjects of both statuses."
+        )
+    notes.add(text, AssumptionWarning)

@@ -1,0 +1,101 @@
+"""The distribution of the gold endpoint over its cells, by either method, with its covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from pymissurv.arrays import Floats, Ints, sum_by
+from pymissurv.data.paired_endpoints import Table
+from pymissurv.inference.newton import Bounds, Derivatives, maximise
+
+
+@dataclass(frozen=True)
+class Masses:
+    values: Floats
+    covariance: Floats
+    log_likelihood: float
+    converged: bool = True
+
+
+def pooling(table: Table, visits: Floats) -> Ints:
+    """For each error-prone cell, the cell whose validated subjects stand for it.
+
+    That is itself if it has any; otherwise the nearest in time with the same status, and the
+    earlier on a tie; failing that, the nearest with the other status.
+    """
+    cells = np.arange(len(table.only))
+    donors = np.flatnonzero(table.both.any(axis=0))
+    time = visits[cells // 2] / (visits[-1] or 1)
+    distance = np.abs(time[:, None] - time[donors]) + 2 * (cells[:, None] % 2 != donors % 2)
+    nearest = distance <= distance.min(axis=1, keepdims=True) + 1e-12
+    return np.asarray(donors[nearest.argmax(axis=1)])
+
+
+def post_stratified(table: Table, visits: Floats) -> Masses:
+    """The maximum of the full likelihood: p = sum_u w_u R_u."""
+    used = table.both.sum(axis=0) > 0
+    both = table.both[:, used]
+    others = sum_by(pooling(table, visits), table.only, len(used))[used]
+    validated = both.sum(axis=0)
+    everyone = validated + others
+    share, given = everyone / everyone.sum(), both / validated
+    masses = given @ share
+
+    def scatter(multiples: Floats) -> Floats:
+        """The sum over cells of multiples of diag(R_u) - R_u R_u'."""
+        return np.asarray(np.diag(given @ multiples) - (given * multiples) @ given.T)
+
+    price = share**2 * (1 / validated - 1 / everyone)
+    single = validated == 1
+    covariance = (np.diag(masses) - np.outer(masses, masses)) / everyone.sum()
+    covariance += scatter(price * validated / np.maximum(validated - 1, 1))
+    if single.all():
+        # No cell shows its own spread, so the spread over all cells stands in for it.
+        pooled = np.diag(masses) - np.outer(masses, masses)
+    else:
+        pooled = scatter(validated) / (validated - 1).sum()
+    covariance += price[single].sum() * pooled
+    return Masses(masses, covariance, float(xlogy(both, given).sum() + everyone @ np.log(share)))
+
+
+def estimated_likelihood(table: Table, visits: Floats) -> Masses:
+    """The maximum of sum_c a_c log p_c + sum_u m_u log (p'Q)_u, with the paper's equation 6."""
+    rows, columns = table.gold > 0, table.both.sum(axis=0) > 0
+    both, others = table.both[np.ix_(rows, columns)], table.only[columns]
+    validated = both.sum(axis=1)
+    given, total = both / validated[:, None], validated.sum() + others.sum()
+
+    # Subtracting n sum(p) frees p from the simplex: the maximum lands on it anyway.
+    def objective(masses: Floats) -> Derivatives:
+        seen = masses @ given
+        return Derivatives(
+            float(validated @ np.log(masses) + others @ np.log(seen) - total * masses.sum()),
+            validated / masses + given @ (others / seen) - total,
+            -np.diag(validated / masses**2) - (given * others / seen**2) @ given.T,
+        )
+
+    start = validated / validated.sum()
+    for _ in range(3):  # EM steps, which cost less than Newton's and cannot overshoot
+        start = (validated + start * (given @ (others / (start @ given)))) / total
+    top = maximise(objective, start, Bounds(np.zeros(len(start)), np.full(len(start), np.inf)))
+    masses = top.point / top.point.sum()
+    seen = masses @ given
+
+    inverse = np.linalg.inv(-top.derivatives.hessian)
+    inverse -= np.outer(inverse.sum(axis=0), inverse.sum(axis=0)) / inverse.sum()
+    # How one validated subject, in cells (c, u), moves the score through the estimate of Q.
+    c, u = np.nonzero(both)
+    pull = others / seen
+    through = given * pull / seen
+    moves = -masses[c, None] * (through.T[u] - (given @ through.T)[c])
+    moves[np.arange(len(c)), c] += pull[u] - (given @ pull)[c]
+    influence = (moves / validated[c, None]) @ inverse
+
+    values, covariance = np.zeros(len(rows)), np.zeros((len(rows), len(rows)))
+    values[rows] = masses
+    covariance[np.ix_(rows, rows)] = inverse + (influence.T * both[c, u]) @ influence
+    return Masses(values, covariance, top.value + total, top.converged)
+
+
+METHODS = {"efficient": post_stratified, "estimated_likelihood": estimated_likelihood}
