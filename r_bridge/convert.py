@@ -28,6 +28,11 @@ def from_r(value: Any) -> Any:
             return convert(value)
     if "formula" in kinds:
         return " ".join(line.strip() for line in call("deparse", value))
+    if call("is.list", value)[0]:
+        raise DataError(
+            f"Cannot convert an R {kinds[0]}. Give a Surv, a survfit or a data.frame; for a model, "
+            "that is survfit(model)."
+        )
     return vectors.column_from_r(value, "The value")
 
 

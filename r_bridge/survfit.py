@@ -62,14 +62,13 @@ def _subjects(curve: SurvivalCurve) -> Any:
 
 def _with_call(fields: Any) -> Any:
     # Arguments that are language objects get evaluated, so the call is added inside R.
+    # survminer looks up the formula's variables in the user's data, so it names none.
     finish = call(
         "eval",
         call(
             "str2expression",
             """function(fit) {
-                formula <- if (is.null(fit$strata)) quote(Surv(time, status) ~ 1)
-                           else quote(Surv(time, status) ~ strata)
-                fit$call <- call("pymissurv", formula = formula)
+                fit$call <- quote(pymissurv(formula = Surv(1) ~ 1))
                 structure(fit, class = "survfit")
             }""",
         ),

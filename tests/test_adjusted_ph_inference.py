@@ -9,6 +9,7 @@ import pymissurv as pm
 from tests.studies import ACCURACY, PERFECT, Reference, table, trial
 
 TESTS = trial(300)
+DROP = 1.920729  # half the 95% point of chi-squared
 
 
 def fit(right, tests=TESTS, **options):
@@ -75,12 +76,12 @@ def test_sampling_weights_have_no_aic_or_profile():
         weighted.profile_intervals()
 
 
-def assert_on_profile(full, tests, terms, term, limit):
+def drop_at(full, tests, terms, term, limit):
     place = terms.index(term)
     start = np.r_[full.params[: len(terms)], np.full(4, 0.1)]
     start[place] = limit
     best = Reference(tests, terms, **ACCURACY).maximum(start, lambda params: params[place] - limit)
-    assert full.log_likelihood - best == pytest.approx(1.920729, abs=1e-4)
+    return full.log_likelihood - best
 
 
 def test_profile_intervals_against_a_constrained_optimiser():
@@ -90,9 +91,19 @@ def test_profile_intervals_against_a_constrained_optimiser():
         assert row["lower"] < row["estimate"] < row["upper"]
         assert row["hr_upper"] == pytest.approx(np.exp(row["upper"]))
         for limit in row[["lower", "upper"]]:
-            assert_on_profile(full, tests, ["arm", "z"], term, limit)
+            assert drop_at(full, tests, ["arm", "z"], term, limit) == pytest.approx(DROP, abs=1e-4)
     with pytest.raises(pm.DataError, match="This fit has: arm, z"):
         full.profile_intervals("hazard[1]")
+
+
+@pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_profile_intervals_are_not_too_narrow_when_nearly_everyone_has_the_event(seed):
+    tests = trial(40, seed, survival=[0.6, 0.3, 0.12, 0.04], hazard_ratio=1.5)
+    full = fit("z", tests)
+    for limit in full.profile_intervals().loc["z", ["lower", "upper"]]:
+        # One-sided, because the reference cannot reach the largest hazards that we can.
+        assert drop_at(full, tests, ["z"], "z", limit) > DROP - 1e-4
 
 
 def test_an_infinite_coefficient_has_one_finite_profile_limit():
@@ -101,7 +112,7 @@ def test_an_infinite_coefficient_has_one_finite_profile_limit():
         full = fit("arm", tests)
     lower, upper = full.profile_intervals().loc["arm", ["lower", "upper"]]
     assert lower == -np.inf
-    assert_on_profile(full, tests, ["arm"], "arm", upper)
+    assert drop_at(full, tests, ["arm"], "arm", upper) == pytest.approx(DROP, abs=1e-4)
 
 
 def test_expected_positives_by_hand():

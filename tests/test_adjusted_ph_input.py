@@ -51,6 +51,20 @@ def test_tests_far_from_the_schedule_warn():
         fit(TESTS.assign(result=TESTS["result"] * (TESTS["time"] > 1)), visits=[0, 2.1, 3, 4])
 
 
+def test_visits_in_another_unit_warn():
+    with pytest.warns(pm.VisitWarning, match="same unit"):
+        fit(visits=[365, 730])
+
+
+def test_a_dropped_subject_adds_no_visit():
+    subjects = TESTS.drop_duplicates("id").assign(time=lambda d: 1 + d["id"] % 4, w=1)
+    extra = pd.concat([subjects, subjects.head(1).assign(time=2.5, w=0)])
+    with_extra, without = (
+        fit(each, "Surv(time, truth) ~ 1", weights="w", specificity=1) for each in (extra, subjects)
+    )
+    assert with_extra.params.equals(without.params)
+
+
 def test_time_zero_is_not_a_visit():
     assert_as_clean(fit(pd.concat([TESTS, BASELINE])))
     assert_as_clean(fit(pd.concat([TESTS, BASELINE.assign(result=np.nan)])))
@@ -110,6 +124,14 @@ SURV = "Surv(time, result) ~ arm"
         (
             {"tests": pd.concat([TESTS, BASELINE.assign(result=BASELINE["id"].isin([4, 9]))])},
             "time 0 for subjects 4, 9. These are prevalent",
+        ),
+        (
+            {
+                "tests": TESTS.astype({"id": object}).assign(
+                    id=lambda d: d["id"].mask(d["time"] == 1, d["id"].map(str))
+                )
+            },
+            "only in type",
         ),
         ({"formula": "result ~ arms"}, "no column 'arms'. Did you mean 'arm'"),
         ({"formula": "result ~ arm + strata(arm)"}, "constant within strata"),

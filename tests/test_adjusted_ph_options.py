@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymissurv as pm
-from tests.studies import ACCURACY, PERFECT, table, trial
+from tests.studies import ACCURACY, PERFECT, table, trial, written_out
 
 SURVIVAL = np.array([0.88, 0.76, 0.65, 0.55])
 HAZARDS = -np.diff(np.log(SURVIVAL), prepend=0)
@@ -54,6 +54,46 @@ def test_a_covariate_is_carried_over_a_missed_visit():
         for each in (tests[~missed], carried)
     )
     assert_allclose(absent.params, written.params, atol=1e-9)
+
+
+def test_a_stratum_that_skips_a_visit_keeps_the_covariates_recorded_there():
+    tests = dose_study(200, 3, **ACCURACY)
+    tests["result"] = tests["result"].mask((tests["site"] == 0) & (tests["time"] == 2))
+    fit = pm.adjusted_ph("result ~ dose + strata(site)", tests, **ACCURACY)
+
+    def risk(rows, visit):
+        return np.exp(fit.params["dose"] * rows["dose"].iloc[visit - 1])
+
+    expected = sum(
+        written_out(
+            rows,
+            fit.params.filter(like=f"site={site}").to_numpy(),
+            risk,
+            lambda *_: 0.8,
+            lambda _: 0.95,
+        ).sum()
+        for site, rows in tests.groupby("site")
+    )
+    assert fit.log_likelihood == pytest.approx(expected, abs=1e-9)
+
+
+def test_rows_that_end_early_are_noted_for_the_average_curve():
+    tests = dose_study(200, 3, **ACCURACY)
+    until_positive = tests[tests.groupby("id")["result"].cumsum() - tests["result"] == 0]
+    for rows, noted in [(tests, False), (until_positive, True)]:
+        notes = pm.adjusted_ph("result ~ dose", rows, **ACCURACY).diagnostics
+        assert any("biases the curve" in note for note in notes) == noted
+
+
+@pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
+@pytest.mark.parametrize("seed", range(15))
+def test_no_stated_accuracy_beats_the_estimated_one(seed):
+    tests = trial(100, seed, survival=0.75 ** np.arange(1, 7), sensitivity=0.25, specificity=0.97)
+    fit = pm.adjusted_ph("result ~ 1", tests, sensitivity="estimate", specificity="estimate")
+    grid = pm.sensitivity_analysis(
+        fit, specificity=[0.91, 0.96, 1], sensitivity=[0.1, 0.2, 0.4, 0.8]
+    )
+    assert fit.log_likelihood >= grid.to_frame()["log_likelihood"].max() - 1e-6
 
 
 def test_strata_with_no_covariates_are_separate_fits():

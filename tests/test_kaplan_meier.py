@@ -93,6 +93,7 @@ def test_a_curve_that_dies_before_others_enter_warns():
         ),
         ("Surv(time, status) ~ 1", SIX.replace(7, np.inf), {}, "'time' is infinite .* row 2"),
         ("Surv(Time, status) ~ 1", SIX, {}, "no column 'Time'. Did you mean 'time'"),
+        ("Surv(time, status) ~ (time + status)", SIX, {}, r"Join variables with \+"),
         ("time ~ arm", SIX, {}, "must be Surv"),
         ("Surv(time, status) ~ arm * status", SIX, {}, r"Join variables with \+"),
         ("Surv(time, time, type='interval2') ~ 1", SIX, {}, "interval-censored"),

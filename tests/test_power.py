@@ -49,6 +49,16 @@ def test_sampling_the_rare_histories_agrees_with_enumerating_them(monkeypatch):
     assert sampled.power == pytest.approx(enumerated.power, abs=1e-3)
 
 
+def test_sampling_does_not_lose_information_at_many_visits():
+    # With a nearly perfect test, the variance is about 1 / events in each arm, summed.
+    survival = np.exp(-0.3 * np.arange(1, 61) / 60)
+    design = {"hazard_ratio": 1.6, "survival": survival, "sensitivity": 0.999, "specificity": 0.999}
+    events = 300 * (1 - survival[-1] ** np.array([1, 1.6]))
+    result = pm.power(n=600, missed=0.2, **design)
+    assert not result.exact
+    assert result.std_err == pytest.approx(np.sqrt(np.sum(1 / events)), rel=0.015)
+
+
 @pytest.mark.parametrize(
     "changes",
     [

@@ -119,6 +119,18 @@ def test_r_prints_summarises_and_plots_a_curve(r, curve, tmp_path):
     assert r.numbers("drawn$y")[-1] == pytest.approx(curve.survival[-1])
 
 
+@pytest.mark.parametrize("name", ["average", "strata", "predicted"])
+def test_ggsurvplot(r, name):
+    r.require("survminer")
+    curve = curves()[name]
+    r(
+        "drawn <- survminer::ggsurvplot(fit, data = d, conf.int = TRUE)",
+        fit=curve.to_r(),
+        d=ASCITES[["trt", "bili"]],
+    )
+    assert_allclose(r.numbers("drawn$data.survplot$surv"), curve.survival)
+
+
 def test_the_rpy2_converter(r):
     surv, before = pm.Surv([1, 2, 3], [1, 0, 1]), r.ro.conversion.get_conversion()
     with pm.r_bridge.converter.context():

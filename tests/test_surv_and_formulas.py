@@ -53,12 +53,19 @@ def test_surv_has_the_layout_of_r(r, ours, theirs):
         ((["1", "soon"], [1, 1]), {}, r"not a number \(soon\) in row 1"),
         ((pd.to_datetime(["2020-01-01"]), [1]), {}, "dates or durations"),
         (([1], [1]), {"type": "mstate"}, "Unknown Surv type"),
+        ((FRAME["a"], (FRAME["b.c"] > 0)[::-1]), {}, "different orders"),
         ((3, 1), {}, "one-dimensional"),
     ],
 )
 def test_bad_surv(arguments, options, message):
     with pytest.raises(pm.DataError, match=message):
         pm.Surv(*arguments, **options)
+
+
+def test_a_surv_can_be_subset():
+    surv = pm.Surv([1, NAN, 4], [3, 2, NAN], type="interval2")
+    assert_array_equal(surv[1:].values, surv.values[1:])
+    assert repr(surv[0]) == "Surv([[1, 3]])"
 
 
 def in_r(r, code):
@@ -69,7 +76,7 @@ def in_r(r, code):
 @pytest.mark.parametrize(
     "text",
     [
-        "b.c == 2",
+        "b.c == 2L",
         "a > 1 & b.c == 1 | a == 1",
         "!a > 2",
         "!(b.c %in% c(0, 2))",
@@ -151,6 +158,11 @@ def test_a_column_name_is_never_run():
         ("y ~ log(b.c)", "'log.b.c.' is infinite or undefined in rows 0, 3"),
         ("y ~ log(`my arm`)", "Cannot build the covariates"),
         ("y ~ factor(a > 9)", "is constant"),
+        ("y ~ I(a > np.median(a))", "does not work row by row"),
+        ("y ~ I(2 * a %/% 3)", "add brackets"),
+        ("y ~ I(a %in% c(1) + 1)", "add brackets"),
+        ("y ~ relevel(factor(b.c), ref = 2)", "in quotes"),
+        ("y ~ I(`my arm` == 'X')", "'X' never occurs, but 'x' does"),
         ("y ~ my arm", "no column 'my'"),
         ("Surv(a, b, c, d) ~ 1", "Write Surv"),
     ],

@@ -115,9 +115,9 @@ def read_accuracy(
         return Accuracy(name, description, np.array(given.values)[:, None])
     if isinstance(given, Mapping):
         return Accuracy(name, "by visit", _by_visit(name, given, visits)[None, visit])
-    if isinstance(given, str) and given == "estimate":
+    if isinstance(given, str) and given.lower() in ("estimate", "estimated"):
         if given in frame.columns:
-            raise DataError(f"{name}='estimate' could also mean your column 'estimate'. Rename it.")
+            raise DataError(f"{name}='{given}' could also mean your column '{given}'. Rename it.")
         return Accuracy(name, "estimated", None)
     if isinstance(given, str):
         column = get_column(frame, given, name).iloc[row]

@@ -29,6 +29,11 @@ def as_series(values: Any, name: str) -> pd.Series:
     return pd.Series(values, name=name)
 
 
+def is_reordered(given: pd.Index, expected: pd.Index) -> bool:
+    """Whether the same row labels come in another order, so that pairing is in doubt."""
+    return not given.equals(expected) and bool(given.isin(expected).all())
+
+
 def rows_where(index: pd.Index, chosen: Bools, noun: str = "row") -> str:
     """Name rows by the user's own labels: 'rows 3, 8'."""
     total = int(chosen.sum())

@@ -13,69 +13,85 @@ from pymissurv.errors import DataError, MissingDataWarning, Notes, counted, firs
 
 @dataclass(frozen=True)
 class CovariateSources:
-    """For each column, the row that supplies its value, or -1 if none does.
-
-    The arrays are intervals by subjects. A column that never changes has one interval.
-    """
+    """Which rows supply each subject's covariates."""
 
     table: pd.DataFrame
-    rows: dict[str, Ints]
+    subjects: Subjects
+    constant: dict[str, Ints]  # for each column that never changes: a row with its value, or -1
+    lacking: dict[str, Bools]  # for each column: the subjects with no value to start from
 
     @classmethod
     def find(
-        cls,
-        table: pd.DataFrame,
-        subjects: Subjects,
-        tested: Bools,
+        cls, table: pd.DataFrame, subjects: Subjects, tested: Bools, at_start: Bools
+    ) -> "CovariateSources":
+        constant, lacking = {}, {}
+        for name in table.columns:
+            source, varies = subjects.source_rows(table[name])
+            if not (varies & tested).any():
+                constant[name], lacking[name] = source, source < 0
+            elif (no_start := tested & ~subjects.having(at_start)).any():
+                raise DataError(
+                    f"'{name}' changes over time (for {subjects.name(varies & tested)}), so every "
+                    f"subject needs a row at time 0 with its first value. There is none for "
+                    f"{subjects.name(no_start)}. Add these rows, or use the baseline value."
+                )
+            else:
+                lacking[name] = ~subjects.having(at_start & table[name].notna().to_numpy())
+        return cls(table, subjects, constant, lacking)
+
+    @property
+    def varying(self) -> list[str]:
+        return [name for name in self.table.columns if name not in self.constant]
+
+    def code(
+        self,
+        design: Design,
+        usable: Bools,
         time: Floats,
         acts_from: Ints,
-        n_intervals: int,
+        n_visits: int,
         notes: Notes,
-    ) -> "CovariateSources":
-        rows = {}
-        for name in table.columns:
-            column = table[name]
-            source, varies = subjects.source_rows(column)
-            rows[name] = source[None, :]
-            if (varies := varies & tested).any():
-                if (no_start := tested & ~subjects.having(acts_from == 0)).any():
-                    raise DataError(
-                        f"'{name}' changes over time (for {subjects.name(varies)}), so every "
-                        f"subject needs a row at time 0 with its first value. There is none for "
-                        f"{subjects.name(no_start)}. Add these rows, or use the baseline value."
-                    )
-                rows[name] = subjects.rows_in_force(column, time, acts_from, n_intervals)
+    ) -> tuple[Design, Floats]:
+        """The matrix for the `usable` subjects: subjects by terms, or intervals by those.
+
+        A row, recorded at `time`, serves from its interval `acts_from` onwards.
+        """
+        shape = (n_visits if self.varying else 1, int(usable.sum()))
+        if self.table.columns.empty:
+            return design, np.empty((shape[1], 0))
+        needed = usable[self.subjects.of_row] & (acts_from < n_visits)
+        values = {}
+        for name in self.table.columns:
+            column = self.table[name]
+            rows = self.constant.get(name)
+            if rows is None:
+                rows = self.subjects.rows_in_force(column, time, acts_from, n_visits)
+            picks = np.broadcast_to(rows[..., usable], shape).ravel()
+            values[name] = column.array.take(picks)
+            if gaps := int((column.isna().to_numpy() & needed).sum()):
+                which = "one recorded" if name in self.constant else "latest earlier"
                 notes.add(
-                    f"'{name}' changes over time. Each value acts from the visit at which it was "
-                    "recorded until the next, and must not itself be affected by the event."
-                )
-            gaps = column.isna().to_numpy() & (rows[name][0] >= 0)[subjects.of_row]
-            if (gaps := gaps & (acts_from < n_intervals) & tested[subjects.of_row]).any():
-                notes.add(
-                    f"'{name}' is missing in {counted(int(gaps.sum()), 'row')}. The subject's "
-                    f"{'latest earlier' if varies.any() else 'one recorded'} value was used.",
+                    f"'{name}' is missing in {counted(gaps, 'row')}. The subject's {which} value "
+                    "was used.",
                     MissingDataWarning,
                 )
-        return cls(table, rows)
-
-    def lacking(self) -> dict[str, Bools]:
-        """For each column, the subjects with no value to start from."""
-        return {name: rows[0] < 0 for name, rows in self.rows.items()}
-
-    def code(self, design: Design, kept: Ints) -> tuple[Design, Floats]:
-        """The matrix for the `kept` subjects: subjects by terms, or intervals by those."""
-        if not self.rows:
-            return design, np.empty((len(kept), 0))
-        n_intervals = max(len(rows) for rows in self.rows.values())
-        picks = {
-            name: np.broadcast_to(rows[:, kept], (n_intervals, len(kept))).ravel()
-            for name, rows in self.rows.items()
-        }
-        values = {name: self.table[name].array.take(rows) for name, rows in picks.items()}
-        index = self.table.index[next(iter(picks.values()))]
-        design, matrix = design.learn(pd.DataFrame(values, index=index))
-        paths = matrix.reshape(n_intervals, len(kept), len(design.names))
+        self._note_varying(usable, acts_from >= n_visits - 1, notes)
+        design, matrix = design.learn(pd.DataFrame(values, index=self.table.index[picks]))
+        paths = matrix.reshape(*shape, len(design.names))
         return design, paths[0] if (paths == paths[0]).all() else paths
+
+    def _note_varying(self, usable: Bools, reaches_end: Bools, notes: Notes) -> None:
+        for name in self.varying:
+            notes.add(
+                f"'{name}' changes over time. Each value acts from the visit at which it was "
+                "recorded until the next, and must not itself be affected by the event."
+            )
+        if self.varying and (short := int((usable & ~self.subjects.having(reaches_end)).sum())):
+            notes.add(
+                f"The rows of {counted(short, 'subject')} end early, so the average curve holds "
+                "their last covariates to the end. If rows end at a positive test, that biases the "
+                "curve, though not the hazard ratios: use `predict`, or fit '~ 1' for the curve."
+            )
 
 
 def centre_within(values: Floats, cell: Ints) -> Floats:

@@ -78,7 +78,8 @@ def grouping_columns(formula: Formula, frame: pd.DataFrame) -> list[pd.Series]:
 
 
 def _grouping_variable(term: str) -> Expression:
-    if any(token.depth == 0 and token.text in "*:/-^" for token in tokenise(term)):
+    outer = [token for token in tokenise(term) if token.depth == 0]
+    if outer[0].kind not in ("name", "quoted") or any(token.text in "*:/-^" for token in outer):
         raise DataError(
             f"Cannot group by {term!r}. Join variables with +, which gives a curve for each "
             "combination, and wrap arithmetic in I()."

@@ -6,6 +6,7 @@ Column names are replaced by safe aliases first, so no name from a file is ever 
 import ast
 import re
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from pymissurv.errors import DataError
 _TOKEN = re.compile(
     r"""(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
     |(?P<quoted>`[^`]+`)
-    |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
+    |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?L?)
     |(?P<name>[^\W\d][\w.]*|\.[\w.]*)
     |(?P<operator>%in%|%%|%/%|&&|\|\||[!=<>]=|\*\*|\S)""",
     re.VERBOSE,
@@ -39,6 +40,9 @@ _WORDS = {"TRUE": "True", "FALSE": "False"} | {
 }
 # These remember what they learnt from the data, so formulaic runs them.
 _TRANSFORMS = ("C", "bs", "center", "cr", "poly", "scale")
+_ROW_BY_ROW = ("clip", "digitize", "isin", "round", "where")
+# R's %...% operators bind tighter than these neighbours, and Python's do not.
+_LOOSER_IN_R = {"%in%": ("+", "-", "*", "/"), "%%": ("*", "/"), "%/%": ("*", "/")}
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,8 @@ def aliased_columns(frame: pd.DataFrame, names: tuple[str, ...]) -> dict[str, pd
 
 def _plain(column: pd.Series) -> pd.Series:
     if column.dtype == object:
-        column = column.infer_objects()
+        is_decimal = pd.api.types.infer_dtype(column) == "decimal"
+        column = column.astype(float) if is_decimal else column.infer_objects()
     kind = column.dtype.kind
     if kind not in "biuf":
         return column
@@ -112,6 +117,7 @@ class Expression:
     @classmethod
     def parse(cls, text: str) -> "Expression":
         tokens = tokenise(text)
+        _check_precedence(text, tokens)
         following = [*(token.text for token in tokens[1:]), ""]
         columns: list[str] = []
         words = [_translate(*pair, columns) for pair in zip(tokens, following, strict=False)]
@@ -120,7 +126,7 @@ class Expression:
         except SyntaxError:
             raise DataError(
                 f"Cannot read {text!r} in the formula. Put a column name that has spaces or "
-                "symbols in backticks, as in `blood pressure`."
+                "symbols in backticks, as in `blood pressure`, and write 1:3 as c(1, 2, 3)."
             ) from None
         python = ast.unparse(_Vectorise().visit(tree))
         if len(tokens) == 1 and columns:
@@ -152,6 +158,26 @@ class Expression:
         return result.set_axis(frame.index).rename(self.text)
 
 
+def _check_precedence(text: str, tokens: list[Token]) -> None:
+    for place, token in enumerate(tokens):
+        if token.text not in _LOOSER_IN_R:
+            continue
+        for side in (tokens[:place][::-1], tokens[place + 1 :]):
+            neighbour = _nearest_operator(side, token.depth)
+            if neighbour in _LOOSER_IN_R[token.text]:
+                raise DataError(
+                    f"In {text!r}, add brackets to say whether {token.text} or {neighbour} "
+                    "comes first."
+                )
+
+
+def _nearest_operator(tokens: list[Token], depth: int) -> str:
+    for token in takewhile(lambda token: token.depth >= depth, tokens):
+        if token.depth == depth and token.kind == "operator" and token.text not in "()[]^":
+            return token.text
+    return ""
+
+
 def _translate(token: Token, following: str, columns: list[str]) -> str:
     text = token.text
     if token.kind == "operator":
@@ -159,17 +185,28 @@ def _translate(token: Token, following: str, columns: list[str]) -> str:
             raise DataError(f"A formula cannot hold '{text}'. Put such a name in backticks.")
         return _OPERATORS.get(text, text)
     if token.kind in ("string", "number") or following == "=":
+        return text.removesuffix("L") if token.kind == "number" else text
+    if text.startswith("contr."):
         return text
     if text in _WORDS:
         return _WORDS[text]
     if following == "(":
         return _function_name(text)
+    if text == "NA":
+        raise DataError("A formula cannot hold NA. Set those values to missing in the data.")
     columns.append(text.strip("`"))
     return alias(columns[-1])
 
 
 def _function_name(name: str) -> str:
-    if name.startswith(("np.", "contr.")) or name in _TRANSFORMS:
+    if name.startswith("np."):
+        if not isinstance(getattr(np, name[3:], None), np.ufunc) and name[3:] not in _ROW_BY_ROW:
+            raise DataError(
+                f"{name}() does not work row by row, so `predict` would give it another meaning. "
+                "Use center() or scale(), write the number itself, or compute a column."
+            )
+        return name
+    if name in _TRANSFORMS:
         return name
     if name.replace(".", "_") in FUNCTIONS:
         return name.replace(".", "_")
@@ -181,7 +218,7 @@ def _function_name(name: str) -> str:
     known = ", ".join(sorted([*FUNCTIONS, *_TRANSFORMS], key=str.lower)).replace("_", ".")
     raise DataError(
         f"{name}() is not supported in a formula. Compute the value as a column, or use one of: "
-        f"{known}, or a NumPy function as np.name()."
+        f"{known}, or an elementwise NumPy function as np.name()."
     )
 
 

@@ -52,6 +52,9 @@ def get_column(frame: pd.DataFrame, name: object, role: str = "") -> pd.Series:
     if name not in frame.columns:
         known = [str(column) for column in frame.columns]
         by_lower_case = {column.lower(): column for column in known}
+        if f"{name}.status" in known:
+            parts = ", ".join(each for each in known if each.startswith(f"{name}."))
+            raise DataError(f"The Surv column '{name}' is split in parts. Write Surv({parts}).")
         close = get_close_matches(name.lower(), by_lower_case, n=1)
         raise DataError(
             f"The data have no column '{name}'{f' (for `{role}=`)' if role else ''}. "

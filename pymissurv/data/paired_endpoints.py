@@ -13,7 +13,14 @@ from pymissurv.data.formula import Formula, SurvCall
 from pymissurv.data.frames import from_r_if_needed
 from pymissurv.data.groups import Groups
 from pymissurv.data.surv import Surv
-from pymissurv.data.visits import MAX_VISITS, nearest, observed_schedule, read_schedule, too_late
+from pymissurv.data.visits import (
+    MAX_VISITS,
+    nearest,
+    note_early,
+    observed_schedule,
+    read_schedule,
+    too_late,
+)
 from pymissurv.data.weights import weight_column
 from pymissurv.errors import DataError, Notes, VisitWarning, counted
 
@@ -159,6 +166,7 @@ def _cells(pairs: Floats, visits: Any, index: pd.Index, notes: Notes) -> tuple[F
     if (time == 0).any():
         grid = np.union1d(0, grid)
     snapped = nearest(time, read_schedule(visits))
+    note_early(time, read_schedule(visits), notes)
     late = too_late(time, grid)
     if late.any():
         notes.add(

@@ -32,6 +32,8 @@ def factor(values: Any, levels: Iterable[object] | None = None) -> pd.Series:
 
 
 def _relevel(values: Any, ref: object) -> pd.Series:
+    if not isinstance(ref, str):
+        raise ValueError(f"R reads ref={ref} as a position; name the level in quotes, as '{ref}'.")
     column = factor(values)
     return factor(column, levels=[ref, *column.cat.categories])
 
@@ -47,12 +49,27 @@ def _equal(left: Any, right: Any) -> Any:
             factor(side).astype(object) if isinstance(side, pd.Series) else label(side)
             for side in (left, right)
         )
+        for column, text in [(left, right), (right, left)]:
+            if isinstance(column, pd.Series) and isinstance(text, str):
+                _check_spelling(text, list(column.unique()))
     return left == right
+
+
+def _check_spelling(text: str, labels: list[str]) -> None:
+    similar = [each for each in labels if each.strip().lower() == text.strip().lower()]
+    if similar and text not in labels:
+        raise ValueError(f"'{text}' never occurs, but '{similar[0]}' does")
 
 
 def _is_in(values: Any, options: Any) -> Any:
     listed = [options] if isinstance(options, str | numbers.Real) else options
     return reduce(np.logical_or, (_equal(values, option) for option in listed))
+
+
+def _number(values: Any) -> Any:
+    if isinstance(values, pd.Series) and values.dtype.kind in "mM":
+        raise ValueError("it holds dates; give numbers, such as (date - start).dt.days")
+    return values * 1.0
 
 
 def _if_else(test: Any, yes: Any, no: Any) -> pd.Series:
@@ -94,5 +111,5 @@ NAMESPACE: dict[str, Any] = {
     "_equal": _equal,
     "_is_in": _is_in,
     # In R, TRUE + TRUE is 2 and integer powers do not overflow.
-    "_number": lambda values: values * 1.0,
+    "_number": _number,
 }

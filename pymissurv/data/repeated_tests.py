@@ -105,35 +105,33 @@ def read_repeated_tests(
     if not tested.any():
         raise DataError("No subject has a test result after time 0. Check the times and results.")
 
-    on_schedule = np.bincount(place[is_test], minlength=len(times)) > 0
-    if rows.implies_earlier_negatives and planned is not None:
-        on_schedule = (times > 0) & (times <= times[on_schedule][-1])
-    if planned is None:
-        most = None if rows.implies_earlier_negatives else np.bincount(subjects.of_row).max()
-        perfect = all(np.isscalar(each) and each == 1 for each in (sensitivity, specificity))
-        check_supported(int(on_schedule.sum()), int(is_test.sum()), most, perfect, notes)
-    grid = times[on_schedule]
-    acts_from = np.searchsorted(np.append(0, grid), times)[place]
     table = select_columns(frame, design.columns).iloc[rows.kept]
-    sources = CovariateSources.find(table, subjects, tested, rows.time, acts_from, len(grid), notes)
-
+    sources = CovariateSources.find(table, subjects, tested, times[place] == 0)
     strata = [each.evaluate(frame).iloc[rows.kept] for each in dict.fromkeys(formula.strata)]
     strata = [_by_subject(column, subjects, "stratum") for column in strata]
     weight = weight_column(weights, frame)
     if weight is not None:
         weight = _by_subject(weight.iloc[rows.kept], subjects, "weight")
     usable = _usable_subjects(subjects, tested, sources, strata, weight, notes)
-    kept = np.flatnonzero(usable)
+    kept, test_row = np.flatnonzero(usable), np.flatnonzero(is_test & usable[subjects.of_row])
 
-    test_row = np.flatnonzero(is_test & usable[subjects.of_row])
+    # Only now, so that a subject who was dropped cannot add a visit.
+    on_schedule = np.bincount(place[test_row], minlength=len(times)) > 0
+    if rows.implies_earlier_negatives and planned is not None:
+        on_schedule = (times > 0) & (times <= times[on_schedule][-1])
+    grid = times[on_schedule]
+    if planned is None:
+        most = None if rows.implies_earlier_negatives else np.bincount(subjects.of_row).max()
+        perfect = all(np.isscalar(each) and each == 1 for each in (sensitivity, specificity))
+        check_supported(len(grid), len(test_row), most, perfect, notes)
+    else:
+        note_unused(planned, grid, notes)
+    acts_from = np.searchsorted(np.append(0, grid), times)[place]
+    design, covariates = sources.code(design, usable, rows.time, acts_from, len(grid), notes)
+    _note_rows_without_tests(rows, times[place], bool(sources.varying), notes)
     visit, positive = acts_from[test_row] - 1, rows.result[test_row] == 1
     if rows.implies_earlier_negatives:
         test_row, visit, positive = _with_earlier_negatives(test_row, visit, positive)
-    design, covariates = sources.code(design, kept)
-    used = np.flatnonzero(np.bincount(visit))
-    visit, grid = np.searchsorted(used, visit), grid[used]
-    if planned is not None:
-        note_unused(planned, grid, notes)
     source_row = rows.kept[test_row]
     return RepeatedTests(
         visits=grid,
@@ -149,15 +147,23 @@ def read_repeated_tests(
         weights=classify_weights(
             None if weight is None else weight.to_numpy()[kept], len(kept), weight_type, notes
         ),
-        covariates=covariates_at(covariates, used),
+        covariates=covariates,
         design=design,
         strata=tuple(dict.fromkeys(formula.strata)),
     )
 
 
-def covariates_at(covariates: Floats, visits: Ints) -> Floats:
-    """Keep some visits. A merged interval has the covariates that were in force at its start."""
-    return covariates if covariates.ndim == 2 else covariates[np.append(0, visits[:-1] + 1)]
+def _note_rows_without_tests(rows: ResultRows, placed: Floats, varying: bool, notes: Notes) -> None:
+    if at_start := int(((rows.time == 0) & (rows.result == 0)).sum()):
+        notes.add(
+            f"Time 0 is not a visit, so its {counted(at_start, 'negative result')} did not count."
+        )
+    moved = np.isnan(rows.result) & ~np.isclose(placed, rows.time, rtol=1e-7, atol=0)
+    if varying and moved.any():
+        notes.add(
+            f"Moved {counted(int(moved.sum()), 'row')} with covariates but no test to the nearest "
+            "planned visit, even if that is earlier. The values act from there."
+        )
 
 
 def _place_in_time(
@@ -194,7 +200,7 @@ def _usable_subjects(
     notes: Notes,
 ) -> Bools:
     columns = strata if weight is None else [*strata, weight]
-    lacking = sources.lacking() | {str(each.name): each.isna().to_numpy() for each in columns}
+    lacking = sources.lacking | {str(each.name): each.isna().to_numpy() for each in columns}
     reasons = {"no test after time 0": ~tested}
     reasons |= {f"a missing value in '{name}'": absent for name, absent in lacking.items()}
     if weight is not None:

@@ -45,8 +45,7 @@ def rows_by_test(
             f"{counted(int(untested.sum()), 'row')} with a missing '{outcome.text}' counted as "
             f"no test ({rows_where(frame.index[kept], untested)})."
         )
-    codes, labels = pd.factorize(ids.iloc[kept])
-    return ResultRows(kept, Subjects(pd.Index(labels), codes), times[kept], results[kept], False)
+    return ResultRows(kept, Subjects.of(ids.iloc[kept]), times[kept], results[kept], False)
 
 
 def rows_by_subject(

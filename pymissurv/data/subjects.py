@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.data.columns import rows_where
+from pymissurv.data.r_functions import label
 from pymissurv.errors import DataError
 
 
@@ -26,6 +27,18 @@ class Subjects:
 
     ids: pd.Index
     of_row: Ints
+
+    @classmethod
+    def of(cls, ids: pd.Series) -> "Subjects":
+        codes, labels = pd.factorize(ids)
+        if labels.dtype == object:
+            as_text = pd.Index([label(each).strip() for each in labels])
+            if as_text.has_duplicates:
+                raise DataError(
+                    f"'{ids.name}' has ids that differ only in type or in spaces, such as "
+                    f"{labels[as_text.duplicated()][0]!r}. Write each id one way."
+                )
+        return cls(pd.Index(labels), codes)
 
     def __len__(self) -> int:
         return len(self.ids)

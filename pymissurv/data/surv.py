@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, read_only
-from pymissurv.data.columns import as_binary, as_numbers, as_series, as_times, refuse_where
+from pymissurv.data.columns import (
+    as_binary,
+    as_numbers,
+    as_series,
+    as_times,
+    is_reordered,
+    refuse_where,
+)
 from pymissurv.errors import DataError
 
 COLUMN_NAMES = {
@@ -118,6 +125,9 @@ class Surv:
     def __len__(self) -> int:
         return len(self.values)
 
+    def __getitem__(self, rows: Any) -> "Surv":
+        return Surv(*np.atleast_2d(self.values[rows, :]).T, type=self.type)
+
     def __repr__(self) -> str:
         shown = [self._describe(row) for row in self.values[:10]]
         rest = f", ... {len(self):,} in all" if len(self) > len(shown) else ""
@@ -145,6 +155,12 @@ def _named_columns(given: list[Any], kind: str) -> list[pd.Series]:
     if len({len(column) for column in columns}) > 1:
         lengths = ", ".join(f"'{column.name}' has {len(column)}" for column in columns)
         raise DataError(f"The columns of a Surv must have the same length, but {lengths}.")
+    labelled = [each.index for each in given if isinstance(each, pd.Series)]
+    if any(is_reordered(each, labelled[0]) for each in labelled[1:]):
+        raise DataError(
+            "The columns of this Surv have the same row labels in different orders. Take them "
+            "from one data frame."
+        )
     return columns
 
 

@@ -71,16 +71,15 @@ def threshold_endpoints(
     )
     missing = {id: ids.isna().to_numpy(), time: np.isnan(times), marker: np.isnan(values)}
     rows = complete_rows(missing, frame.index, notes)
-    codes, labels = pd.factorize(ids[rows])
-    subjects, times, values = Subjects(pd.Index(labels), codes), times[rows], values[rows]
+    subjects, times, values = Subjects.of(ids[rows]), times[rows], values[rows]
     if len(lost := pd.Index(ids.dropna().unique()).difference(subjects.ids, sort=False)):
         notes.add(f"No measurement is left for subjects {first_few(lost)}.", MissingDataWarning)
 
     result: dict[str, Any] = {id: subjects.ids}
-    last = pd.Series(times).groupby(codes).max()
+    last = pd.Series(times).groupby(subjects.of_row).max()
     for prefix, limit in zip(("", "gold_"), limits, strict=True):
         reached = values >= limit if direction == "above" else values <= limit
-        first = pd.Series(np.where(reached, times, np.nan)).groupby(codes).min()
+        first = pd.Series(np.where(reached, times, np.nan)).groupby(subjects.of_row).min()
         result[f"{prefix}time"] = first.fillna(last).to_numpy()
         result[f"{prefix}status"] = first.notna().to_numpy().astype(int)
     for name in kept_names:

@@ -60,6 +60,7 @@ def snap(time: Floats, planned: Floats, is_test: Bools, index: pd.Index, notes: 
             "them at the first visit.",
             VisitWarning,
         )
+    note_early(time[is_test], planned, notes)
     if (late := is_test & too_late(time, planned)).any():
         notes.add(
             f"{counted(int(late.sum()), 'test')} came well after the last planned visit "
@@ -68,6 +69,16 @@ def snap(time: Floats, planned: Floats, is_test: Bools, index: pd.Index, notes: 
             VisitWarning,
         )
     return snapped
+
+
+def note_early(time: Floats, planned: Floats, notes: Notes) -> None:
+    share = np.mean((time > 0) & (time < planned[0] / 2)) if time.size else 0
+    if share > 0.25:
+        notes.add(
+            f"{share:.0%} of the times are well before the first planned visit ({planned[0]:g}). "
+            "Check that `visits` is in the same unit as the times.",
+            VisitWarning,
+        )
 
 
 def note_unused(planned: Floats, used: Floats, notes: Notes, where: str = "") -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats
-from pymissurv.data.columns import as_numbers, as_series, refuse_where
+from pymissurv.data.columns import as_numbers, as_series, is_reordered, refuse_where
 from pymissurv.data.frames import get_column
 from pymissurv.errors import DataError, Notes
 
@@ -33,7 +33,7 @@ def weight_column(weights: Any, frame: pd.DataFrame) -> pd.Series | None:
                 f"`weights` has {len(column)} values, but the data have {len(frame)} rows. "
                 "Give one weight a row, or the name of a column."
             )
-        if isinstance(weights, pd.Series) and _reordered(weights.index, frame.index):
+        if isinstance(weights, pd.Series) and is_reordered(weights.index, frame.index):
             raise DataError(
                 "`weights` has the data's row labels in another order. Add it to the data as a "
                 "column, and give that column's name."
@@ -41,10 +41,6 @@ def weight_column(weights: Any, frame: pd.DataFrame) -> pd.Series | None:
     values = as_numbers(column)
     refuse_where(column, values < 0, "is negative", "Weights must be 0 or more.")
     return pd.Series(values, index=frame.index, name=column.name)
-
-
-def _reordered(given: pd.Index, expected: pd.Index) -> bool:
-    return not given.equals(expected) and bool(given.isin(expected).all())
 
 
 def classify_weights(

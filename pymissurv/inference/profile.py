@@ -1,12 +1,13 @@
 """Profile-likelihood limits: how far a quantity can move before the likelihood objects."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Bools, Floats
 from pymissurv.inference.intervals import critical_value
-from pymissurv.inference.newton import Bounds, Derivatives, Objective, maximise
+from pymissurv.inference.newton import Bounds, Derivatives, Maximum, Objective, maximise
 
 
 def likelihood_floor(maximum: float, conf_level: float) -> float:
@@ -53,11 +54,17 @@ def largest_probability(
 
 
 def parameter_limit(
-    likelihood: Objective, best: Floats, bounds: Bounds, floor: float, index: int, step: float
+    refit: Callable[[Floats, Bools], Maximum],
+    best: Floats,
+    bounds: Bounds,
+    floor: float,
+    index: int,
+    step: float,
 ) -> float:
     """Move one parameter the way of `step`, refitting the rest, until the likelihood is `floor`.
 
-    If it never falls that far, the limit is the parameter's bound, which must be finite.
+    `refit` maximises from a start with some parameters held. If the likelihood never falls
+    that far, the limit is the parameter's bound, which must be finite.
     """
     from scipy.optimize import brentq
 
@@ -67,10 +74,11 @@ def parameter_limit(
     def surplus(value: float) -> float:
         nearest = min(solved, key=lambda point: abs(point[index] - value))
         start = np.where(held, value, nearest)
-        top = maximise(likelihood, start, bounds.holding(held, start))
+        top = refit(start, held)
         if not np.isfinite(top.value):
             return -1e3
-        solved.append(top.point)
+        if top.value >= floor:
+            solved.append(top.point)
         return top.value - floor
 
     edge = float((bounds.upper if step > 0 else bounds.lower)[index])

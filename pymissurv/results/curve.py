@@ -43,6 +43,7 @@ class CurveDetails:
     # By stratum: entry times, and the weight that enters at each.
     entries: tuple[tuple[Floats, Floats], ...] = ()
     percentile: bool = False
+    profiled: bool = False  # some limits, at or near 1 or 0, are by profile likelihood
     undefined_beyond: bool = False  # NaN after the last time, in place of the last value
     shared_counts: bool = False  # predictions: the counts are the fitted data's, not each stratum's
 
@@ -225,7 +226,9 @@ class SurvivalCurve:
     def _interval_caption(self) -> str:
         if np.isnan(self.lower).all():
             return "no confidence limits"
-        kind = "bootstrap percentile" if self._details.percentile else self.conf_type
+        kind: str = "bootstrap percentile" if self._details.percentile else self.conf_type
+        if self._details.profiled and not self._details.percentile:
+            kind += " and profile"
         return f"{self.conf_level * 100:g}% {kind} limits"
 
     def _slices(self) -> Iterator[slice]:

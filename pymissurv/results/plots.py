@@ -78,20 +78,24 @@ def plot_curves(
     return ax
 
 
-def _padded(time: Floats, values: Floats, overhang: float) -> tuple[Floats, Floats]:
+def _padded(
+    curve: SurvivalCurve, rows: slice, values: Floats, overhang: float
+) -> tuple[Floats, Floats]:
+    time, values, last_two = curve.time[rows], values[rows], np.append(1, curve.survival[rows])[-2:]
+    overhang *= last_two[1] < last_two[0]
     return np.r_[0, time, time[-1] + overhang], np.r_[1, values, values[-1]]
 
 
 def _draw_steps(
     ax: Axes, curve: SurvivalCurve, rows: slice, overhang: float, **style: Any
 ) -> Line2D:
-    time, survival = _padded(curve.time[rows], curve.survival[rows], overhang)
+    time, survival = _padded(curve, rows, curve.survival, overhang)
     return ax.plot(time, survival, drawstyle="steps-post", **style)[0]
 
 
 def _draw_band(ax: Axes, curve: SurvivalCurve, rows: slice, overhang: float, colour: str) -> None:
-    time, lower = _padded(curve.time[rows], curve.lower[rows], overhang)
-    _, upper = _padded(curve.time[rows], curve.upper[rows], overhang)
+    time, lower = _padded(curve, rows, curve.lower, overhang)
+    _, upper = _padded(curve, rows, curve.upper, overhang)
     # Both corners of each step are given, so that an undefined limit hides only its own step.
     corners = np.repeat(time, 2)[1:-1]
     lower, upper = np.repeat(lower[:-1], 2), np.repeat(upper[:-1], 2)

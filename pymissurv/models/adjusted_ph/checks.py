@@ -58,7 +58,7 @@ def _check_study(tests: RepeatedTests, notes: Notes) -> None:
             weights @ tests.positive,
             np.sum(weights * (1 - tests.specificity.known[0])),
         )
-        if seen < expected:
+        if seen < expected and expected >= 1:
             notes.add(
                 f"There are fewer positive results ({seen:.6g}) than false positives alone would "
                 f"give at the stated specificity ({expected:.1f}). It is probably too low.",
@@ -147,22 +147,21 @@ def check_solution(solution: Solution, notes: Notes, *, strict: bool = True) -> 
     _note_hazards(solution, notes)
 
 
-def _is_better_than_chance(tests: RepeatedTests, estimates: Floats) -> bool:
-    remaining = iter(estimates)
-    sensitivity, specificity = (
-        next(remaining) if each.known is None else each.known.max()
-        for each in (tests.sensitivity, tests.specificity)
-    )
-    return bool(sensitivity + specificity > 1)
-
-
 def _note_accuracies(solution: Solution, notes: Notes) -> None:
     tests, part = solution.model.tests, solution.model.likelihood.accuracies
     estimates = solution.parameters[part]
-    if not _is_better_than_chance(tests, estimates):
+    if not solution.model.likelihood.beats_chance(solution.best.point):
         raise DataError(
             f"The estimated accuracy ({first_few(np.round(estimates, 3))}) makes the test no "
             "better than chance. Check that a positive result is coded 1, or state the accuracy."
+        )
+    rival = solution.best.rival
+    if rival is not None:
+        notes.add(
+            f"The likelihood has another maximum that fits almost as well, with an accuracy of "
+            f"{first_few(np.round(rival, 3))} in place of {first_few(np.round(estimates, 3))}. The "
+            "limits do not allow for it. State an accuracy, or give outside counts.",
+            ConvergenceWarning,
         )
     for accuracy, value in zip(estimated_accuracies(tests), estimates, strict=True):
         if value == 1:

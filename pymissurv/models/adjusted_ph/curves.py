@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymissurv.arrays import Floats, sum_by, sum_from
+from pymissurv.arrays import Bools, Floats, sum_by, sum_from
 from pymissurv.inference.intervals import near_one, probability_limits
 from pymissurv.models.adjusted_ph.likelihood import Likelihood
 from pymissurv.models.adjusted_ph.limits import Span
@@ -17,6 +17,13 @@ def mean_survival(likelihood: Likelihood, point: Floats) -> Floats:
     return np.concatenate(parts)
 
 
+def rows_near_one(likelihood: Likelihood, survival: Floats, std_err: Floats) -> Bools:
+    """In each stratum, every row up to the last that is near 1, so that the band has no notch."""
+    ends = np.cumsum([len(stratum.visits) for stratum in likelihood.strata])
+    parts = np.split(near_one(survival, std_err), ends[:-1])
+    return np.concatenate([np.logical_or.accumulate(part[::-1])[::-1] for part in parts])
+
+
 def average_curve(solution: Solution) -> SurvivalCurve:
     model = solution.model
     strata, labels = model.likelihood.strata, model.tests.groups.labels
@@ -26,7 +33,8 @@ def average_curve(solution: Solution) -> SurvivalCurve:
     lower, upper = probability_limits(survival, std_err, "log-log", solution.conf_level)
     lower[survival == 0], upper[survival == 1] = 0, 1
     rows = [(stratum, visit) for stratum in strata for visit in range(len(stratum.visits))]
-    for row in np.flatnonzero(near_one(survival, std_err) | (survival == 0)):
+    profiled = rows_near_one(model.likelihood, survival, std_err) | (survival == 0)
+    for row in np.flatnonzero(profiled):
         stratum, visit = rows[row]
         span = Span(stratum, 0, visit, stratum.covariates, stratum.weights)
         if survival[row] == 0:
@@ -50,6 +58,7 @@ def average_curve(solution: Solution) -> SurvivalCurve:
         _details=CurveDetails(
             n=np.array([counted[stratum.members].sum() for stratum in strata]),
             errors=Covariance(covariance),
+            profiled=bool(profiled.any()),
         ),
     )
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from pymissurv.arrays import Bools, Floats
 from pymissurv.inference.newton import Bounds, Derivatives, Maximum, invert_information, maximise
+from pymissurv.inference.profile import likelihood_floor
 from pymissurv.models.adjusted_ph.likelihood import CERTAIN, Likelihood
 
-# Starts for an estimated accuracy. The likelihood can have a maximum near each.
-_ACCURACY_STARTS = (0.9, 0.7, 0.99)
+# Starts for an estimated (sensitivity, specificity). Few events found well and many found badly
+# can fit alike, so the likelihood can have a maximum near each.
+_ACCURACY_STARTS = ((0.9, 0.9), (0.99, 0.99), (0.6, 0.97), (0.9, 0.7), (0.35, 0.95), (0.15, 0.995))
 # A standard error, per standard deviation of a covariate: that of about 16 certain events.
 _WEAK = 0.25
 
@@ -22,17 +24,45 @@ class Estimate:
     inverse_information: Floats  # zero for the parameters at a bound
     infinite: Bools
     unidentified: Bools
+    rival: Floats | None = None
 
 
 def estimate(likelihood: Likelihood, start: Floats | None = None) -> Estimate:
     """Maximise from `start`, such as a neighbouring fit, or else from several default starts."""
     top = None if start is None else _climb(likelihood, _usable_start(likelihood, start))
+    tops = []
     if top is None or not top.converged:
-        accuracies = _ACCURACY_STARTS if len(likelihood.studies) else _ACCURACY_STARTS[:1]
-        top = _highest([_climb(likelihood, _default_start(likelihood, a)) for a in accuracies])
+        # An outside study of any size already says where to start.
+        unguided = (likelihood.studies.sum(axis=1) < 30).any()
+        accuracies = _ACCURACY_STARTS if unguided else _ACCURACY_STARTS[:1]
+        tops = [_climb(likelihood, _default_start(likelihood, each)) for each in accuracies]
+        # A test that is worse than chance is believed only on strong evidence.
+        floor = likelihood_floor(_highest(tops).value, 0.999)
+        sound = [
+            each for each in tops if likelihood.beats_chance(each.point) and each.value > floor
+        ]
+        tops = sound or tops
+        top = _highest(tops)
     if _is_weak(likelihood, top):
         top = _highest([top, *_climb_from_tilts(likelihood)])
-    return _examine(likelihood, top)
+    return replace(_examine(likelihood, top), rival=_rival(likelihood, top, tops))
+
+
+def best_holding(likelihood: Likelihood, start: Floats, held: Bools) -> Maximum:
+    """Maximise over the rest, afresh as well: from `start`, a hazard may be stuck on a plateau."""
+    fresh = _default_start(likelihood, _ACCURACY_STARTS[0])
+    tame = np.where(likelihood.mask(likelihood.hazards), fresh, start)
+    return _highest([_climb(likelihood, each, held) for each in (start, tame)])
+
+
+def _rival(likelihood: Likelihood, top: Maximum, others: list[Maximum]) -> Floats | None:
+    """The accuracies of another maximum that a 95% likelihood interval would not exclude."""
+    part = likelihood.accuracies
+    for other in others:
+        apart = np.abs(other.point[part] - top.point[part]).max(initial=0) > 0.1
+        if other.converged and apart and other.value > likelihood_floor(top.value, 0.95):
+            return other.point[part]
+    return None
 
 
 def _highest(candidates: list[Maximum]) -> Maximum:
@@ -41,16 +71,17 @@ def _highest(candidates: list[Maximum]) -> Maximum:
     return candidates[int(np.argmax(values >= values.max() - 1e-7))]
 
 
-def _default_start(likelihood: Likelihood, accuracy: float) -> Floats:
+def _default_start(likelihood: Likelihood, accuracies: tuple[float, float]) -> Floats:
     point = np.zeros(likelihood.size)
     right, total = likelihood.studies[:, 0], likelihood.studies.sum(axis=1)
-    point[likelihood.accuracies] = (right + 2 * accuracy) / (total + 2)
+    guess = np.array(accuracies)[likelihood.is_specificity.astype(int)]
+    point[likelihood.accuracies] = (right + 2 * guess) / (total + 2)
     for stratum in likelihood.strata:
         # A few EM steps for a curve with no covariates, from a hazard spread evenly.
         given = stratum.histories.at(point[likelihood.accuracies]).scaled
         n_visits = len(stratum.visits)
         mass = np.append(np.full(n_visits, 0.3 / n_visits), 0.7)
-        for _ in range(3):
+        for _ in range(10 if guess.size else 3):
             mass *= given @ (stratum.weights / (mass @ given)) / stratum.weights.sum()
             mass = np.maximum(mass, 1e-4 / n_visits)
         point[stratum.hazards] = np.log1p(mass[:-1] / np.cumsum(mass[::-1])[::-1][1:])
@@ -163,6 +194,6 @@ def _examine(likelihood: Likelihood, top: Maximum) -> Estimate:
 
 def _fits_as_well(likelihood: Likelihood, top: Maximum, term: int, value: float) -> bool:
     held = np.arange(likelihood.size) == term
-    starts = (top.point, _default_start(likelihood, _ACCURACY_STARTS[0]))
-    tops = (_climb(likelihood, np.where(held, value, start), held) for start in starts)
-    return any(each.value >= top.value - 1e-6 for each in tops)
+    return (
+        best_holding(likelihood, np.where(held, value, top.point), held).value >= top.value - 1e-6
+    )

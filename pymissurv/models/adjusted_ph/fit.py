@@ -13,9 +13,9 @@ from pymissurv.data.columns import as_time_list
 from pymissurv.data.repeated_tests import RepeatedTests
 from pymissurv.errors import DataError, Notes, counted, first_few
 from pymissurv.inference.bootstrap import Pool, Refit
-from pymissurv.inference.intervals import near_one, percentile_limits
+from pymissurv.inference.intervals import percentile_limits
 from pymissurv.models.adjusted_ph.checks import check_solution, solve
-from pymissurv.models.adjusted_ph.curves import average_curve
+from pymissurv.models.adjusted_ph.curves import average_curve, rows_near_one
 from pymissurv.models.adjusted_ph.estimate import estimate
 from pymissurv.models.adjusted_ph.goodness import GoodnessOfFit, goodness_of_fit
 from pymissurv.models.adjusted_ph.model import Model
@@ -149,7 +149,11 @@ class AdjustedPHFit(Fit):
         ):
             raise DataError("Too many rows for a bootstrapped fit. Predict for fewer at once.")
         curve = predicted_curve(
-            self._solution, new, average, near_one(average.survival, average.std_err), notes
+            self._solution,
+            new,
+            average,
+            rows_near_one(new.likelihood, average.survival, average.std_err),
+            notes,
         )
         notes.warn()
         if self._draws is None:

@@ -43,6 +43,8 @@ class Stratum:
 class Likelihood:
     strata: tuple[Stratum, ...]
     studies: Floats  # for each estimated accuracy: an outside study's right and wrong results
+    is_specificity: Bools  # and which of the two it is
+    known_accuracy: float  # the sum of the largest values of those that are not estimated
     inflation: Floats  # for each covariate: its variance inflation factor
     spread: Floats  # and its range, less what the other covariates explain
 
@@ -72,6 +74,9 @@ class Likelihood:
         lower[self.coefficients], upper[self.coefficients] = -np.inf, np.inf
         lower[self.accuracies], upper[self.accuracies] = ACCURACY_MARGIN, 1 - ACCURACY_MARGIN
         return Bounds(lower, upper, stride=1.0)
+
+    def beats_chance(self, point: Floats) -> bool:
+        return bool(point[self.accuracies].sum() + self.known_accuracy > 1)
 
     def free(self, point: Floats) -> Bools:
         return self.bounds().interior(point)

@@ -9,7 +9,7 @@ from pymissurv.arrays import Floats, Ints, sum_by
 from pymissurv.data.accuracy import Accuracy
 from pymissurv.data.columns import rows_where
 from pymissurv.data.covariates import check_estimable
-from pymissurv.data.repeated_tests import RepeatedTests, covariates_at
+from pymissurv.data.repeated_tests import RepeatedTests
 from pymissurv.errors import DataError
 from pymissurv.models.adjusted_ph.histories import Histories, build_histories
 from pymissurv.models.adjusted_ph.likelihood import ACCURACY_MARGIN, Likelihood, Stratum
@@ -73,7 +73,7 @@ class Model:
         strata = []
         for code, members in enumerate(tests.groups.members()):
             visits, histories = _histories(tests, code, members, baseline_npv)
-            own = covariates_at(covariates, visits)[..., members, :]
+            own = (covariates[visits] if covariates.ndim == 3 else covariates)[..., members, :]
             examples, pattern = _patterns(own, histories)
             strata.append(
                 Stratum(
@@ -86,7 +86,14 @@ class Model:
                     weights=sum_by(pattern, weights[members] * weight_scale, len(examples)),
                 )
             )
-        likelihood = Likelihood(tuple(strata), counts.reshape(-1, 2), inflation, spread)
+        is_specificity = np.array(
+            [each.name == "specificity" for each in estimated_accuracies(tests)], dtype=bool
+        )
+        both = (tests.sensitivity, tests.specificity)
+        known = sum(each.known.max() for each in both if each.known is not None)
+        likelihood = Likelihood(
+            tuple(strata), counts.reshape(-1, 2), is_specificity, float(known), inflation, spread
+        )
         return cls(tests, baseline_npv, scaling, likelihood, weight_scale)
 
     def parameter_names(self) -> pd.Index:
@@ -124,9 +131,13 @@ def _standardise(tests: RepeatedTests) -> tuple[Scaling, Floats, Floats]:
 def _histories(
     tests: RepeatedTests, code: int, members: Ints, baseline_npv: float
 ) -> tuple[Ints, Histories]:
-    """A stratum has a hazard only for the visits at which one of its members was tested."""
+    """A visit at which none of a stratum was tested is merged with the next, if that is exact."""
     chosen = tests.groups.codes[tests.subject] == code
     used = np.bincount(tests.visit[chosen], minlength=len(tests.visits)) > 0
+    if tests.covariates.ndim == 3:
+        paths = tests.covariates[:, members]
+        followed = np.arange(1, len(used))[:, None] <= tests.last_visit()[members]
+        used[:-1] |= ((paths[1:] != paths[:-1]).any(axis=2) & followed).any(axis=1)
     position = np.zeros(len(tests.ids), dtype=np.intp)
     position[members] = np.arange(len(members))
     cell = (np.cumsum(used) - 1)[tests.visit[chosen]] * len(members)

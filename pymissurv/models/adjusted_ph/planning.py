@@ -16,7 +16,7 @@ from pymissurv.inference.intervals import critical_value
 from pymissurv.models.adjusted_ph.onset import Onset
 
 _MOST_HISTORIES = 30_000
-_MOST_VISITS = 120
+_MOST_VISITS = 60  # beyond this, the sampled histories are too few for so many hazards
 
 
 @dataclass(frozen=True)
@@ -183,15 +183,16 @@ def _information(trial: Trial, arm: int) -> tuple[Floats, bool]:
             moment += (ended.T * branches[0, ends]) @ ended
             branches[0] = 0
         exact &= bool(np.count_nonzero(branches) <= _MOST_HISTORIES)
-        kept, chance = _thin(branches.ravel(), visit)
-        result, parent = np.divmod(kept, len(histories))
+        # With a history's branches side by side, thinning keeps one of them, so no line dies out.
+        kept, chance = _thin(branches.T.ravel(), visit)
+        parent, result = np.divmod(kept, len(factors))
         histories = histories[parent] * factors[result] / given[result, parent, None]
     moment += (histories.T * chance) @ histories
     return gradient @ moment @ gradient.T, exact
 
 
 def _thin(chance: Floats, seed: int) -> tuple[Ints, Floats]:
-    """Keep the likely histories, and a systematic sample of the others that stands for them all."""
+    """Keep the likely histories, and a stratified sample of the others that stands for them all."""
     if np.count_nonzero(chance) <= _MOST_HISTORIES:
         return np.flatnonzero(chance), chance[chance > 0]
     threshold = chance.sum() / _MOST_HISTORIES
@@ -199,7 +200,9 @@ def _thin(chance: Floats, seed: int) -> tuple[Ints, Floats]:
         likely = chance >= threshold
         threshold = chance[~likely].sum() / (_MOST_HISTORIES - likely.sum())
     likely = chance >= threshold
-    passed = np.cumsum(np.where(likely, 0, chance)) / threshold
-    sampled = np.diff(np.floor(passed + np.random.default_rng(seed).random()), prepend=0) > 0
-    kept = np.flatnonzero(likely | sampled)
-    return kept, np.maximum(chance[kept], threshold)
+    passed = np.cumsum(np.where(likely, 0, chance))
+    size = _MOST_HISTORIES - likely.sum()
+    marks = (np.arange(size) + np.random.default_rng(seed).random(size)) * passed[-1] / size
+    hits = np.bincount(np.searchsorted(passed, marks), minlength=len(chance))
+    kept = np.flatnonzero(likely | (hits > 0))
+    return kept, np.where(likely, chance, hits * passed[-1] / size)[kept]

@@ -166,5 +166,7 @@ def predicted_curve(
         n_censor=average.n_censor[new.hazard],
         strata=pd.Categorical.from_codes(new.subject, pd.Index(new.labels)),
         conf_level=solution.conf_level,
-        _details=CurveDetails(n=sizes[new.hazard[firsts]], errors=new, shared_counts=True),
+        _details=CurveDetails(
+            n=sizes[new.hazard[firsts]], errors=new, shared_counts=True, profiled=rows.size > 0
+        ),
     )

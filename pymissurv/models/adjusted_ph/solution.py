@@ -1,7 +1,7 @@
 """A model with its estimate: the covariance, and the parameters as users see them."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from pymissurv.arrays import Floats
 from pymissurv.errors import DataError
 from pymissurv.inference.intervals import NEAR_BOUND, critical_value, probability_limits
 from pymissurv.inference.profile import likelihood_floor, parameter_limit
-from pymissurv.models.adjusted_ph.estimate import Estimate
+from pymissurv.models.adjusted_ph.estimate import Estimate, best_holding
 from pymissurv.models.adjusted_ph.likelihood import CERTAIN, Stratum
 from pymissurv.models.adjusted_ph.limits import Span, largest_chance
 from pymissurv.models.adjusted_ph.model import Model
@@ -127,8 +127,9 @@ class Solution:
             step, unit, ends = min(error, 1), self.model.scaling.scale[index], (-np.inf, np.inf)
         else:
             step, unit, ends = np.clip(error, 0.002, 0.05), 1.0, (0.0, 1.0)
-        lower = parameter_limit(likelihood, point, bounds, floor, index, -step)
-        upper = parameter_limit(likelihood, point, bounds, floor, index, step)
+        refit = partial(best_holding, likelihood)
+        lower = parameter_limit(refit, point, bounds, floor, index, -step)
+        upper = parameter_limit(refit, point, bounds, floor, index, step)
         return (
             ends[0] if lower == bounds.lower[index] else lower / unit,
             ends[1] if upper == bounds.upper[index] else upper / unit,
