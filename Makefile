@@ -21,6 +21,7 @@ lint: $(VENV)/.installed
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/endpoints.py
 
 system-packages:
 	@scripts/system-packages

@@ -1,12 +1,11 @@
 """How time and peak memory grow with the data: ten times the subjects should cost about ten."""
 
-import time
-import tracemalloc
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from timing import peak_megabytes, seconds
 
 import pymissurv as pm
 
@@ -27,17 +26,7 @@ def kaplan_meier_job(n: int) -> Callable[[], object]:
 
 
 def measure(job: Callable[[], object]) -> tuple[float, float]:
-    """The best of three times in seconds, and the peak megabytes allocated."""
-    seconds = []
-    for _ in range(3):
-        start = time.perf_counter()
-        job()
-        seconds.append(time.perf_counter() - start)
-    tracemalloc.start()
-    job()
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return min(seconds), peak / 1e6
+    return seconds(job), peak_megabytes(job)
 
 
 def main() -> None:

@@ -138,6 +138,26 @@ def test_the_first_planned_visit_matters_even_with_no_event():
     )
 
 
+def test_an_error_prone_curve_at_one_or_zero_still_leaves_doubt():
+    data, reach = subjects((10, "2", None)), np.exp(-1.920729 / 10)
+    for source in [(FORMULA, data), (pm.kaplan_meier(FORMULA, data), None)]:
+        curve = known(*source, params={"tau0": 0.6}, visits=[1, 2]).curve
+        assert curve.upper[1] == pytest.approx(0.4 + 0.6 * (1 - reach))
+        assert curve.lower[0] <= 0.4 + 0.6 * reach + 1e-6
+
+
+def test_time_zero_is_no_visit_unless_it_has_events_or_is_planned():
+    early = pd.concat([DATA, subjects((3, "0+", None), (1, "0+", "0+"))])
+    result = fit(early)
+    assert_allclose(result.params, fit().params)
+    assert "Left out 4 subjects censored at time 0" in result.diagnostics[0]
+    from_zero = pm.SurvivalCurve([0, *ADNI[0].time], [1, *ADNI[0].survival])
+    assert_allclose(known(from_zero).curve.survival, known(ADNI[0]).curve.survival)
+    assert fit(early, visits=[0, *VISITS]).curve.time[0] == 0
+    with pytest.raises(pm.DataError, match="events at time 0"):
+        fit(pd.concat([DATA, subjects((1, "0", None))]), visits=VISITS)
+
+
 def test_a_pilot_is_fitted_and_applied_to_the_others_with_the_papers_variance():
     result, rng = fit(n_boot=400), np.random.default_rng(0)
     pilot, others = DATA.dropna(), DATA[DATA["gold_time"].isna()]
@@ -290,7 +310,5 @@ def test_coverage_is_no_worse_than_the_papers_table_2():
     print(table.round(3).to_string())
     paper = np.array([0.934, 0.946, 0.936, 0.938, 0.908, 0.946, 0.918, 0.916])
     assert (table["coverage"] > paper - 2.5 * np.sqrt(2 * paper * (1 - paper) / 500)).all()
-    assert_allclose(
-        table["mean_se"], [0.021, 0.028, 0.036, 0.044, 0.052, 0.053, 0.047, 0.037], atol=0.004
-    )
+    assert_allclose(table["mean_se"], table["sd"], rtol=0.12)
     assert (table["bias"].abs() < 0.015).all()

@@ -28,9 +28,7 @@ def test_everyone_validated_is_kaplan_meier(r, method):
         gold_time=lambda d: d["time"], gold_status=lambda d: d["status"], time=lambda d: d["age"]
     )
     curve = fit(lung, "Surv(time, status) ~ sex", method=method).curve
-    r(
-        "s <- summary(survfit(Surv(time, status) ~ sex, lung, conf.type = 'log-log'), censored = TRUE)"
-    )
+    r("s <- summary(survfit(Surv(time, status) ~ sex, lung, conf.type = 'log-log'), censored = T)")
     fields = {
         "time": "time",
         "n_risk": "n.risk",

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.data.frames import select_columns
+from pymissurv.data.frames import get_column, select_columns
 from pymissurv.data.r_functions import FUNCTIONS, NAMESPACE
 from pymissurv.errors import DataError
 
@@ -139,9 +139,9 @@ class Expression:
 
     def evaluate(self, frame: pd.DataFrame) -> pd.Series:
         """One value a row, missing wherever a column that it reads is missing."""
-        used = select_columns(frame, self.columns)
         if self.is_column:
-            return used[self.text]
+            return get_column(frame, self.text)
+        used = select_columns(frame, self.columns)
         present = used.notna().all(axis=1).to_numpy()
         scope = {**NAMESPACE, **aliased_columns(used[present], self.columns)}
         try:

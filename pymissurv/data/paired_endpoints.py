@@ -1,6 +1,6 @@
 """Read an error-prone endpoint for everyone, and a gold-standard one for some, into counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -113,6 +113,28 @@ def read_endpoints(
         named((gold_cell % 2 == EVENT) & (gold_cell < paired)),
         named((paired % 2 == EVENT) & (paired < gold_cell)),
     )
+
+
+def without_time_zero(data: Endpoints, planned: Any, notes: Notes) -> Endpoints:
+    """For a model that counts time from the first visit: being censored at 0 does not make one."""
+    if data.visits[0] > 0 or (planned is not None and read_schedule(planned)[0] == 0):
+        return data
+    if any(table.gold[EVENT] + table.error_prone[EVENT] for table in data.tables):
+        if planned is None:
+            return data
+        raise DataError(
+            "There are events at time 0, which is not in `visits`. Add it, or drop them."
+        )
+    if len(data.visits) == 1:
+        raise DataError("Every subject is censored at time 0. Check the times.")
+    tables = tuple(Table(table.both[2:, 2:], table.only[2:]) for table in data.tables)
+    lost = sum(table.flat().sum() for table in data.tables) - sum(
+        each.flat().sum() for each in tables
+    )
+    notes.add(
+        f"Left out {counted(int(lost), 'subject')} censored at time 0, before the first visit."
+    )
+    return replace(data, visits=data.visits[1:], tables=tables)
 
 
 def check_discrete(n_times: int, n_values: float) -> None:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtrit
 
 from pymissurv.arrays import Bools, Floats
 from pymissurv.inference.cells import greenwood_covariance, limit_at_edge, risk_table, survival_of
-from pymissurv.inference.intervals import near_one, probability_limits
+from pymissurv.inference.intervals import critical_value, near_one, probability_limits
 from pymissurv.results.curve import CurveDetails, SurvivalCurve
 from pymissurv.results.uncertainty import Covariance, IndependentStrata
 
@@ -22,6 +23,9 @@ class Piece:
     n: float
     rows: Bools
     never_below_counts: bool = False  # the model puts it above the Kaplan-Meier of `counts`
+    limit_errors: Floats | None = None  # if the limits need more than the standard errors
+    df: float = np.inf
+    at_least: tuple[Floats, Floats] | None = None  # limits to reach, where they are not NaN
 
 
 def observed_rows(counts: Floats) -> Bools:
@@ -45,18 +49,25 @@ def assemble_curve(
     conf_level: float,
     *,
     undefined_beyond: bool = False,
+    whose_counts: str = "",
 ) -> SurvivalCurve:
     """Limits are log-log, and from the counts' likelihood ratio where the curve is 1 or 0."""
     columns = []
     for piece in pieces:
         std_err = np.sqrt(np.maximum(np.diag(piece.covariance), 0))
-        limits = limits_with_edges(piece.survival, std_err, piece.counts, conf_level)
+        errors = std_err
+        if piece.limit_errors is not None:
+            wider = stdtrit(piece.df, (1 + conf_level) / 2) / critical_value(conf_level)
+            errors = wider * piece.limit_errors
+        limits = limits_with_edges(piece.survival, errors, piece.counts, conf_level)
         if piece.never_below_counts:
             # Very near 1 the log-log lower limit falls to 0, though the curve below has one.
             error = np.sqrt(np.diag(greenwood_covariance(piece.counts)))
             floor, _ = limits_with_edges(survival_of(piece.counts), error, piece.counts, conf_level)
-            useless = near_one(piece.survival, std_err)
+            useless = near_one(piece.survival, errors)
             limits[0][useless] = np.fmax(limits[0], floor)[useless]
+        if piece.at_least is not None:
+            limits = np.fmin(limits[0], piece.at_least[0]), np.fmax(limits[1], piece.at_least[1])
         at_risk, events, _ = risk_table(piece.counts)
         whole = [visits, piece.survival, std_err, *limits, at_risk, events, piece.counts[1::2]]
         columns.append(np.array(whole)[:, piece.rows])
@@ -78,6 +89,7 @@ def assemble_curve(
             n=np.array([piece.n for piece in pieces]),
             errors=IndependentStrata(blocks, np.cumsum(sizes)),
             undefined_beyond=undefined_beyond,
+            whose_counts=whose_counts,
         ),
     )
 

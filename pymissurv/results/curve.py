@@ -43,6 +43,7 @@ class CurveDetails:
     # By stratum: entry times, and the weight that enters at each.
     entries: tuple[tuple[Floats, Floats], ...] = ()
     percentile: bool = False
+    whose_counts: str = ""  # if the counts are not of all the subjects
     profiled: bool = False  # some limits, at or near 1 or 0, are by profile likelihood
     undefined_beyond: bool = False  # NaN after the last time, in place of the last value
     shared_counts: bool = False  # predictions: the counts are the fitted data's, not each stratum's

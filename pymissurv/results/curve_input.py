@@ -13,7 +13,7 @@ from pymissurv.errors import DataError
 def checked_columns(given: dict[str, Any], strata: Any) -> tuple[dict[str, Floats], pd.Series]:
     """Return every column as numbers, NaN where none was given, and each row's stratum."""
     series = {
-        name: as_series(values, name).reset_index(drop=True).rename(name)
+        name: _numbered(values, name)
         for name, values in {**given, "strata": strata}.items()
         if values is not None or name in ("time", "survival")
     }
@@ -40,6 +40,11 @@ def checked_columns(given: dict[str, Any], strata: Any) -> tuple[dict[str, Float
         outside |= columns["upper"] < columns["survival"] - 1e-9
         refuse_where(series["survival"], outside, "is outside its limits", "Check the order.")
     return columns, series.get("strata", pd.Series([]))
+
+
+def _numbered(values: Any, name: str) -> pd.Series:
+    column = as_series(values, name)
+    return pd.Series(column.array, name=name) if isinstance(values, pd.Series) else column
 
 
 def stratum_ends(strata: pd.Series, time: Floats, survival: Floats) -> tuple[tuple[str, ...], Ints]:

@@ -136,7 +136,8 @@ def _draw_numbers_at_risk(
             **style,
         )
 
-    write("Number at risk", 0, 0, -8, ha="left", fontweight="bold")
+    whose = curve._details.whose_counts
+    write(f"Number at risk{f' ({whose})' if whose else ''}", 0, 0, -8, ha="left", fontweight="bold")
     for number, (rows, line) in enumerate(zip(curve._slices(), lines, strict=True)):
         counts = [f"{count:,.0f}" for count in curve._at_risk(number, rows, ticks)]
         for tick, count in zip(ticks, counts, strict=True):

@@ -10,7 +10,7 @@ from pymissurv.arrays import Floats
 from pymissurv.data.columns import as_count, as_proportion, as_seed
 from pymissurv.data.formula import formula_and_frame
 from pymissurv.data.frames import from_r_if_needed
-from pymissurv.data.paired_endpoints import check_discrete, read_endpoints
+from pymissurv.data.paired_endpoints import check_discrete, read_endpoints, without_time_zero
 from pymissurv.errors import DataError, Notes, first_few
 from pymissurv.models.predictive_values import curves, subjects
 from pymissurv.models.predictive_values.fit import PredictiveValueFit
@@ -122,6 +122,7 @@ def predictive_value_survival(
     else:
         parsed, frame = formula_and_frame(source, data)
         text, table = parsed.text, read_endpoints(parsed, frame, gold, visits, weights, notes)
+        table = without_time_zero(table, visits, notes)
         if visits is None:
             check_discrete(len(table.visits), table.n_times)
         criterion = criterion_for(table.visits)

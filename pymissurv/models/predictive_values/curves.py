@@ -42,7 +42,11 @@ class Sampled:
 def schedule_of(curves: list[SurvivalCurve], visits: Any) -> Floats:
     if visits is not None:
         return read_schedule(visits)
-    grid, _ = observed_schedule(np.concatenate([curve.time for curve in curves]))
+    # A row that only says that the curve starts at 1 is not a visit.
+    times = np.concatenate([each.time[(each.time > 0) | (each.survival < 1)] for each in curves])
+    if times.size == 0:
+        raise DataError("The curve has no time after 0. Give its values at the visits.")
+    grid, _ = observed_schedule(times)
     subjects = sum(float(np.sum(curve.n_event + curve.n_censor)) for curve in curves)
     check_discrete(len(grid), subjects)
     return grid
@@ -57,7 +61,7 @@ def with_known_point(
     notes: Notes,
 ) -> Correction:
     points = np.tile(point, (len(seen.survival), 1))
-    slopes = np.kron(np.eye(len(points)), criterion.link.slopes(criterion.elapsed, point))
+    slopes = np.kron(np.eye(len(points)), criterion.link.slopes(criterion.elapsed, points[:1])[0])
     covariance = slopes @ _covariance(seen, notes) @ slopes.T
     parameters = Parameters((), given[None, :], known=True)
     return _correction(seen, criterion, points, covariance, parameters, {}, conf_level)
@@ -149,6 +153,13 @@ def _correction(
     # No error at all means that the curve has yet to move, not that it is known exactly.
     lower[std_err == 0] = upper[std_err == 0] = np.nan
     counts = [source._stratum_at(number, seen.visits) for number in range(len(points))]
+    if parameters.known:
+        edges = [
+            criterion.edge_limits(values, each["n_risk"], each["n_event"], point, conf_level)
+            for values, each, point in zip(seen.survival, counts, points, strict=True)
+        ]
+        low, high = np.hstack(edges)[:, kept]
+        lower, upper = np.fmin(lower, low), np.fmax(upper, high)
     columns = {
         name: np.concatenate([each[name] for each in counts])[kept]
         for name in ("time", "n_risk", "n_event", "n_censor")

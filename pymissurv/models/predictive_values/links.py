@@ -69,15 +69,15 @@ class Link:
         gold = self.offset(curves) + level * fading * self.carried(curves, elapsed, second)[0]
         return np.asarray(np.minimum.accumulate(np.clip(gold, 0, 1), axis=0).T)
 
-    def slopes(self, elapsed: Floats, point: Floats) -> Floats:
-        """G, in S* = f + G S."""
-        level, first, second = point
-        fading = level * np.exp(-first * self.first_axis(elapsed))
+    def slopes(self, elapsed: Floats, points: Floats) -> Floats:
+        """G, in S* = f + G S, for each row of `points`."""
+        level, first, second = points.T[..., None, None]
+        fading = level * np.exp(-first * self.first_axis(elapsed)[:, None])
         if not self.is_ppv:
-            return np.diag(fading * np.exp(-second * elapsed))
+            return np.asarray(fading * np.exp(-second * elapsed) * np.eye(len(elapsed)))
         lag = np.maximum(elapsed[:, None] - elapsed, 0)
-        still_free = np.tril(fading[:, None] * np.exp(-second * lag))
-        return np.asarray(np.eye(len(elapsed)) + np.diff(still_free, axis=1, append=0))
+        still_free = np.tril(fading * np.exp(-second * lag))
+        return np.asarray(np.eye(len(elapsed)) + np.diff(still_free, axis=-1, append=0))
 
     def parameters(self, points: Floats) -> Floats:
         """The paper's parameters, for each row of `points`."""

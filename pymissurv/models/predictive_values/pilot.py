@@ -6,7 +6,7 @@ import numpy as np
 
 from pymissurv.arrays import Bools, Floats
 from pymissurv.errors import BoundaryWarning, DataError, Notes
-from pymissurv.inference.cells import risk_table, survival_of
+from pymissurv.inference.cells import limit_at_edge, risk_table, survival_of
 from pymissurv.models.predictive_values.links import HIGHEST_LEVEL, Link
 from pymissurv.models.predictive_values.search import Pilots, best_points
 
@@ -32,6 +32,22 @@ class Criterion:
         """Mark the visits at which the parameters can change the loss."""
         can_move = pilots.error_prone < 1 if self.link.is_ppv else pilots.error_prone > 0
         return np.asarray((pilots.weights > 0) & can_move)
+
+    def edge_limits(
+        self, survival: Floats, at_risk: Floats, events: Floats, point: Floats, conf_level: float
+    ) -> tuple[Floats, Floats]:
+        """Limits for S* where S is 1 or 0, and Greenwood gives it no error. NaN elsewhere.
+
+        S* rises with S at every visit, so the limits of S carry over.
+        """
+        lower, upper = survival.copy(), survival.copy()
+        on_edge = ((survival == 0) | (survival == 1)) & ~np.isnan(at_risk + events).any()
+        for visit in np.flatnonzero(on_edge):
+            limit = limit_at_edge(at_risk[: visit + 1], events[: visit + 1], conf_level)
+            (lower if survival[visit] else upper)[visit] = limit
+        bracket = np.array([np.minimum.accumulate(lower), np.maximum.accumulate(upper[::-1])[::-1]])
+        low, high = self.link.apply(bracket, self.elapsed, np.tile(point, (2, 1)))
+        return np.where(on_edge, low, np.nan), np.where(on_edge, high, np.nan)
 
     def fit(self, pilots: Pilots) -> Floats:
         return best_points(self.link, self.elapsed, pilots)

@@ -112,9 +112,11 @@ def _descend(
         moved = active[better]
         points[moved] = trial[better]
         losses[moved], gradients[moved], curvatures[moved] = (each[better] for each in new)
-        damping[active] = np.maximum(damping[active] * np.where(better, 0.2, 8), 1e-12)
         promised = -(gradient * step).sum(axis=1)
-        active = active[promised > 1e-19 + 1e-13 * losses[active]]
+        # A step that gains far less than it promised overshot, even though it gained.
+        change = np.where(gain > 0.7 * promised, 0.2, np.where(gain > 0.3 * promised, 1.5, 6))
+        damping[active] = np.maximum(damping[active] * change, 1e-12)
+        active = active[promised > 1e-17 + 1e-11 * losses[active]]
         if active.size == 0:
             break
     return points, losses

@@ -8,7 +8,7 @@ from pymissurv.arrays import Bools, Floats
 from pymissurv.data.paired_endpoints import Endpoints, Table
 from pymissurv.errors import AssumptionWarning, BootstrapWarning, DataError, Notes, counted
 from pymissurv.inference.bootstrap import ManyAtOnce
-from pymissurv.inference.cells import greenwood_covariance, survival_of
+from pymissurv.inference.cells import greenwood_covariance, risk_table, survival_of
 from pymissurv.inference.selection import compare_validated
 from pymissurv.inference.table_resampling import OccupiedCells
 from pymissurv.models.predictive_values.correction import Correction, Parameters
@@ -16,11 +16,15 @@ from pymissurv.models.predictive_values.pilot import Criterion, is_defined
 from pymissurv.results.assemble import Piece, assemble_curve, kaplan_meier_curve
 from pymissurv.results.curve import SurvivalCurve
 
+_AT_ONCE = 25
+
 
 def with_known_point(
     data: Endpoints, criterion: Criterion, point: Floats, given: Floats, conf_level: float
 ) -> Correction:
-    pieces = [_piece(criterion, table, point, point[None, :]) for table in data.tables]
+    if not all(table.only.any() for table in data.tables):
+        raise DataError("Every subject of a stratum is censored at time 0. Check the times.")
+    pieces = [_piece(criterion, table, point, point[None, :], conf_level) for table in data.tables]
     parameters = Parameters((), given[None, :], known=True)
     return _correction(data, criterion, pieces, parameters, point, conf_level)
 
@@ -52,7 +56,7 @@ def with_pilot(
                 BootstrapWarning,
             )
         refits = criterion.fit(pilots.take(usable)) if len(usable) > 1 else np.empty((0, 3))
-        pieces.append(_piece(criterion, table, point, refits))
+        pieces.append(_piece(criterion, table, point, refits, conf_level))
         points.append(point)
         replicates.append(criterion.link.parameters(refits))
         loss += own_loss
@@ -66,18 +70,32 @@ def with_pilot(
     return _correction(data, criterion, pieces, parameters, None, conf_level)
 
 
-def _piece(criterion: Criterion, table: Table, point: Floats, replicates: Floats) -> Piece:
+def _piece(
+    criterion: Criterion, table: Table, point: Floats, replicates: Floats, conf_level: float
+) -> Piece:
     """The variance is the mean of G V G' over the replicates, plus that of f + G S among them."""
     link, elapsed = criterion.link, criterion.elapsed
     survival, of_survival = survival_of(table.only), greenwood_covariance(table.only)
     covariance = np.full_like(of_survival, 0 if len(replicates) else np.nan)
-    for each in replicates:
-        slopes = link.slopes(elapsed, each)
-        covariance += slopes @ of_survival @ slopes.T / len(replicates)
-    if len(replicates) > 1:
-        covariance += np.cov(link.apply(survival, elapsed, replicates), rowvar=False)
+    for first in range(0, len(replicates), _AT_ONCE):
+        slopes = link.slopes(elapsed, replicates[first : first + _AT_ONCE])
+        covariance += (slopes @ of_survival @ slopes.swapaxes(1, 2)).sum(axis=0) / len(replicates)
     corrected = link.apply(survival, elapsed, point[None, :])[0]
-    return Piece(corrected, covariance, table.only, table.only.sum(), is_defined(table.only))
+    piece = Piece(corrected, covariance, table.only, table.only.sum(), is_defined(table.only))
+    if len(replicates):
+        at_risk, events, _ = risk_table(table.only)
+        piece = replace(
+            piece, at_least=criterion.edge_limits(survival, at_risk, events, point, conf_level)
+        )
+    if len(replicates) < 2:
+        return piece
+    curves = link.apply(survival, elapsed, replicates)
+    covariance = covariance + np.cov(curves, rowvar=False)
+    # A small pilot's estimate is skewed and its variance noisy, and the standard error alone
+    # covers as little as 0.88. So the limits add the replicates' bias, and use Student's t.
+    df = max(table.both.sum() - len(link.parameter_names), 1)
+    mean_square = np.maximum(np.diag(covariance), 0) + (curves.mean(axis=0) - corrected) ** 2
+    return replace(piece, covariance=covariance, limit_errors=np.sqrt(mean_square), df=df)
 
 
 def _correction(
@@ -91,6 +109,7 @@ def _correction(
     def kaplan_meier(counts: list[Floats]) -> SurvivalCurve:
         return kaplan_meier_curve(data.visits, data.labels, counts, conf_level)
 
+    whose = "analysis set" if known_point is None else ""
     contrasts = {"Naive": kaplan_meier([table.error_prone for table in data.tables])}
     if known_point is None:
         contrasts["Complete case"] = kaplan_meier([table.gold for table in data.tables])
@@ -109,7 +128,7 @@ def _correction(
         ),
         n=data.n_rows,
         parameters=parameters,
-        curve=assemble_curve(data.visits, data.labels, pieces, conf_level),
+        curve=assemble_curve(data.visits, data.labels, pieces, conf_level, whose_counts=whose),
         error_prone=np.concatenate([survival_of(each.counts)[each.rows] for each in pieces]),
         contrasts=contrasts,
         resampling=(replicate, cells.pools(validated_apart=True)),
