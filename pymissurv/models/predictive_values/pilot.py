@@ -41,6 +41,7 @@ class Criterion:
         S* rises with S at every visit, so the limits of S carry over.
         """
         lower, upper = survival.copy(), survival.copy()
+        at_risk = np.maximum(at_risk, events)  # a curve's events may fall between the visits
         on_edge = ((survival == 0) | (survival == 1)) & ~np.isnan(at_risk + events).any()
         for visit in np.flatnonzero(on_edge):
             limit = limit_at_edge(at_risk[: visit + 1], events[: visit + 1], conf_level)
