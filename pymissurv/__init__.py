@@ -29,6 +29,7 @@ from pymissurv.models.adjusted_ph import adjusted_ph
 from pymissurv.models.adjusted_ph.planning import power
 from pymissurv.models.kaplan_meier import kaplan_meier
 from pymissurv.models.predictive_values import predictive_value_survival
+from pymissurv.models.referral import referral_regression
 from pymissurv.models.validation import validation_survival
 from pymissurv.results.curve import SurvivalCurve
 from pymissurv.results.fit import Fit
@@ -56,6 +57,7 @@ __all__ = [
     "kaplan_meier",
     "power",
     "predictive_value_survival",
+    "referral_regression",
     "sensitivity_analysis",
     "simulate",
     "threshold_endpoints",

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats
-from pymissurv.data.columns import rows_where
+from pymissurv.data.columns import refuse_where, rows_where
 from pymissurv.data.expressions import Expression, alias, aliased_columns, tokenise
-from pymissurv.data.r_functions import NAMESPACE
+from pymissurv.data.frames import as_frame, select_columns
+from pymissurv.data.r_functions import NAMESPACE, label
 from pymissurv.errors import DataError, first_few
 
 
@@ -57,6 +59,10 @@ class Design:
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for each in self.variables for name in each.columns))
+
+    @property
+    def removes_intercept(self) -> bool:
+        return bool(re.search(r"(^|\+ )0( |$)|- 1( |$)", self.translated))
 
     def learn(self, frame: pd.DataFrame) -> tuple["Design", Floats]:
         """Fix the levels and transforms on complete rows, and code those rows."""
@@ -127,6 +133,30 @@ class Design:
                 "Correct the values, or change the transformation."
             )
         return values
+
+
+def new_rows(newdata: Any, names: Iterable[str]) -> pd.DataFrame:
+    """The columns that a prediction needs, with no value missing."""
+    rows = select_columns(as_frame(newdata, "newdata"), names)
+    for name in rows.columns:
+        refuse_where(rows[name], rows[name].isna().to_numpy(), "is missing", "Give a value.")
+    return rows
+
+
+def row_labels(used: pd.DataFrame) -> list[str]:
+    """'age=50, arm=b'; numbered from 1 if that does not tell the rows apart."""
+    columns = [
+        [
+            f"{name}={f'{value:.6g}' if isinstance(value, float) else label(value)}"
+            for value in values
+        ]
+        for name, values in used.items()
+    ]
+    labels = [", ".join(parts) for parts in zip(*columns, strict=True)]
+    if len(set(labels)) == len(used):
+        return labels
+    suffixes = [f": {each}" for each in labels] or [""] * len(used)
+    return [f"{number}{suffix}" for number, suffix in enumerate(suffixes, 1)]
 
 
 def _with_used_levels(column: pd.Series) -> pd.Series:

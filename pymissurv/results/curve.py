@@ -43,6 +43,8 @@ class CurveDetails:
     # By stratum: entry times, and the weight that enters at each.
     entries: tuple[tuple[Floats, Floats], ...] = ()
     percentile: bool = False
+    drawn: bool = False  # the limits are percentiles over draws of the parameters
+    smooth: bool = False
     whose_counts: str = ""  # if the counts are not of all the subjects
     profiled: bool = False  # some limits, at or near 1 or 0, are by profile likelihood
     undefined_beyond: bool = False  # NaN after the last time, in place of the last value
@@ -155,12 +157,8 @@ class SurvivalCurve:
         NaN where the curve, or its limit, never falls that far.
         """
         wanted = [as_proportion(each, "p", zero=True, one=True) for each in np.ravel(p).tolist()]
-        curves = (self.survival, self.lower, self.upper)
-        rows = [
-            [each, *(quantile_time(self.time[rows], curve[rows], each) for curve in curves)]
-            for rows in self._slices()
-            for each in wanted
-        ]
+        numbers = range(len(self._ends))
+        rows = [[each, *self._quantiles(number, each)] for number in numbers for each in wanted]
         return self._labelled(rows, ["p", "estimate", "lower", "upper"])
 
     def restricted_mean(self, t: Any) -> pd.DataFrame:
@@ -170,13 +168,13 @@ class SurvivalCurve:
         """
         horizons = as_time_list(t, "t")
         self._warn_if_beyond(horizons.max())
-        errors, z = self._details.errors, critical_value(self.conf_level)
-        table = []
-        for rows in self._slices():
+        z, table = critical_value(self.conf_level), []
+        for number in range(len(self._ends)):
             for horizon in horizons:
-                area, widths = self._area(rows, horizon)
-                variance = np.nan if errors is None or np.isnan(area) else errors.variance(widths)
-                error = np.sqrt(np.maximum(variance, 0))
+                area, weights = self._area(number, horizon)
+                error = (
+                    np.nan if np.isnan(area) else np.sqrt(np.maximum(self._variance(weights), 0))
+                )
                 limits = np.clip([area - z * error, area + z * error], 0, horizon)
                 table.append([horizon, area, error, *limits])
         return self._labelled(table, ["time", "estimate", "std_err", "lower", "upper"])
@@ -228,6 +226,8 @@ class SurvivalCurve:
         if np.isnan(self.lower).all():
             return "no confidence limits"
         kind: str = "bootstrap percentile" if self._details.percentile else self.conf_type
+        if self._details.drawn:
+            kind = "percentile"
         if self._details.profiled and not self._details.percentile:
             kind += " and profile"
         return f"{self.conf_level * 100:g}% {kind} limits"
@@ -248,17 +248,40 @@ class SurvivalCurve:
         ends_open = self._details.undefined_beyond and self.survival[rows][-1] > 0
         return np.asarray(ends_open & (times > self.time[rows][-1] * (1 + 1e-14)))
 
-    def _area(self, rows: slice, horizon: float) -> tuple[float, Floats]:
-        widths = np.zeros(len(self.time))
+    def _rows(self, number: int) -> slice:
+        return slice(self._ends[number - 1] if number else 0, self._ends[number])
+
+    def _quantiles(self, number: int, probability: float) -> list[float]:
+        rows, curves = self._rows(number), (self.survival, self.lower, self.upper)
+        return [quantile_time(self.time[rows], curve[rows], probability) for curve in curves]
+
+    def _value(self, number: int, time: float) -> tuple[float, Floats]:
+        """The value, and what `_variance` needs for it or for its difference from another."""
+        rows, weights = self._rows(number), np.zeros(len(self.time))
+        if taken := int(steps_taken(self.time[rows], np.array([time]))[0]):
+            weights[rows.start + taken - 1] = 1
+        return float(self._stratum_at(number, np.array([time]))["survival"][0]), weights
+
+    def _area(self, number: int, horizon: float) -> tuple[float, Floats]:
+        """The same, for the restricted mean."""
+        rows, widths = self._rows(number), np.zeros(len(self.time))
         if self._is_undefined(rows, np.array([horizon]))[0]:
             return np.nan, widths
         widths[rows] = step_widths(self.time[rows], horizon)
         return min(self.time[rows][0], horizon) + float(widths[rows] @ self.survival[rows]), widths
 
+    def _variance(self, weights: Floats, *, at_one_time: bool = False) -> float:
+        if self._details.errors is not None:
+            return self._details.errors.variance(weights)
+        if at_one_time and not self._details.shared_counts:
+            # The arms of a typed-in curve are taken as independent.
+            return float(np.sum(self.std_err[weights != 0] ** 2))
+        return np.nan
+
     def _stratum_at(self, number: int, times: Floats) -> dict[str, Floats]:
-        rows = slice(self._ends[number - 1] if number else 0, self._ends[number])
+        rows = self._rows(number)
         taken = steps_taken(self.time[rows], times)
-        values = {"time": times, "n_risk": self._at_risk(number, rows, times)}
+        values = {"time": times, "n_risk": self._at_risk(number, times)}
         for name, start in _BEFORE_FIRST_ROW.items():
             column = getattr(self, name)[rows]
             values[name] = np.append(np.nan if np.isnan(column).all() else start, column)[taken]
@@ -270,7 +293,8 @@ class SurvivalCurve:
             values[name] = np.diff(totals[steps_taken(self.time[rows], distinct)], prepend=0)[place]
         return values
 
-    def _at_risk(self, number: int, rows: slice, times: Floats) -> Floats:
+    def _at_risk(self, number: int, times: Floats) -> Floats:
+        rows = self._rows(number)
         time, n_risk = self.time[rows], self.n_risk[rows]
         following = np.searchsorted(time, times * (1 - 1e-14))
         at_risk: Floats = np.append(n_risk, 0 * n_risk[-1])[following]

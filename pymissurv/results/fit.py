@@ -221,19 +221,20 @@ class Fit(ABC):
         """The other curves to show beside `curve`, by label."""
         return {"Naive": self.naive}
 
-    def _curve_table(self) -> tuple[str, pd.DataFrame]:
-        """The curve beside its contrasts, for a report."""
+    def _curve_table(self, times: Floats | None = None) -> tuple[str, pd.DataFrame]:
+        """The curve beside its contrasts, for a report: its own rows, or those at `times`."""
         curve = self.curve
         columns = ["strata", "time", "n_risk", "survival", "std_err", "lower", "upper"]
-        table = curve.to_frame().filter(columns).dropna(axis="columns", how="all")
+        table = curve.to_frame() if times is None else curve.at(times)
+        table = table.filter(columns).dropna(axis="columns", how="all")
         for label, other in self._contrasts().items():
             parts = []
             for number, rows in enumerate(curve._slices()):
                 match = other.strata.index(curve.strata[number]) if curve.strata else 0
-                values = other._stratum_at(match, curve.time[rows])
+                values = other._stratum_at(match, curve.time[rows] if times is None else times)
                 ended = (values["n_risk"] == 0) & (values["survival"] > 0)
                 parts.append(np.where(ended, np.nan, values["survival"]))
-            table[label.lower().replace(" ", "_")] = np.concatenate(parts)
+            table[label.lower().replace(" ", "_").replace("-", "_")] = np.concatenate(parts)
         return f"Survival, with {curve._interval_caption()}", table
 
     def _bootstrap_notes(self) -> Notes:

@@ -40,7 +40,7 @@ def plot_curves(
         ax = new_axes(4.2 + at_risk * (count + 1) * _ROW_HEIGHT / 72)
     end = float(curve.time.max()) or 1.0
     # A step at the very last time would otherwise be a bare vertical line, with no band.
-    overhang = 0.02 * end
+    overhang = 0 if curve._details.smooth else 0.02 * end
 
     lines = []
     for number, rows in enumerate(curve._slices()):
@@ -50,7 +50,7 @@ def plot_curves(
         if band:
             _draw_band(ax, curve, rows, overhang, colour)
         if (
-            not contrasts
+            not (contrasts or curve._details.smooth)
             and own_counts
             and 0 < (curve.n_censor[rows] > 0).sum() <= _MOST_CENSOR_MARKS
         ):
@@ -90,16 +90,19 @@ def _draw_steps(
     ax: Axes, curve: SurvivalCurve, rows: slice, overhang: float, **style: Any
 ) -> Line2D:
     time, survival = _padded(curve, rows, curve.survival, overhang)
-    return ax.plot(time, survival, drawstyle="steps-post", **style)[0]
+    return ax.plot(
+        time, survival, drawstyle="default" if curve._details.smooth else "steps-post", **style
+    )[0]
 
 
 def _draw_band(ax: Axes, curve: SurvivalCurve, rows: slice, overhang: float, colour: str) -> None:
     time, lower = _padded(curve, rows, curve.lower, overhang)
     _, upper = _padded(curve, rows, curve.upper, overhang)
-    # Both corners of each step are given, so that an undefined limit hides only its own step.
-    corners = np.repeat(time, 2)[1:-1]
-    lower, upper = np.repeat(lower[:-1], 2), np.repeat(upper[:-1], 2)
-    ax.fill_between(corners, lower, upper, color=colour, alpha=BAND_OPACITY, linewidth=0)
+    if not curve._details.smooth:
+        # Both corners of each step are given, so that an undefined limit hides only its own step.
+        time = np.repeat(time, 2)[1:-1]
+        lower, upper = np.repeat(lower[:-1], 2), np.repeat(upper[:-1], 2)
+    ax.fill_between(time, lower, upper, color=colour, alpha=BAND_OPACITY, linewidth=0)
 
 
 def _draw_legend(
@@ -138,8 +141,8 @@ def _draw_numbers_at_risk(
 
     whose = curve._details.whose_counts
     write(f"Number at risk{f' ({whose})' if whose else ''}", 0, 0, -8, ha="left", fontweight="bold")
-    for number, (rows, line) in enumerate(zip(curve._slices(), lines, strict=True)):
-        counts = [f"{count:,.0f}" for count in curve._at_risk(number, rows, ticks)]
+    for number, line in enumerate(lines):
+        counts = [f"{count:,.0f}" for count in curve._at_risk(number, ticks)]
         for tick, count in zip(ticks, counts, strict=True):
             write(count, tick, number + 1, ha="center")
         if curve.strata:

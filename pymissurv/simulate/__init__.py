@@ -4,9 +4,11 @@ from pymissurv.simulate.endpoints import uniform_endpoints, wiener_endpoints
 from pymissurv.simulate.gamma_process import gamma_process_survival
 from pymissurv.simulate.imperfect_tests import repeated_tests
 from pymissurv.simulate.monte_carlo import study
+from pymissurv.simulate.referrals import referral_cohort
 
 __all__ = [
     "gamma_process_survival",
+    "referral_cohort",
     "repeated_tests",
     "study",
     "uniform_endpoints",

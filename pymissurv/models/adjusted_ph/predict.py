@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints, sum_by, sum_from
-from pymissurv.data.columns import refuse_where
-from pymissurv.data.frames import as_frame, select_columns
+from pymissurv.data.design import new_rows, row_labels
 from pymissurv.data.groups import Groups
-from pymissurv.data.r_functions import label
 from pymissurv.errors import BoundaryWarning, DataError, Notes, first_few
 from pymissurv.inference.intervals import probability_limits
 from pymissurv.models.adjusted_ph.likelihood import Likelihood
@@ -70,14 +68,11 @@ class Prediction:
 
 
 def read_new_subjects(solution: Solution, newdata: Any) -> Prediction:
-    model, frame = solution.model, as_frame(newdata, "newdata")
-    tests = model.tests
+    model, tests = solution.model, solution.model.tests
     if solution.best.unidentified.any():
         raise DataError("This fit has no estimate of its coefficients: see `fit.diagnostics`.")
     names = [*tests.design.columns, *(name for each in tests.strata for name in each.columns)]
-    used = select_columns(frame, names)
-    for name in used.columns:
-        refuse_where(used[name], used[name].isna().to_numpy(), "is missing", "Give a value.")
+    frame = new_rows(newdata, names)
     stratum = np.zeros(len(frame), dtype=np.intp)
     if tests.strata:
         groups = Groups.crossing([each.evaluate(frame) for each in tests.strata], len(frame))
@@ -96,26 +91,10 @@ def read_new_subjects(solution: Solution, newdata: Any) -> Prediction:
         solution.best.point,
         solution.covariance,
         model.scaling.apply(tests.design.code(frame)),
-        _labels(used),
+        row_labels(frame),
         subject,
         (np.cumsum(sizes) - sizes)[stratum[subject]] + visit,
     )
-
-
-def _labels(used: pd.DataFrame) -> list[str]:
-    """'age=50, arm=b'; numbered from 1 if that does not tell the rows apart."""
-    columns = [
-        [
-            f"{name}={f'{value:.6g}' if isinstance(value, float) else label(value)}"
-            for value in values
-        ]
-        for name, values in used.items()
-    ]
-    labels = [", ".join(parts) for parts in zip(*columns, strict=True)]
-    if len(set(labels)) == len(used):
-        return labels
-    suffixes = [f": {each}" for each in labels] or [""] * len(used)
-    return [f"{number}{suffix}" for number, suffix in enumerate(suffixes, 1)]
 
 
 def predicted_curve(

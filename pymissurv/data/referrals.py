@@ -1,0 +1,99 @@
+"""Read a cohort that was recruited by referral."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Bools, Floats
+from pymissurv.data.columns import as_numbers, as_series, as_times, complete_rows, refuse_where
+from pymissurv.data.design import Design
+from pymissurv.data.formula import Formula, SurvCall
+from pymissurv.data.frames import get_column, select_columns
+from pymissurv.errors import DataError, Notes
+
+_MOST_BANDS = 30
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Events first, then by time, so that nothing depends on the order of the rows."""
+
+    entry: Floats
+    exit: Floats
+    event: Bools
+    horizon: Floats
+    covariates: Floats
+    design: Design
+    rows: pd.Index
+
+
+def read_knots(knots: Any) -> Floats:
+    values = as_numbers(as_series(knots, "knots"))
+    if len(values) < 2 or values[0] != 0 or values[-1] != 1 or not (np.diff(values) > 1e-6).all():
+        raise DataError(
+            f"`knots` must rise from 0 to 1, as in [0, 0.5, 0.75, 1], but are {values.tolist()}. "
+            "They divide the share of the time to the event that has passed at referral."
+        )
+    if len(values) > _MOST_BANDS + 1:
+        raise DataError(f"`knots` make {len(values) - 1} bands. Use at most {_MOST_BANDS}.")
+    return values
+
+
+def read_cohort(formula: Formula, frame: pd.DataFrame, horizon: Any, notes: Notes) -> Cohort:
+    outcome = formula.outcome
+    if not isinstance(outcome, SurvCall) or (surv := outcome.evaluate(frame)).type != "counting":
+        raise DataError(
+            f"The left side of {formula.text!r} must be Surv(entry, time, status), with the times "
+            "from onset to referral and to the end of follow-up."
+        )
+    design = Design.parse(formula.terms)
+    if formula.strata or design.removes_intercept:
+        raise DataError(
+            "This model needs its intercept, and has no strata(). Use factor() instead."
+        )
+    if isinstance(horizon, numbers.Real):
+        limits = pd.Series(float(horizon), index=frame.index, name="horizon")
+    else:
+        limits = get_column(frame, horizon, "horizon")
+    closes, table = as_times(limits), select_columns(frame, design.columns)
+    missing = {outcome.text: surv.isna(), str(limits.name): np.isnan(closes)}
+    missing |= {name: table[name].isna().to_numpy() for name in design.columns}
+    keep = complete_rows(missing, frame.index, notes)
+
+    entry = pd.Series(surv.entry, index=frame.index, name="entry")
+    refuse_where(
+        entry,
+        keep & (surv.entry == 0),
+        "is at onset",
+        "The model has referral strictly after onset. If these subjects were followed from onset, "
+        "they were not referred: remove them, and analyse them with kaplan_meier. If 0 is a "
+        "rounded short delay, replace it by that delay, such as half a day.",
+    )
+    refuse_where(
+        entry,
+        keep & (surv.entry > closes * (1 + 1e-12)),
+        "is after the horizon",
+        "`horizon` is the time from a subject's onset to the close of recruitment, so no one can "
+        "enter later. Check it and its unit.",
+    )
+    event = surv.event == 1
+    if not event[keep].any():
+        raise DataError(
+            "There are no events, so the times to them cannot be modelled. Check the status."
+        )
+    design, covariates = design.learn(table[keep])
+    keys = [*covariates.T, closes[keep], surv.entry[keep], surv.time[keep], ~event[keep]]
+    order = np.lexsort(keys)
+    rows = np.flatnonzero(keep)[order]
+    return Cohort(
+        surv.entry[rows],
+        surv.time[rows],
+        event[rows],
+        closes[rows],
+        covariates[order],
+        design,
+        frame.index[rows],
+    )

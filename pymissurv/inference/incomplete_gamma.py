@@ -1,0 +1,54 @@
+"""Integrals of y^(a-1) exp(-y), accurate in both tails and for any real a."""
+
+import numpy as np
+from scipy.special import exprel, factorial, gammainc, gammaincc, gammaln
+
+from pymissurv.arrays import Bools, Floats
+
+# Below this order, SciPy's regularised functions lose digits or are undefined.
+_SMALLEST_ORDER = 0.02
+_JOIN = 2.0
+
+
+def between(tails: Floats, is_upper: Bools) -> Floats:
+    """The masses between rising edges, given the smaller tail at each edge."""
+    lower = np.where(is_upper, 1 - tails, tails)
+    return np.maximum(np.where(is_upper[:-1], tails[:-1] - tails[1:], lower[1:] - lower[:-1]), 0)
+
+
+def gamma_integrals(order: float, edges: Floats, log_factor: float) -> Floats:
+    """exp(`log_factor`) times the integral between each edge and the next, along the first axis."""
+    if order < _SMALLEST_ORDER:
+        return np.asarray(
+            np.exp(log_factor) * np.maximum(-np.diff(_upper(order, edges), axis=0), 0)
+        )
+    is_upper = edges > max(order, 1)
+    tails = np.empty_like(edges)
+    if order == 1:
+        tails[:] = np.where(is_upper, np.exp(-edges), -np.expm1(-edges))
+    else:
+        tails[is_upper] = gammaincc(order, edges[is_upper])
+        tails[~is_upper] = gammainc(order, edges[~is_upper])
+    return np.asarray(np.exp(log_factor + gammaln(order)) * between(tails, is_upper))
+
+
+def _upper(order: float, y: Floats) -> Floats:
+    """The upper function. Unlike the usual recurrence, this is smooth through 0, -1, -2, ..."""
+    values = np.empty_like(y)
+    large = y >= _JOIN
+    values[large] = _continued_fraction(order, y[large])
+    # From y up to the join, integrate the series of exp(-y) term by term.
+    log_ratio = np.log(y[~large] / _JOIN)
+    total = np.full(log_ratio.shape, _continued_fraction(order, np.array([_JOIN]))[0])
+    for n in range(26):
+        power = order + n
+        total -= (-1) ** n / factorial(n) * _JOIN**power * log_ratio * exprel(power * log_ratio)
+    values[~large] = total
+    return values
+
+
+def _continued_fraction(order: float, y: Floats) -> Floats:
+    tail = np.zeros_like(y)
+    for n in range(60, 0, -1):
+        tail = n * (n - order) / (y + 2 * n + 1 - order - tail)
+    return np.asarray(np.exp(order * np.log(y) - y) / (y + 1 - order - tail))

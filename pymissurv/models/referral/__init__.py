@@ -1,0 +1,102 @@
+"""Regression in a cohort whose members are referred when their event draws near."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from pymissurv.data.columns import as_proportion
+from pymissurv.data.formula import formula_and_frame
+from pymissurv.data.referrals import read_cohort, read_knots
+from pymissurv.errors import DataError, Notes
+from pymissurv.models.referral.checks import note_dropout, note_estimate, note_weights
+from pymissurv.models.referral.distributions import FAMILIES
+from pymissurv.models.referral.estimate import METHODS
+from pymissurv.models.referral.fit import ReferralFit
+from pymissurv.models.referral.model import Model
+
+
+def referral_regression(
+    formula: Any,
+    data: Any = None,
+    *,
+    horizon: str | float,
+    knots: Any = (0, 0.5, 0.625, 0.75, 0.875, 1),
+    method: Literal["full", "hybrid"] = "full",
+    dist: Literal["weibull", "gengamma", "gamma", "lognormal"] = "weibull",
+    conf_level: float = 0.95,
+) -> ReferralFit:
+    """Estimate the time from onset to an event in a population, from those who were referred.
+
+    This is the model of Tom, Farewell and Bird (2014), Annals of Applied Statistics 8. Referral
+    comes after a share V of the time to the event, with V uniform within bands whose
+    probabilities are estimated.
+
+    Parameters
+    ----------
+    formula : str or Surv
+        ``"Surv(entry, time, status) ~ age + alcohol"``, with times from onset.
+    data : pandas or Polars DataFrame, or R data.frame
+        One row a referred subject.
+    horizon : str or float
+        The time from onset to the close of recruitment (the paper's u): a column, or one number.
+    knots : array-like
+        The ends of the bands, rising from 0 to 1.
+    method : {"full", "hybrid"}
+        The full likelihood is the more efficient, and allows for dropout. The hybrid weights
+        subjects by their chance of referral, and suffers less from knots that are too coarse.
+    dist : {"weibull", "gengamma", "gamma", "lognormal"}
+    conf_level : float
+
+    Returns
+    -------
+    ReferralFit
+
+    Examples
+    --------
+    >>> import pymissurv as pm
+    >>> cohort = pm.simulate.referral_cohort(5000, seed=1)
+    >>> fit = pm.referral_regression("Surv(entry, time, status) ~ age + alcohol", cohort,
+    ...                              horizon="u")
+    >>> fit.summary().eval("lower < -0.4 < upper")["alcohol"].item()  # the true value
+    True
+    """
+    for name, given, choices in [("method", method, [*METHODS]), ("dist", dist, [*FAMILIES])]:
+        if given not in choices:
+            raise DataError(
+                f"`{name}` must be one of {', '.join(map(repr, choices))}, not {given!r}."
+            )
+    conf_level, knots, notes = as_proportion(conf_level, "conf_level"), read_knots(knots), Notes()
+    parsed, frame = formula_and_frame(formula, data)
+    cohort = read_cohort(parsed, frame, horizon, notes)
+    model = Model.build(cohort, FAMILIES[dist], knots)
+    if (needed := model.likelihood.shapes.stop) > model.likelihood.n_events:
+        raise DataError(
+            f"There are {model.likelihood.n_events} events for {needed} coefficients and shapes. "
+            "Use fewer covariates, or more data."
+        )
+    best = METHODS[method](model.likelihood)
+    converged = note_estimate(cohort, model, best, notes)
+    weights = np.exp(
+        np.minimum(np.nan_to_num(-model.likelihood.log_referral_chances(best.point)), 300)
+    )
+    note_weights(cohort, weights, notes)
+    note_dropout(cohort, method, notes)
+    notes.add(
+        f"Follow-up ends at time {cohort.exit.max():.4g}. Beyond it, curves rest on `dist` alone."
+    )
+    fit = ReferralFit(
+        formula=parsed.text,
+        n=len(cohort.exit),
+        log_likelihood=model.in_users_unit(best.log_likelihood),
+        converged=converged,
+        conf_level=conf_level,
+        method=method,
+        dist=dist,
+        _notes=notes.texts(),
+        _cohort=cohort,
+        _model=model,
+        _best=best,
+        _weights=weights,
+    )
+    notes.warn()
+    return fit

@@ -1,0 +1,96 @@
+"""Say in words what is doubtful about a referral fit."""
+
+import numpy as np
+
+from pymissurv.arrays import Bools, Floats
+from pymissurv.data.columns import rows_where
+from pymissurv.data.referrals import Cohort
+from pymissurv.errors import (
+    AssumptionWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    Notes,
+    counted,
+    first_few,
+)
+from pymissurv.models.referral.estimate import Estimate
+from pymissurv.models.referral.model import Model
+
+
+def runaway(model: Model, best: Estimate) -> Bools:
+    """Mark the coefficients whose error spans a time ratio of over exp(20)."""
+    terms = slice(model.likelihood.shapes.start)
+    spread = np.append(
+        1, np.ptp(model.likelihood.covariates[:, 1:], axis=0) / np.sqrt(model.inflation)
+    )
+    too_large = np.abs(best.point[terms]) * spread > 50
+    return np.asarray(too_large | (np.diag(best.covariance)[terms] * spread**2 > 20**2))
+
+
+def note_estimate(cohort: Cohort, model: Model, best: Estimate, notes: Notes) -> bool:
+    """Returns whether the estimate can be used."""
+    likelihood, names = model.likelihood, model.names(cohort.design.names)
+    infinite = runaway(model, best)
+    at_bound = ~likelihood.bounds().interior(best.point)[likelihood.shapes]
+    if infinite.any():
+        which = first_few(f"'{name}'" for name in names[: len(infinite)][infinite])
+        notes.add(
+            f"The coefficient of {which} may be infinite, as when a group has no events. The "
+            "estimates mean little. Merge levels, or drop the term.",
+            ConvergenceWarning,
+        )
+    elif at_bound[0] or not best.converged:
+        notes.add(
+            "The fit did not converge, so its numbers are not estimates. Try fewer knots or "
+            "covariates, another `dist`, or the other `method`.",
+            ConvergenceWarning,
+        )
+    if at_bound[1:].any():
+        near_lognormal = best.point[likelihood.shapes][1] < 1
+        notes.add(
+            "The generalised gamma's index is at its bound, and the errors take it as known. "
+            + (
+                "That is the log-normal: use dist='lognormal'."
+                if near_lognormal
+                else "Use dist='weibull'."
+            ),
+            BoundaryWarning,
+        )
+    bands = names[likelihood.chances]
+    if (empty := likelihood.event_bands.sum(axis=1) == 0).any():
+        at_zero = best.point[likelihood.chances] == 0
+        notes.add(
+            f"No one with an event was referred in the band {first_few(bands[empty])}. "
+            + (
+                f"The probability of {first_few(bands[at_zero])} is at its bound of 0. "
+                * bool(at_zero.any())
+            )
+            + "Remove a knot, to merge the band with the next.",
+            BoundaryWarning,
+        )
+    return best.converged and not infinite.any() and not at_bound[0]
+
+
+def note_weights(cohort: Cohort, weights: Floats, notes: Notes) -> None:
+    extreme = (weights > 100) | ((weights > 10) & (weights > 0.1 * weights.sum()))
+    if extreme.any():
+        notes.add(
+            f"The weights are extreme: one subject stands for up to {weights.max():,.0f} people "
+            f"({rows_where(cohort.rows, extreme)}). The population's size, covariate means and "
+            "curve are unstable: read them with their quantiles.",
+            AssumptionWarning,
+        )
+
+
+def note_dropout(cohort: Cohort, method: str, notes: Notes) -> None:
+    dropped = ~cohort.event & (cohort.exit < cohort.horizon * (1 - 1e-6))
+    if not dropped.any():
+        return
+    text = (
+        f"{counted(int(dropped.sum()), 'subject')} left before the horizon "
+        f"({rows_where(cohort.rows, dropped)})."
+    )
+    if method == "hybrid":
+        notes.add(f"{text} Dropout biases the hybrid: use method='full'.", AssumptionWarning)
+    else:
+        notes.add(f"{text} The coefficients allow for that; the population's weights only roughly.")

@@ -1,0 +1,142 @@
+"""Maximise the full likelihood, or solve the hybrid's stacked equations."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymissurv.arrays import Floats
+from pymissurv.inference.newton import Bounds, Maximum, invert_information, maximise
+from pymissurv.models.referral.distributions import FAMILIES
+from pymissurv.models.referral.likelihood import Evaluation, Likelihood, add, by_subject
+
+
+@dataclass(frozen=True)
+class Estimate:
+    point: Floats
+    log_likelihood: float
+    converged: bool
+    covariance: Floats
+    influence: Floats  # how each subject moves the point: parameters by subjects
+
+
+def ordinary_fit(model: Likelihood, weights: Floats, start: Floats | None = None) -> Maximum:
+    """The usual regression. Unweighted, it is R's survreg on the exit times."""
+    if start is None:
+        start = np.zeros(model.chances.stop)
+        start[0], start[model.shapes] = model.log_exit.max(), model.family.start
+        seen = (model.event_bands > 0) @ model.weights[model.events] + 5 * np.diff(model.knots)
+        start[model.chances] = seen / seen.sum()
+    bounds = model.bounds().holding(np.arange(len(start)) >= model.chances.start, start)
+    return maximise(replace(model, weights=weights).ordinary, start, bounds)
+
+
+def best_chances(here: Evaluation, start: Floats) -> Floats:
+    bounds = Bounds(np.zeros(len(start)), np.full(len(start), np.inf), stride=0.5)
+    top = maximise(here.of_chances, start, bounds)
+    if not np.isfinite(top.value):
+        top = maximise(here.of_chances, np.diff(here.model.knots), bounds)
+    return np.asarray(top.point / top.point.sum())
+
+
+def maximum(model: Likelihood, start: Floats | None = None) -> Maximum:
+    if start is None and model.family.name == "gengamma":
+        weibull = maximum(replace(model, family=FAMILIES["weibull"])).point
+        start = np.insert(weibull, model.shapes.stop - 1, 1.0)
+    elif start is None:
+        start = ordinary_fit(model, model.weights).point
+    return maximise(model, start, model.bounds())
+
+
+def full(model: Likelihood, start: Floats | None = None) -> Estimate:
+    top = maximum(model, start)
+    covariance = invert_information(top.derivatives.hessian, model.bounds().interior(top.point))
+    with np.errstate(all="ignore"):
+        terms = Evaluation(model, top.point).full_terms(top.point[model.chances])
+        influence = covariance @ by_subject(terms, len(model.weights))[1]
+    return _on_simplex(model, Estimate(top.point, top.value, top.converged, covariance, influence))
+
+
+class _Equations:
+    """The stacked equations at given coefficients and shapes, with the bands at their best."""
+
+    def __init__(self, model: Likelihood, start: Floats) -> None:
+        here, outcome, size = (
+            Evaluation(model, start),
+            slice(model.chances.start),
+            len(model.weights),
+        )
+        self.point = start.copy()
+        self.point[model.chances] = chances = best_chances(here, start[model.chances])
+        log_weights, weight_scores = by_subject(here.log_weights(chances), size)
+        weight_scores[model.chances] += 1  # so that, like the likelihood, p ignores their sum
+        self.weights = np.exp(log_weights)
+        ordinary = by_subject(here.ordinary(), size)[1][outcome] * self.weights
+        weighted = add(here.ordinary(), self.weights * model.weights)
+
+        self.log_likelihood, self.values, self.jacobian = here.full(chances)
+        self.values[outcome] = weighted.gradient[outcome]
+        self.jacobian[outcome] = (
+            weighted.hessian[outcome] + (ordinary * model.weights) @ weight_scores.T
+        )
+        self.parts = by_subject(here.full_terms(chances), size)[1]
+        self.parts[outcome] = ordinary
+        self.free = model.bounds().interior(self.point)
+        self.is_finite = bool(np.isfinite(self.values.sum() + self.jacobian.sum()))
+        # The score test of the outcome's equations: it has no unit, and is 0 at the solution.
+        self.misfit = np.inf
+        if self.is_finite:
+            spread = (ordinary * model.weights) @ ordinary.T
+            score = self.values[outcome]
+            self.misfit = float(score @ np.linalg.lstsq(spread, score, rcond=None)[0])
+
+    def inverse(self) -> Floats:
+        inverse, free = np.zeros_like(self.jacobian), np.ix_(self.free, self.free)
+        inverse[free] = np.linalg.pinv(-self.jacobian[free], rcond=1e-14)
+        return inverse
+
+
+def hybrid(model: Likelihood, start: Floats | None = None) -> Estimate:
+    """Newton's method from the full likelihood's maximum; where it fails to gain, a plain round."""
+    bounds = model.bounds()
+    with np.errstate(all="ignore"):
+        here = _Equations(model, maximum(model).point if start is None else start)
+        for _ in range(100):
+            if not here.is_finite or here.misfit < 1e-13:
+                break
+            step = here.inverse() @ here.values
+            step /= max(1, np.abs(step).max())
+            for length in (1, 0.5, 0.25):
+                there = _Equations(
+                    model, np.clip(here.point + length * step, bounds.lower, bounds.upper)
+                )
+                if there.misfit < (1 - length / 4) * here.misfit:
+                    break
+            else:
+                if here.misfit < 1e-9:
+                    break
+                there = _Equations(
+                    model, ordinary_fit(model, here.weights * model.weights, here.point).point
+                )
+            here = there
+        influence = (
+            here.inverse() @ here.parts if here.is_finite else np.full_like(here.parts, np.nan)
+        )
+        covariance = (influence * model.weights) @ influence.T
+    converged = bool(here.misfit < 1e-9)
+    return _on_simplex(
+        model, Estimate(here.point, here.log_likelihood, converged, covariance, influence)
+    )
+
+
+def _on_simplex(model: Likelihood, found: Estimate) -> Estimate:
+    """Remove the freedom in the sum of the bands' probabilities, which only the penalty holds."""
+    point, projection = found.point.copy(), np.eye(len(found.point))
+    point[model.chances] /= point[model.chances].sum()
+    projection[model.chances, model.chances] -= point[model.chances, None]
+    covariance = projection @ found.covariance @ projection.T
+    return replace(
+        found, point=point, covariance=covariance, influence=projection @ found.influence
+    )
+
+
+METHODS = {"full": full, "hybrid": hybrid}

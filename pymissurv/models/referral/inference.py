@@ -1,0 +1,96 @@
+"""Limits for the parameters, the test of the distribution, and one bootstrap replicate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from pymissurv.arrays import Floats
+from pymissurv.errors import ConvergenceWarning, DataError, Notes
+from pymissurv.inference.bootstrap import ReplicateFailed
+from pymissurv.inference.intervals import critical_value, probability_limits
+from pymissurv.inference.newton import Bounds, Derivatives
+from pymissurv.inference.profile import largest_probability, likelihood_floor
+from pymissurv.models.referral.checks import runaway
+from pymissurv.models.referral.distributions import FAMILIES
+from pymissurv.models.referral.estimate import METHODS, maximum
+from pymissurv.models.referral.likelihood import Evaluation, Likelihood
+from pymissurv.models.referral.model import Model
+from pymissurv.models.referral.population import describe
+
+
+def parameter_limits(
+    model: Model, point: Floats, errors: Floats, conf_level: float
+) -> tuple[Floats, Floats]:
+    """Wald limits: on the log scale for a shape, and the logit scale for a band."""
+    likelihood, values = model.likelihood, model.reported(point)
+    shapes, bands = likelihood.shapes, likelihood.chances
+    margin = critical_value(conf_level) * errors * np.array([[-1], [1]])
+    limits = values + margin
+    with np.errstate(over="ignore"):
+        limits[:, shapes] = values[shapes] * np.exp(margin[:, shapes] / values[shapes])
+    limits[:, bands] = probability_limits(values[bands], errors[bands], "logit", conf_level)
+    chances, here = point[bands], Evaluation(likelihood, point)
+    reach = [
+        _upper_limit(here, chances, int(band), conf_level) for band in np.flatnonzero(chances == 0)
+    ]
+    limits[:, bands][:, chances == 0] = np.zeros(len(reach)), reach
+    limits[:, bands][:, chances == 1] = [[max(1 - sum(reach), 0)], [1]]
+    return limits[0], limits[1]
+
+
+def _upper_limit(here: Evaluation, chances: Floats, band: int, conf_level: float) -> float:
+    """For a band at 0: by profile likelihood over the other bands, at the fitted distribution."""
+    own = (np.arange(len(chances)) == band).astype(np.float64)
+
+    def log_share(point: Floats) -> Derivatives:
+        part, whole = point[band], point.sum()
+        return Derivatives(
+            np.log(part / whole), own / part - 1 / whole, 1 / whole**2 - np.diag(own) / part**2
+        )
+
+    with np.errstate(all="ignore"):
+        floor = likelihood_floor(here.of_chances(chances).value, conf_level)
+    bounds = Bounds(np.zeros(len(chances)), np.full(len(chances), np.inf), stride=0.5)
+    start = chances + own * 0.01 / len(here.eta)
+    return largest_probability(here.of_chances, log_share, start, bounds, floor)
+
+
+def against_gengamma(likelihood: Likelihood, notes: Notes) -> pd.Series:
+    name = likelihood.family.name
+    if name == "gengamma":
+        raise DataError("This is the generalised gamma. Fit a simpler `dist`, and test that fit.")
+    small, wider = maximum(likelihood), replace(likelihood, family=FAMILIES["gengamma"])
+    q = {"weibull": 1, "gamma": np.exp(small.point[likelihood.shapes][0]), "lognormal": 0}[name]
+    large = maximum(wider, np.insert(small.point, likelihood.shapes.stop, q))
+    if not (small.converged and large.converged):
+        notes.add(
+            "One of the two fits did not converge, so the test is doubtful.", ConvergenceWarning
+        )
+    statistic = max(2 * (large.value - small.value), 0)
+    # The log-normal is on the edge of the family, so half the time the statistic is 0.
+    p_value = chdtrc(1, statistic) / (2 if name == "lognormal" and statistic > 0 else 1)
+    return pd.Series({"statistic": statistic, "df": 1, "p_value": p_value})
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """Maps weights to the parameters, then a row that describes the population."""
+
+    model: Model
+    method: str
+    start: Floats
+
+    def __call__(self, weights: Floats) -> Floats:
+        likelihood = self.model.likelihood.reweighted(weights)
+        if likelihood.n_events == 0:
+            raise ReplicateFailed("no event was drawn")
+        best = METHODS[self.method](likelihood, self.start)
+        if runaway(self.model, best).any():
+            raise ReplicateFailed("a coefficient was infinite")
+        with np.errstate(over="ignore"):
+            people = likelihood.weights * np.exp(-likelihood.log_referral_chances(best.point))
+        if not (best.converged and np.isfinite(people).all()):
+            raise ReplicateFailed("the fit did not converge")
+        return np.append(self.model.reported(best.point), describe(likelihood, best.point, people))

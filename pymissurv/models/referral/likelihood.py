@@ -1,0 +1,217 @@
+"""The full likelihood, the ordinary one, and the chances of referral, on arrays and weights.
+
+A point is the coefficients, the shapes, and the bands' probabilities. The likelihood is the same
+for any multiple of the last, so a penalty holds their sum at 1 and each needs only to be >= 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pymissurv.arrays import Bools, Floats
+from pymissurv.inference.newton import Bounds, Derivatives
+from pymissurv.models.referral import bands
+from pymissurv.models.referral.distributions import Family
+from pymissurv.models.referral.terms import Local, Terms
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Subjects with an event come first."""
+
+    family: Family
+    knots: Floats
+    covariates: Floats  # the first column is the intercept's
+    log_entry: Floats
+    log_exit: Floats
+    log_horizon: Floats
+    n_events: int
+    weights: Floats
+
+    @property
+    def events(self) -> slice:
+        return slice(0, self.n_events)
+
+    @property
+    def censored(self) -> slice:
+        return slice(self.n_events, None)
+
+    @property
+    def shapes(self) -> slice:
+        first = self.covariates.shape[1]
+        return slice(first, first + len(self.family.start))
+
+    @property
+    def chances(self) -> slice:
+        return slice(self.shapes.stop, self.shapes.stop + len(self.knots) - 1)
+
+    def bounds(self) -> Bounds:
+        lower, upper = np.full(self.chances.stop, -np.inf), np.full(self.chances.stop, np.inf)
+        lower[self.shapes], upper[self.shapes] = self.family.lowest, self.family.highest
+        lower[self.chances] = 0
+        return Bounds(lower, upper, stride=0.5)
+
+    def reweighted(self, weights: Floats) -> "Likelihood":
+        drawn: Bools = weights > 0
+        return replace(
+            self,
+            covariates=self.covariates[drawn],
+            log_entry=self.log_entry[drawn],
+            log_exit=self.log_exit[drawn],
+            log_horizon=self.log_horizon[drawn],
+            n_events=int(drawn[self.events].sum()),
+            weights=weights[drawn],
+        )
+
+    @cached_property
+    def event_bands(self) -> Floats:
+        """The density of entry given the event's time: bands by events, 0 outside its band."""
+        # The margin keeps a ratio that is exactly on a knot in the same band in any unit.
+        share = np.exp(self.log_entry - self.log_exit)[self.events] * (1 - 1e-12)
+        inside = (self.knots[:-1, None] < share) & (share <= self.knots[1:, None])
+        return np.asarray(
+            inside / np.diff(self.knots)[:, None] * np.exp(-self.log_exit[self.events])
+        )
+
+    @cached_property
+    def event_chances(self) -> Floats:
+        """The chance of referral by the horizon given the event's time: bands by events."""
+        share = np.exp(self.log_horizon - self.log_exit)[self.events]
+        return np.clip((share - self.knots[:-1, None]) / np.diff(self.knots)[:, None], 0, 1)
+
+    def __call__(self, point: Floats) -> Derivatives:
+        return Evaluation(self, point).full(point[self.chances])
+
+    def ordinary(self, point: Floats) -> Derivatives:
+        """The usual likelihood, which ignores how subjects came to be in the cohort."""
+        return add(Evaluation(self, point).ordinary(), self.weights)
+
+    def log_referral_chances(self, point: Floats) -> Floats:
+        """log p for each subject, without derivatives."""
+        made, rows, chances = (
+            self.family.build(point[self.shapes]),
+            self.censored,
+            point[self.chances],
+        )
+        eta, time = self.covariates[rows] @ point[: self.shapes.start], self.log_exit[rows]
+        with np.errstate(all="ignore"):
+            both = bands.referred_and_free(made, eta, self.knots, self.log_horizon[rows], time)[0]
+            censored = np.log(chances @ both) - made.log_survival(time - eta)
+            logs: Floats = np.append(np.log(chances @ self.event_chances), censored)
+        return np.minimum(logs, 0)
+
+
+Signed = list[tuple[int, slice, Terms]]
+
+
+def add(parts: Signed, weights: Floats) -> Derivatives:
+    totals = [terms.total(sign * weights[rows]) for sign, rows, terms in parts]
+    value, gradient, hessian = (np.sum(each, axis=0) for each in zip(*totals, strict=True))
+    return Derivatives(float(value), gradient, hessian)
+
+
+def by_subject(parts: Signed, size: int) -> tuple[Floats, Floats]:
+    """Each subject's value, and scores: parameters by subjects."""
+    scores = [terms.scores() for _, _, terms in parts]
+    values, total = np.zeros(size), np.zeros((len(scores[0]), size))
+    for (sign, rows, terms), own in zip(parts, scores, strict=True):
+        values[rows] += sign * terms.local.value
+        total[:, rows] += sign * own
+    return values, total
+
+
+class Evaluation:
+    """The closed forms at given coefficients and shapes, for any probabilities of the bands."""
+
+    def __init__(self, model: Likelihood, point: Floats) -> None:
+        self.model, self.shapes = model, point[model.shapes]
+        self.eta = model.covariates @ point[: model.shapes.start]
+
+    def full_terms(self, chances: Floats) -> Signed:
+        model = self.model
+        return [
+            (1, model.events, self._density),
+            self._mixture(1, model.events, self._constant(model.event_bands), chances),
+            self._mixture(1, model.censored, self._censored, chances),
+            self._mixture(-1, slice(None), self._referred, chances),
+        ]
+
+    def full(self, chances: Floats) -> Derivatives:
+        return self._held_at_one(add(self.full_terms(chances), self.model.weights), chances)
+
+    def of_chances(self, chances: Floats) -> Derivatives:
+        """The full likelihood as a function of the bands alone, up to a constant."""
+        model = self.model
+        forms = np.hstack([model.event_bands, self._censored.value, self._referred.value])
+        weights, total = np.append(model.weights, -model.weights), chances @ forms
+        shares = forms / total
+        plain = Derivatives(
+            float(weights @ np.log(total)), shares @ weights, -(shares * weights) @ shares.T
+        )
+        return self._held_at_one(plain, chances)
+
+    def ordinary(self) -> Signed:
+        return [(1, self.model.events, self._density), (1, self.model.censored, self._survival)]
+
+    def log_weights(self, chances: Floats) -> Signed:
+        """-log p, where p is the chance of referral given what was seen of the event."""
+        model, rows = self.model, self.model.censored
+        return [
+            self._mixture(-1, model.events, self._constant(model.event_chances), chances),
+            self._mixture(-1, rows, self._referred_and_free, chances),
+            (1, rows, self._survival),
+        ]
+
+    @cached_property
+    def _density(self) -> Terms:
+        return self._plain(bands.log_density, self.model.events)
+
+    @cached_property
+    def _survival(self) -> Terms:
+        return self._plain(bands.log_survival, self.model.censored)
+
+    @cached_property
+    def _censored(self) -> Local:
+        model = self.model
+        return self._bands(bands.censored_density, model.censored, model.log_entry, model.log_exit)
+
+    @cached_property
+    def _referred(self) -> Local:
+        model, onset = self.model, np.full(len(self.eta), -np.inf)
+        return self._bands(bands.referred_and_free, slice(None), model.log_horizon, onset)
+
+    @cached_property
+    def _referred_and_free(self) -> Local:
+        model = self.model
+        return self._bands(
+            bands.referred_and_free, model.censored, model.log_horizon, model.log_exit
+        )
+
+    def _plain(self, form: Callable[..., Floats], rows: slice) -> Terms:
+        model, eta = self.model, self.eta[rows]
+        local = Local.of(
+            lambda made: form(made, eta, model.log_exit[rows]), model.family, self.shapes
+        )
+        return Terms.plain(local, model.covariates[rows], len(model.knots) - 1)
+
+    def _bands(
+        self, form: Callable[..., Floats], rows: slice, first: Floats, second: Floats
+    ) -> Local:
+        arguments = (self.eta[rows], self.model.knots, first[rows], second[rows])
+        return Local.of(lambda made: form(made, *arguments), self.model.family, self.shapes)
+
+    def _constant(self, value: Floats) -> Local:
+        return Local.constant(value, 1 + len(self.shapes))
+
+    def _mixture(
+        self, sign: int, rows: slice, forms: Local, chances: Floats
+    ) -> tuple[int, slice, Terms]:
+        return sign, rows, Terms.log_mixture(forms, self.model.covariates[rows], chances)
+
+    def _held_at_one(self, total: Derivatives, chances: Floats) -> Derivatives:
+        excess, stiffness, last = chances.sum() - 1, self.model.weights.sum(), -len(chances)
+        total.gradient[last:] -= stiffness * excess
+        total.hessian[last:, last:] -= stiffness
+        return total._replace(value=total.value - stiffness * excess**2 / 2)

@@ -1,0 +1,80 @@
+"""Set up the likelihood for a cohort, and map its parameters to the ones that users see."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Floats
+from pymissurv.data.covariates import check_estimable
+from pymissurv.data.referrals import Cohort
+from pymissurv.errors import DataError
+from pymissurv.models.referral.distributions import Family
+from pymissurv.models.referral.likelihood import Likelihood
+
+
+@dataclass(frozen=True)
+class Model:
+    """The likelihood sees standardised covariates and times, so no result depends on a unit."""
+
+    likelihood: Likelihood
+    centre: Floats
+    scale: Floats
+    inflation: Floats
+    log_unit: float
+
+    @classmethod
+    def build(cls, cohort: Cohort, family: Family, knots: Floats) -> "Model":
+        values, size = cohort.covariates, len(cohort.exit)
+        inflation = check_estimable(cohort.design.names, values, np.zeros(size, dtype=np.intp), "")
+        centre, scale, log_unit = (
+            values.mean(axis=0),
+            values.std(axis=0),
+            np.log(cohort.exit).mean(),
+        )
+        likelihood = Likelihood(
+            family,
+            knots,
+            np.column_stack([np.ones(size), (values - centre) / scale]),
+            np.log(cohort.entry) - log_unit,
+            np.log(cohort.exit) - log_unit,
+            np.log(cohort.horizon) - log_unit,
+            int(cohort.event.sum()),
+            np.ones(size),
+        )
+        return cls(likelihood, centre, scale, inflation, float(log_unit))
+
+    def names(self, terms: tuple[str, ...]) -> pd.Index:
+        knots = self.likelihood.knots
+        bands = [f"referral({low:g}, {high:g}]" for low, high in pairwise(knots)]
+        names = pd.Index(["Intercept", *terms, *self.likelihood.family.shape_names, *bands])
+        if names.has_duplicates:
+            raise DataError(
+                f"Two parameters are named '{names[names.duplicated()][0]}'. Rename it."
+            )
+        return names
+
+    def reported(self, point: Floats) -> Floats:
+        likelihood = self.likelihood
+        shift, shapes = likelihood.family.reported(point[likelihood.shapes])
+        slopes = point[1 : likelihood.shapes.start] / self.scale
+        intercept = point[0] - slopes @ self.centre + self.log_unit + shift
+        return np.concatenate([[intercept], slopes, shapes, point[likelihood.chances]])
+
+    def jacobian(self, point: Floats) -> Floats:
+        """The derivative of `reported`."""
+        likelihood, matrix = self.likelihood, np.eye(len(point))
+        terms = slice(1, likelihood.shapes.start)
+        matrix[0, terms], matrix[terms, terms] = -self.centre / self.scale, np.diag(1 / self.scale)
+        for place in np.r_[likelihood.shapes]:
+            step = 1e-6 * (np.arange(len(point)) == place)
+            matrix[:, place] = (self.reported(point + step) - self.reported(point - step)) / 2e-6
+        return matrix
+
+    def in_users_unit(self, log_likelihood: float) -> float:
+        """Every subject's term is a density in the entry time, and an event's in its time too."""
+        return (
+            log_likelihood
+            - (len(self.likelihood.weights) + self.likelihood.n_events) * self.log_unit
+        )

@@ -1,0 +1,139 @@
+"""The population from which the cohort was referred: its size, covariates and survival."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymissurv.arrays import Floats, sum_by
+from pymissurv.inference.intervals import percentile_limits, probability_limits
+from pymissurv.models.referral.estimate import Estimate
+from pymissurv.models.referral.likelihood import Evaluation, Likelihood, by_subject
+from pymissurv.models.referral.model import Model
+
+_N_DRAWS = 500
+_NODES = 96
+# Past this many subjects the draws are close together, and a log weight is linear among them.
+_LINEAR_FROM = 5000
+
+
+def describe(likelihood: Likelihood, point: Floats, weights: Floats) -> Floats:
+    """One draw as a row: the point, the size, the covariate means, and the spread of z'b.
+
+    The last is its range, and the population's shares on evenly spaced nodes over that range.
+    """
+    eta = likelihood.covariates @ point[: likelihood.shapes.start]
+    low, high, share = eta.min(), eta.max() + 1e-9, weights / weights.sum()
+    place = (eta - low) / (high - low) * (_NODES - 1)
+    below = np.minimum(place.astype(np.intp), _NODES - 2)
+    nodes = sum_by(below, share * (below + 1 - place), _NODES)
+    nodes += sum_by(below + 1, share * (place - below), _NODES)
+    return np.concatenate(
+        [point, [weights.sum()], share @ likelihood.covariates[:, 1:], [low, high], nodes]
+    )
+
+
+def draw_populations(likelihood: Likelihood, best: Estimate) -> Floats:
+    """Draws of the parameters, each with the subjects' multipliers that give it to first order.
+
+    So a draw also carries the sampling of who was referred. The seed is fixed: the same data
+    always give the same limits.
+    """
+    rng, size, bounds = np.random.default_rng(0), len(likelihood.weights), likelihood.bounds()
+    chances = best.point[likelihood.chances]
+    if size > _LINEAR_FROM:
+        with np.errstate(all="ignore"):
+            log_weights, slopes = by_subject(
+                Evaluation(likelihood, best.point).log_weights(chances), size
+            )
+    rows = []
+    for _ in range(_N_DRAWS):
+        multipliers = rng.poisson(size=size).astype(np.float64)
+        point = np.clip(best.point + best.influence @ (multipliers - 1), bounds.lower, bounds.upper)
+        # A band that someone was referred in cannot be drawn as empty.
+        drawn = np.maximum(point[likelihood.chances], chances / 100)
+        point[likelihood.chances] = drawn / drawn.sum()
+        if size > _LINEAR_FROM:
+            logs = log_weights + (point - best.point) @ slopes
+        else:
+            logs = -likelihood.log_referral_chances(point)
+        with np.errstate(all="ignore"):
+            rows.append(describe(likelihood, point, multipliers * np.exp(logs)))
+    return np.array(rows)
+
+
+@dataclass(frozen=True)
+class Population:
+    """The estimate, and rows from `describe` for its uncertainty. A `Smooth` of one stratum."""
+
+    model: Model
+    point: Floats
+    weights: Floats
+    draws: Floats
+    conf_level: float
+
+    def totals(self) -> tuple[Floats, Floats]:
+        """The size and the covariate means; and the same for each draw."""
+        model, first = self.model, len(self.point)
+        rows = np.vstack([describe(model.likelihood, self.point, self.weights), self.draws])
+        totals = rows[:, first : first + 1 + len(model.scale)] * np.append(1, model.scale)
+        totals += np.append(0, model.centre)
+        return totals[0], totals[1:]
+
+    def survival(self, stratum: int, times: Floats) -> Floats:
+        likelihood, share = self.model.likelihood, self.weights / self.weights.sum()
+        made = likelihood.family.build(self.point[likelihood.shapes])
+        eta = likelihood.covariates @ self.point[: likelihood.shapes.start]
+        failed = [
+            -np.expm1(made.log_survival(each - eta)) @ share
+            for each in _log_times(self.model, times)
+        ]
+        return np.asarray(np.clip(1 - np.array(failed), 0, 1))
+
+    def band(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
+        likelihood, log_times = self.model.likelihood, _log_times(self.model, times)
+        if len(self.draws) == 0:
+            return np.full((1, len(times)), np.nan), times * np.nan, times * np.nan
+        curves = np.empty((len(self.draws), len(times)))
+        for curve, row in zip(curves, self.draws, strict=True):
+            nodes = np.linspace(row[-_NODES - 2], row[-_NODES - 1], _NODES)
+            logs = likelihood.family.build(row[likelihood.shapes]).log_survival(
+                log_times[:, None] - nodes
+            )
+            curve[:] = np.clip(1 + np.expm1(logs) @ row[-_NODES:], 0, 1)
+        lower, upper = percentile_limits(self.survival(stratum, times), curves, self.conf_level)
+        return (curves - curves.mean(axis=0)) / np.sqrt(len(curves) - 1), lower, upper
+
+
+@dataclass(frozen=True)
+class Individuals:
+    """A `Smooth` with a stratum for each row of covariates, and errors by the delta method."""
+
+    model: Model
+    point: Floats
+    root: Floats  # the covariance of the coefficients and shapes is root @ root.T
+    covariates: Floats
+    conf_level: float
+
+    def survival(self, stratum: int, times: Floats, point: Floats | None = None) -> Floats:
+        likelihood, point = self.model.likelihood, self.point if point is None else point
+        eta = self.covariates[stratum] @ point[: likelihood.shapes.start]
+        made = likelihood.family.build(point[likelihood.shapes])
+        return np.exp(made.log_survival(_log_times(self.model, times) - eta))
+
+    def band(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
+        outcome = self.point[: len(self.root)]
+        moved = [
+            [self.survival(stratum, times, outcome + sign * 1e-4 * axis) for axis in self.root.T]
+            for sign in (1, -1)
+        ]
+        spread, survival = np.subtract(moved[0], moved[1]) / 2e-4, self.survival(stratum, times)
+        limits = probability_limits(
+            survival, np.linalg.norm(spread, axis=0), "log-log", self.conf_level
+        )
+        lower, upper = np.where((survival == 0) | (survival == 1), survival, limits)
+        return spread, lower, upper
+
+
+def _log_times(model: Model, times: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(times) - model.log_unit)
