@@ -22,6 +22,7 @@ lint: $(VENV)/.installed
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/endpoints.py
+	$(BIN)/python benchmarks/referral.py
 
 system-packages:
 	@scripts/system-packages

@@ -26,10 +26,24 @@ def gamma_integrals(order: float, edges: Floats, log_factor: float) -> Floats:
     tails = np.empty_like(edges)
     if order == 1:
         tails[:] = np.where(is_upper, np.exp(-edges), -np.expm1(-edges))
+    elif 0.3 < order < 1:
+        # The Weibull's usual case. Here the series is accurate, and several times SciPy's speed.
+        is_upper = edges > 3
+        tails[is_upper] = gammaincc(order, edges[is_upper])
+        tails[~is_upper] = _lower_series(order, edges[~is_upper])
     else:
         tails[is_upper] = gammaincc(order, edges[is_upper])
         tails[~is_upper] = gammainc(order, edges[~is_upper])
     return np.asarray(np.exp(log_factor + gammaln(order)) * between(tails, is_upper))
+
+
+def _lower_series(order: float, y: Floats) -> Floats:
+    """The regularised lower function, for y up to 3."""
+    total = np.zeros_like(y)
+    for coefficient in np.exp(-gammaln(order + np.arange(27, 0, -1))):
+        total *= y
+        total += coefficient
+    return np.asarray(total * y**order * np.exp(-y))
 
 
 def _upper(order: float, y: Floats) -> Floats:

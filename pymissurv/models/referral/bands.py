@@ -21,7 +21,8 @@ def _integrals(made: Distribution, eta: Floats, edges: Floats, *, over_time: boo
     w = edges - eta
     log_density, slope, _ = made.density(w)
     height = np.exp(log_density - edges if over_time else log_density)
-    first, second = -np.diff(height, axis=0), np.diff(height * slope, axis=0)
+    rise = height * slope
+    first, second = height[:-1] - height[1:], rise[1:] - rise[:-1]
     if not over_time:
         return np.array([made.masses(w), first, second])
     value = np.exp(-eta) * made.inverse_moments(w)

@@ -13,24 +13,30 @@ from pymissurv.errors import (
     counted,
     first_few,
 )
+from pymissurv.inference.newton import invert_information
 from pymissurv.models.referral.estimate import Estimate
+from pymissurv.models.referral.likelihood import Likelihood
 from pymissurv.models.referral.model import Model
 
 
-def runaway(model: Model, best: Estimate) -> Bools:
+def runaway(model: Model, likelihood: Likelihood, best: Estimate) -> Bools:
     """Mark the coefficients whose error spans a time ratio of over exp(20)."""
     terms = slice(model.likelihood.shapes.start)
     spread = np.append(
         1, np.ptp(model.likelihood.covariates[:, 1:], axis=0) / np.sqrt(model.inflation)
     )
-    too_large = np.abs(best.point[terms]) * spread > 50
-    return np.asarray(too_large | (np.diag(best.covariance)[terms] * spread**2 > 20**2))
+    # A sandwich can be small for an infinite coefficient. The ordinary information cannot be large.
+    with np.errstate(all="ignore"):
+        hessian = np.nan_to_num(likelihood.ordinary(best.point).hessian)
+    plain = invert_information(hessian, np.arange(len(hessian)) < terms.stop)
+    variance = np.maximum(np.diag(best.covariance), np.diag(plain))[terms]
+    return np.asarray(variance * spread**2 > 20**2)
 
 
 def note_estimate(cohort: Cohort, model: Model, best: Estimate, notes: Notes) -> bool:
     """Returns whether the estimate can be used."""
     likelihood, names = model.likelihood, model.names(cohort.design.names)
-    infinite = runaway(model, best)
+    infinite = runaway(model, likelihood, best)
     at_bound = ~likelihood.bounds().interior(best.point)[likelihood.shapes]
     if infinite.any():
         which = first_few(f"'{name}'" for name in names[: len(infinite)][infinite])

@@ -96,10 +96,15 @@ class _Equations:
 
 
 def hybrid(model: Likelihood, start: Floats | None = None) -> Estimate:
-    """Newton's method from the full likelihood's maximum; where it fails to gain, a plain round."""
+    """Newton's method; where that fails to gain, one round of the paper's plain iteration.
+
+    The equations can have several roots. Like the paper, we start from the unweighted fit.
+    """
     bounds = model.bounds()
     with np.errstate(all="ignore"):
-        here = _Equations(model, maximum(model).point if start is None else start)
+        here = _Equations(
+            model, ordinary_fit(model, model.weights).point if start is None else start
+        )
         for _ in range(100):
             if not here.is_finite or here.misfit < 1e-13:
                 break

@@ -87,7 +87,7 @@ class Replicate:
         if likelihood.n_events == 0:
             raise ReplicateFailed("no event was drawn")
         best = METHODS[self.method](likelihood, self.start)
-        if runaway(self.model, best).any():
+        if runaway(self.model, likelihood, best).any():
             raise ReplicateFailed("a coefficient was infinite")
         with np.errstate(over="ignore"):
             people = likelihood.weights * np.exp(-likelihood.log_referral_chances(best.point))
