@@ -90,7 +90,8 @@ def main() -> None:
             seconds(partial(direct_fit, data, method), 2),
         )
         print(
-            f"Referral, {method}, {len(data)} subjects: {theirs / ours:.0f} times faster ({ours:.3f} s)"
+            f"Referral, {method}, {len(data)} subjects: {theirs / ours:.0f} times faster than "
+            f"BFGS on finite differences ({ours:.3f} s)"
         )
         small, large = (pm.simulate.referral_cohort(n, seed=1) for n in (86_000, 860_000))
         times = [seconds(partial(fit, each), 1) for each in (small, large)]

@@ -249,6 +249,15 @@ def test_bad_input(options, message):
         fit(**options)
 
 
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("dist", ["weibull", "gamma", "lognormal"])
+def test_a_tiny_cohort_still_has_limits(dist):
+    result = fit(
+        DATA[DATA["status"] == 1].head(3), "Surv(entry, time, status) ~ 1", knots=[0, 1], dist=dist
+    )
+    assert result.curve.to_frame().eval("0 <= lower <= survival <= upper <= 1").all()
+
+
 def test_memory_is_linear():
     def peak(n):
         data = pm.simulate.referral_cohort(n, seed=1)

@@ -76,9 +76,7 @@ def referral_regression(
         )
     best = METHODS[method](model.likelihood)
     converged = note_estimate(cohort, model, best, notes)
-    weights = np.exp(
-        np.minimum(np.nan_to_num(-model.likelihood.log_referral_chances(best.point)), 300)
-    )
+    weights = model.likelihood.population_weights(best.point)
     note_weights(cohort, weights, notes)
     note_dropout(cohort, method, notes)
     notes.add(

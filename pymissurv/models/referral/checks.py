@@ -47,8 +47,8 @@ def note_estimate(cohort: Cohort, model: Model, best: Estimate, notes: Notes) ->
         )
     elif at_bound[0] or not best.converged:
         notes.add(
-            "The fit did not converge, so its numbers are not estimates. Try fewer knots or "
-            "covariates, another `dist`, or the other `method`.",
+            "The fit did not converge, so its numbers are not estimates, and its population has no "
+            "limits. Try fewer knots or covariates, another `dist`, or the other `method`.",
             ConvergenceWarning,
         )
     if at_bound[1:].any():

@@ -19,7 +19,7 @@ from pymissurv.models.kaplan_meier import kaplan_meier
 from pymissurv.models.referral.estimate import Estimate, ordinary_fit
 from pymissurv.models.referral.inference import Replicate, against_gengamma, parameter_limits
 from pymissurv.models.referral.model import Model
-from pymissurv.models.referral.population import Individuals, Population, draw_populations
+from pymissurv.models.referral.population import Individuals, Population, describe, draw_populations
 from pymissurv.results.curve import SurvivalCurve
 from pymissurv.results.fit import Fit
 from pymissurv.results.ratios import ratio_table
@@ -159,10 +159,10 @@ class ReferralFit(Fit):
     def _population(self) -> Population:
         if self._draws is not None:
             draws = self._draws.values[:, len(self._names) :]
-        else:
+        elif self.converged:
             draws = draw_populations(self._model.likelihood, self._best)
-            if not (self.converged and np.isfinite(draws).all()):
-                draws = draws[:0]
+        else:
+            draws = describe(self._model.likelihood, self._best.point, self._weights)[None, :][:0]
         return Population(self._model, self._best.point, self._weights, draws, self.conf_level)
 
     @cached_property

@@ -89,8 +89,7 @@ class Replicate:
         best = METHODS[self.method](likelihood, self.start)
         if runaway(self.model, likelihood, best).any():
             raise ReplicateFailed("a coefficient was infinite")
-        with np.errstate(over="ignore"):
-            people = likelihood.weights * np.exp(-likelihood.log_referral_chances(best.point))
-        if not (best.converged and np.isfinite(people).all()):
+        people = likelihood.weights * likelihood.population_weights(best.point)
+        if not best.converged:
             raise ReplicateFailed("the fit did not converge")
         return np.append(self.model.reported(best.point), describe(likelihood, best.point, people))

@@ -88,8 +88,8 @@ class Likelihood:
         """The usual likelihood, which ignores how subjects came to be in the cohort."""
         return add(Evaluation(self, point).ordinary(), self.weights)
 
-    def log_referral_chances(self, point: Floats) -> Floats:
-        """log p for each subject, without derivatives."""
+    def population_weights(self, point: Floats) -> Floats:
+        """1/p for each subject, without derivatives."""
         made, rows, chances = (
             self.family.build(point[self.shapes]),
             self.censored,
@@ -100,7 +100,8 @@ class Likelihood:
             both = bands.referred_and_free(made, eta, self.knots, self.log_horizon[rows], time)[0]
             censored = np.log(chances @ both) - made.log_survival(time - eta)
             logs: Floats = np.append(np.log(chances @ self.event_chances), censored)
-        return np.minimum(logs, 0)
+        # NaN is 0 / 0: a subject so far into the tail that the event, and referral, were imminent.
+        return np.exp(np.clip(-np.nan_to_num(logs), 0, 200))
 
 
 Signed = list[tuple[int, slice, Terms]]

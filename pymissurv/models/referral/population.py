@@ -47,17 +47,16 @@ def draw_populations(likelihood: Likelihood, best: Estimate) -> Floats:
             )
     rows = []
     for _ in range(_N_DRAWS):
-        multipliers = rng.poisson(size=size).astype(np.float64)
+        multipliers = rng.poisson(size=size) + 1e-12  # never all 0
         point = np.clip(best.point + best.influence @ (multipliers - 1), bounds.lower, bounds.upper)
         # A band that someone was referred in cannot be drawn as empty.
         drawn = np.maximum(point[likelihood.chances], chances / 100)
         point[likelihood.chances] = drawn / drawn.sum()
         if size > _LINEAR_FROM:
-            logs = log_weights + (point - best.point) @ slopes
+            weights = np.exp(log_weights + (point - best.point) @ slopes)
         else:
-            logs = -likelihood.log_referral_chances(point)
-        with np.errstate(all="ignore"):
-            rows.append(describe(likelihood, point, multipliers * np.exp(logs)))
+            weights = likelihood.population_weights(point)
+        rows.append(describe(likelihood, point, multipliers * weights))
     return np.array(rows)
 
 
