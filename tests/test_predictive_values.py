@@ -220,7 +220,8 @@ def test_constant_ppv_has_a_closed_form():
 
 @pytest.mark.parametrize(("model", "params"), [("ppv", [0, 0, 1]), ("npv", [0, 0, 1])])
 def test_an_endpoint_with_no_error_is_left_alone(model, params):
-    result = fit(DATA.assign(time=DATA["true_time"], status=DATA["true_status"]), model=model)
+    with pytest.warns(pm.BoundaryWarning, match="any limits are too narrow"):
+        result = fit(DATA.assign(time=DATA["true_time"], status=DATA["true_status"]), model=model)
     others = DATA[DATA["gold_time"].isna()]
     assert_allclose(result.params, params, atol=1e-9)
     assert_allclose(
@@ -238,6 +239,7 @@ def test_too_few_informative_visits():
     assert_allclose(result.params, [0, 0, 0.5])
 
 
+@pytest.mark.filterwarnings("ignore:The fitted")
 def test_a_pilot_that_breaks_the_ordering_is_named():
     broken = DATA.copy()
     rows = broken.index[broken["gold_time"].notna() & (broken["time"] > 20)][:2]

@@ -258,6 +258,17 @@ def test_a_tiny_cohort_still_has_limits(dist):
     assert result.curve.to_frame().eval("0 <= lower <= survival <= upper <= 1").all()
 
 
+def test_the_size_is_certain_if_everyone_was_referred():
+    result = fit(pm.simulate.referral_cohort(500, horizon=400, seed=1))
+    assert_allclose(result.population.loc["size"], 500, atol=1)
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_extreme_draws_do_not_take_the_limits_away():
+    result = fit(pm.simulate.referral_cohort(1500, seed=2), method="hybrid")
+    assert result.population.notna().all(axis=None)
+
+
 def test_memory_is_linear():
     def peak(n):
         data = pm.simulate.referral_cohort(n, seed=1)

@@ -238,6 +238,13 @@ def test_a_curve_at_one_or_zero_has_a_likelihood_limit():
     assert_allclose([none.lower[0], 1 - everyone.upper[0]], np.exp(-1.920729 / 10), rtol=1e-6)
 
 
+def test_the_limit_at_one_allows_for_an_outcome_that_was_seldom_validated():
+    data = subjects(
+        (3, "1", "2"), (497, "1", None), (5, "1+", "1+"), (100, "2", "2"), (395, "2+", "2+")
+    )
+    assert fit(data).curve.lower[0] == pytest.approx(1 + 0.5 * np.expm1(-1.920729 / 3))
+
+
 @pytest.mark.parametrize(
     ("groups", "method", "message"),
     [

@@ -61,7 +61,7 @@ def threshold_endpoints(
     limits = as_numbers(pd.Series([threshold, gold_threshold], name="threshold", dtype=object))
     if np.isnan(limits).any():
         raise DataError("`threshold` and `gold_threshold` must both be numbers.")
-    kept_names = [keep] if isinstance(keep, str) else list(keep)
+    kept_names = [keep] if isinstance(keep, str) else [] if keep is None else list(keep)
     if clashes := {id, *kept_names} & set(_MADE):
         raise DataError(f"The result has its own {first_few(sorted(clashes))}. Rename yours first.")
     ids = get_column(frame, id, "id")

@@ -84,6 +84,8 @@ def study(
     value, error, lower, upper = map(
         pd.DataFrame, np.transpose([rows for rows, _ in done], (2, 0, 1))
     )
+    if never := [key for key, count in zip(keys, value.count(), strict=True) if count == 0]:
+        raise DataError(f"`truth` names {first_few(never)}, but no run estimated that. Check it.")
     used, coverage = value.count(), ((lower <= true) & (true <= upper)).where(value.notna()).mean()
     table = pd.DataFrame(
         {
@@ -135,13 +137,9 @@ def _read(result: Any, keys: list[Any]) -> Floats:
     names, times = np.array(keys, dtype=object)[is_name], np.array(keys, dtype=object)[~is_name]
     values = np.empty((len(keys), len(_COLUMNS)))
     if len(names):
-        summary = result.summary() if isinstance(result, Fit) else pd.DataFrame()
-        if unknown := [name for name in names if name not in summary.index]:
-            raise DataError(
-                f"`truth` names {first_few(unknown)}, but the result's parameters are: "
-                f"{first_few(summary.index, limit=20) or 'none'}."
-            )
-        values[is_name] = summary.loc[list(names), _COLUMNS]
+        if not isinstance(result, Fit):
+            raise DataError("`truth` names parameters, so `estimate` must return a fit.")
+        values[is_name] = result.summary().reindex(list(names))[_COLUMNS]
     if len(times):
         curve = result.curve if isinstance(result, Fit) else result
         if len(curve.strata) > 1:

@@ -151,7 +151,7 @@ def _curve_if_any(value: Any) -> Any:
 
 
 def _read_rho(rho: Any) -> tuple[float, float]:
-    if np.shape(rho) != (2,):
+    if not isinstance(rho, tuple | list | np.ndarray) or len(rho) != 2:
         raise DataError(f"`rho` must be two numbers from 0 to 1, such as (0.5, 0.5), not {rho!r}.")
     first, second = (as_proportion(each, "rho", zero=True, one=True) for each in rho)
     return first, second

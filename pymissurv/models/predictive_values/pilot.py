@@ -73,7 +73,12 @@ class Criterion:
         point = self.fit(pilot)
         level, last = point[0, 0], link.parameter_names[-1]
         if level == (0 if link.is_ppv else 1):
-            notes.add(f"The fitted {last}{where} is 1, so the curve is the error-prone one.")
+            notes.add(
+                f"The fitted {last}{where} is 1, so the curve is the error-prone one. A pilot that "
+                "shows no error cannot show how much there may be, so any limits are too narrow: "
+                f"also try `params` with a lower {last}.",
+                BoundaryWarning,
+            )
         elif level >= HIGHEST_LEVEL:
             notes.add(
                 f"The fitted {last}{where} is at its bound of {0 if link.is_ppv else 1}. The curve "

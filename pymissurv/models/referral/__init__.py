@@ -2,8 +2,6 @@
 
 from typing import Any, Literal
 
-import numpy as np
-
 from pymissurv.data.columns import as_proportion
 from pymissurv.data.formula import formula_and_frame
 from pymissurv.data.referrals import read_cohort, read_knots
@@ -61,7 +59,7 @@ def referral_regression(
     True
     """
     for name, given, choices in [("method", method, [*METHODS]), ("dist", dist, [*FAMILIES])]:
-        if given not in choices:
+        if not isinstance(given, str) or given not in choices:
             raise DataError(
                 f"`{name}` must be one of {', '.join(map(repr, choices))}, not {given!r}."
             )

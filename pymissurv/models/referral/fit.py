@@ -19,7 +19,13 @@ from pymissurv.models.kaplan_meier import kaplan_meier
 from pymissurv.models.referral.estimate import Estimate, ordinary_fit
 from pymissurv.models.referral.inference import Replicate, against_gengamma, parameter_limits
 from pymissurv.models.referral.model import Model
-from pymissurv.models.referral.population import Individuals, Population, describe, draw_populations
+from pymissurv.models.referral.population import (
+    Individuals,
+    Population,
+    describe,
+    draw_populations,
+    with_cohort_size_free,
+)
 from pymissurv.results.curve import SurvivalCurve
 from pymissurv.results.fit import Fit
 from pymissurv.results.ratios import ratio_table
@@ -158,7 +164,8 @@ class ReferralFit(Fit):
     @cached_property
     def _population(self) -> Population:
         if self._draws is not None:
-            draws = self._draws.values[:, len(self._names) :]
+            size = len(self._names)
+            draws = with_cohort_size_free(self._draws.values[:, size:], size, self._weights)
         elif self.converged:
             draws = draw_populations(self._model.likelihood, self._best)
         else:

@@ -47,7 +47,7 @@ def draw_populations(likelihood: Likelihood, best: Estimate) -> Floats:
             )
     rows = []
     for _ in range(_N_DRAWS):
-        multipliers = rng.poisson(size=size) + 1e-12  # never all 0
+        multipliers = rng.poisson(size=size)
         point = np.clip(best.point + best.influence @ (multipliers - 1), bounds.lower, bounds.upper)
         # A band that someone was referred in cannot be drawn as empty.
         drawn = np.maximum(point[likelihood.chances], chances / 100)
@@ -56,8 +56,18 @@ def draw_populations(likelihood: Likelihood, best: Estimate) -> Floats:
             weights = np.exp(log_weights + (point - best.point) @ slopes)
         else:
             weights = likelihood.population_weights(point)
-        rows.append(describe(likelihood, point, multipliers * weights))
+        # Someone sure to be referred adds no doubt about the population: the variance is w(w - 1).
+        doubt = np.sqrt(np.clip(1 - 1 / weights, 0, 1 - 1e-12))
+        rows.append(describe(likelihood, point, weights * (1 + (multipliers - 1) * doubt)))
     return np.array(rows)
+
+
+def with_cohort_size_free(replicates: Floats, n_parameters: int, weights: Floats) -> Floats:
+    """The bootstrap holds the cohort's size fixed. Add its binomial error to the population's."""
+    relative = np.sqrt(max(1 / len(weights) - 1 / weights.sum(), 0))
+    rows = replicates.copy()
+    rows[:, n_parameters] *= np.exp(relative * np.random.default_rng(0).normal(size=len(rows)))
+    return rows
 
 
 @dataclass(frozen=True)
@@ -76,6 +86,7 @@ class Population:
         rows = np.vstack([describe(model.likelihood, self.point, self.weights), self.draws])
         totals = rows[:, first : first + 1 + len(model.scale)] * np.append(1, model.scale)
         totals += np.append(0, model.centre)
+        totals[:, 0] = np.maximum(totals[:, 0], len(self.weights))
         return totals[0], totals[1:]
 
     def survival(self, stratum: int, times: Floats) -> Floats:

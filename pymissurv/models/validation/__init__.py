@@ -1,5 +1,6 @@
 """Survival when everyone has an error-prone endpoint, and a subsample has the true one too."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from pymissurv.errors import AssumptionWarning, ConvergenceWarning, DataError, N
 from pymissurv.inference.cells import survival_jacobian, survival_of
 from pymissurv.inference.selection import compare_validated
 from pymissurv.models.validation.fit import ValidationFit
-from pymissurv.models.validation.masses import METHODS, pooling
+from pymissurv.models.validation.masses import METHODS, pooling, unseen_share
 from pymissurv.results.assemble import Piece, assemble_curve, observed_rows
 
 
@@ -82,7 +83,12 @@ def validation_survival(
         jacobian, events = survival_jacobian(masses.values), table.gold[0::2] > 0
         covariance = jacobian @ masses.covariance @ jacobian.T
         survival, rows = survival_of(masses.values), observed_rows(table.gold)
-        pieces.append(Piece(survival, covariance, table.gold, table.flat().sum(), rows))
+        piece = Piece(survival, covariance, table.gold, table.flat().sum(), rows)
+        if method == "efficient" and np.isin(survival[rows], (0, 1)).any():
+            unseen = unseen_share(table, grid, conf_level)
+            lower = np.where(survival == 1, 1 - unseen, np.nan)
+            piece = replace(piece, at_least=(lower, np.where(survival == 0, unseen, np.nan)))
+        pieces.append(piece)
         covariances.append(covariance[np.ix_(events, events)])
     converged = all(masses.converged for masses in estimates)
     if not converged:

@@ -7,6 +7,7 @@ from scipy.special import xlogy
 
 from pymissurv.arrays import Floats, Ints, sum_by
 from pymissurv.data.paired_endpoints import Table
+from pymissurv.inference.intervals import critical_value
 from pymissurv.inference.newton import Bounds, Derivatives, maximise
 
 
@@ -57,6 +58,25 @@ def post_stratified(table: Table, visits: Floats) -> Masses:
         pooled = scatter(validated) / (validated - 1).sum()
     covariance += price[single].sum() * pooled
     return Masses(masses, covariance, float(xlogy(both, given).sum() + everyone @ np.log(share)))
+
+
+def unseen_share(table: Table, visits: Floats, conf_level: float) -> float:
+    """The likelihood-ratio limit on the share with an outcome that no validated subject has.
+
+    It is largest in the error-prone cells that are common but were seldom validated.
+    """
+    from scipy.optimize import brentq
+
+    used = table.both.sum(axis=0) > 0
+    validated = table.both.sum(axis=0)[used]
+    everyone = validated + sum_by(pooling(table, visits), table.only, len(used))[used]
+    logs, drop = np.log(everyone / validated), critical_value(conf_level) ** 2 / 2
+    level = brentq(
+        lambda level: validated @ np.maximum(logs - level, 0) - drop,
+        logs.max() - drop - 1,
+        logs.max(),
+    )
+    return float(-np.expm1(-np.maximum(logs - level, 0)) @ everyone / everyone.sum())
 
 
 def estimated_likelihood(table: Table, visits: Floats) -> Masses:
