@@ -20,7 +20,7 @@ def integral(times, weight, start, end, kinks=()):
     """Of weight(t) f(t), in log time, split at the kinks and at many quantiles."""
     tails = np.array([1e-280, 1e-200, 1e-120, 1e-60, 1e-30, 1e-15, 1e-7, 1e-3, 0.1, 0.5])
     with np.errstate(all="ignore"):
-        marks = np.r_[times.ppf(tails), times.isf(tails), kinks]
+        marks = np.r_[times.ppf(tails), times.isf(tails), kinks, times.median() * 1e-200]
         marks = marks[(marks > 1e-300) & np.isfinite(marks)]
         start, end = max(start, marks.min()), min(end, marks.max())
         if start >= end:

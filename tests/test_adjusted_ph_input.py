@@ -98,7 +98,7 @@ def test_results_as_words_or_by_a_comparison():
 
 
 def changed(column, row, value):
-    return TESTS.assign(**{column: TESTS[column].mask(TESTS.index == row, value)})
+    return TESTS.assign(**{column: TESTS[column].astype(float).mask(TESTS.index == row, value)})
 
 
 SUBJECTS = TESTS.drop_duplicates("id", keep="last")

@@ -58,7 +58,7 @@ def _check_study(tests: RepeatedTests, notes: Notes) -> None:
             weights @ tests.positive,
             np.sum(weights * (1 - tests.specificity.known[0])),
         )
-        if seen < expected and expected >= 1:
+        if seen < expected * (1 - 1e-9) and expected >= 1:
             notes.add(
                 f"There are fewer positive results ({seen:.6g}) than false positives alone would "
                 f"give at the stated specificity ({expected:.1f}). It is probably too low.",
