@@ -20,8 +20,10 @@ def integral(times, weight, start, end, kinks=()):
     """Of weight(t) f(t), in log time, split at the kinks and at many quantiles."""
     tails = np.array([1e-280, 1e-200, 1e-120, 1e-60, 1e-30, 1e-15, 1e-7, 1e-3, 0.1, 0.5])
     with np.errstate(all="ignore"):
-        marks = np.r_[times.ppf(tails), times.isf(tails), kinks, times.median() * 1e-200]
+        marks = np.r_[times.ppf(tails), times.isf(tails), kinks]
         marks = marks[(marks > 1e-300) & np.isfinite(marks)]
+        # Some shapes put real mass below the smallest float. The weight is constant down there.
+        below = times.cdf(marks.min()) * weight(marks.min()) if start == 0 else 0
         start, end = max(start, marks.min()), min(end, marks.max())
         if start >= end:
             return 0.0
@@ -30,7 +32,7 @@ def integral(times, weight, start, end, kinks=()):
         ends = np.unique([np.linspace(a, b, 13) for a, b in pairwise(logs)])
         half = np.diff(ends)[:, None] / 2
         log_t = ends[:-1, None] + half * (nodes + 1)
-        return np.sum(
+        return below + np.sum(
             half * weights * weight(np.exp(log_t)) * np.exp(times.logpdf(np.exp(log_t)) + log_t)
         )
 
