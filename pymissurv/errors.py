@@ -80,6 +80,11 @@ def first_few(items: Iterable[object], total: int | None = None, limit: int = 5)
     return shown if total <= limit else f"{shown} and {total - limit} more"
 
 
+def in_strata(labels: Iterable[str]) -> list[str]:
+    """' in arm=a' for each stratum, for messages; one empty phrase if there are no strata."""
+    return [f" in {label}" for label in labels] or [""]
+
+
 def counted(count: int, noun: str) -> str:
     """'1 row', '2 rows'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -22,7 +22,7 @@ from pymissurv.data.visits import (
     too_late,
 )
 from pymissurv.data.weights import weight_column
-from pymissurv.errors import DataError, Notes, VisitWarning, counted
+from pymissurv.errors import DataError, Notes, VisitWarning, counted, in_strata
 
 EVENT, CENSORED = 0, 1
 
@@ -68,8 +68,7 @@ class Endpoints:
         return float(sum(2 * table.both.sum() + table.only.sum() for table in self.tables))
 
     def places(self) -> list[str]:
-        """' in arm=a' for each stratum, for messages."""
-        return [f" in {label}" for label in self.labels] or [""]
+        return in_strata(self.labels)
 
 
 def read_endpoints(

@@ -99,13 +99,11 @@ def limits_with_edges(
 ) -> tuple[Floats, Floats]:
     lower, upper = probability_limits(survival, std_err, "log-log", conf_level)
     at_risk, events, _ = risk_table(counts)
+    # With no counts, or counts that are not at the same edge, nothing limits the estimate.
+    supported = (at_risk[0] > 0) & (survival_of(counts) == survival)
     for visit in np.flatnonzero(((survival == 0) | (survival == 1)) & ~np.isnan(std_err)):
-        so_far = slice(visit + 1)
-        limit = limit_at_edge(at_risk[so_far], events[so_far], conf_level)
-        # With no counts, or counts that are not at the same edge, nothing limits the estimate.
-        at_edge = at_risk[0] > 0 and survival_of(counts)[visit] == survival[visit]
-        if survival[visit] == 1:
-            lower[visit], upper[visit] = limit if at_edge else np.nan, 1
-        else:
-            lower[visit], upper[visit] = 0, limit if at_edge else np.nan
+        so_far, limit = slice(visit + 1), np.nan
+        if supported[visit]:
+            limit = limit_at_edge(at_risk[so_far], events[so_far], conf_level)
+        lower[visit], upper[visit] = (limit, 1) if survival[visit] == 1 else (0, limit)
     return lower, upper

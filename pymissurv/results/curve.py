@@ -233,7 +233,7 @@ class SurvivalCurve:
         return f"{self.conf_level * 100:g}% {kind} limits"
 
     def _slices(self) -> Iterator[slice]:
-        return map(slice, [0, *self._ends[:-1]], self._ends)
+        return map(self._rows, range(len(self._ends)))
 
     def _row_strata(self) -> Any:
         return np.repeat(np.array(self.strata, dtype=object), np.diff(self._ends, prepend=0))

@@ -14,6 +14,7 @@ from pymissurv.errors import (
     Notes,
     counted,
     first_few,
+    in_strata,
 )
 from pymissurv.models.adjusted_ph.estimate import estimate
 from pymissurv.models.adjusted_ph.likelihood import CERTAIN
@@ -175,7 +176,7 @@ def _note_accuracies(solution: Solution, notes: Notes) -> None:
 
 def _note_hazards(solution: Solution, notes: Notes) -> None:
     tests = solution.model.tests
-    places = [f" in {label}" for label in tests.groups.labels] or [""]
+    places = in_strata(tests.groups.labels)
     for where, stratum in zip(places, solution.model.likelihood.strata, strict=True):
         hazards = solution.best.point[stratum.hazards]
         note_unused(tests.visits, stratum.visits, notes, where)

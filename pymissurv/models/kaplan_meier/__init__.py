@@ -9,7 +9,7 @@ from pymissurv.arrays import Ints
 from pymissurv.data.event_times import EventTimes, read_event_times
 from pymissurv.data.formula import formula_and_frame
 from pymissurv.data.weights import WeightType
-from pymissurv.errors import BoundaryWarning, Notes
+from pymissurv.errors import BoundaryWarning, Notes, in_strata
 from pymissurv.inference.intervals import ConfType, check_interval
 from pymissurv.models.kaplan_meier.fit import KaplanMeierFit
 from pymissurv.models.kaplan_meier.product_limit import ProductLimit, RiskSets
@@ -65,8 +65,8 @@ def kaplan_meier(
     parts = tuple(
         ProductLimit(RiskSets.of(times, rows), times.weights.values[rows]) for rows in members
     )
-    for label, part in zip(times.groups.labels or [""], parts, strict=True):
-        _note_oddities(part, f" in {label}" if label else "", notes)
+    for where, part in zip(in_strata(times.groups.labels), parts, strict=True):
+        _note_oddities(part, where, notes)
     fit = KaplanMeierFit(
         formula=parsed.text,
         n=len(times.exit),

@@ -9,7 +9,7 @@ import numpy as np
 from pymissurv.arrays import Bools, Floats, divide_or_zero
 from pymissurv.data.paired_endpoints import check_discrete
 from pymissurv.data.visits import observed_schedule, read_schedule
-from pymissurv.errors import AssumptionWarning, DataError, Notes, first_few
+from pymissurv.errors import AssumptionWarning, DataError, Notes, first_few, in_strata
 from pymissurv.inference.cells import product_covariance
 from pymissurv.inference.intervals import probability_limits
 from pymissurv.models.predictive_values.correction import Correction, Parameters
@@ -88,7 +88,7 @@ def with_gold_curve(
             AssumptionWarning,
         )
     pilots = criterion.pilots(seen.survival, true, defined)
-    places = [f" in {label}" for label in labels] or [""]
+    places = in_strata(labels)
     fits = [
         criterion.fit_one(pilots.take(slice(k, k + 1)), at, notes) for k, at in enumerate(places)
     ]

@@ -33,13 +33,17 @@ def pooling(table: Table, visits: Floats) -> Ints:
     return np.asarray(donors[nearest.argmax(axis=1)])
 
 
+def _after_pooling(table: Table, visits: Floats) -> tuple[Floats, Floats]:
+    """The error-prone cells with someone validated: their columns, and all whom they stand for."""
+    validated = table.both.sum(axis=0)
+    everyone = validated + sum_by(pooling(table, visits), table.only, len(validated))
+    return table.both[:, validated > 0], everyone[validated > 0]
+
+
 def post_stratified(table: Table, visits: Floats) -> Masses:
     """The maximum of the full likelihood: p = sum_u w_u R_u."""
-    used = table.both.sum(axis=0) > 0
-    both = table.both[:, used]
-    others = sum_by(pooling(table, visits), table.only, len(used))[used]
+    both, everyone = _after_pooling(table, visits)
     validated = both.sum(axis=0)
-    everyone = validated + others
     share, given = everyone / everyone.sum(), both / validated
     masses = given @ share
 
@@ -67,9 +71,8 @@ def unseen_share(table: Table, visits: Floats, conf_level: float) -> float:
     """
     from scipy.optimize import brentq
 
-    used = table.both.sum(axis=0) > 0
-    validated = table.both.sum(axis=0)[used]
-    everyone = validated + sum_by(pooling(table, visits), table.only, len(used))[used]
+    both, everyone = _after_pooling(table, visits)
+    validated = both.sum(axis=0)
     logs, drop = np.log(everyone / validated), critical_value(conf_level) ** 2 / 2
     level = brentq(
         lambda level: validated @ np.maximum(logs - level, 0) - drop,
