@@ -8,8 +8,9 @@ from types import ModuleType
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
-from pymissurv import datasets, simulate
+from pymissurv import datasets, priors, simulate
 from pymissurv.data.accuracy import SinceOnset, StudyCounts
+from pymissurv.data.episodes import find_episodes
 from pymissurv.data.surv import Surv
 from pymissurv.data.thresholds import threshold_endpoints
 from pymissurv.errors import (
@@ -27,6 +28,7 @@ from pymissurv.errors import (
 )
 from pymissurv.models.adjusted_ph import adjusted_ph
 from pymissurv.models.adjusted_ph.planning import power
+from pymissurv.models.episodes import episode_duration
 from pymissurv.models.kaplan_meier import kaplan_meier
 from pymissurv.models.predictive_values import predictive_value_survival
 from pymissurv.models.referral import referral_regression
@@ -54,9 +56,12 @@ __all__ = [
     "VisitWarning",
     "adjusted_ph",
     "datasets",
+    "episode_duration",
+    "find_episodes",
     "kaplan_meier",
     "power",
     "predictive_value_survival",
+    "priors",
     "referral_regression",
     "sensitivity_analysis",
     "simulate",

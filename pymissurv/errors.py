@@ -39,7 +39,7 @@ class BoundaryWarning(FitWarning):
 
 
 class ConvergenceWarning(FitWarning):
-    """The likelihood has no finite maximum, or it was not reached."""
+    """The likelihood has no finite maximum, it was not reached, or the sampler did not mix."""
 
 
 class BootstrapWarning(FitWarning):
@@ -67,6 +67,14 @@ class Notes:
         for text, warning in self.entries:
             if warning is not None:
                 warnings.warn(text, warning, stacklevel=3)
+
+
+def install_command(extra: str) -> str:
+    return f"pip install 'pymissurv[{extra}]'"
+
+
+def missing_extra(need: str, extra: str) -> ImportError:
+    return ImportError(f"{need}, which is not installed. Run: {install_command(extra)}")
 
 
 def first_few(items: Iterable[object], total: int | None = None, limit: int = 5) -> str:

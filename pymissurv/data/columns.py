@@ -111,6 +111,17 @@ def as_proportion(value: object, name: str, *, zero: bool = False, one: bool = F
     raise DataError(f"`{name}` must be a number in {ends}, not {value!r}. Write 95% as 0.95.")
 
 
+def as_positive(value: object, name: str) -> float:
+    """Read a finite number above 0."""
+    if (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and 0 < float(value) < np.inf
+    ):
+        return float(value)
+    raise DataError(f"`{name}` must be a number above 0, not {value!r}.")
+
+
 def as_count(value: object, name: str, minimum: int = 0) -> int:
     """Read a whole number."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):

@@ -52,7 +52,7 @@ def run_batches(
     count_workers(n_jobs)
     tasks = (delayed(_on_one_thread)(batch) for batch in batches)
     results: list[_Result] = []
-    with _reporter(progress, total, title) as report, warnings.catch_warnings():
+    with reporter(progress, total, title) as report, warnings.catch_warnings():
         # joblib remarks on the tasks that a cancellation throws away.
         warnings.filterwarnings("ignore", message=r"\d+ tasks", category=UserWarning)
         with closing(Parallel(n_jobs=n_jobs, return_as="generator")(tasks)) as finished:
@@ -65,9 +65,13 @@ def run_batches(
 
 
 def _on_one_thread(batch: Callable[[], list[_Result]]) -> list[_Result]:
-    # The number of BLAS threads changes the order of sums, and so the last digits.
-    with _blas().limit(limits=1):
+    with one_blas_thread():
         return batch()
+
+
+def one_blas_thread() -> Any:
+    """The number of BLAS threads changes the order of sums, and so the last digits."""
+    return _blas().limit(limits=1)
 
 
 @cache
@@ -78,7 +82,7 @@ def _blas() -> Any:
 
 
 @contextmanager
-def _reporter(progress: Progress, total: int, title: str) -> Iterator[Callable[[int], object]]:
+def reporter(progress: Progress, total: int, title: str) -> Iterator[Callable[[int], object]]:
     if callable(progress):
         yield lambda done: progress(done, total)
         return

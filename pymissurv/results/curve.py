@@ -42,11 +42,9 @@ class CurveDetails:
     late_entry: bool = False
     # By stratum: entry times, and the weight that enters at each.
     entries: tuple[tuple[Floats, Floats], ...] = ()
-    percentile: bool = False
-    drawn: bool = False  # the limits are percentiles over draws of the parameters
+    limits: str = ""  # what to call them, if `conf_type` does not say
     smooth: bool = False
     whose_counts: str = ""  # if the counts are not of all the subjects
-    profiled: bool = False  # some limits, at or near 1 or 0, are by profile likelihood
     undefined_beyond: bool = False  # NaN after the last time, in place of the last value
     shared_counts: bool = False  # predictions: the counts are the fitted data's, not each stratum's
 
@@ -225,12 +223,7 @@ class SurvivalCurve:
     def _interval_caption(self) -> str:
         if np.isnan(self.lower).all():
             return "no confidence limits"
-        kind: str = "bootstrap percentile" if self._details.percentile else self.conf_type
-        if self._details.drawn:
-            kind = "percentile"
-        if self._details.profiled and not self._details.percentile:
-            kind += " and profile"
-        return f"{self.conf_level * 100:g}% {kind} limits"
+        return f"{self.conf_level * 100:g}% {self._details.limits or self.conf_type} limits"
 
     def _slices(self) -> Iterator[slice]:
         return map(self._rows, range(len(self._ends)))

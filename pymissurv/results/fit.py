@@ -275,7 +275,7 @@ def resampled_curve(curve: SurvivalCurve, replicates: Floats) -> SurvivalCurve:
             errors=Replicates(replicates),
             cumhaz=None,
             std_chaz=None,
-            percentile=True,
+            limits="bootstrap percentile",
         ),
     )
 

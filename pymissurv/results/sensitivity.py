@@ -6,46 +6,74 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from math import prod
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
+from pymissurv.arrays import Floats
 from pymissurv.errors import DataError, FitWarning, Notes, counted, first_few
-from pymissurv.inference.parallel import Progress, run_batches
+from pymissurv.inference.parallel import Progress, count_workers, run_batches
+from pymissurv.results.curve import SurvivalCurve
 from pymissurv.results.fit import Fit
 from pymissurv.results.report import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+HAZARD_RATIO = "Hazard ratio"
+
 _MOST_REFITS = 10_000
 
 
 @dataclass(frozen=True)
 class Refitted:
-    """`findings` has a row a term: `estimate`, `std_err`, `lower`, `upper`, `conclusion`, ..."""
+    """`findings` has a row a term: `estimate`, its errors, `conclusion`, and what it `measure`s."""
 
     findings: pd.DataFrame
     log_likelihood: float
     doubts: str
     start: Any  # for a neighbouring refit
 
+    @classmethod
+    def of(
+        cls,
+        parts: list[pd.DataFrame],
+        curve: SurvivalCurve | None,
+        at: Floats,
+        log_likelihood: float,
+        notes: Notes,
+        start: Any,
+    ) -> "Refitted":
+        """Add to `parts` the curve at the times `at`, if there are any."""
+        if curve is not None and at.size:
+            rows = curve.at(at).rename(columns={"survival": "estimate"})
+            labels = rows["time"].map("S({:.10g})".format)
+            rows = rows.set_index(rows["strata"] + ": " + labels if "strata" in rows else labels)
+            rows = rows[["estimate", "std_err", "lower", "upper"]]
+            parts = [*parts, rows.assign(measure="Survival", conclusion="")]
+        doubts = " ".join(text for text, warning in notes.entries if warning)
+        return cls(pd.concat(parts), log_likelihood, doubts, start)
+
 
 class Varier(Protocol):
     """A fit's assumptions, ready to be varied. It is sent to workers, so it must pickle."""
 
+    warm_starts: ClassVar[bool]
+
     def stated(self) -> dict[str, float | str]:
         """Each assumption that can be varied: its value in the fit, or words if it has no one."""
 
-    def check(self, name: str, value: Any) -> float: ...
+    def check(self, name: str, value: Any) -> Any:
+        """A float, or else a hashable value that the table shows as text."""
 
-    def refit(self, settings: Mapping[str, float], start: Any) -> Refitted: ...
+    def refit(self, settings: Mapping[str, Any], start: Any) -> Refitted: ...
 
 
 @runtime_checkable
 class _HasAssumptions(Protocol):
-    def _varier(self, at: Any) -> Varier: ...
+    def _varier(self, at: Any, cancel: threading.Event | None, alone: bool) -> Varier:
+        """If refits run `alone`, in this process, each may use every core and watch `cancel`."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +103,7 @@ class SensitivityAnalysis:
     def plot(self, ax: "Axes | None" = None, *, term: str | None = None) -> "Axes":
         """Draw lines for one varied assumption, or a heat map of one term for two.
 
-        `term` chooses among the table's terms: by default all for lines, and the first for a map.
+        `term` chooses among the table's terms: by default the first, and in lines those like it.
         """
         from pymissurv.results.sensitivity_plot import plot_lines, plot_map
 
@@ -90,11 +118,13 @@ class SensitivityAnalysis:
         if len(axes) == 2:
             rows = self._table[self._table["term"] == (term or terms[0])]
             return plot_map(rows, axes, self._stated, self._conf_level, ax)
-        # Hazard ratios and survival cannot share an axis.
-        is_ratio = self._original["conclusion"] != ""
-        shown = [term] if term else list(self._original.index[is_ratio == is_ratio.any()])
-        rows = self._table[self._table["term"].isin(shown)]
-        return plot_lines(rows, axes[0], self._stated[axes[0]], self._conf_level, ax)
+        # Terms that measure different things cannot share an axis.
+        measures = self._original["measure"]
+        measure = measures[term or terms[0]]
+        rows = self._table[
+            self._table["term"].isin([term] if term else measures.index[measures == measure])
+        ]
+        return plot_lines(rows, axes[0], self._stated[axes[0]], measure, self._conf_level, ax)
 
     def __repr__(self) -> str:
         return self._report().text()
@@ -105,18 +135,14 @@ class SensitivityAnalysis:
     def _report(self) -> Report:
         place = self._original.index.get_indexer(pd.Index(self._table["term"]))
         table, tables = self._table.iloc[np.argsort(place, kind="stable")], []
-        is_ratio, keys = (
-            table["term"].map(self._original["conclusion"] != ""),
-            [*self._axes, "term"],
-        )
-        level = f"with {self._conf_level * 100:g}% limits"
-        if is_ratio.any():
-            columns = [*keys, "hazard_ratio", "hr_lower", "hr_upper", "p_value", "changed"]
-            tables.append((f"Hazard ratios, {level}", table.loc[is_ratio, columns]))
-        if not is_ratio.all():
-            columns = [*keys, "estimate", "lower", "upper"]
-            tables.append((f"Survival, {level}", table.loc[~is_ratio, columns]))
-        tables = [(caption, rows.reset_index(drop=True)) for caption, rows in tables]
+        for measure, rows in table.groupby(
+            table["term"].map(self._original["measure"]), sort=False
+        ):
+            columns = ["estimate", "lower", "upper"]
+            if measure == HAZARD_RATIO:
+                columns = ["hazard_ratio", "hr_lower", "hr_upper", "p_value", "changed"]
+            caption = f"{measure}, with {self._conf_level * 100:g}% limits"
+            tables.append((caption, rows[[*self._axes, "term", *columns]].reset_index(drop=True)))
         return Report("Sensitivity analysis", [], tables, self._notes)
 
 
@@ -127,20 +153,21 @@ def sensitivity_analysis(
     n_jobs: int | None = None,
     progress: Progress = None,
     cancel: threading.Event | None = None,
-    **grid: Iterable[float] | float,
+    **grid: Any,
 ) -> SensitivityAnalysis:
     """Refit for every combination of some assumptions, keeping all other options.
 
     Parameters
     ----------
     fit : Fit
-        A result of `adjusted_ph`.
-    **grid : sequence of float
-        Values of `sensitivity`, `specificity` or `baseline_npv`. Each replaces what the fit had,
-        even if that was estimated or differed between tests.
+        A result of `adjusted_ph` or `episode_duration`.
+    **grid : sequence
+        For the first, values of `sensitivity`, `specificity` or `baseline_npv`. For the second,
+        values of `sensitivity`, or priors as `total_episodes`, where None is no prior. Each
+        replaces what the fit had, even if that was estimated or differed between tests.
     at : float or array-like, optional
-        Times at which to follow the corrected curve too. A fit with no covariates follows its
-        last visit by default.
+        Times at which to follow the corrected curve too. An `adjusted_ph` fit with no covariates
+        follows its last visit by default.
     n_jobs, progress, cancel
         As for `Fit.bootstrap`.
 
@@ -159,9 +186,11 @@ def sensitivity_analysis(
     """
     if not isinstance(fit, _HasAssumptions):
         raise DataError(
-            f"A {type(fit).__name__} has no assumed accuracy to vary. Give a result of adjusted_ph."
+            f"A {type(fit).__name__} has no assumed accuracy to vary. Give a result of adjusted_ph "
+            "or episode_duration."
         )
-    varier, notes = fit._varier(at), Notes()
+    alone = count_workers(n_jobs) == 1
+    varier, notes = fit._varier(at, cancel if alone else None, alone), Notes()
     stated = varier.stated()
     if not grid or grid.keys() - stated.keys():
         unknown = f"Cannot vary {first_few(grid.keys() - stated.keys())}. " if grid else ""
@@ -178,6 +207,8 @@ def sensitivity_analysis(
         [dict(zip(axes, (*fixed, value), strict=True)) for value in inner]
         for fixed in product(*outer)
     )
+    if not varier.warm_starts:
+        lines = ([point] for line in lines for point in line)
     batches = (partial(_refit_along, varier, line, original) for line in lines)
     parts = run_batches(batches, total, "Refits", n_jobs=n_jobs, progress=progress, cancel=cancel)
     table = pd.concat(parts, ignore_index=True)
@@ -187,7 +218,7 @@ def sensitivity_analysis(
 
     _note_changes(table, tuple(axes), original.findings, notes)
     for name in axes:
-        if isinstance(stated[name], str):
+        if isinstance(stated[name], str) and isinstance(axes[name][0], float):
             notes.add(f"The fit's {name} ({stated[name]}) was replaced by one known value.")
     if fit._draws is not None:
         notes.add("The refits have analytic errors, and were not bootstrapped.")
@@ -204,17 +235,17 @@ def sensitivity_analysis(
     )
 
 
-def _axis(varier: Varier, name: str, values: Any) -> list[float]:
+def _axis(varier: Varier, name: str, values: Any) -> list[Any]:
     listed = (
         list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     )
     if not listed or isinstance(values, Mapping):
-        raise DataError(f"`{name}` must be a list of at least one number.")
+        raise DataError(f"`{name}` must be a list of at least one value.")
     return list(dict.fromkeys(varier.check(name, value) for value in listed))
 
 
 def _refit_along(
-    varier: Varier, line: list[dict[str, float]], original: Refitted
+    varier: Varier, line: list[dict[str, Any]], original: Refitted
 ) -> list[pd.DataFrame]:
     parts, start = [], original.start
     for settings in line:
@@ -224,8 +255,9 @@ def _refit_along(
         except DataError as error:
             empty = original.findings.iloc[:0].reindex(original.findings.index)
             new = Refitted(empty, np.nan, str(error), None)
-        rows = new.findings.rename_axis("term").reset_index()
-        rows = rows.assign(log_likelihood=new.log_likelihood, note=new.doubts, **settings)
+        shown = {name: x if isinstance(x, float) else str(x) for name, x in settings.items()}
+        rows = new.findings.drop(columns="measure").rename_axis("term").reset_index()
+        rows = rows.assign(log_likelihood=new.log_likelihood, note=new.doubts, **shown)
         parts.append(rows[[*settings, *rows.columns.drop(list(settings))]])
     return parts
 

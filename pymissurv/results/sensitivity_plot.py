@@ -8,12 +8,37 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from pymissurv.arrays import Ints
 from pymissurv.results.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes, tidy
 
 _MOST_LABELLED_CELLS = 81
 
 
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:#.3g}"
+
+
+def _tick(value: float | str) -> str:
+    if not isinstance(value, str):
+        return f"{value:.4g}"
+    # A prior is shown by its arguments, one a line.
+    return value.partition("(")[2].rstrip(")").replace(", ", "\n").replace("=", " ") or "no prior"
+
+
+def _is_same(first: float | str, second: float | str) -> bool:
+    if isinstance(first, str) or isinstance(second, str):
+        return first == second
+    return bool(np.isclose(first, second))
+
+
+def _levels(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """Numbers are sorted. Priors stay in the order given."""
+    return pd.factorize(column, sort=column.dtype.kind == "f")
+
+
 def _title(name: str) -> str:
+    if name == "total_episodes":
+        return "Prior on the total"
     return f"Assumed {name.replace('_npv', ' NPV').replace('_', ' ')}"
 
 
@@ -28,17 +53,33 @@ def _values(rows: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
 
 
 def plot_lines(
-    rows: pd.DataFrame, axis: str, stated: float | str, conf_level: float, ax: Axes | None
+    rows: pd.DataFrame,
+    axis: str,
+    stated: float | str,
+    measure: str,
+    conf_level: float,
+    ax: Axes | None,
 ) -> Axes:
     ax = new_axes() if ax is None else ax
-    terms, rows = rows["term"].unique(), rows.sort_values(axis)
+    terms, (codes, levels) = rows["term"].unique(), _levels(rows[axis])
+    numeric = levels.dtype.kind == "f"
+    if not numeric:
+        rows = rows.assign(**{axis: codes})
+        ax.set_xticks(range(len(levels)), list(map(_tick, levels)))
+        ax.set_xlim(-0.5, len(levels) - 0.5)
+        stated = float(levels.get_indexer(pd.Index([stated]))[0]) if stated in levels else stated
+    rows = rows.sort_values(axis)
     values, is_ratio = _values(rows)
     entries: list[tuple[Artist, str]] = []
     for number, term in enumerate(terms):
         own, colour = rows["term"] == term, COLOURS[number % len(COLOURS)]
         x, y, changed = rows.loc[own, axis], values[own], rows.loc[own, "changed"]
-        ax.fill_between(x, y["lower"], y["upper"], color=colour, alpha=BAND_OPACITY, linewidth=0)
-        entries.append((ax.plot(x, y["estimate"], "o-", color=colour, markersize=4)[0], term))
+        if numeric:
+            ax.fill_between(x, y["lower"], y["upper"], color=colour, alpha=BAND_OPACITY, lw=0)
+        else:
+            ax.vlines(x, y["lower"], y["upper"], color=colour, alpha=BAND_OPACITY, linewidth=14)
+        line = ax.plot(x, y["estimate"], "o-" if numeric else "o", color=colour, markersize=4)[0]
+        entries.append((line, term))
         ax.plot(x[changed], y["estimate"][changed], "X", color="black", markersize=8)
     band = Patch(color=GREY, alpha=BAND_OPACITY, linewidth=0)
     entries.append((band, f"{conf_level * 100:g}% limits"))
@@ -59,7 +100,7 @@ def plot_lines(
             ax.yaxis.set_minor_formatter(NullFormatter())
         else:
             ax.set_yscale("linear")
-    ax.set(xlabel=_title(axis), ylabel="Hazard ratio" if is_ratio else "Survival probability")
+    ax.set(xlabel=_title(axis), ylabel=measure)
     tidy(ax)
     add_legend(ax, entries)
     return ax
@@ -74,7 +115,7 @@ def plot_map(
 ) -> Axes:
     ax = new_axes(5.0) if ax is None else ax
     values, is_ratio = _values(rows)
-    (xs, column), (ys, row) = (np.unique(rows[name], return_inverse=True) for name in axes)
+    (column, xs), (row, ys) = (_levels(rows[name]) for name in axes)
     grid = np.full((len(ys), len(xs)), np.nan)
     grid[row, column] = values["estimate"]
     wide = is_ratio and values["estimate"].max() > 10 * values["estimate"].min()
@@ -92,21 +133,23 @@ def plot_map(
                 Rectangle(corner, 1, 1, fill=False, hatch="//", color=ink, lw=0, alpha=0.35)
             )
         if grid.size <= _MOST_LABELLED_CELLS:
-            limits = f"\n{cell[1]:#.3g} to {cell[2]:#.3g}" if len(xs) <= 6 else ""
-            text = "no fit" if np.isnan(cell[0]) else f"{cell[0]:#.3g}{limits}"
+            limits = f"\n{_short(cell[1])} to {_short(cell[2])}" if len(xs) <= 6 else ""
+            text = "no fit" if np.isnan(cell[0]) else f"{_short(cell[0])}{limits}"
             ax.text(x, y, text, color=ink, ha="center", va="center", fontsize="x-small")
     entries: list[tuple[Artist, str]] = []
     if rows["changed"].any():
         hatched = Patch(fill=False, hatch="///", edgecolor=GREY)
         entries.append((hatched, f"Conclusion changes ({conf_level * 100:g}% limits)"))
-    fitted = [stated[name] for name in axes]
-    if not any(isinstance(value, str) for value in fitted):
-        for y, x in np.argwhere(np.isclose(ys, fitted[1])[:, None] & np.isclose(xs, fitted[0])):
-            frame = Rectangle((x - 0.5, y - 0.5), 1, 1, fill=False, edgecolor=COLOURS[1], lw=2.5)
-            entries.append((ax.add_patch(frame), "As fitted"))
+    across, up = (
+        np.array([_is_same(level, stated[name]) for level in levels])
+        for name, levels in zip(axes, (xs, ys), strict=True)
+    )
+    for y, x in np.argwhere(up[:, None] & across):
+        frame = Rectangle((x - 0.5, y - 0.5), 1, 1, fill=False, edgecolor=COLOURS[1], lw=2.5)
+        entries.append((ax.add_patch(frame), "As fitted"))
     for axis, name, ticks in [(ax.xaxis, axes[0], xs), (ax.yaxis, axes[1], ys)]:
         shown = np.arange(0, len(ticks), 1 + len(ticks) // 12)
-        axis.set_ticks(shown, [f"{tick:.4g}" for tick in ticks[shown]])
+        axis.set_ticks(shown, list(map(_tick, ticks[shown])))
         axis.set_label_text(_title(name))
     if entries:
         add_legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)

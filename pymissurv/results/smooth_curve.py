@@ -40,7 +40,7 @@ class SmoothCurve(SurvivalCurve):
         details = CurveDetails(
             n=np.repeat(cohort._details.n, len(parts)),
             late_entry=True,
-            drawn=percentile,
+            limits="percentile" if percentile else "",
             shared_counts=bool(labels),
             whose_counts="referred",
             smooth=True,

@@ -5,9 +5,11 @@ from pymissurv.simulate.gamma_process import gamma_process_survival
 from pymissurv.simulate.imperfect_tests import repeated_tests
 from pymissurv.simulate.monte_carlo import study
 from pymissurv.simulate.referrals import referral_cohort
+from pymissurv.simulate.survey import infection_survey
 
 __all__ = [
     "gamma_process_survival",
+    "infection_survey",
     "referral_cohort",
     "repeated_tests",
     "study",

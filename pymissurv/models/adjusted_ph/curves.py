@@ -11,6 +11,8 @@ from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.results.curve import CurveDetails, SurvivalCurve
 from pymissurv.results.uncertainty import Covariance
 
+PROFILED = "log-log and profile"
+
 
 def mean_survival(likelihood: Likelihood, point: Floats) -> Floats:
     parts = [stratum.onset(point).mean_survival(stratum.weights) for stratum in likelihood.strata]
@@ -58,7 +60,7 @@ def average_curve(solution: Solution) -> SurvivalCurve:
         _details=CurveDetails(
             n=np.array([counted[stratum.members].sum() for stratum in strata]),
             errors=Covariance(covariance),
-            profiled=bool(profiled.any()),
+            limits=PROFILED if profiled.any() else "",
         ),
     )
 

@@ -1,5 +1,6 @@
 """The result of `adjusted_ph`."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -206,7 +207,7 @@ class AdjustedPHFit(Fit):
             )
         return ratio_table(coefficients, errors.to_numpy(), limits)
 
-    def _varier(self, at: Any) -> Assumptions:
+    def _varier(self, at: Any, cancel: threading.Event | None, alone: bool) -> Assumptions:
         model = self._solution.model
         if at is None and not model.tests.design.names:
             at = min(stratum.visits[-1] for stratum in model.likelihood.strata)

@@ -11,6 +11,7 @@ from pymissurv.data.design import new_rows, row_labels
 from pymissurv.data.groups import Groups
 from pymissurv.errors import BoundaryWarning, DataError, Notes, first_few
 from pymissurv.inference.intervals import probability_limits
+from pymissurv.models.adjusted_ph.curves import PROFILED
 from pymissurv.models.adjusted_ph.likelihood import Likelihood
 from pymissurv.models.adjusted_ph.limits import Span
 from pymissurv.models.adjusted_ph.solution import Solution
@@ -146,6 +147,9 @@ def predicted_curve(
         strata=pd.Categorical.from_codes(new.subject, pd.Index(new.labels)),
         conf_level=solution.conf_level,
         _details=CurveDetails(
-            n=sizes[new.hazard[firsts]], errors=new, shared_counts=True, profiled=rows.size > 0
+            n=sizes[new.hazard[firsts]],
+            errors=new,
+            shared_counts=True,
+            limits=PROFILED if rows.size else "",
         ),
     )

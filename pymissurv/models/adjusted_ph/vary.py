@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,14 @@ from pymissurv.models.adjusted_ph.curves import average_curve
 from pymissurv.models.adjusted_ph.model import estimated_accuracies
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.results.ratios import ratio_table
-from pymissurv.results.sensitivity import Refitted
+from pymissurv.results.sensitivity import HAZARD_RATIO, Refitted
 
 
 @dataclass(frozen=True)
 class Assumptions:
     solution: Solution
     at: Floats  # times at which the curve is followed
+    warm_starts: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         end = min(stratum.visits[-1] for stratum in self.solution.model.likelihood.strata)
@@ -53,13 +54,17 @@ class Assumptions:
             start = None if estimated_accuracies(tests) else start
             solution = solve(tests, npv, solution.conf_level, notes, start)
         start = np.delete(solution.best.point, solution.model.likelihood.accuracies)
-        doubts = " ".join(text for text, warning in notes.entries if warning)
         usable = solution.best.converged and not solution.best.unidentified.any()
-        return Refitted(
-            self._findings(solution), solution.log_likelihood, doubts, start if usable else None
+        return Refitted.of(
+            self._findings(solution),
+            average_curve(solution) if self.at.size else None,
+            self.at,
+            solution.log_likelihood,
+            notes,
+            start if usable else None,
         )
 
-    def _findings(self, solution: Solution) -> pd.DataFrame:
+    def _findings(self, solution: Solution) -> list[pd.DataFrame]:
         terms, parts = solution.model.likelihood.coefficients, []
         names = pd.Index(solution.model.tests.design.names)
         if len(names):
@@ -74,10 +79,5 @@ class Assumptions:
                 ["no estimate", "above 1", "below 1"],
                 "includes 1",
             )
-            parts.append(table)
-        if self.at.size:
-            rows = average_curve(solution).at(self.at).rename(columns={"survival": "estimate"})
-            labels = rows["time"].map("S({:.10g})".format)
-            rows = rows.set_index(rows["strata"] + ": " + labels if "strata" in rows else labels)
-            parts.append(rows[["estimate", "std_err", "lower", "upper"]].assign(conclusion=""))
-        return pd.concat(parts)
+            parts.append(table.assign(measure=HAZARD_RATIO))
+        return parts

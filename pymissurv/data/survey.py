@@ -1,0 +1,124 @@
+"""Read a testing survey: who was tested on which days, and with what result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.data.columns import as_binary, as_numbers, complete_rows, refuse_where
+from pymissurv.data.dates import as_dates, duration_days
+from pymissurv.data.expressions import Expression, tokenise
+from pymissurv.data.frames import as_frame, get_column
+from pymissurv.data.subjects import Subjects
+from pymissurv.errors import DataError, Notes, VisitWarning, counted
+
+_LARGEST_DAY = 10_000_000
+_EPOCH = pd.Timestamp("1970-01-01")
+
+
+@dataclass(frozen=True)
+class Survey:
+    """One test a person a day, sorted by person and then by day. Dates count from 1970."""
+
+    ids: pd.Index
+    person: Ints
+    day: Ints
+    positive: Bools
+    window: tuple[int, int]
+    dated: bool
+
+    @property
+    def person_days(self) -> int:
+        """The thesis' N T."""
+        return len(self.ids) * (self.window[1] - self.window[0] + 1)
+
+    def in_window(self, days: Ints) -> Bools:
+        return np.asarray((days >= self.window[0]) & (days <= self.window[1]))
+
+    def neighbours(self, tests: Ints, step: int) -> tuple[Ints, Bools]:
+        """The test `step` places after each of `tests`, and whether it is the same person's."""
+        other = np.clip(tests + step, 0, len(self.day) - 1)
+        return other, (other == tests + step) & (self.person[other] == self.person[tests])
+
+    def shown(self, days: Any) -> Any:
+        """Days as the user gave them: dates or whole numbers."""
+        return pd.to_datetime(days, unit="D") if self.dated else pd.array(days, dtype="Int64")
+
+    def describe(self, day: int) -> str:
+        return f"{self.shown([day])[0]:%Y-%m-%d}" if self.dated else f"day {day}"
+
+
+def read_survey(data: Any, id: str, time: str, result: str, window: Any, notes: Notes) -> Survey:
+    frame = as_frame(data)
+    ids, results = get_column(frame, id, "id"), _results(frame, result)
+    days, dated = _days(get_column(frame, time, "time"))
+    missing = {id: ids.isna().to_numpy(), time: np.isnan(days), result: np.isnan(results)}
+    keep = complete_rows(missing, frame.index, notes)
+    if not keep.all():
+        ids, days, results = ids[keep], days[keep], results[keep]
+    whole = np.floor(days + 1e-9).astype(np.intp)
+    if not dated and (fractional := int((days - whole > 1e-9).sum())):
+        notes.add(f"'{time}' is fractional in {counted(fractional, 'row')}, and was rounded down.")
+    subjects = Subjects.of(ids)
+    person, day, positive = _one_a_day(subjects.of_row, whole, results == 1, notes)
+    return Survey(subjects.ids, person, day, positive, _window(window, day, dated), dated)
+
+
+def _results(frame: pd.DataFrame, result: Any) -> Floats:
+    is_test = isinstance(result, str) and result not in frame.columns
+    if is_test and any(token.text[0] in "<>=!%" for token in tokenise(result)):
+        column = Expression.parse(result).evaluate(frame)
+    else:
+        column = get_column(frame, result, "result")
+    return as_binary(
+        column,
+        "Code a positive test as 1 and a negative one as 0, or say which values are positive, "
+        "as in result='ct < 40'.",
+    )
+
+
+def _days(column: pd.Series) -> tuple[Floats, bool]:
+    if (dates := as_dates(column)) is not None:
+        return (dates.dt.floor("D") - _EPOCH).dt.days.to_numpy(np.float64, na_value=np.nan), True
+    durations = duration_days(column)
+    days = as_numbers(column if durations is None else durations)
+    refuse_where(column, np.abs(days) > _LARGEST_DAY, "is too large", "Give days, or dates.")
+    return days, False
+
+
+def _one_a_day(person: Ints, day: Ints, positive: Bools, notes: Notes) -> tuple[Ints, Ints, Bools]:
+    key = person * (np.ptp(day) + 1) + day
+    if (key[1:] > key[:-1]).all():
+        return person, day, positive
+    order = np.argsort(key)
+    key, positive = key[order], positive[order]
+    starts = np.flatnonzero(np.append(True, key[1:] != key[:-1]))
+    some = np.logical_or.reduceat(positive, starts)
+    if len(starts) < len(key):
+        repeated = int((np.diff(starts, append=len(key)) > 1).sum())
+        mixed = int((some & ~np.logical_and.reduceat(positive, starts)).sum())
+        notes.add(
+            f"On {counted(repeated, 'occasion')} a person had several tests on one day "
+            f"({mixed:,} with results that differ). Each counts as one test, positive if any was, "
+            "so `sensitivity` is taken as that of a day's result.",
+            VisitWarning if mixed > 0.01 * some.sum() else None,
+        )
+    return person[order[starts]], day[order[starts]], some
+
+
+def _window(window: Any, day: Ints, dated: bool) -> tuple[int, int]:
+    if window is None:
+        return int(day.min()), int(day.max())
+    example = "('2020-10-10', '2020-12-06')" if dated else "(1, 58)"
+    wrong = DataError(
+        f"`window` must be the first and the last day, as {'dates' if dated else 'whole numbers'} "
+        f"like those of the tests, as in {example}. It is {window!r}."
+    )
+    if isinstance(window, str) or np.ndim(window) != 1 or len(window) != 2:
+        raise wrong
+    ends, are_dates = _days(pd.Series(list(window), name="window"))
+    if are_dates != dated or not ends[0] <= ends[1] or (ends % 1).any():
+        raise wrong
+    return int(ends[0]), int(ends[1])

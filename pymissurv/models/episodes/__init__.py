@@ -1,0 +1,139 @@
+"""How long infections last, from a survey whose tests miss some days and some episodes."""
+
+import threading
+from typing import Any, Literal
+
+import numpy as np
+
+from pymissurv.data.columns import as_count, as_proportion, as_seed
+from pymissurv.data.day_sensitivity import DaySensitivity, as_max_duration, sensitivity_by_day
+from pymissurv.data.episodes import Episodes
+from pymissurv.data.survey import read_survey
+from pymissurv.errors import DataError, Notes
+from pymissurv.inference.nuts import Sampling, bayes_library
+from pymissurv.inference.parallel import Progress, count_workers
+from pymissurv.models.episodes.fit import EpisodeFit, as_total_prior, fit_episodes
+from pymissurv.models.episodes.posterior import Model
+from pymissurv.priors import HazardPrior, NegativeBinomial, Smooth
+
+_MOST_SAMPLED_VALUES = 50_000_000
+
+
+def episode_duration(
+    data: Any,
+    *,
+    sensitivity: DaySensitivity,
+    id: str = "id",
+    time: str = "day",
+    result: str = "result",
+    window: Any = None,
+    likelihood: Literal["exact", "approximate"] = "exact",
+    prior: HazardPrior | None = None,
+    total_episodes: NegativeBinomial | None = None,
+    max_duration: int = 120,
+    reinfection_gap: int = 90,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 500,
+    target_accept: float = 0.9,
+    seed: int | None = None,
+    conf_level: float = 0.95,
+    n_jobs: int = -1,
+    progress: Progress = None,
+    cancel: threading.Event | None = None,
+) -> EpisodeFit:
+    """Estimate how long episodes last, allowing for false negatives and for missed episodes.
+
+    This is the model of chapter 6 of Joshua Blake's PhD thesis (University of Cambridge). It needs
+    the extra `bayes`.
+
+    Parameters
+    ----------
+    data : pandas or Polars DataFrame, or R data.frame
+        Every test of everyone in the survey, including those who never tested positive.
+    sensitivity : float or callable
+        A number, or for the exact likelihood a function of the days since onset, which is day 0.
+    id, time, result : str
+        The columns. Times are days or dates. `result` may also be a test such as ``"ct < 40"``.
+    window : pair of days or dates, optional
+        Episodes count if their first positive is on or between these days. By default, all days.
+    likelihood : {"exact", "approximate"}
+        The second is the thesis', which allows only one false negative at each end.
+    prior : priors.Smooth, priors.RandomWalk, priors.Independent or priors.Combination, optional
+        On the daily hazard. The default is ``Smooth()``.
+    total_episodes : priors.NegativeBinomial, optional
+        On the number of episodes that start in the window, among the people in `data`.
+    max_duration : int
+        The day on which every episode has ended.
+    reinfection_gap : int
+        A positive this many days or more after the previous one starts a new episode.
+    chains, draws, warmup : int
+        Each chain keeps `draws` after `warmup`.
+    target_accept : float
+        Nearer 1, the sampler takes smaller steps and diverges less.
+    seed : int, optional
+        The same seed gives the same answer for any `n_jobs`. Without it, one is drawn and shown.
+    conf_level : float
+    n_jobs : int
+        The chains that run at once: by default, one for each core.
+    progress, cancel
+        As for `Fit.bootstrap`.
+
+    Returns
+    -------
+    EpisodeFit
+
+    Examples
+    --------
+    >>> import numpy as np, pymissurv as pm
+    >>> truth = np.exp(-((np.arange(1, 60) / 20) ** 2))  # a mean of 18.2 days
+    >>> tests = pm.simulate.infection_survey(5000, episodes=1000, survival=truth,
+    ...                                      sensitivity=0.8, window=(1, 58), seed=1)
+    >>> fit = pm.episode_duration(tests, window=(1, 58), sensitivity=0.8, max_duration=60,
+    ...                           total_episodes=pm.priors.NegativeBinomial(1000, 500), seed=1)
+    >>> bool(abs(fit.params["mean_duration"] - 18.2) < 2)
+    True
+    """
+    if likelihood not in ("exact", "approximate"):
+        raise DataError(f"`likelihood` must be 'exact' or 'approximate', not {likelihood!r}.")
+    by_day = sensitivity_by_day(sensitivity, as_max_duration(max_duration))
+    if likelihood == "approximate" and np.ptp(by_day):
+        raise DataError(
+            "The approximate likelihood needs a constant sensitivity. Give one number, or use "
+            "likelihood='exact'."
+        )
+    prior = Smooth() if prior is None else prior
+    if not isinstance(prior, HazardPrior):
+        raise DataError(
+            "`prior` must be priors.Smooth(), RandomWalk(), Independent() or Combination(...), "
+            f"not {prior!r}."
+        )
+    sampling = Sampling(
+        as_count(chains, "chains", minimum=1),
+        as_count(draws, "draws", minimum=10),
+        as_count(warmup, "warmup", minimum=50),
+        as_proportion(target_accept, "target_accept"),
+        as_seed(seed),
+    )
+    if sampling.chains * (sampling.draws + sampling.warmup) * len(by_day) > _MOST_SAMPLED_VALUES:
+        raise DataError(
+            "So many draws would not fit in memory. Keep chains * (draws + warmup) under "
+            f"{_MOST_SAMPLED_VALUES // len(by_day):,}."
+        )
+    total, conf_level = as_total_prior(total_episodes), as_proportion(conf_level, "conf_level")
+    cores, notes = count_workers(n_jobs), Notes()
+    episodes = Episodes.of(read_survey(data, id, time, result, window, notes), reinfection_gap)
+    episodes.note(notes)
+    detected = episodes.detected()
+    if not len(detected):
+        raise DataError(
+            f"None of the {len(episodes):,} episodes has its first positive in the window, after a "
+            "negative test. Check `window` and `result`; `find_episodes` lists the episodes."
+        )
+    bayes_library("nutpie")
+    model = Model(detected, by_day, likelihood == "exact", prior, total, sampling)
+    fit = fit_episodes(
+        result, episodes, model, conf_level, notes, cores=cores, progress=progress, cancel=cancel
+    )
+    notes.warn()
+    return fit

@@ -1,0 +1,143 @@
+"""Judge the sampler, and set the data against the model."""
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import sum_by
+from pymissurv.data.episodes import Episodes
+from pymissurv.errors import (
+    AccuracyWarning,
+    AssumptionWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    Notes,
+    counted,
+)
+from pymissurv.inference.parallel import stream
+from pymissurv.models.episodes import weights
+from pymissurv.models.episodes.posterior import Model, Posterior, masses_of
+
+_LARGEST_R_HAT, _FEWEST_EFFECTIVE = 1.01, 400
+_FEW_EPISODES = 20
+_SCHEDULES = 4_000
+
+
+def check_sampler(posterior: Posterior, notes: Notes) -> bool:
+    """Whether the draws can be trusted."""
+    table, diverging = posterior.convergence, posterior.statistics["diverging"]
+    sizes = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    mixed, enough = (table["r_hat"] < _LARGEST_R_HAT).all(), (sizes >= _FEWEST_EFFECTIVE).all()
+    if not mixed:
+        notes.add(
+            f"The chains disagree: R-hat is {table['r_hat'].max():.3f} for "
+            f"{table['r_hat'].fillna(np.inf).idxmax()}, and should be under {_LARGEST_R_HAT}. "
+            "Raise `draws` and `warmup`.",
+            ConvergenceWarning,
+        )
+    if not enough:
+        notes.add(
+            f"The effective sample size is only {sizes.min():.0f} for {sizes.idxmin()}, and should "
+            f"be at least {_FEWEST_EFFECTIVE}. Raise `draws`.",
+            ConvergenceWarning,
+        )
+    if diverging.any():
+        notes.add(
+            f"{diverging.sum():,} of {diverging.size:,} draws diverged, so the sampler may have "
+            "missed part of the posterior. Raise `target_accept` towards 1, or change `prior`.",
+            ConvergenceWarning,
+        )
+    return bool(mixed and diverging.mean() < 0.005)
+
+
+def check_model(model: Model, posterior: Posterior, single: pd.Series, notes: Notes) -> None:
+    n, days, mean = len(model.episodes), len(model.sensitivity), posterior.curves.mean(axis=0)
+    if n < _FEW_EPISODES:
+        notes.add(
+            f"With only {counted(n, 'episode')}, the result rests on the prior: see its `plot()`.",
+            AssumptionWarning,
+        )
+    if mean[-2] > 0.02:
+        notes.add(
+            f"{mean[-2]:.0%} of episodes are estimated to reach `max_duration` ({days} days), "
+            "where the model ends them, so the mean is too short. Raise it, or if follow-up is "
+            "too short for that, report `curve.restricted_mean`.",
+            BoundaryWarning,
+        )
+    if single["p_value"] < 0.01:
+        notes.add(
+            f"{single['observed']:.1%} of episodes have a single positive test, where the model "
+            f"expects {single['lower']:.1%} to {single['upper']:.1%}. Too many suggest a lower "
+            "sensitivity than stated, or false positives; too few, a higher one.",
+            AccuracyWarning,
+        )
+    if model.total is None:
+        notes.add(
+            "There is no prior on the total, so the data say little about episodes shorter than "
+            "the gaps between tests, and the mean can be off by a day or more. An outside "
+            "estimate of incidence, as total_episodes=priors.NegativeBinomial(mean, size), would "
+            "fix how many were missed."
+        )
+    else:
+        _check_total(model, posterior, notes)
+    if posterior.detection > 1:
+        notes.add(
+            "The window is short for the gaps between tests: more episodes were detected in it "
+            "than are estimated to have started in it."
+        )
+    if not model.exact and model.sensitivity[0] < 0.75:
+        notes.add(
+            "The approximate likelihood is biased at so low a sensitivity. Use the exact one.",
+            AssumptionWarning,
+        )
+
+
+def _check_total(model: Model, posterior: Posterior, notes: Notes) -> None:
+    assert model.total is not None
+    n, expected = len(model.episodes), model.total.mean * posterior.detection
+    if abs(np.log(n / expected)) > 4 * np.sqrt(1 / min(n, expected) + 1 / model.total.size):
+        notes.add(
+            f"The prior on the total implies about {expected:,.0f} detected episodes, but there "
+            f"are {n:,}. It must count the episodes that start in the window, among the "
+            f"{len(model.episodes.survey.ids):,} people in the table.",
+            AssumptionWarning,
+        )
+
+
+def single_positive_share(model: Model, posterior: Posterior, conf_level: float) -> pd.Series:
+    """The prediction is the exact model's, on a sample of the survey's own schedules."""
+    survey, n = model.episodes.survey, len(model.episodes)
+    rng, tests = stream(model.sampling.seed, 1), weights.chances_to_detect(survey)
+    if len(tests) > _SCHEDULES:
+        tests = np.sort(rng.choice(tests, _SCHEDULES, replace=False))
+    masses = masses_of(posterior.curves)
+    share = (masses @ weights.single_positives(survey, tests, model.sensitivity)) / (
+        masses @ weights.exact_detection(survey, tests, model.sensitivity)
+    )
+    predicted = rng.binomial(n, np.clip(share, 0, 1)) / n
+    observed = (model.episodes.positives == 1).sum() / n
+    lower, upper = np.quantile(predicted, [(1 - conf_level) / 2, (1 + conf_level) / 2])
+    tail = min((predicted <= observed).mean(), (predicted >= observed).mean())
+    values = [observed, share.mean(), lower, upper, min(2 * tail, 1)]
+    return pd.Series(values, ["observed", "predicted", "lower", "upper", "p_value"])
+
+
+def sensitivity_bounds(episodes: Episodes) -> pd.DataFrame:
+    survey, later = episodes.survey, episodes.last - episodes.first
+    first = np.repeat(episodes.first, later)
+    tests = first + 1 + np.arange(later.sum()) - np.repeat(np.cumsum(later) - later, later)
+    since = survey.day[tests] - survey.day[first]
+    waits = episodes.bounding_days(negative=True)[1] - survey.day[episodes.first]
+    closing = waits[~np.isnan(waits)].astype(np.intp)
+    size = max(since.max(initial=0), closing.max(initial=0)) + 1
+    table = pd.DataFrame(
+        {
+            "day": np.arange(size),
+            "positives": sum_by(since, survey.positive[tests], size),
+            "intermittent_negatives": sum_by(since, ~survey.positive[tests], size),
+            "closing_negatives": sum_by(closing, None, size),
+        }
+    ).astype(int)
+    inside = table["positives"] + table["intermittent_negatives"]
+    table["lower"] = table["positives"] / (inside + table["closing_negatives"])
+    table["upper"] = (table["positives"] / inside).fillna(1)
+    return table.dropna().reset_index(drop=True)

@@ -1,0 +1,115 @@
+"""The likelihood of the daily hazards, with the total number of episodes summed out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from pymissurv.arrays import Floats, sum_by
+from pymissurv.data.episodes import Episodes
+from pymissurv.errors import DataError
+from pymissurv.models.episodes import weights
+from pymissurv.priors import NegativeBinomial
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """`rows @ P(D = d)` is p_k, up to a factor, and `detection @ P(D = d)` is q."""
+
+    rows: Floats
+    counts: Floats  # of the episodes that share each row
+    detection: Floats
+    log_factor: float  # turns the value with no prior into the conditional log-likelihood
+    total: NegativeBinomial | None
+
+    @classmethod
+    def of(
+        cls, episodes: Episodes, sensitivity: Floats, exact: bool, total: NegativeBinomial | None
+    ) -> "Likelihood":
+        survey, days = episodes.survey, len(sensitivity)
+        if (too_long := episodes.span > days).any():
+            raise DataError(
+                f"Positive tests span more than `max_duration` ({days} days) for "
+                f"{episodes.name(too_long)}. Raise it above {episodes.span.max()}, or lower "
+                "`reinfection_gap` if these are separate infections."
+            )
+        tests = weights.chances_to_detect(survey)
+        if exact:
+            rows, logs = weights.exact_episodes(episodes, sensitivity), np.zeros(len(episodes))
+            detection = weights.exact_detection(survey, tests, sensitivity)
+        else:
+            rows, logs = weights.approximate_episodes(episodes, sensitivity)
+            detection = weights.approximate_detection(survey, tests, sensitivity)
+        largest = rows.max(axis=1)
+        if (impossible := (largest <= 0) | np.isinf(logs)).any():
+            raise DataError(
+                f"At this sensitivity the results are impossible for {episodes.name(impossible)}: "
+                "a negative between two positives needs a sensitivity below 1, and a positive one "
+                "above 0. Change `sensitivity`, or lower `reinfection_gap` if these are separate "
+                "infections."
+            )
+        # Sorting also makes the answer for a seed independent of the order of the table's rows.
+        distinct, which = np.unique(rows / largest[:, None], axis=0, return_inverse=True)
+        log_factor = (logs + np.log(largest / survey.person_days)).sum()
+        counts = sum_by(which.ravel(), None, len(distinct))
+        return cls(distinct, counts, detection / survey.person_days, float(log_factor), total)
+
+    @property
+    def n(self) -> float:
+        return float(self.counts.sum())
+
+    @property
+    def _gamma_prior(self) -> tuple[float, float]:
+        """The shape and rate of the gamma prior on the expected total: r, and r / mu."""
+        return (
+            (0, 0) if self.total is None else (self.total.size, self.total.size / self.total.mean)
+        )
+
+    def evaluate(self, logits: Floats) -> tuple[float, Floats]:
+        """The log-likelihood, up to a constant, and its gradient in the logit hazards."""
+        hazard, masses = _masses(logits)
+        each, detected = self.rows @ masses, self.detection @ masses
+        shape, rate = self._gamma_prior
+        power = shape + self.n
+        # With a very strong prior, log(rate + q) would lose q to rounding.
+        value = self.counts @ np.log(each) - power * (
+            np.log1p(detected / rate) if rate else np.log(detected)
+        )
+        slope = (self.counts / each) @ self.rows - power / (rate + detected) * self.detection
+        return float(value), _in_logits(slope, hazard, masses)
+
+    def information(self, logits: Floats) -> Floats:
+        """The outer product of the scores, which estimates the curvature and is never negative."""
+        hazard, masses = _masses(logits)
+        of_detection = self.detection / (self.detection @ masses)
+        shape, _ = self._gamma_prior
+        scores = np.vstack([self.rows / (self.rows @ masses)[:, None] - of_detection, of_detection])
+        scores = _in_logits(scores, hazard, masses)
+        counts = np.append(self.counts, self.n * shape / (self.n + shape))
+        return np.asarray((scores.T * counts) @ scores)
+
+    def conditional(self, masses: Floats) -> float:
+        """The log chance of the episodes' people, days and results, given their number."""
+        value = self.counts @ np.log(self.rows @ masses) - self.n * np.log(self.detection @ masses)
+        return float(value + self.log_factor)
+
+    def draw_totals(self, masses: Floats, rng: np.random.Generator) -> Floats:
+        """The number of episodes that start in the window, for each row of `masses`."""
+        detected, (shape, rate) = masses @ self.detection, self._gamma_prior
+        expected = rng.gamma(shape + self.n, 1 / (rate + detected))
+        missed = rng.poisson(np.minimum(expected * np.maximum(1 - detected, 0), 1e15))
+        # In a short window q can pass 1, since many detected episodes started before it.
+        return np.asarray(missed + rng.binomial(int(self.n), np.minimum(1 / detected, 1)), float)
+
+
+def _masses(logits: Floats) -> tuple[Floats, Floats]:
+    hazard, masses = expit(logits), np.ones(len(logits) + 1)
+    np.cumprod(expit(-logits), out=masses[1:])
+    masses[:-1] *= hazard
+    return hazard, masses
+
+
+def _in_logits(slope: Floats, hazard: Floats, masses: Floats) -> Floats:
+    """The chain rule, from P(D = d) to the logit hazards, along the last axis."""
+    terms = slope * masses
+    return np.asarray(terms[..., :-1] - hazard * terms[..., ::-1].cumsum(axis=-1)[..., :0:-1])

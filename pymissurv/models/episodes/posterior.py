@@ -1,0 +1,117 @@
+"""Join the prior to the likelihood, and draw curves from the posterior."""
+
+import threading
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymissurv.arrays import Floats
+from pymissurv.data.episodes import Episodes
+from pymissurv.inference import nuts
+from pymissurv.inference.parallel import Progress, one_blas_thread, stream
+from pymissurv.models.episodes.likelihood import Likelihood
+from pymissurv.priors import HazardPrior, NegativeBinomial
+from pymissurv.priors.hazard import Density, survival_from
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything that a fit depends on. `episodes` are the detected ones."""
+
+    episodes: Episodes
+    sensitivity: Floats
+    exact: bool
+    prior: HazardPrior
+    total: NegativeBinomial | None
+    sampling: nuts.Sampling
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Draws by chain, then by draw; `survival` then by day."""
+
+    survival: Floats
+    totals: Floats
+    statistics: dict[str, NDArray[Any]]
+    detection: float  # the posterior mean of q
+    log_likelihood: float
+
+    @property
+    def curves(self) -> Floats:
+        return self.survival.reshape(-1, self.survival.shape[-1])
+
+    @property
+    def parameters(self) -> dict[str, Floats]:
+        return {
+            "mean_duration": 1 + self.survival.sum(axis=-1),
+            "median_duration": 1.0 + (self.survival > 0.5).sum(axis=-1),
+            "total_episodes": self.totals,
+        }
+
+    @cached_property
+    def convergence(self) -> pd.DataFrame:
+        """For the parameters, and for the curve on a few days."""
+        mean = self.curves.mean(axis=0)
+        days = np.unique([np.argmax(mean <= height) for height in (0.95, 0.75, 0.5, 0.25, 0.05)])
+        # The median is a whole day and often never moves, so the curve there stands in for it.
+        watched = self.parameters | {"median_duration": self.survival[..., np.argmax(mean <= 0.5)]}
+        watched |= {f"S({day + 1})": self.survival[..., day] for day in days}
+        rows = [nuts.convergence(draws) for draws in watched.values()]
+        return pd.DataFrame(rows, list(watched), ["r_hat", "ess_bulk", "ess_tail"])
+
+
+def masses_of(survival: Floats) -> Floats:
+    """From P(D > t) to P(D = t), along the last axis."""
+    return -np.diff(survival, prepend=1)
+
+
+def log_posterior(likelihood: Likelihood, prior: Density, point: Floats) -> tuple[float, Floats]:
+    logits, density, pull_back = prior.evaluate(point)
+    value, gradient = likelihood.evaluate(logits)
+    return value + density, pull_back(gradient)
+
+
+def draw_posterior(
+    model: Model, *, cores: int, progress: Progress, cancel: threading.Event | None
+) -> Posterior:
+    with one_blas_thread():
+        likelihood = Likelihood.of(model.episodes, model.sensitivity, model.exact, model.total)
+        prior = _suited(model.prior._density(len(model.sensitivity) - 1), likelihood)
+        chains = nuts.sample(
+            partial(log_posterior, likelihood, prior),
+            prior.start(),
+            model.sampling,
+            cores=cores,
+            progress=progress,
+            cancel=cancel,
+        )
+        logits = [[prior.evaluate(point)[0] for point in chain] for chain in chains.points]
+        survival = survival_from(np.array(logits))
+        masses = masses_of(survival)
+        totals = likelihood.draw_totals(masses, stream(model.sampling.seed, 0))
+    average = masses.mean(axis=(0, 1))
+    detection = float(likelihood.detection @ average)
+    return Posterior(
+        survival, totals, chains.statistics, detection, likelihood.conditional(average)
+    )
+
+
+def _suited(prior: Density, likelihood: Likelihood) -> Density:
+    """Find the rough peak, and let the prior choose coordinates for the curvature there."""
+    from scipy.optimize import minimize
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        value, gradient = log_posterior(likelihood, prior, point)
+        return (-value, -gradient) if np.isfinite(gradient).all() else (np.inf, 0 * point)
+
+    start = prior.start()
+    # The last coordinate may be a log SD, whose joint peak is not where its mass lies.
+    bounds = [*[(None, None)] * (len(start) - 1), (start[-1], start[-1])]
+    with np.errstate(all="ignore"):
+        peak = minimize(loss, start, jac=True, bounds=bounds, options={"maxiter": 200}).x
+    logits = prior.evaluate(peak)[0]
+    return prior.suited_to(logits, likelihood.information(logits))

@@ -1,0 +1,153 @@
+"""Priors under which the logit hazard is a straight line, plus bends of unknown size."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymissurv.arrays import Floats
+from pymissurv.data.columns import as_count, as_positive
+from pymissurv.errors import DataError
+from pymissurv.priors.hazard import HazardPrior, PullBack
+
+# The line: a hazard of 0.05 a day in mid-range, and the SDs of that logit and of its whole rise.
+_LEVEL, _LEVEL_SD, _RISE_SD = -3.0, 1.5, 3.0
+_MOST_SPLINES = 100
+
+
+class _Penalised(HazardPrior, ABC):
+    """Second differences of a basis' coefficients are normal, with an exponential SD."""
+
+    scale: float
+
+    @abstractmethod
+    def _basis(self, days: int) -> Floats: ...
+
+    def _columns(self, days: int) -> Floats:
+        """Two for the line, whose coefficients are standard normal; then one for each bend."""
+        basis = self._basis(days)
+        size = basis.shape[1]
+        line = np.column_stack([np.full(size, _LEVEL_SD), np.linspace(-0.5, 0.5, size) * _RISE_SD])
+        bends = np.linalg.pinv(np.diff(np.eye(size), 2, axis=0))
+        return np.asarray(basis @ np.hstack([line, bends]))
+
+    def _draw(self, n: int, days: int, rng: np.random.Generator) -> Floats:
+        columns = self._columns(days)
+        coefficients = rng.normal(size=(n, columns.shape[1]))
+        coefficients[:, 2:] *= rng.exponential(self.scale, (n, 1))
+        return _LEVEL + coefficients @ columns.T
+
+    def _density(self, days: int) -> "_Field":
+        columns = self._columns(days)
+        size = columns.shape[1]
+        return _Field(columns, np.eye(2, size), np.zeros(size - 2), self.scale, np.zeros(size))
+
+
+@dataclass(frozen=True)
+class Smooth(_Penalised):
+    """A penalised cubic spline for the logit hazard, in the square root of the day.
+
+    Parameters
+    ----------
+    splines : int
+        The number of B-splines.
+    scale : float
+        The prior mean of the SD of their coefficients' second differences. Larger is rougher.
+
+    Examples
+    --------
+    >>> import pymissurv as pm
+    >>> pm.priors.Smooth()
+    Smooth(splines=12, scale=0.5)
+    """
+
+    splines: int = 12
+    scale: float = 0.5
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "splines", as_count(self.splines, "splines", minimum=4))
+        object.__setattr__(self, "scale", as_positive(self.scale, "scale"))
+        if self.splines > _MOST_SPLINES:
+            raise DataError(f"`splines` is limited to {_MOST_SPLINES}. For more, use RandomWalk.")
+
+    def _basis(self, days: int) -> Floats:
+        from scipy.interpolate import BSpline
+
+        roots = np.sqrt(np.arange(1, days + 1)) - 1
+        places = roots / (roots[-1] or 1) * (self.splines - 3)
+        knots = np.arange(-3.0, self.splines + 1)
+        return np.asarray(BSpline.design_matrix(places, knots, 3).toarray(), dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class RandomWalk(_Penalised):
+    """A second-order random walk for the logit hazard, from day to day.
+
+    Parameters
+    ----------
+    scale : float
+        The mean of the exponential prior on a step's SD.
+
+    Examples
+    --------
+    >>> import pymissurv as pm
+    >>> pm.priors.RandomWalk()
+    RandomWalk(scale=0.02)
+    """
+
+    scale: float = 0.02
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scale", as_positive(self.scale, "scale"))
+
+    def _basis(self, days: int) -> Floats:
+        return np.eye(days)
+
+
+@dataclass(frozen=True)
+class _Field:
+    """Coordinates: the line, the bends, and the log of the bends' SD.
+
+    Each bend is divided by its rough posterior SD, 1 / sqrt(`known` + 1 / SD^2). That centres the
+    bends that the data fix and not the others, which removes the funnel that makes NUTS diverge.
+    """
+
+    columns: Floats
+    line: Floats  # from coefficients to the line's two standard normals
+    known: Floats  # the likelihood's information on each bend
+    scale: float
+    guess: Floats  # of the coefficients
+
+    def start(self) -> Floats:
+        point = np.append(self.guess, np.log(self.scale))
+        point[2:-1] *= np.sqrt(self.known + self.scale**-2)
+        return point
+
+    def evaluate(self, point: Floats) -> tuple[Floats, float, PullBack]:
+        sd = np.exp(point[-1])
+        free = 1 / (1 + self.known * sd**2)  # the prior's share of each bend's precision
+        spread, scaled = sd * np.sqrt(free), point[2:-1]
+        coefficients = np.concatenate([point[:2], spread * scaled])
+        line, squares = self.line @ coefficients, free * scaled**2
+        density = (np.log(free).sum() - squares.sum() - line @ line) / 2
+        density += point[-1] - sd / self.scale
+
+        def pull_back(gradient: Floats) -> Floats:
+            slope = gradient @ self.columns - line @ self.line
+            of_sd = (slope[2:] * coefficients[2:]) @ free + (squares - 1) @ (1 - free)
+            slope[2:] = slope[2:] * spread - free * scaled
+            return np.append(slope, of_sd + 1 - sd / self.scale)
+
+        return _LEVEL + self.columns @ coefficients, float(density), pull_back
+
+    def suited_to(self, logits: Floats, information: Floats) -> "_Field":
+        curvature = self.columns.T @ information @ self.columns + self.line.T @ self.line
+        shear = np.linalg.solve(curvature[:2, :2], curvature[:2, 2:])
+        known, rotation = np.linalg.eigh(curvature[2:, 2:] - curvature[2:, :2] @ shear)
+        change = np.zeros_like(curvature)
+        change[:2, :2] = np.linalg.inv(np.linalg.cholesky(curvature[:2, :2])).T
+        change[:2, 2:], change[2:, 2:] = -shear @ rotation, rotation
+        columns, line, known = self.columns @ change, self.line @ change, np.maximum(known, 0)
+        precision = np.append([1, 1], known + self.scale**-2)
+        guess = columns.T @ information @ (logits - _LEVEL) / precision
+        return replace(self, columns=columns, line=line, known=known, guess=guess)

@@ -1,0 +1,51 @@
+"""Draw a prior's curves, and the empirical bounds on a survey test's sensitivity."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from pymissurv.arrays import Floats
+from pymissurv.results.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes, tidy
+
+_EXAMPLES = 12
+_FEWEST_TESTS = 5
+
+
+def plot_prior(curves: Floats, name: str, ax: Axes | None) -> Axes:
+    ax = new_axes() if ax is None else ax
+    curves = np.column_stack([np.ones(len(curves)), curves])
+    days, colour = np.arange(curves.shape[1]), COLOURS[0]
+    entries: list[tuple[Artist, str]] = []
+    examples = ax.plot(days, curves[:_EXAMPLES].T, color=GREY, linewidth=0.6, alpha=0.6)
+    entries.append((ax.plot(days, np.median(curves, axis=0), color=colour, lw=1.8)[0], "Median"))
+    for share, opacity in [(0.5, 2 * BAND_OPACITY), (0.95, BAND_OPACITY)]:
+        lower, upper = np.quantile(curves, [(1 - share) / 2, (1 + share) / 2], axis=0)
+        band = ax.fill_between(days, lower, upper, color=colour, alpha=opacity, linewidth=0)
+        entries.append((band, f"{share:.0%} of curves"))
+    entries.append((examples[0], "Single draws"))
+    ax.set(xlim=(0, days[-1]), ylim=(0, 1.02), title=f"Before the data: the {name} prior")
+    ax.set(xlabel="Days since onset", ylabel="Share of episodes that last longer")
+    tidy(ax)
+    add_legend(ax, entries, loc="upper right")
+    return ax
+
+
+def plot_bounds(bounds: pd.DataFrame, stated: Floats, ax: Axes | None) -> Axes:
+    ax = new_axes() if ax is None else ax
+    weeks = bounds.groupby((bounds["day"] + 3) // 7 * 7).sum()
+    inside = weeks["positives"] + weeks["intermittent_negatives"]
+    weeks = weeks.assign(
+        lower=weeks["positives"] / (inside + weeks["closing_negatives"]),
+        upper=weeks["positives"] / inside,
+    )[inside >= _FEWEST_TESTS]
+    bars = ax.vlines(weeks.index, weeks["lower"], weeks["upper"], color=COLOURS[0], linewidth=6)
+    ax.plot(weeks.index, weeks[["lower", "upper"]], "_", color=COLOURS[0], markersize=11)
+    line = ax.plot(stated, color=COLOURS[1], linewidth=1.6)[0]
+    ax.set(xlim=(-2, max(weeks.index, default=len(stated)) + 7), ylim=(0, 1.02))
+    ax.set(xlabel="Days since the first positive", ylabel="Sensitivity")
+    tidy(ax)
+    label = "Stated, by days since onset" if np.ptp(stated) else "Stated"
+    entries = [(bars, "Bounds from the tests, by week"), (line, label)]
+    add_legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)
+    return ax
