@@ -23,6 +23,7 @@ bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/endpoints.py
 	$(BIN)/python benchmarks/referral.py
+	$(BIN)/python benchmarks/episodes.py
 
 system-packages:
 	@scripts/system-packages

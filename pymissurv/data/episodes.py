@@ -100,7 +100,9 @@ class Episodes:
             )
             notes.add(f"Left out {counts.sum():,} of {counted(len(self), 'episode')}: {why}.")
         if unclosed := int(np.isnan(self.detected().bounding_days(negative=True)[1]).sum()):
-            notes.add(f"{counted(unclosed, 'episode')} had no closing negative, and are censored.")
+            notes.add(
+                f"Kept, as censored: {counted(unclosed, 'episode')} with no closing negative."
+            )
         people = len(self.survey.ids)
         infected = len(np.unique(self.survey.person[self.first]))
         if infected > _MOSTLY_POSITIVE * people:

@@ -89,23 +89,27 @@ def _days(column: pd.Series) -> tuple[Floats, bool]:
 
 
 def _one_a_day(person: Ints, day: Ints, positive: Bools, notes: Notes) -> tuple[Ints, Ints, Bools]:
-    key = person * (np.ptp(day) + 1) + day
+    # Sorting one packed number is several times quicker than ordering three columns.
+    first, bits = day.min(), int(np.ptp(day)).bit_length()
+    key = (person << bits) + (day - first)
     if (key[1:] > key[:-1]).all():
         return person, day, positive
-    order = np.argsort(key)
-    key, positive = key[order], positive[order]
-    starts = np.flatnonzero(np.append(True, key[1:] != key[:-1]))
-    some = np.logical_or.reduceat(positive, starts)
-    if len(starts) < len(key):
-        repeated = int((np.diff(starts, append=len(key)) > 1).sum())
-        mixed = int((some & ~np.logical_and.reduceat(positive, starts)).sum())
+    key <<= 1
+    key += positive
+    key.sort()
+    positive = (key & 1).astype(bool)
+    key >>= 1
+    if (same := key[1:] == key[:-1]).any():
+        # A day's positives sort last, so the last of its rows is the one to keep.
+        repeated, mixed = same & ~np.append(same[1:], False), same & (positive[1:] > positive[:-1])
+        key, positive = key[np.append(~same, True)], positive[np.append(~same, True)]
         notes.add(
-            f"On {counted(repeated, 'occasion')} a person had several tests on one day "
-            f"({mixed:,} with results that differ). Each counts as one test, positive if any was, "
-            "so `sensitivity` is taken as that of a day's result.",
-            VisitWarning if mixed > 0.01 * some.sum() else None,
+            f"On {counted(int(repeated.sum()), 'occasion')} a person had several tests on one day "
+            f"({mixed.sum():,} with results that differ). Each counts as one test, positive if any "
+            "was, so `sensitivity` is taken as that of a day's result.",
+            VisitWarning if mixed.sum() > 0.01 * positive.sum() else None,
         )
-    return person[order[starts]], day[order[starts]], some
+    return key >> bits, (key & (1 << bits) - 1) + first, positive
 
 
 def _window(window: Any, day: Ints, dated: bool) -> tuple[int, int]:

@@ -51,7 +51,7 @@ class Refitted:
             labels = rows["time"].map("S({:.10g})".format)
             rows = rows.set_index(rows["strata"] + ": " + labels if "strata" in rows else labels)
             rows = rows[["estimate", "std_err", "lower", "upper"]]
-            parts = [*parts, rows.assign(measure="Survival", conclusion="")]
+            parts = [*parts, rows.assign(measure="Survival probability", conclusion="")]
         doubts = " ".join(text for text, warning in notes.entries if warning)
         return cls(pd.concat(parts), log_likelihood, doubts, start)
 

@@ -77,6 +77,7 @@ def plot_lines(
         if numeric:
             ax.fill_between(x, y["lower"], y["upper"], color=colour, alpha=BAND_OPACITY, lw=0)
         else:
+            x = x + 0.12 * (number - (len(terms) - 1) / 2)
             ax.vlines(x, y["lower"], y["upper"], color=colour, alpha=BAND_OPACITY, linewidth=14)
         line = ax.plot(x, y["estimate"], "o-" if numeric else "o", color=colour, markersize=4)[0]
         entries.append((line, term))

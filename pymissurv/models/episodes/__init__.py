@@ -35,7 +35,7 @@ def episode_duration(
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 500,
-    target_accept: float = 0.9,
+    target_accept: float = 0.95,
     seed: int | None = None,
     conf_level: float = 0.95,
     n_jobs: int = -1,
@@ -89,8 +89,8 @@ def episode_duration(
     >>> truth = np.exp(-((np.arange(1, 60) / 20) ** 2))  # a mean of 18.2 days
     >>> tests = pm.simulate.infection_survey(5000, episodes=1000, survival=truth,
     ...                                      sensitivity=0.8, window=(1, 58), seed=1)
-    >>> fit = pm.episode_duration(tests, window=(1, 58), sensitivity=0.8, max_duration=60,
-    ...                           total_episodes=pm.priors.NegativeBinomial(1000, 500), seed=1)
+    >>> fit = pm.episode_duration(tests, window=(1, 58), sensitivity=0.8, chains=1, seed=1,
+    ...                           total_episodes=pm.priors.NegativeBinomial(1000, 500))
     >>> bool(abs(fit.params["mean_duration"] - 18.2) < 2)
     True
     """

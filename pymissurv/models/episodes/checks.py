@@ -10,6 +10,7 @@ from pymissurv.errors import (
     AssumptionWarning,
     BoundaryWarning,
     ConvergenceWarning,
+    ExtrapolationWarning,
     Notes,
     counted,
 )
@@ -56,11 +57,18 @@ def check_model(model: Model, posterior: Posterior, single: pd.Series, notes: No
             f"With only {counted(n, 'episode')}, the result rests on the prior: see its `plot()`.",
             AssumptionWarning,
         )
+    longest = model.episodes.span.max()
+    if mean[longest - 1] > 0.1:
+        notes.add(
+            f"{mean[longest - 1]:.0%} of episodes are estimated to outlast the longest run of "
+            f"positives ({counted(longest, 'day')}). Past it the curve, and so the mean, rest on "
+            "the prior: report `curve.restricted_mean` up to that day.",
+            ExtrapolationWarning,
+        )
     if mean[-2] > 0.02:
         notes.add(
             f"{mean[-2]:.0%} of episodes are estimated to reach `max_duration` ({days} days), "
-            "where the model ends them, so the mean is too short. Raise it, or if follow-up is "
-            "too short for that, report `curve.restricted_mean`.",
+            "where the model ends them, so the mean depends on it. Raise it if they can last longer.",
             BoundaryWarning,
         )
     if single["p_value"] < 0.01:

@@ -1,0 +1,66 @@
+"""episode_duration at the size of Blake's survey: preparation, scaling and sampling."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from timing import peak_megabytes, seconds
+
+import pymissurv as pm
+from pymissurv.data.day_sensitivity import DaySensitivity, sensitivity_by_day
+from pymissurv.data.episodes import Episodes
+from pymissurv.data.survey import read_survey
+from pymissurv.errors import Notes
+from pymissurv.models.episodes.likelihood import Likelihood
+
+PEOPLE, WINDOW = 437_590, (1, 58)
+DAYS = np.arange(1, 120)
+TRUTH = 0.93 * stats.gamma.sf(DAYS, 4, scale=4.3) + 0.07 * stats.gamma.sf(DAYS, 5, scale=12)
+
+
+def falling(day: int) -> float:
+    return max(0.9 - 0.008 * day, 0.5)
+
+
+def survey(people: int, total: int, sensitivity: DaySensitivity, seed: int = 1) -> pd.DataFrame:
+    return pm.simulate.infection_survey(
+        people, episodes=total, survival=TRUTH, sensitivity=sensitivity, seed=seed
+    )
+
+
+def prepare(tests: pd.DataFrame, sensitivity: DaySensitivity) -> Likelihood:
+    episodes = Episodes.of(read_survey(tests, "id", "day", "result", WINDOW, Notes()), 90)
+    return Likelihood.of(episodes.detected(), sensitivity_by_day(sensitivity, 120), True, None)
+
+
+def main() -> None:
+    small, large = survey(PEOPLE // 10, 1_000, 0.8), survey(PEOPLE, 10_000, 0.8)
+    for name, sensitivity, change in [
+        ("constant sensitivity", 0.8, lambda tests: tests),
+        ("falling sensitivity", falling, lambda tests: tests),
+        ("rows shuffled", 0.8, lambda tests: tests.sample(frac=1, random_state=1)),
+    ]:
+        jobs = [partial(prepare, change(tests), sensitivity) for tests in (small, large)]
+        tenth, whole = map(seconds, jobs)
+        print(
+            f"episodes, preparing {len(large):,} tests, {name}: {whole:.1f} s and "
+            f"{peak_megabytes(jobs[1]):.0f} MB; x{whole / tenth:.1f} the time of a tenth"
+        )
+    total, fits = pm.priors.NegativeBinomial(10_000, 22_047), []
+
+    def fit(n_jobs: int) -> None:
+        options = {"window": WINDOW, "total_episodes": total, "seed": 1, "progress": False}
+        fits.append(pm.episode_duration(large, sensitivity=0.8, n_jobs=n_jobs, **options))
+
+    first, two, one = (seconds(partial(fit, n_jobs), 1) for n_jobs in (2, 2, 1))
+    assert fits[0].params.equals(fits[2].params)
+    print(
+        f"episodes, the default fit of {fits[0].episodes['used'].sum():,} episodes: "
+        f"{fits[0].summary()['ess_bulk'].iloc[0]:,.0f} effective draws of the mean in "
+        f"{first:.0f} s; once workers have started, two cores are x{one / two:.1f} as fast as one"
+    )
+
+
+if __name__ == "__main__":
+    main()
