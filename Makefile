@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLD_RPY2 := $(VENV)/rpy2-3.5
 
-.PHONY: demo test lint bench system-packages
+.PHONY: demo test test-old-rpy2 lint bench system-packages
 
 demo: $(VENV)/.installed
 	$(BIN)/pymissurv demo
@@ -11,7 +12,14 @@ test: $(VENV)/.installed system-packages
 	$(BIN)/pip install --quiet --editable '.[test]'
 	@# rpy2 compiles against R. If it cannot, the tests that need R say so.
 	-extra=$$(scripts/r-extra) && { [ -z "$$extra" ] || $(BIN)/pip install --quiet --editable ".[$$extra]"; }
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
+
+# The converter's tests again, on the oldest rpy2, which is kept apart from the environment's own.
+test-old-rpy2: $(VENV)/.installed
+	[ -d $(OLD_RPY2) ] || $(BIN)/pip install --quiet --no-deps --target $(OLD_RPY2) rpy2==3.5.17
+	PYTHONPATH=$(abspath $(OLD_RPY2)) $(BIN)/python -c 'import rpy2; print("rpy2", rpy2.__version__)'
+	PYTHONPATH=$(abspath $(OLD_RPY2)) $(BIN)/pytest --numprocesses 2 \
+		tests/test_r_bridge.py tests/test_r_round_trip.py tests/test_r_session.py
 
 lint: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable '.[lint]'
@@ -24,6 +32,7 @@ bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/endpoints.py
 	$(BIN)/python benchmarks/referral.py
 	$(BIN)/python benchmarks/episodes.py
+	$(BIN)/python benchmarks/conversion.py
 
 system-packages:
 	@scripts/system-packages

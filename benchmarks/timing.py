@@ -15,6 +15,12 @@ def seconds(job: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def side_by_side(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:
+    """Each job's best time, taking turns, so that a slow spell of the machine hits all alike."""
+    rounds = [[seconds(job, 1) for job in jobs] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def peak_megabytes(job: Callable[[], object]) -> float:
     tracemalloc.start()
     job()

@@ -3,6 +3,7 @@
 import pkgutil
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 # Python started in a checkout finds this folder first, and `r_bridge` is not inside it.
 __path__ = pkgutil.extend_path(__path__, __name__)
@@ -68,6 +69,13 @@ __all__ = [
     "threshold_endpoints",
     "validation_survival",
 ]
+
+
+def load_ipython_extension(shell: Any) -> None:
+    """`%load_ext pymissurv` adds `%pymissurv`, and lets `%%R` exchange our objects."""
+    from pymissurv.widgets.extension import load
+
+    load(shell)
 
 
 def __getattr__(name: str) -> ModuleType:

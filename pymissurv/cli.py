@@ -23,12 +23,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
         metavar="FILE",
         help="where to save the figure, as .png, .svg or .pdf (default: %(default)s)",
     )
+    demo.set_defaults(run=_demo)
+    doctor = commands.add_parser("doctor", help="check R, rpy2 and the extras, and say what to run")
+    doctor.set_defaults(run=_doctor)
+    package = commands.add_parser("install-r-package", help="let R call this pymissurv")
+    package.add_argument("--library", type=Path, metavar="FOLDER", help="the R library to use")
+    package.set_defaults(run=_install_r_package)
     options = parser.parse_args(arguments)
-
-    from pymissurv.demo import run_demo
-
     try:
-        run_demo(options.figure)
-    except DataError as error:
+        options.run(options)
+    except (DataError, ImportError, RuntimeError) as error:
         parser.exit(1, f"pymissurv: {error}\n")
     return 0
+
+
+def _demo(options: argparse.Namespace) -> None:
+    from pymissurv.demo import run_demo
+
+    run_demo(options.figure)
+
+
+def _doctor(options: argparse.Namespace) -> None:
+    from pymissurv.doctor import examine, report
+
+    print(report(examine()))
+
+
+def _install_r_package(options: argparse.Namespace) -> None:
+    from pymissurv.r_bridge import install_r_package
+
+    install_r_package(options.library)
+    print("Installed. In R, run library(pymissurv).")

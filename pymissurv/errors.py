@@ -1,5 +1,6 @@
 """Errors, warnings, and the notes that become a fit's `diagnostics`."""
 
+import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -70,7 +71,8 @@ class Notes:
 
 
 def install_command(extra: str) -> str:
-    return f"pip install 'pymissurv[{extra}]'"
+    quote = '"' if sys.platform == "win32" else "'"
+    return f"pip install {quote}pymissurv[{extra}]{quote}"
 
 
 def missing_extra(need: str, extra: str) -> ImportError:

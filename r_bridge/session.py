@@ -1,54 +1,85 @@
-"""Start R through rpy2, or say exactly why that cannot be done."""
+"""Start R through rpy2, from any thread, or say exactly why that cannot be done."""
 
-import re
-import shutil
-import subprocess
+import ctypes
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 from typing import Any
 
+from .installation import SURVIVAL_ADVICE, rpy2_advice
 
-def r_version() -> tuple[int, ...] | None:
-    """The version of the R on the PATH, found without loading it."""
-    program = shutil.which("R")
-    if program is None:
-        return None
-    banner = subprocess.run([program, "--version"], capture_output=True, text=True, check=False)
-    match = re.search(r"version (\d+)\.(\d+)\.(\d+)", banner.stdout + banner.stderr)
-    return tuple(map(int, match.groups())) if match else None
+_STARTING = threading.Lock()
+_METHODS = Path(__file__).parent / "R" / "pymissurv" / "R" / "estimates.R"
+_REGISTER = """function(path) {
+    methods <- new.env(parent = baseenv())
+    sys.source(path, methods)
+    for (name in ls(methods)) {
+        parts <- strsplit(name, ".", fixed = TRUE)[[1]]
+        registerS3method(parts[1], parts[2], methods[[name]], asNamespace("stats"))
+    }
+}"""
 
 
-def _advice() -> str:
-    version = r_version()
-    if version is None:
-        return (
-            "No R was found on the PATH. Install R and its survival package, then run "
-            "`pip install 'pymissurv[r]'` (for R before 4.5, 'pymissurv[r-legacy]')."
-        )
-    extra = "r" if version >= (4, 5) else "r-legacy"
-    return f"For your R {'.'.join(map(str, version))}, run `pip install 'pymissurv[{extra}]'`."
+def robjects() -> Any:
+    """`rpy2.robjects`, with R running, and survival's methods and ours registered."""
+    with _STARTING:
+        return _start()
 
 
 @cache
-def robjects() -> Any:
-    """`rpy2.robjects`, with R running and the survival package's methods registered."""
+def _start() -> Any:
+    first_and_in_a_worker = (
+        "rpy2.robjects" not in sys.modules
+        and threading.current_thread() is not threading.main_thread()
+    )
     try:
-        import rpy2.robjects
+        module = _import_in_a_worker() if first_and_in_a_worker else _import()
     except Exception as error:  # without R, or with too old an R, this is not an ImportError
-        raise ImportError(f"This needs R and rpy2, which did not load. {_advice()}") from error
-    rinterface = rpy2.rinterface
-    if not rinterface.baseenv["requireNamespace"]("survival", quietly=True)[0]:
-        raise ImportError("R lacks the survival package. In R, run install.packages('survival').")
+        raise ImportError(f"This needs R and rpy2, which did not load. {rpy2_advice()}") from error
+    low = sys.modules["rpy2.rinterface"]
+    with sys.modules["rpy2.rinterface_lib.openrlib"].rlock:
+        if not low.baseenv["requireNamespace"]("survival", quietly=True)[0]:
+            raise ImportError(f"R lacks the survival package. {SURVIVAL_ADVICE}")
+        low.baseenv["eval"](low.parse(_REGISTER), low.baseenv)(str(_METHODS))
+    return module
+
+
+def _import() -> Any:
+    import rpy2.robjects
+
     return rpy2.robjects
 
 
-def rinterface() -> Any:
-    """rpy2's low level, whose calls ignore whatever conversion rules the user has set."""
+def _import_in_a_worker() -> Any:
+    """Undo the two things that rpy2 gets wrong there, so that the user's own calls still work."""
+    get = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+    put = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)
+    handler = get(signal.SIGINT)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "R is not initialized by the main thread")
+        module = _import()
+    # R has taken Ctrl-C, and only this thread has been given the default conversion rules.
+    put(("PyOS_setsig", ctypes.pythonapi))(signal.SIGINT, handler)
+    module.conversion.converter_ctx = ContextVar("converter", default=module.default_converter)
+    return module
+
+
+@contextmanager
+def locked_r() -> Iterator[Any]:
+    """rpy2's low level, which ignores the user's conversion rules, with other threads kept out."""
     robjects()
-    import rpy2.rinterface
+    with sys.modules["rpy2.rinterface_lib.openrlib"].rlock:
+        yield sys.modules["rpy2.rinterface"]
 
-    return rpy2.rinterface
 
-
-def call(function: str, *arguments: Any, **named: Any) -> Any:
-    """Call a function of base R. Values go as objects, never as source text."""
-    return rinterface().baseenv[function](*arguments, **named)
+@cache
+def function(source: str) -> Any:
+    """A function that we wrote, which sees only base R. Values go to it as objects."""
+    with locked_r() as low:
+        return low.baseenv["eval"](low.parse(source), low.baseenv)

@@ -1,56 +1,40 @@
-"""Convert `Surv` objects, and data frames that may hold them."""
+"""Convert `Surv` objects."""
 
-from typing import Any
+import numpy as np
 
-import pandas as pd
-
+from pymissurv.arrays import Floats
 from pymissurv.data.surv import COLUMN_NAMES, Surv
 from pymissurv.errors import DataError
 
-from . import vectors
-from .session import call, rinterface
+from .values import RValue, matrix
+
+_INFINITY = np.array(np.inf).view(np.uint64)
 
 
-def _surv_columns(value: Any) -> tuple[str, pd.DataFrame]:
-    kind = vectors.attribute(value, "type")[0]
+def surv_type(value: RValue) -> str:
+    kind = str(next(iter(value.texts("type")), "unknown"))
     if kind not in COLUMN_NAMES:
         raise DataError(
             f"This is a multi-state Surv (type '{kind}'), which is not supported. Choose one "
             "event, as in Surv(time, state == 'death')."
         )
-    names = list(COLUMN_NAMES[kind])
-    return kind, pd.DataFrame(
-        vectors.numbers_from_r(value).reshape(len(names), -1).T, columns=names
-    )
+    return kind
 
 
-def surv_from_r(value: Any) -> Surv:
-    kind, columns = _surv_columns(value)
-    return Surv(*(columns[name] for name in columns), type=kind)
+def surv_from_r(value: RValue) -> Surv:
+    kind = surv_type(value)
+    columns = np.asarray(value.values, dtype=np.float64).reshape(len(COLUMN_NAMES[kind]), -1)
+    # Read as unsigned integers, whatever is negative, infinite or NaN is at least infinity's bits.
+    in_range = columns.view(np.uint64).max(initial=0) < _INFINITY
+    # R has checked the rest, so the usual case needs no second copy.
+    if not in_range:
+        columns = Surv(*value.numbers().reshape(columns.shape), type=kind).values.T
+    return Surv._trusted(kind, columns.T, value.attributes)
 
 
-def surv_to_r(surv: Surv) -> Any:
-    names = vectors.strings_to_r(COLUMN_NAMES[surv.type])
-    return vectors.with_attributes(
-        vectors.numbers_to_r(surv.values),
-        {
-            "dim": vectors.integers_to_r(surv.values.shape),
-            "dimnames": call("list", rinterface().NULL, names),
-            "type": surv.type,
-            "class": "Surv",
-        },
-    )
+def surv_to_r(surv: Surv) -> RValue:
+    return surv_matrix(surv.values, surv.type).having(surv._r_attributes)
 
 
-def frame_from_r(value: Any) -> pd.DataFrame:
-    """Rows keep R's row names. A Surv column `y` becomes `y.time` and `y.status`."""
-    named: list[tuple[str, Any]] = []
-    for name, column in vectors.elements(value):
-        if "Surv" in vectors.classes(column):
-            parts = _surv_columns(column)[1]
-            named += [(f"{name}.{part}", parts[part].to_numpy()) for part in parts]
-        else:
-            named.append((name, vectors.column_from_r(column, name)))
-    rows = pd.Index(vectors.column_from_r(call("attr", value, "row.names"), "row.names"))
-    frame = pd.DataFrame(dict(enumerate(column for _, column in named)), index=rows)
-    return frame.set_axis([name for name, _ in named], axis="columns")
+def surv_matrix(values: Floats, kind: str) -> RValue:
+    return matrix(values, None, COLUMN_NAMES[kind]).having({"type": kind, "class": "Surv"})

@@ -9,16 +9,17 @@ from pymissurv.errors import DataError
 from pymissurv.results.curve import CurveDetails, SurvivalCurve
 from pymissurv.results.uncertainty import Greenwood, IndependentStrata
 
-from . import vectors
-from .session import call
+from .values import RValue, call, doubles, integers, logicals, named_list, strings
 
 
-def survfit_to_r(curve: SurvivalCurve) -> Any:
+def survfit_to_r(curve: SurvivalCurve) -> RValue:
     """Build the list that R's methods expect. What the curve lacks is NA, never left out.
 
     The exception is the numbers of subjects and at risk, which are 0: R cannot print an NA there.
     """
     details, survival = curve._details, curve.survival
+    if isinstance(details.r_source, RValue):
+        return details.r_source
     sizes = np.diff(curve._ends, prepend=0)
     with np.errstate(all="ignore"):
         log_error = np.where(survival > 0, curve.std_err / survival, np.inf)
@@ -37,21 +38,22 @@ def survfit_to_r(curve: SurvivalCurve) -> Any:
         "std.chaz": log_error if details.std_chaz is None else details.std_chaz,
     }
     fields = {
-        "n": vectors.integers_to_r(_subjects(curve)),
-        **{name: vectors.numbers_to_r(values) for name, values in numbers.items()},
+        "n": integers(_subjects(curve)),
+        **{name: doubles(values) for name, values in numbers.items()},
     }
     if curve.strata:
-        labels = vectors.strings_to_r(curve.strata)
-        fields["strata"] = vectors.with_attributes(vectors.integers_to_r(sizes), {"names": labels})
+        fields["strata"] = integers(sizes).having({"names": list(curve.strata)})
     fields |= {
-        "type": "counting" if details.late_entry else "right",
-        "logse": log_scale,
-        "conf.int": curve.conf_level,
-        "conf.type": curve.conf_type,
-        "lower": vectors.numbers_to_r(curve.lower),
-        "upper": vectors.numbers_to_r(curve.upper),
+        "type": strings("counting" if details.late_entry else "right"),
+        "logse": logicals(log_scale),
+        "conf.int": doubles(curve.conf_level),
+        "conf.type": strings(curve.conf_type),
+        "lower": doubles(curve.lower),
+        "upper": doubles(curve.upper),
+        # survminer looks up the formula's variables in the user's data, so it names none.
+        "call": call("pymissurv", formula=call("~", call("Surv", doubles(1)), doubles(1))),
     }
-    return _with_call(vectors.list_to_r(fields))
+    return named_list(fields).having({"class": "survfit"})
 
 
 def _subjects(curve: SurvivalCurve) -> Any:
@@ -60,47 +62,31 @@ def _subjects(curve: SurvivalCurve) -> Any:
     return [np.nan_to_num(curve.n_risk[rows]).max() for rows in curve._slices()]
 
 
-def _with_call(fields: Any) -> Any:
-    # Arguments that are language objects get evaluated, so the call is added inside R.
-    # survminer looks up the formula's variables in the user's data, so it names none.
-    finish = call(
-        "eval",
-        call(
-            "str2expression",
-            """function(fit) {
-                fit$call <- quote(pymissurv(formula = Surv(1) ~ 1))
-                structure(fit, class = "survfit")
-            }""",
-        ),
-        call("baseenv"),
-    )
-    return finish(fields)
-
-
-def survfit_from_r(value: Any) -> SurvivalCurve:
-    kinds, fields = vectors.classes(value), dict(vectors.elements(value))
+def survfit_from_r(value: RValue) -> SurvivalCurve:
+    """A curve cannot change, so it keeps the R object, and goes back as exactly that."""
+    kinds, fields = value.classes, {name: x for name, x in value.elements() if x.values is not None}
     if "survfitms" in kinds or "surv" not in fields:
         raise DataError(
             "This is a multi-state survfit, which is not supported. Fit one event, as in "
             "survfit(Surv(time, state == 'death') ~ 1)."
         )
-    time = vectors.numbers_from_r(fields["time"])
-    survival = vectors.numbers_from_r(fields["surv"])
+    time = fields["time"].numbers()
+    survival = fields["surv"].numbers()
     # Cox predictions are a matrix, with a column for each row of the new data.
     copies = len(survival) // max(len(time), 1)
 
     def column(name: str) -> Floats | None:
         if name not in fields:
             return None
-        values = vectors.numbers_from_r(fields[name])
+        values = fields[name].numbers()
         return values if len(values) == len(survival) else np.tile(values, copies)
 
     labels, sizes = _strata(fields, len(time), copies)
-    log_scale = "logse" not in fields or bool(fields["logse"][0])
+    log_scale = "logse" not in fields or bool(fields["logse"].values[0])
     std_err = column("std.err")
     if std_err is not None and log_scale:
         std_err = np.where(np.isfinite(std_err), std_err, np.nan) * survival
-    conf_type: Any = fields["conf.type"][0] if "conf.type" in fields else "none"
+    conf_type: Any = fields["conf.type"].values[0] if "conf.type" in fields else "none"
     has_limits = conf_type != "none" and "lower" in fields
     no_limits = np.full(len(survival), np.nan)
     n_risk, n_event = column("n.risk"), column("n.event")
@@ -117,24 +103,25 @@ def survfit_from_r(value: Any) -> SurvivalCurve:
         n_censor=column("n.censor"),
         strata=np.repeat(labels, sizes) if labels else None,
         conf_type="log" if conf_type == "none" else conf_type,
-        conf_level=fields["conf.int"][0] if has_limits else 0.95,
+        conf_level=fields["conf.int"].values[0] if has_limits else 0.95,
         _details=CurveDetails(
-            n=np.resize(vectors.numbers_from_r(fields["n"]), len(sizes)),
+            n=np.resize(fields["n"].numbers(), len(sizes)),
             errors=_greenwood_if_it_holds(survival, std_err, n_risk, n_event, sizes),
             cumhaz=column("cumhaz"),
             std_chaz=column("std.chaz"),
+            r_source=value,
             robust=not log_scale,
             shared_counts="survfitcox" in kinds,
-            late_entry="type" in fields and fields["type"][0] == "counting",
+            late_entry="type" in fields and fields["type"].values[0] == "counting",
         ),
     )
 
 
-def _strata(fields: dict[str, Any], rows: int, copies: int) -> tuple[list[str], list[int]]:
+def _strata(fields: dict[str, RValue], rows: int, copies: int) -> tuple[list[str], list[int]]:
     labels, sizes = [], [rows]
     if "strata" in fields:
-        labels = vectors.attribute(fields["strata"], "names")
-        sizes = vectors.numbers_from_r(fields["strata"]).astype(int).tolist()
+        labels = fields["strata"].texts("names")
+        sizes = fields["strata"].numbers().astype(int).tolist()
     if copies > 1:
         suffixes = [f", {label}" for label in labels] or [""]
         labels = [f"{copy + 1}{suffix}" for copy in range(copies) for suffix in suffixes]

@@ -6,6 +6,9 @@ from hypothesis import HealthCheck, settings
 
 from tests.live_r import LiveR
 
+# Taken before R starts, since R adds settings that slow or break other programs.
+CLEAN_ENVIRONMENT = dict(os.environ)
+
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
@@ -16,7 +19,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-INSTALL = "sudo apt-get install r-base-dev r-cran-survival r-cran-msm r-cran-broom r-cran-survminer"
+INSTALL = "sudo scripts/system-packages"
 
 
 def unavailable(reason):

@@ -18,10 +18,14 @@ DAYS = np.arange(1, 120)
 TRUTH = 0.93 * stats.gamma.sf(DAYS, 4, scale=4.3) + 0.07 * stats.gamma.sf(DAYS, 5, scale=12)
 SHORT = np.exp(-((np.arange(1, 40) / 14) ** 2))
 SMALL = pm.simulate.infection_survey(3000, episodes=900, survival=SHORT, sensitivity=0.8, seed=1)
-NEVER_POSITIVE = SMALL.groupby("id")["result"].transform("max") == 0
-WEEKLY = SMALL.groupby("id").cumcount() == 2
-FALSE_POSITIVES = SMALL.assign(
-    result=SMALL["result"] | (NEVER_POSITIVE & WEEKLY & (SMALL["id"] < 1500))
+# Each episode has one positive, or three with gaps: not what a sensitivity of 0.9 gives.
+DAILY = pd.DataFrame(
+    [
+        (who, day, int(day in ([9], [9, 14, 19])[who % 2]))
+        for who in range(200)
+        for day in range(30)
+    ],
+    columns=["id", "day", "result"],
 )
 QUICK = {
     "window": (1, 58),
@@ -158,7 +162,7 @@ def test_the_naive_curve_and_the_bounds_by_hand():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"data": FALSE_POSITIVES}, "have a single positive test"),
+        ({"data": DAILY, "sensitivity": 0.9}, "have a single positive test"),
         ({"total_episodes": NegativeBinomial(90, 10_000)}, "prior on the total implies about"),
         ({"target_accept": 0.05}, "draws diverged"),
         ({"max_duration": 32, "sensitivity": 0.4}, "reach `max_duration`"),

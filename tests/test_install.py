@@ -11,14 +11,12 @@ from pathlib import Path
 import pytest
 
 from pymissurv.cli import main
-from tests.conftest import unavailable
+from tests.conftest import CLEAN_ENVIRONMENT, unavailable
 
 ROOT = Path(__file__).parent.parent
-# Taken before R starts, since R adds its own settings and library path to the environment.
-ENVIRONMENT = dict(os.environ)
 
 
-def run(*command, env=ENVIRONMENT, **options):
+def run(*command, env=CLEAN_ENVIRONMENT, **options):
     done = subprocess.run(
         list(map(str, command)), capture_output=True, text=True, env=env, **options
     )
@@ -57,7 +55,7 @@ def test_a_clean_install_runs_the_demo_without_r(source, tmp_path, route):
         assert modules <= set(names)
     run(*pip, "install", "--no-compile", target)
 
-    no_r = {key: value for key, value in ENVIRONMENT.items() if key != "R_HOME"} | {
+    no_r = {key: value for key, value in CLEAN_ENVIRONMENT.items() if key != "R_HOME"} | {
         "PATH": str(scripts)
     }
     printed = run(scripts / "pymissurv", "demo", cwd=tmp_path, env=no_r)

@@ -11,19 +11,6 @@ from tests.studies import ASSUMED, trial
 ASCITES = pm.datasets.load("pbc_ascites")
 
 
-@pytest.mark.parametrize(
-    "code",
-    [
-        "with(lung, Surv(time, status))",
-        "with(heart, Surv(start, stop, event))",
-        "Surv(c(1, NA, 3), c(1, 0, NA), type = 'left')",
-        "Surv(c(1, NA, 3, 4), c(2, 6, NA, 4), type = 'interval2')",
-    ],
-)
-def test_surv_goes_both_ways(r, code):
-    assert r(f"identical(back, {code})", back=pm.r_bridge.from_r(r(code)).to_r())[0]
-
-
 def test_estimators_take_r_objects(r):
     r("fit <- survfit(Surv(time, status) ~ 1, lung)")
     assert_allclose(
@@ -36,6 +23,18 @@ def test_estimators_take_r_objects(r):
     tests = trial()
     from_r = pm.adjusted_ph("result ~ arm", r("d", d=tests), **ASSUMED)
     assert from_r.params.equals(pm.adjusted_ph("result ~ arm", tests, **ASSUMED).params)
+
+
+def test_a_surv_column_can_be_named_in_a_formula(r):
+    r(
+        """d <- with(heart, data.frame(y = Surv(start, stop, event),
+            left = Surv(stop, event, type = 'left')))"""
+    )
+    assert_allclose(
+        pm.kaplan_meier("y ~ 1", r("d")).curve.survival, r.numbers("survfit(y ~ 1, d)$surv")
+    )
+    with pytest.raises(pm.DataError, match="left-censored"):
+        pm.kaplan_meier("left ~ 1", r("d"))
 
 
 def test_missing_values_of_every_type_stay_missing(r):
@@ -71,15 +70,6 @@ def test_only_a_plain_kaplan_meier_brings_errors_for_its_restricted_mean(r):
     assert_allclose(curve.restricted_mean(40)["std_err"], expected)
     cox = pm.r_bridge.from_r(r("survfit(coxph(Surv(time, status) ~ age, lung))"))
     assert cox.restricted_mean(40)["std_err"].isna().all()
-
-
-@pytest.mark.parametrize(
-    "code",
-    ["Surv(1:3, factor(0:2))", "survfit(Surv(1:3, factor(0:2)) ~ 1)"],
-)
-def test_multi_state_objects_are_refused(r, code):
-    with pytest.raises(pm.DataError, match="multi-state"):
-        pm.r_bridge.from_r(r(code))
 
 
 @pytest.mark.parametrize("extra", ["", ", weights = age / 50.5"])

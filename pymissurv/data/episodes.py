@@ -65,6 +65,14 @@ class Episodes:
             days.append(np.where(own, survey.day[other], np.nan))
         return days[0], days[1]
 
+    def midpoint_durations(self) -> tuple[Floats, Bools]:
+        """Durations with each end midway between its two tests, and which are censored."""
+        before, after = self.bounding_days(negative=False)
+        first, last = self.survey.day[self.first], self.survey.day[self.last]
+        is_open = np.isnan(self.bounding_days(negative=True)[1])
+        # One that was still positive on its nth day is known to last more than n - 1.
+        return np.where(is_open, last - 0.5, (last + after) / 2) - (before + first) / 2, is_open
+
     def name(self, chosen: Bools) -> str:
         survey, tests = self.survey, self.first[chosen]
         names = (

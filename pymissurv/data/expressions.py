@@ -133,6 +133,10 @@ class Expression:
             text = columns[0]
         return cls(text, python, tuple(dict.fromkeys(columns)))
 
+    @classmethod
+    def of_column(cls, name: str) -> "Expression":
+        return cls(name, alias(name), (name,))
+
     @property
     def is_column(self) -> bool:
         return self.python == alias(self.text)

@@ -1,14 +1,14 @@
 """Split an R-style formula into its outcome, covariates and strata."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from pymissurv.data.expressions import Expression, call_arguments, split_outside_brackets, tokenise
-from pymissurv.data.frames import as_frame, from_r_if_needed
-from pymissurv.data.surv import Surv
+from pymissurv.data.frames import SURV_COLUMNS, as_frame, from_r_if_needed
+from pymissurv.data.surv import Surv, surv_parts
 from pymissurv.errors import DataError
 
 _KEYWORD = re.compile(r"(\w+)\s*=(?!=)\s*(.*)", re.DOTALL)
@@ -40,6 +40,15 @@ class SurvCall:
             )
         kind = named.pop("type", "").strip("'\"") or None
         return cls(text, {name: Expression.parse(value) for name, value in named.items()}, kind)
+
+    @classmethod
+    def of_column(cls, name: str, frame: pd.DataFrame) -> "SurvCall | None":
+        """The call that joins the parts of an R Surv column, if `name` is one."""
+        kind = frame.attrs.get(SURV_COLUMNS, {}).get(name)
+        if kind is None or name in frame.columns:
+            return None
+        parts = map(Expression.of_column, surv_parts(name, kind))
+        return cls(name, dict(zip(_SURV_ARGUMENTS, parts, strict=False)), kind)
 
     def evaluate(self, frame: pd.DataFrame) -> Surv:
         columns = {name: value.evaluate(frame) for name, value in self.arguments.items()}
@@ -83,7 +92,11 @@ def formula_and_frame(formula: Any, data: Any) -> tuple[Formula, pd.DataFrame]:
     """Read an estimator's first two arguments. A lone `Surv` means `Surv(...) ~ 1`."""
     formula = from_r_if_needed(formula)
     if not isinstance(formula, Surv):
-        return Formula.parse(formula), as_frame(data)
+        parsed, frame = Formula.parse(formula), as_frame(data)
+        if isinstance(parsed.outcome, Expression):
+            stored = SurvCall.of_column(parsed.outcome.text, frame)
+            parsed = replace(parsed, outcome=stored or parsed.outcome)
+        return parsed, frame
     if data is not None:
         raise DataError("A Surv object takes no `data`. To use columns, write a formula.")
     frame = as_frame(formula.to_frame(), "Surv")

@@ -8,6 +8,9 @@ import pandas as pd
 
 from pymissurv.errors import DataError, first_few
 
+# In a frame's `attrs`: the type of each R Surv column that was split into plain ones.
+SURV_COLUMNS = "surv_columns"
+
 
 def _comes_from(value: object, package: str) -> bool:
     return any(cls.__module__.partition(".")[0] == package for cls in type(value).__mro__)
@@ -24,9 +27,7 @@ def from_r_if_needed(value: Any) -> Any:
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """Return `data` as a pandas frame with at least one row. It is never written to."""
-    data = from_r_if_needed(data)
-    if _comes_from(data, "polars") and hasattr(data, "get_columns"):
-        data = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    data = polars_to_pandas(from_r_if_needed(data))
     if not isinstance(data, pd.DataFrame):
         given = "nothing" if data is None else f"a {type(data).__name__}"
         raise DataError(
@@ -35,6 +36,13 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         )
     if len(data) == 0:
         raise DataError(f"`{argument}` is empty: it has no rows. Check the filter that made it.")
+    return data
+
+
+def polars_to_pandas(data: Any) -> Any:
+    """Convert a Polars frame. Anything else passes through."""
+    if _comes_from(data, "polars") and hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
     return data
 
 

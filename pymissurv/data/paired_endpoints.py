@@ -156,7 +156,9 @@ def _read_gold(gold: Any, frame: pd.DataFrame) -> Floats:
     if gold is None:
         return np.full((len(frame), 2), np.nan)
     gold = from_r_if_needed(gold)
-    call = SurvCall.parse(gold.strip()) if isinstance(gold, str) else None
+    call = None
+    if isinstance(gold, str):
+        call = SurvCall.of_column(gold, frame) or SurvCall.parse(gold.strip())
     surv = gold if call is None else call.evaluate(frame)
     if not isinstance(surv, Surv) or len(surv) != len(frame):
         raise DataError(

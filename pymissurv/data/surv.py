@@ -1,5 +1,6 @@
 """The censored outcome, laid out as R lays it out."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +32,11 @@ _ARGUMENT_NAMES = {
     "interval2": ("left", "right"),
 }
 _RIGHT_CENSORED, _EXACT, _LEFT_CENSORED, _INTERVAL = range(4)
+
+
+def surv_parts(name: str, kind: str) -> list[str]:
+    """The columns in which a data frame holds the R Surv column `name`."""
+    return [f"{name}.{part}" for part in COLUMN_NAMES[kind]]
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -67,6 +73,7 @@ class Surv:
 
     type: str
     values: Floats
+    _r_attributes: Mapping[str, Any]
 
     def __init__(
         self,
@@ -90,8 +97,15 @@ class Surv:
             values = _from_interval_codes(*columns)
         else:
             values = _from_status(columns)
-        object.__setattr__(self, "type", "interval" if kind == "interval2" else kind)
-        object.__setattr__(self, "values", read_only(values))
+        kind = "interval" if kind == "interval2" else kind
+        self.__dict__.update(type=kind, values=read_only(values), _r_attributes={})
+
+    @classmethod
+    def _trusted(cls, kind: str, values: Floats, r_attributes: Mapping[str, Any]) -> "Surv":
+        """Take over a matrix that R has checked."""
+        surv = cls.__new__(cls)
+        surv.__dict__.update(type=kind, values=read_only(values), _r_attributes=r_attributes)
+        return surv
 
     @property
     def time(self) -> Floats:

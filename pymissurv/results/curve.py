@@ -47,6 +47,7 @@ class CurveDetails:
     whose_counts: str = ""  # if the counts are not of all the subjects
     undefined_beyond: bool = False  # NaN after the last time, in place of the last value
     shared_counts: bool = False  # predictions: the counts are the fitted data's, not each stratum's
+    r_source: object = None  # the survfit that it was made from
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -208,14 +208,27 @@ class Fit(ABC):
         return plot_curves(self.curve, self._contrasts(), ax, band=band, at_risk=at_risk)
 
     def to_r(self) -> Any:
-        """Return `curve` as an R `survfit`. Needs R and rpy2."""
-        return self.curve.to_r()
+        """Return `curve` as an R `survfit`. Needs R and rpy2.
+
+        For a regression, R's `coef`, `vcov`, `confint` and `logLik` accept it too.
+        """
+        from pymissurv.r_bridge import to_r
+
+        return to_r(self)
 
     def __repr__(self) -> str:
         return self._report().text()
 
     def _repr_html_(self) -> str:
         return self._report().html()
+
+    def _coefficient_names(self) -> list[str] | None:
+        """Which parameters are regression coefficients; None if this is not a regression."""
+        return None
+
+    def _free_parameters(self) -> float:
+        """What AIC would count, or NaN if `log_likelihood` is not a true maximum."""
+        return np.nan
 
     def _contrasts(self) -> dict[str, SurvivalCurve]:
         """The other curves to show beside `curve`, by label."""

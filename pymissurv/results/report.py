@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_MAX_ROWS = 40
+_MAX_ROWS = 60
 _WIDTH = 100
 
 
@@ -41,6 +41,7 @@ class Report:
     facts: Sequence[str]
     tables: Sequence[tuple[str, pd.DataFrame]]
     notes: Sequence[str] = ()
+    code: str = ""
 
     def text(self) -> str:
         blocks = ["\n".join([self.title, *self.facts])]
@@ -52,6 +53,8 @@ class Report:
                 for note in self.notes
             )
             blocks.append("\n".join(["Notes:", *wrapped]))
+        if self.code:
+            blocks.append(f"R code:\n{self.code.rstrip()}")
         return "\n\n".join(blocks)
 
     def html(self) -> str:
@@ -62,5 +65,8 @@ class Report:
             blocks.append(table.to_html(border=0, **_table_options(table)))
         if self.notes:
             blocks.append(f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in self.notes)}</ul>")
+        if self.code:
+            code = f"<pre>{escape(self.code)}</pre>"
+            blocks.append(f"<details><summary>R code</summary>{code}</details>")
         # These classes stop MathJax from reading a $ in the user's labels as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'

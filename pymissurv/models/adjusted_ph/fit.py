@@ -170,6 +170,12 @@ class AdjustedPHFit(Fit):
     def _names(self) -> pd.Index:
         return self._solution.model.parameter_names()
 
+    def _coefficient_names(self) -> list[str]:
+        return list(self._solution.model.tests.design.names)
+
+    def _free_parameters(self) -> float:
+        return np.nan if self._solution.model.tests.weights.sampling else len(self._names)
+
     def _estimates(self) -> pd.Series:
         return pd.Series(self._solution.parameters, index=self._names)
 

@@ -68,7 +68,7 @@ def check_model(model: Model, posterior: Posterior, single: pd.Series, notes: No
     if mean[-2] > 0.02:
         notes.add(
             f"{mean[-2]:.0%} of episodes are estimated to reach `max_duration` ({days} days), "
-            "where the model ends them, so the mean depends on it. Raise it if they can last longer.",
+            "where the model ends them, so the mean depends on it. Raise it if need be.",
             BoundaryWarning,
         )
     if single["p_value"] < 0.01:

@@ -66,13 +66,8 @@ class EpisodeFit(Fit):
     @cached_property
     def naive(self) -> SurvivalCurve:
         """Kaplan-Meier on the detected episodes, each end put midway between its two tests."""
-        episodes = self._model.episodes
-        before, after = episodes.bounding_days(negative=False)
-        first, last = (episodes.survey.day[tests] for tests in (episodes.first, episodes.last))
-        is_open = np.isnan(episodes.bounding_days(negative=True)[1])
-        lengths = np.where(is_open, last + 0.5, (last + after) / 2) - (before + first) / 2
-        # One that was still positive on its nth day is known to last more than n - 1.
-        times, place = np.unique(lengths - is_open, return_inverse=True)
+        lengths, is_open = self._model.episodes.midpoint_durations()
+        times, place = np.unique(lengths, return_inverse=True)
         counts = np.bincount(2 * place + is_open, minlength=2 * len(times)).astype(np.float64)
         return kaplan_meier_curve(times, (), [counts], self.conf_level)
 

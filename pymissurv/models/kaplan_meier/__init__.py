@@ -75,6 +75,7 @@ def kaplan_meier(
         conf_level=conf_level,
         _notes=notes.texts(),
         _curve=_join_strata(times, parts, members, conf_type, conf_level),
+        _data=times,
         _parts=parts,
         _members=members,
     )

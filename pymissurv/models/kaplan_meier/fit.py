@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.data.event_times import EventTimes
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.models.kaplan_meier.product_limit import ProductLimit, RiskSets
 from pymissurv.results.curve import SurvivalCurve
@@ -18,6 +19,7 @@ from pymissurv.results.report import Report
 class KaplanMeierFit(CurveFit):
     """The result of `kaplan_meier`. Its parameters are the curve's values at the event times."""
 
+    _data: EventTimes
     _parts: tuple[ProductLimit, ...]
     _members: tuple[Ints, ...]
 

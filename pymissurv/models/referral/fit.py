@@ -207,6 +207,13 @@ class ReferralFit(Fit):
     def _contrasts(self) -> dict[str, SurvivalCurve]:
         return {"Left-truncated": self.naive, "Ignoring entry": self.ignoring_entry}
 
+    def _coefficient_names(self) -> list[str]:
+        return list(self._names[: self._terms.stop])
+
+    def _free_parameters(self) -> float:
+        # The bands' probabilities sum to 1.
+        return len(self._names) - 1 if self.method == "full" else np.nan
+
     def _estimates(self) -> pd.Series:
         return pd.Series(self._model.reported(self._best.point), index=self._names)
 

@@ -1,0 +1,57 @@
+# Arguments that are left out take Python's defaults, so none is repeated here.
+
+kaplan_meier <- function(formula, data, weights, ...) {
+  estimate("kaplan_meier", matched(), parent.frame(), "weights")
+}
+
+adjusted_ph <- function(formula, data, sensitivity, specificity, id, time, gold, weights, ...) {
+  columns <- c("sensitivity", "specificity", "id", "time", "gold", "weights")
+  estimate("adjusted_ph", matched(), parent.frame(), columns)
+}
+
+validation_survival <- function(formula, data, gold, weights, ...) {
+  estimate("validation_survival", matched(), parent.frame(), c("gold", "weights"))
+}
+
+predictive_value_survival <- function(formula, data, gold, params, weights, ...) {
+  own <- list(formula = if (inherits(formula, "pymissurv")) formula$curve else formula)
+  estimate("predictive_value_survival", matched(), parent.frame(), c("gold", "weights"), own)
+}
+
+referral_regression <- function(formula, data, horizon, ...) {
+  estimate("referral_regression", matched(), parent.frame(), "horizon")
+}
+
+episode_duration <- function(data, sensitivity, id, time, result, max_duration = 120, ...) {
+  if (is.function(sensitivity)) {
+    sensitivity <- option("by_day", values = vapply(seq_len(max_duration) - 1, sensitivity, 0))
+  }
+  own <- list(sensitivity = sensitivity, max_duration = max_duration)
+  estimate("episode_duration", matched(), parent.frame(), c("id", "time", "result"), own)
+}
+
+# The call of the estimator that calls this, with every argument named.
+matched <- function() {
+  frame <- sys.parent()
+  call <- match.call(sys.function(frame), sys.call(frame), envir = sys.frame(sys.parents()[frame]))
+  if (!all(nzchar(names(call)[-1]))) stop("Name each of the further arguments.", call. = FALSE)
+  call
+}
+
+option <- function(.kind, ...) structure(list(...), kind = .kind, class = "pymissurv_option")
+
+since_onset <- function(values) option("SinceOnset", values = values)
+
+study_counts <- function(correct, total) option("StudyCounts", correct = correct, total = total)
+
+negative_binomial <- function(mean, size) option("NegativeBinomial", mean = mean, size = size)
+
+prior_smooth <- function(...) option("Smooth", ...)
+
+prior_random_walk <- function(...) option("RandomWalk", ...)
+
+prior_independent <- function(...) option("Independent", ...)
+
+prior_combination <- function(mean, covariance, k) {
+  option("Combination", mean = mean, covariance = as.matrix(covariance), k = k)
+}

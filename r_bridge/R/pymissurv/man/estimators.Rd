@@ -1,0 +1,63 @@
+\name{estimators}
+\alias{adjusted_ph}
+\alias{episode_duration}
+\alias{kaplan_meier}
+\alias{predictive_value_survival}
+\alias{referral_regression}
+\alias{validation_survival}
+\title{Survival with a Mismeasured Outcome or a Biased Sample}
+\description{
+  Each calls the Python function of the same name, whose manual gives the method and every option.
+  \describe{
+    \item{\code{adjusted_ph}}{Proportional hazards for an event found by repeated imperfect tests.}
+    \item{\code{validation_survival}}{An error-prone endpoint for all, and a gold standard for some.}
+    \item{\code{predictive_value_survival}}{The same with a small pilot, or known predictive values.}
+    \item{\code{referral_regression}}{Patients who are referred when their event draws near.}
+    \item{\code{episode_duration}}{How long infections last, from a testing survey.}
+    \item{\code{kaplan_meier}}{Event times taken at face value.}
+  }
+}
+\usage{
+adjusted_ph(formula, data, sensitivity, specificity, id, time, gold, weights, ...)
+validation_survival(formula, data, gold, weights, ...)
+predictive_value_survival(formula, data, gold, params, weights, ...)
+referral_regression(formula, data, horizon, ...)
+episode_duration(data, sensitivity, id, time, result, max_duration = 120, ...)
+kaplan_meier(formula, data, weights, ...)
+}
+\arguments{
+  \item{formula}{A formula whose variables are columns of \code{data}. For
+    \code{predictive_value_survival}, also a \code{survfit}.}
+  \item{data}{A data frame: one row a test for \code{adjusted_ph} and \code{episode_duration}, and
+    otherwise one row a subject.}
+  \item{sensitivity, specificity}{A number. For \code{adjusted_ph}, also a column, a vector named
+    by visit times, \code{"estimate"}, \code{\link{since_onset}} or \code{\link{study_counts}}. For
+    \code{episode_duration}, also a function of the days since onset.}
+  \item{id, time, result, horizon, weights}{Columns, named with or without quotes. \code{result}
+    may be a comparison such as \code{ct < 40}, and \code{horizon} a number.}
+  \item{gold}{The gold-standard endpoint, as \code{Surv(gold_time, gold_status)} or a
+    \code{survfit}. For \code{adjusted_ph}, a column that marks the tests that are never wrong.}
+  \item{params}{Known parameters, as a named vector.}
+  \item{max_duration}{The day on which every episode has ended.}
+  \item{...}{Further options, by their Python names, such as \code{visits}, \code{method},
+    \code{knots}, \code{window}, \code{prior}, \code{seed} and \code{conf_level}.}
+}
+\value{
+  An object of class \code{"pymissurv"}: see \code{\link{pymissurv-methods}}.
+}
+\section{Conditions}{
+  Python's errors inherit from \code{pymissurv_error}, and those for bad input from
+  \code{pymissurv_DataError}. Its warnings inherit from \code{pymissurv_warning}, and from a class
+  for their kind, such as \code{pymissurv_MissingDataWarning}.
+}
+\section{Which Python}{
+  The one that installed this package, unless \env{RETICULATE_PYTHON} names another or reticulate
+  has already started one.
+}
+\examples{
+tests <- subset(pbcseq, !is.na(ascites) & !id \%in\% id[day == 0 & ascites == 1] & day > 0)
+tests$year <- pmin(ceiling(tests$day / 365.25), 10)
+fit <- adjusted_ph(ascites ~ trt + sex, tests, time = year, sensitivity = 0.7, specificity = 0.97)
+exp(confint(fit))
+plot(fit)
+}

@@ -1,0 +1,51 @@
+\name{pymissurv-methods}
+\alias{pymissurv-methods}
+\alias{bootstrap}
+\alias{coef.pymissurv_estimates}
+\alias{confint.pymissurv_estimates}
+\alias{logLik.pymissurv_estimates}
+\alias{vcov.pymissurv_estimates}
+\alias{plot.pymissurv}
+\alias{print.pymissurv}
+\alias{summary.pymissurv}
+\alias{survfit.pymissurv}
+\title{What a Fit Offers}
+\description{
+  A fit is a list. It holds \code{curve} and \code{naive}, which are \code{survfit} objects,
+  \code{converged}, and \code{diagnostics}, which lists in words what you should know.
+}
+\usage{
+\method{print}{pymissurv}(x, ...)
+\method{summary}{pymissurv}(object, ...)
+\method{plot}{pymissurv}(x, col = c("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"),
+     xlab = "Time", ylab = "Survival probability", ...)
+\method{survfit}{pymissurv}(formula, newdata, ...)
+\method{coef}{pymissurv_estimates}(object, ...)
+\method{vcov}{pymissurv_estimates}(object, ...)
+\method{confint}{pymissurv_estimates}(object, parm, level = object[["level"]], ...)
+\method{logLik}{pymissurv_estimates}(object, ...)
+bootstrap(fit, n = 1000, ...)
+}
+\arguments{
+  \item{x, object, formula, fit}{A fit.}
+  \item{col, xlab, ylab}{As for \code{\link[survival]{plot.survfit}}.}
+  \item{newdata}{For a regression, a data frame with a row for each curve to predict.}
+  \item{parm}{Which parameters.}
+  \item{level}{The fit's own by default. Only Wald limits can be given at another.}
+  \item{n}{The number of replicates.}
+  \item{...}{For \code{plot}, passed to \code{plot.survfit}. For \code{bootstrap}, \code{seed} and
+    \code{n_jobs}.}
+}
+\details{
+  \code{bootstrap} and \code{newdata} need the fit in Python, so they work only in the session that
+  made it. Everything else also works after \code{saveRDS} and \code{readRDS}.
+}
+\value{
+  \code{summary} gives a data frame of every parameter, and \code{survfit} the corrected curve.
+  \code{coef}, \code{vcov} and \code{confint} cover a regression's coefficients, or else all the
+  parameters. \code{bootstrap} gives a new fit with bootstrap errors.
+}
+\examples{
+fit <- kaplan_meier(Surv(time, status) ~ sex, lung)
+summary(survfit(bootstrap(fit, 50, seed = 1)), times = 365)
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(pymissurv)
+
+test_check("pymissurv")

@@ -1,0 +1,92 @@
+set.seed(1)
+people <- data.frame(who = 1:300, age = rnorm(300), arm = gl(2, 150, labels = c("b", "a")))
+people$onset <- ceiling(rexp(300, 0.2 * exp(0.5 * people$age)))
+visits <- subset(merge(people, data.frame(visit = 1:4)), visit <= onset)
+visits$result <- visits$visit == visits$onset
+perfect <- function(...) {
+  adjusted_ph(result ~ age + arm, ..., id = "who", time = "visit", sensitivity = 1, specificity = 1)
+}
+
+test_that("adjusted_ph at perfect accuracy is a cloglog glm", {
+  fit <- adjusted_ph(result ~ age + arm, visits, 1, 1, id = who, time = visit)
+  plain <- glm(result ~ age + arm + factor(visit), binomial("cloglog"), visits, epsilon = 1e-14)
+  expect_equal(unname(coef(fit)), unname(coef(plain)[2:3]), tolerance = 1e-6)
+  expect_equal(AIC(fit), AIC(plain), tolerance = 1e-8)
+  expect_equal(vcov(fit), vcov(plain)[2:3, 2:3], tolerance = 0.05, ignore_attr = TRUE)
+  expect_equal(confint(fit), confint.default(fit))
+  expect_equal(confint(fit, "age", 0.8), confint.default(fit, "age", 0.8))
+  expect_equal(summary(fit)["age", "hazard_ratio"], exp(coef(fit)[["age"]]))
+  expect_output(print(fit), "Hazard ratios")
+  new <- data.frame(age = 1, arm = "a", visit = 1:4)
+  expected <- unname(cumprod(1 - predict(plain, new, type = "response")))
+  expect_equal(survfit(fit, newdata = new[1, ])$surv, expected, tolerance = 1e-6)
+})
+
+test_that("each way to give an accuracy arrives", {
+  with_sensitivity <- function(...) {
+    coef(adjusted_ph(result ~ age, transform(visits, se = 0.9), ..., 0.99, id = who, time = visit))
+  }
+  expected <- with_sensitivity(0.9)
+  expect_equal(with_sensitivity("se"), expected)
+  expect_equal(with_sensitivity(c(`1` = 0.9, `2` = 0.9, `3` = 0.9, `4` = 0.9)), expected)
+  expect_equal(with_sensitivity(since_onset(0.9)), expected)
+  expect_equal(with_sensitivity(study_counts(9e6, 1e7)), expected, tolerance = 1e-4)
+})
+
+test_that("kaplan_meier is survfit, and plots", {
+  fit <- kaplan_meier(Surv(time, status) ~ sex, lung, weights = age / 50, conf_type = "logit")
+  theirs <- survfit(Surv(time, status) ~ sex, lung, weights = age / 50, conf.type = "logit")
+  fields <- c("time", "surv", "strata", "upper")
+  expect_equal(unclass(survfit(fit))[fields], unclass(theirs)[fields])
+  pdf(NULL)
+  on.exit(dev.off())
+  expect_invisible(plot(fit))
+  expect_gte(par("usr")[2], max(lung$time))
+})
+
+test_that("the two-endpoint methods reduce to survfit", {
+  d <- transform(people, time = pmin(onset, 4), status = onset <= 4)
+  d$y <- Surv(d$time, d$status)
+  theirs <- survfit(y ~ 1, d)
+  expect_equal(validation_survival(y ~ 1, d, gold = Surv(time, status))$curve$surv, theirs$surv)
+  expect_equal(validation_survival(y ~ 1, d, gold = y)$curve$surv, theirs$surv)
+  corrected <- predictive_value_survival(theirs, params = c(tau0 = 0.75))
+  expect_equal(survfit(corrected)$surv, 1 - 0.75 * (1 - theirs$surv))
+})
+
+test_that("referral_regression finds the truth", {
+  d <- data.frame(x = rnorm(4000), u = 30)
+  true <- rweibull(4000, 3, exp(3 + 0.3 * d$x))
+  d <- transform(d, entry = runif(4000) * true, time = pmin(true, 30), status = true <= 30)
+  fit <- referral_regression(Surv(entry, time, status) ~ x, subset(d, entry < u), u, knots = 0:1)
+  expect_equal(unname(coef(fit)), c(3, 0.3), tolerance = 0.02)
+})
+
+test_that("episode_duration takes dates, a function and priors", {
+  d <- expand.grid(offset = 0:20, id = 1:150)
+  d$date <- as.Date("2021-01-01") + d$offset
+  d$ct <- ifelse(d$id <= 60 & d$offset >= 5 & d$offset < 9 + d$id %% 3, 25, 40)
+  fit <- suppressWarnings(episode_duration(
+    d, function(day) 0.99, time = date, result = ct < 40, max_duration = 15, window = range(d$date),
+    prior = prior_smooth(splines = 6), total_episodes = negative_binomial(60, 10),
+    chains = 1, draws = 100, warmup = 100, seed = 1
+  ))
+  expect_equal(coef(fit)[["mean_duration"]], 5, tolerance = 0.05)
+  expect_equal(fit$episodes$first_positive[1], as.Date("2021-01-06"))
+})
+
+test_that("errors and warnings arrive as conditions, and NA stays missing", {
+  expect_error(perfect(visits[-2]), "no column 'age'", class = "pymissurv_DataError")
+  expect_error(perfect(visits, colour = 1), "colour", class = "pymissurv_error")
+  gaps <- transform(visits, arm = ifelse(who == 7, NA, as.character(arm)))
+  gaps$unused <- I(as.list(gaps$who))
+  expect_warning(perfect(gaps), "subject 7", class = "pymissurv_MissingDataWarning")
+})
+
+test_that("a saved fit keeps its numbers, and says what it can no longer do", {
+  fit <- bootstrap(perfect(visits), 20, seed = 1)
+  expect_error(confint(fit, level = 0.5), "conf_level = 0.5")
+  saved <- unserialize(serialize(fit, NULL))
+  expect_equal(vcov(saved), vcov(fit))
+  expect_error(bootstrap(saved, 20), "another R session")
+})

@@ -1,0 +1,112 @@
+"""What the R package calls.
+
+reticulate's own conversions lose NAs and cannot read current NumPy or pandas. So arguments arrive,
+and results leave, as the bytes of R's `serialize`.
+"""
+
+import atexit
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import pymissurv
+from pymissurv.data.r_functions import label
+from pymissurv.errors import DataError
+from pymissurv.results.fit import Fit
+
+from .estimates import CLASS, estimate_fields
+from .rds import serialise, unserialise
+from .translate import to_python, to_value
+from .values import RValue, named_list, strings
+
+# R has no scalars, so these stay vectors even with one element.
+_VECTORS = {"visits", "knots", "weights", "values", "k", "covariance", "rho", "window"}
+_CONSTRUCTORS: dict[str, Callable[..., Any]] = {
+    "SinceOnset": pymissurv.SinceOnset,
+    "StudyCounts": pymissurv.StudyCounts,
+    "by_day": lambda values: values.__getitem__,
+    **{name: getattr(pymissurv.priors, name) for name in pymissurv.priors.__all__},
+}
+
+
+def serve(name: str, payload: bytearray, fit: Fit | None = None) -> tuple[bytearray, Fit | None]:
+    """Call an estimator, or a method of `fit`. Returns the reply for R, and any new fit."""
+    reply: dict[str, RValue] = {}
+    result = None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            arguments = _arguments(unserialise(bytes(payload), "the arguments"))
+            result = getattr(pymissurv if fit is None else fit, name)(**arguments)
+            reply["value"] = _fit(result) if isinstance(result, Fit) else to_value(result)
+        except Exception as error:
+            reply["error"] = _condition(error)
+    reply["warnings"] = RValue("list", [_condition(each.message) for each in caught])
+    return bytearray(serialise(named_list(reply))), result if isinstance(result, Fit) else None
+
+
+def finish() -> None:
+    """R ends without closing Python, which would leave joblib's workers and files behind."""
+    if "joblib" in sys.modules:
+        threading._shutdown()  # type: ignore[attr-defined]
+        atexit._run_exitfuncs()
+
+
+def _arguments(given: RValue, vectors: set[str] = _VECTORS) -> dict[str, Any]:
+    return {name: _argument(name, value, vectors) for name, value in given.elements()}
+
+
+def _argument(name: str, value: RValue, vectors: set[str]) -> Any:
+    if "pymissurv_option" in value.classes:
+        (kind,) = value.texts("kind")
+        own = vectors | {"mean"} if kind == "Combination" else vectors
+        return _CONSTRUCTORS[kind](**_arguments(value, own))
+    converted = to_python(value)
+    if isinstance(converted, dict):
+        return {key: np.asarray(each).item() for key, each in converted.items()}
+    if not isinstance(converted, np.ndarray | pd.api.extensions.ExtensionArray) or name in vectors:
+        return converted
+    if (keys := value.texts("names")) and name == "params":
+        return dict(zip(keys, converted.tolist(), strict=True))
+    if keys and len(keys) > 1 and name in ("sensitivity", "specificity"):
+        return dict(zip(map(_time, keys), converted.tolist(), strict=True))
+    if len(converted) != 1:
+        return converted
+    (only,) = converted.tolist()
+    return int(only) if name == "n_jobs" and isinstance(only, float) else only
+
+
+def _time(name: str) -> float:
+    try:
+        return float(name)
+    except ValueError:
+        raise DataError(f"An accuracy by visit must be named by times, not {name!r}.") from None
+
+
+def _fit(fit: Fit) -> RValue:
+    contrasts = fit._contrasts()
+    fields = {
+        "curve": fit.curve,
+        "naive": fit.naive,
+        "contrasts": contrasts,
+        "table": fit.summary().rename(index=label),
+        "converged": fit.converged,
+        "report": repr(fit),
+        **{name: getattr(fit, name) for name in ["episodes"] if hasattr(fit, name)},
+    }
+    values = {name: to_value(value) for name, value in fields.items()}
+    values["diagnostics"] = strings(fit.diagnostics)
+    return named_list(values | estimate_fields(fit)).having({"class": ["pymissurv", CLASS]})
+
+
+def _condition(problem: Exception | str) -> RValue:
+    kinds = [
+        kind.__name__ for kind in type(problem).__mro__ if kind.__module__ == "pymissurv.errors"
+    ]
+    classes = strings(f"pymissurv_{kind}" for kind in kinds)
+    return named_list({"message": strings(str(problem)), "classes": classes})

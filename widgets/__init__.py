@@ -1,0 +1,1 @@
+"""The Jupyter workbench and the IPython extension."""
