@@ -2,16 +2,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLD_RPY2 := $(VENV)/rpy2-3.5
+R_EXTRA = extra=$$(scripts/r-extra) && { [ -z "$$extra" ] || $(BIN)/pip install --quiet --editable ".[$$extra]"; }
 
-.PHONY: demo test test-old-rpy2 lint bench system-packages
+.PHONY: demo lab test test-old-rpy2 lint bench system-packages
 
 demo: $(VENV)/.installed
 	$(BIN)/pymissurv demo
 
+lab: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[bayes,files,lab]'
+	-$(R_EXTRA)
+	$(BIN)/pymissurv lab
+
 test: $(VENV)/.installed system-packages
 	$(BIN)/pip install --quiet --editable '.[test]'
 	@# rpy2 compiles against R. If it cannot, the tests that need R say so.
-	-extra=$$(scripts/r-extra) && { [ -z "$$extra" ] || $(BIN)/pip install --quiet --editable ".[$$extra]"; }
+	-$(R_EXTRA)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
 
 # The converter's tests again, on the oldest rpy2, which is kept apart from the environment's own.

@@ -14,6 +14,7 @@ from pymissurv.data.accuracy import SinceOnset, StudyCounts
 from pymissurv.data.episodes import find_episodes
 from pymissurv.data.surv import Surv
 from pymissurv.data.thresholds import threshold_endpoints
+from pymissurv.data.wide import wide_to_long
 from pymissurv.errors import (
     AccuracyWarning,
     AssumptionWarning,
@@ -23,6 +24,7 @@ from pymissurv.errors import (
     ConvergenceWarning,
     DataError,
     ExtrapolationWarning,
+    FileWarning,
     FitWarning,
     MissingDataWarning,
     VisitWarning,
@@ -37,6 +39,7 @@ from pymissurv.models.validation import validation_survival
 from pymissurv.results.curve import SurvivalCurve
 from pymissurv.results.fit import Fit
 from pymissurv.results.sensitivity import sensitivity_analysis
+from pymissurv.tables import read_table
 
 __all__ = [
     "AccuracyWarning",
@@ -47,6 +50,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "ExtrapolationWarning",
+    "FileWarning",
     "Fit",
     "FitWarning",
     "MissingDataWarning",
@@ -63,12 +67,46 @@ __all__ = [
     "power",
     "predictive_value_survival",
     "priors",
+    "read_table",
     "referral_regression",
     "sensitivity_analysis",
     "simulate",
     "threshold_endpoints",
     "validation_survival",
+    "wide_to_long",
+    "workbench",
 ]
+
+
+def workbench(data: Any = None, *, method: str | None = None, background: bool = True) -> Any:
+    """Open the workbench in a Jupyter notebook: fit, bootstrap and compare by moving controls.
+
+    Parameters
+    ----------
+    data : DataFrame, R data.frame or path, optional
+        Without it, choose a file or an example in the workbench.
+    method : str, optional
+        The name of an estimator, such as "adjusted_ph", to skip the opening question.
+    background : bool
+        Whether fits run in a thread, so that they can be cancelled. Set it to False where a
+        notebook does not show updates from threads, as is reported of Colab.
+
+    Returns
+    -------
+    pymissurv.widgets.Workbench
+        Its `fit` is the current result.
+
+    Examples
+    --------
+    >>> import pymissurv as pm
+    >>> bench = pm.workbench(pm.datasets.load("pbc_ascites"), method="adjusted_ph")
+    >>> bench.fit.n
+    271
+    >>> bench.close()
+    """
+    from pymissurv.widgets import Workbench
+
+    return Workbench(data, method=method, background=background)
 
 
 def load_ipython_extension(shell: Any) -> None:
@@ -79,6 +117,6 @@ def load_ipython_extension(shell: Any) -> None:
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name == "r_bridge":
-        return import_module("pymissurv.r_bridge")
+    if name in ("r_bridge", "widgets"):
+        return import_module(f"pymissurv.{name}")
     raise AttributeError(f"module 'pymissurv' has no attribute {name!r}")

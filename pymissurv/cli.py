@@ -29,6 +29,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     package = commands.add_parser("install-r-package", help="let R call this pymissurv")
     package.add_argument("--library", type=Path, metavar="FOLDER", help="the R library to use")
     package.set_defaults(run=_install_r_package)
+    lab = commands.add_parser("lab", help="open the workbench in JupyterLab")
+    lab.add_argument("file", nargs="?", type=Path, metavar="FILE", help="a table to start from")
+    lab.add_argument("--port", type=int, help="by default 8888, or the next that is free")
+    lab.add_argument("--no-browser", action="store_true", help="only print the address")
+    lab.set_defaults(run=_lab)
     options = parser.parse_args(arguments)
     try:
         options.run(options)
@@ -41,6 +46,12 @@ def _demo(options: argparse.Namespace) -> None:
     from pymissurv.demo import run_demo
 
     run_demo(options.figure)
+
+
+def _lab(options: argparse.Namespace) -> None:
+    from pymissurv.widgets.launcher import launch
+
+    launch(options.file, port=options.port, browser=not options.no_browser)
 
 
 def _doctor(options: argparse.Namespace) -> None:

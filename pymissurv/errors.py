@@ -2,7 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -51,6 +53,31 @@ class ExtrapolationWarning(FitWarning):
     """A curve was read beyond its last time."""
 
 
+class FileWarning(FitWarning):
+    """A file may not have been read as it was meant."""
+
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def quietly() -> Iterator[list[str]]:
+    """Collect our warnings, and do not raise them. Unlike a filter, it affects no other thread."""
+    texts: list[str] = []
+    token = _COLLECTED.set(texts)
+    try:
+        yield texts
+    finally:
+        _COLLECTED.reset(token)
+
+
+def warn(text: str, warning: type[FitWarning], stacklevel: int) -> None:
+    if (texts := _COLLECTED.get()) is not None:
+        texts.append(text)
+    else:
+        warnings.warn(text, warning, stacklevel=stacklevel + 1)
+
+
 @dataclass
 class Notes:
     """What the user should know about a fit, gathered while it is made."""
@@ -67,7 +94,7 @@ class Notes:
         """Raise the warnings, pointing at the caller of the public function that calls this."""
         for text, warning in self.entries:
             if warning is not None:
-                warnings.warn(text, warning, stacklevel=3)
+                warn(text, warning, stacklevel=3)
 
 
 def install_command(extra: str) -> str:

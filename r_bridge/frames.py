@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.data.frames import SURV_COLUMNS
-from pymissurv.data.surv import surv_parts
+from pymissurv.data.surv import Surv, surv_parts
 from pymissurv.errors import DataError
 
 from .columns import column_from_r, column_to_r
-from .surv import surv_matrix, surv_type
+from .surv import surv_to_r, surv_type
 from .values import NA_INTEGER, RValue, integers, strings
 
 _KEPT = "r_attributes"
@@ -119,8 +119,8 @@ def _columns(
             like = RValue.from_plain(kept[name]) if name in kept else None
             yield str(name), column_to_r(column, like)
         elif name == (parts := surv_parts(owners[name], survs[owners[name]]))[0]:
-            values = frame[parts].to_numpy(dtype=np.float64, na_value=np.nan)
-            yield owners[name], surv_matrix(values, survs[owners[name]])
+            surv = Surv(*(frame[part] for part in parts), type=survs[owners[name]])
+            yield owners[name], surv_to_r(surv)
 
 
 def _restored(value: RValue, extras: list[Any] | None, same_rows: bool) -> RValue:
@@ -132,6 +132,8 @@ def _restored(value: RValue, extras: list[Any] | None, same_rows: bool) -> RValu
     if meanings & set(before.classes) != meanings & set(value.classes):
         return value
     dropped = {"levels", "units", "tzone", "type"} & value.attributes.keys()
+    if before.texts("levels") != value.texts("levels"):
+        dropped.add("contrasts")
     if not same_rows:
         dropped |= {"dim", "dimnames", "tsp", "na.action"}
         if "ts" in before.classes:

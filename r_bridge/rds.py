@@ -3,6 +3,8 @@
 import gzip
 import os
 import warnings
+from collections.abc import Callable
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pymissurv.errors import DataError
-from pymissurv.files import read_whole, write_whole
+from pymissurv.files import decompressed, read_whole, write_whole
 
 from .translate import to_python, to_value
 from .values import DTYPES, NA_INTEGER, RValue, strings, with_r_missing
@@ -45,12 +47,24 @@ def read_rds(path: str | os.PathLike[str]) -> Any:
     ...     pm.r_bridge.read_rds(pathlib.Path(folder, "y.rds"))
     Surv([5, 8+])
     """
-    return to_python(unserialise(read_whole(Path(path)), str(path)))
+    return to_python(unserialise(decompressed(read_whole(Path(path)), str(path)), str(path)))
 
 
 def write_rds(value: Any, path: str | os.PathLike[str]) -> None:
     """Write a `Surv`, a curve, a fit, a data frame, or a dictionary of them, for R's `readRDS`."""
     write_whole(Path(path), rds_bytes(value))
+
+
+def read_frames(content: bytes, name: str) -> dict[str, Callable[[], Any]]:
+    """The data frames in an .rds or .RData file, by name, each converted when it is called."""
+    value = unserialise(content, name)
+    is_many = value.storage == "list" and not value.classes
+    found = value.elements() if is_many else [("", value)]
+    return {
+        key or str(place): partial(to_python, each)
+        for place, (key, each) in enumerate(found, 1)
+        if "data.frame" in each.classes
+    }
 
 
 def rds_bytes(value: Any) -> bytes:

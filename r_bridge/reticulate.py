@@ -67,6 +67,8 @@ def _argument(name: str, value: RValue, vectors: set[str]) -> Any:
         own = vectors | {"mean"} if kind == "Combination" else vectors
         return _CONSTRUCTORS[kind](**_arguments(value, own))
     converted = to_python(value)
+    if value.storage == "character" and len(converted) == 1:
+        return converted[0]
     if isinstance(converted, dict):
         return {key: np.asarray(each).item() for key, each in converted.items()}
     if not isinstance(converted, np.ndarray | pd.api.extensions.ExtensionArray) or name in vectors:

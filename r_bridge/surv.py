@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pymissurv.arrays import Floats
 from pymissurv.data.surv import COLUMN_NAMES, Surv
 from pymissurv.errors import DataError
 
@@ -33,8 +32,5 @@ def surv_from_r(value: RValue) -> Surv:
 
 
 def surv_to_r(surv: Surv) -> RValue:
-    return surv_matrix(surv.values, surv.type).having(surv._r_attributes)
-
-
-def surv_matrix(values: Floats, kind: str) -> RValue:
-    return matrix(values, None, COLUMN_NAMES[kind]).having({"type": kind, "class": "Surv"})
+    plain = matrix(surv.values, None, COLUMN_NAMES[surv.type])
+    return plain.having({"type": surv.type, "class": "Surv"}).having(surv._r_attributes)

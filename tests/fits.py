@@ -48,6 +48,14 @@ MAKERS = {
     "adjusted_ph, weighted strata": lambda: pm.adjusted_ph(
         "result ~ log(bili) + strata(trt)", ASCITES, weights="age", **ASSUMED
     ),
+    "adjusted_ph, skewed": lambda: pm.adjusted_ph(
+        "result ~ bili + I(age * 1e8)", ASCITES, **ASSUMED
+    ),
+    "known PPV, a visit unused": lambda: pm.predictive_value_survival(
+        "Surv(time, status) ~ arm",
+        _endpoints().query("arm == 0 or time != 3"),
+        params={"tau0": 0.8},
+    ),
     "adjusted_ph, no terms": lambda: pm.adjusted_ph("result ~ 1", ASCITES, **ASSUMED),
     "validation": lambda: pm.validation_survival(
         "Surv(time, status) ~ arm", _endpoints(), gold=GOLD

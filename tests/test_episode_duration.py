@@ -18,13 +18,9 @@ DAYS = np.arange(1, 120)
 TRUTH = 0.93 * stats.gamma.sf(DAYS, 4, scale=4.3) + 0.07 * stats.gamma.sf(DAYS, 5, scale=12)
 SHORT = np.exp(-((np.arange(1, 40) / 14) ** 2))
 SMALL = pm.simulate.infection_survey(3000, episodes=900, survival=SHORT, sensitivity=0.8, seed=1)
-# Each episode has one positive, or three with gaps: not what a sensitivity of 0.9 gives.
+# Five positives running, in everyone: not what a low sensitivity gives.
 DAILY = pd.DataFrame(
-    [
-        (who, day, int(day in ([9], [9, 14, 19])[who % 2]))
-        for who in range(200)
-        for day in range(30)
-    ],
+    [(who, day, int(9 <= day < 14)) for who in range(200) for day in range(30)],
     columns=["id", "day", "result"],
 )
 QUICK = {
@@ -162,7 +158,7 @@ def test_the_naive_curve_and_the_bounds_by_hand():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"data": DAILY, "sensitivity": 0.9}, "have a single positive test"),
+        ({"data": DAILY, "sensitivity": 0.4}, "have a single positive test"),
         ({"total_episodes": NegativeBinomial(90, 10_000)}, "prior on the total implies about"),
         ({"target_accept": 0.05}, "draws diverged"),
         ({"max_duration": 32, "sensitivity": 0.4}, "reach `max_duration`"),

@@ -181,11 +181,11 @@ def stated_density(prior, point, logits):
     if isinstance(prior, pm.priors.Independent):
         return stats.beta.logpdf(hazards, 0.1, 1.9).sum() + jacobian
     if isinstance(prior, pm.priors.RandomWalk):
-        sd = np.exp(point[-1])
+        sd = 0.3 * np.log1p(np.exp(point[-1]))
         rise = np.polyfit(np.linspace(-0.5, 0.5, len(logits)), logits, 1)[0]
         line = stats.norm.logpdf(logits.mean(), -3, 1.5) + stats.norm.logpdf(rise, 0, 3)
         steps = stats.norm.logpdf(np.diff(logits, 2), 0, sd).sum()
-        return line + steps + stats.expon.logpdf(sd, scale=0.3) + point[-1]
+        return line + steps + stats.expon.logpdf(sd, scale=0.3) + np.log(expit(point[-1]))
     earlier = prior.mean + prior._density(DAYS - 1).root[:4] @ point[-4:]
     k, h = np.pad(prior.k, (0, 4)), np.pad(expit(earlier), (0, 4))
     betas = stats.beta.logpdf(hazards, k * h + 0.1, k * (1 - h) + 1.9).sum()

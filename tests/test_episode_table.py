@@ -77,6 +77,11 @@ def test_a_table_of_positives_alone_is_recognised():
         pm.find_episodes(TESTS[~TESTS["id"].str.startswith("never")])
 
 
+def test_a_window_beyond_the_tests_warns():
+    with pytest.warns(pm.ExtrapolationWarning, match="only from day -120 to day 70"):
+        pm.find_episodes(TESTS, window=(1, 100))
+
+
 def test_a_missing_result_is_reported():
     with pytest.warns(
         pm.MissingDataWarning, match="Dropped 1 row with a missing value in 'result'"
@@ -99,6 +104,7 @@ def test_a_missing_result_is_reported():
         ({"window": (58, 1)}, "first and the last day"),
         ({"window": ("2020-01-01", "2020-02-01")}, "as whole numbers"),
         ({"window": (200, 300)}, "None of the 7 episodes"),
+        ({"data": TESTS.replace({"result": {0: np.nan}})}, "code those rows as negative"),
         ({"prior": "smooth"}, "priors.Smooth()"),
         ({"total_episodes": 500}, "NegativeBinomial"),
         ({"time": "date"}, "no column 'date'"),

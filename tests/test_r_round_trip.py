@@ -218,5 +218,13 @@ def test_a_damaged_file_is_named(tmp_path):
     path = tmp_path / "y.rds"
     write_rds(pm.Surv(np.arange(1000)), path)
     path.write_bytes(path.read_bytes()[:200])
-    with pytest.raises(pm.DataError, match="y.rds as an R file"):
+    with pytest.raises(pm.DataError, match="y.rds is compressed, and damaged"):
         read_rds(path)
+
+
+def test_edits_in_pandas_cannot_leave_r_with_a_stale_meaning(r):
+    frame = from_r(r("data.frame(g = C(gl(3, 1), contr.sum), y = Surv(1:3, c(1, 0, 1)))"))
+    frame["g"] = frame["g"].cat.reorder_categories(["3", "2", "1"])
+    frame["y.status"] += 1
+    assert r("is.null(attr(d$g, 'contrasts'))", d=to_r(frame))[0]
+    assert r.numbers("d$y[, 'status']").tolist() == [1, 0, 1]

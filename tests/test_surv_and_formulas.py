@@ -51,7 +51,7 @@ def test_surv_has_the_layout_of_r(r, ours, theirs):
         (([2, 1], [2, 3], [1, 1]), {}, "'entry' is not before 'time' .* row 0"),
         (([3], [2]), {"type": "interval2"}, "earlier time first"),
         ((["1", "soon"], [1, 1]), {}, r"not a number \(soon\) in row 1"),
-        ((pd.to_datetime(["2020-01-01"]), [1]), {}, "dates or durations"),
+        ((pd.to_datetime(["2020-01-01"]), [1]), {}, "must be counted from an origin"),
         (([1], [1]), {"type": "mstate"}, "Unknown Surv type"),
         ((FRAME["a"], (FRAME["b.c"] > 0)[::-1]), {}, "different orders"),
         ((3, 1), {}, "one-dimensional"),
@@ -173,6 +173,6 @@ def test_bad_formulas(text, message):
 
 
 def test_numbers_stored_as_text_are_not_made_into_levels():
-    data = pd.DataFrame({"age": [*map(str, range(20, 40)), "n/a"]})
-    with pytest.raises(pm.DataError, match="stored as text .not numbers: n/a"):
+    data = pd.DataFrame({"age": [*map(str, range(20, 40)), "unknown"]})
+    with pytest.raises(pm.DataError, match="stored as text .not numbers: unknown"):
         Design.parse(("age",)).learn(data)

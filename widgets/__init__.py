@@ -1,1 +1,5 @@
-"""The Jupyter workbench and the IPython extension."""
+"""The Jupyter workbench. `pymissurv.workbench()` opens it."""
+
+from .workbench import Workbench
+
+__all__ = ["Workbench"]

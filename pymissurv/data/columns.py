@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats
+from pymissurv.data.dates import as_dates, duration_days
 from pymissurv.data.frames import from_r_if_needed
+from pymissurv.data.tidy import tidy
 from pymissurv.errors import DataError, MissingDataWarning, Notes, counted, first_few
 
 _BINARY_LABELS = {
-    **dict.fromkeys(["1", "true", "yes", "pos", "positive"], 1.0),
-    **dict.fromkeys(["0", "false", "no", "neg", "negative"], 0.0),
+    **dict.fromkeys(["1", "1.0", "true", "yes", "pos", "positive"], 1.0),
+    **dict.fromkeys(["0", "0.0", "false", "no", "neg", "negative"], 0.0),
+    **dict.fromkeys(["2", "2.0"], 2.0),
 }
 
 
@@ -21,12 +24,12 @@ def as_series(values: Any, name: str) -> pd.Series:
     """Wrap a vector. A named Series keeps its name and row labels, for messages."""
     values = from_r_if_needed(values)
     if isinstance(values, pd.Series):
-        return values if isinstance(values.name, str) else values.rename(name)
+        return tidy(values if isinstance(values.name, str) else values.rename(name))
     if isinstance(values, str | Mapping) or np.ndim(values) != 1:
         raise DataError(f"`{name}` must be a one-dimensional list, array or column of values.")
     if not isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray):
         values = values if np.ma.isMaskedArray(values) else np.asarray(values)
-    return pd.Series(values, name=name)
+    return tidy(pd.Series(values, name=name))
 
 
 def is_reordered(given: pd.Index, expected: pd.Index) -> bool:
@@ -66,15 +69,32 @@ def as_numbers(column: pd.Series) -> Floats:
 
 
 def as_times(column: pd.Series) -> Floats:
-    """Read finite times that are not negative."""
-    times = as_numbers(column)
+    """Read finite times that are not negative. Durations become days."""
+    if as_dates(column) is not None:
+        raise DataError(
+            f"'{column.name}' holds dates, and a time must be counted from an origin. Subtract "
+            "each subject's start, as in Surv(end - start, status) or time='date - start'. That "
+            "gives days."
+        )
+    days = duration_days(column)
+    times = as_numbers(column if days is None else days)
     refuse_where(column, times < 0, "is negative", "Measure time from the start of follow-up.")
     return times
 
 
+def check_one_unit(are_durations: Mapping[str, bool]) -> None:
+    """Durations are read as days, and plain numbers beside them may be in any unit."""
+    if len(set(are_durations.values())) > 1:
+        names = {kind: name for name, kind in are_durations.items()}
+        raise DataError(
+            f"'{names[True]}' holds durations, but '{names[False]}' holds plain numbers, whose "
+            "unit is not known. Give both as durations, or both as numbers in one unit."
+        )
+
+
 def as_time_list(values: Any, name: str) -> Floats:
     """Read an argument that is one time or several."""
-    times = as_times(as_series([values] if np.isscalar(values) else values, name))
+    times = as_times(as_series([values] if pd.api.types.is_scalar(values) else values, name))
     if times.size == 0 or np.isnan(times).any():
         raise DataError(f"`{name}` must hold at least one time, and no missing values.")
     return times

@@ -6,47 +6,80 @@ import pandas as pd
 
 from pymissurv.errors import DataError
 
-_ISO = re.compile(r"\s*\d{4}([-/])\d{1,2}\1\d{1,2}([ T]\d.*)?\s*")
-_YEAR_LAST = re.compile(r"\s*\d{1,2}([-/.])\d{1,2}\1(\d{2}|\d{4})( \d.*)?\s*")
+_CLOCK = r"(?:[ T]+\d{1,2}:\d.*)?"
+_YEAR_FIRST = re.compile(rf"\d{{4}}([-/.])\d{{1,2}}\1\d{{1,2}}{_CLOCK}")
+_YEAR_LAST = re.compile(rf"(\d{{1,2}})([-/.])(\d{{1,2}})\2(\d{{4}}|\d{{2}})({_CLOCK})")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_NAMED = re.compile(rf"(?i)(?:\d{{1,2}}[- ]?{_MONTH}[- ]?|{_MONTH} \d{{1,2}},? )\d{{4}}{_CLOCK}")
+
+
+def _form(column: pd.Series) -> re.Pattern[str] | None:
+    first = next(iter(column.dropna()), None)
+    forms = (_YEAR_FIRST, _YEAR_LAST, _NAMED) if isinstance(first, str) else ()
+    return next((form for form in forms if form.fullmatch(str(first))), None)
+
+
+def looks_like_dates(column: pd.Series) -> bool:
+    return _form(column) is not None
 
 
 def as_dates(column: pd.Series) -> pd.Series | None:
     """The column as datetimes on its own clock, or None if it does not hold dates."""
     if column.dtype.kind in "biufm":
         return None
-    if column.dtype.kind != "M":
-        column = column.astype(object)
-        kind = pd.api.types.infer_dtype(column)
-        first = next(iter(column.dropna()), None)
-        if isinstance(first, str) and _YEAR_LAST.fullmatch(first):
-            raise DataError(
-                f"'{column.name}' holds dates such as {first!r}, in which the day or the month may "
-                "come first. Write them as 2024-03-31, or convert them, as in "
-                "pandas.to_datetime(column, format='%d/%m/%Y')."
-            )
-        if not kind.startswith("date") and not (isinstance(first, str) and _ISO.fullmatch(first)):
-            return None
-        if isinstance(first, str):
-            column = column.map(lambda cell: cell.strip() if isinstance(cell, str) else cell)
-    elif isinstance(column.dtype, pd.ArrowDtype):
-        column = column.astype(object)
+    if column.dtype.kind == "M":
+        return pd.Series(column.dt.tz_localize(None))
+    column = column.astype(object)
+    form = _form(column)
+    if form is None and not pd.api.types.infer_dtype(column).startswith("date"):
+        return None
     try:
-        dates = pd.to_datetime(column, format="ISO8601")
-    except (ValueError, TypeError) as error:
-        reason = str(error).partition(". You might")[0].partition(". Pass")[0]
+        if form is not None:
+            unlike = [cell for cell in column.dropna().unique() if not form.fullmatch(str(cell))]
+            if unlike:
+                raise ValueError(f"{unlike[0]!r} is unlike the first")
+        dates = (
+            _in_the_only_order(column)
+            if form is _YEAR_LAST
+            else pd.to_datetime(column, format="mixed")
+        )
+        return dates.dt.tz_localize(None)
+    except DataError:
+        raise
+    except (ValueError, TypeError, AttributeError) as error:
+        reason = re.split(r"\. (?:You might|Pass)", str(error))[0]
         raise DataError(
             f"'{column.name}' holds dates, but not all can be read ({reason}). Write each as "
             "2024-03-31, in one time zone."
         ) from None
-    return dates.dt.tz_localize(None)
+
+
+def _in_the_only_order(column: pd.Series) -> pd.Series:
+    parts = column.str.extract(_YEAR_LAST)
+    first, second = parts[0].astype(float), parts[2].astype(float)
+    day_first, month_first = (first > 12).any(), (second > 12).any()
+    if day_first == month_first or (parts[3].str.len() == 2).any():
+        raise DataError(
+            f"'{column.name}' holds dates such as {column.dropna().iloc[0]!r}, in which the day or "
+            "the month may come first. Say which, with date_format='%d/%m/%Y' in `read_table` or "
+            "format= in pandas.to_datetime."
+        )
+    month, day = (parts[2], parts[0]) if day_first else (parts[0], parts[2])
+    written = parts[3] + "-" + month + "-" + day + parts[4]
+    return pd.Series(pd.to_datetime(written, format="mixed"), name=column.name)
 
 
 def duration_days(column: pd.Series) -> pd.Series | None:
     """Durations as numbers of days, or None if the column does not hold durations."""
-    if column.dtype.kind != "m" and (
-        column.dtype != object or not pd.api.types.infer_dtype(column).startswith("timedelta")
-    ):
+    if column.dtype.kind in "biufM":
         return None
-    if isinstance(column.dtype, pd.ArrowDtype):
+    if column.dtype.kind != "m":
         column = column.astype(object)
+        # pandas writes a duration to a text file as '3 days 00:00:00'.
+        first = str(next(iter(column.dropna()), ""))
+        is_text = re.fullmatch(r"-?\d+ days?(,? \+?\d+:\d\d:[\d.]+)?", first)
+        if not is_text and not pd.api.types.infer_dtype(column).startswith("timedelta"):
+            return None
+        if pd.to_timedelta(column, errors="coerce").isna().sum() > column.isna().sum():
+            return None
     return pd.to_timedelta(column) / pd.Timedelta(days=1)

@@ -1,9 +1,11 @@
 """Build the covariate matrix from the right side of a formula, with R's treatment coding."""
 
+import contextlib
 import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from pymissurv.data.expressions import Expression, alias, aliased_columns, token
 from pymissurv.data.frames import as_frame, select_columns
 from pymissurv.data.r_functions import NAMESPACE, label
 from pymissurv.errors import DataError, first_few
+
+_MOST_COEFFICIENTS = 500
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,9 @@ class Design:
         numeric = frozenset(n for n in self.columns if columns[alias(n)].dtype.kind in "bif")
         learnt = replace(self, names=self.columns, numeric=numeric)
         if self.is_plain_sum and len(numeric) == len(columns):
+            _check_count(len(columns), self.text)
             return learnt, learnt.code(frame)
+        self._check_size(frame, numeric)
         # The baseline hazard plays the intercept, so `- 1` changes nothing, as in R's coxph.
         matrix = self._materialise(f"{self.translated} + 1", columns)
         written = {variable.python: variable.text for variable in self.variables}
@@ -98,6 +104,23 @@ class Design:
             for position, column in enumerate(columns.values()):
                 values[:, position] = column
         return self._finite(values, frame.index)
+
+    def _check_size(self, frame: pd.DataFrame, numeric: frozenset[str]) -> None:
+        """Count the coefficients from the factors' levels, before their matrix takes any memory."""
+        from formulaic import Formula
+
+        sizes = {}
+        for variable in self.variables:
+            makes_factor = variable.python.startswith(("factor(", "as_factor(", "relevel("))
+            if makes_factor or (variable.is_column and variable.text not in numeric):
+                with contextlib.suppress(DataError):  # reported when the matrix is built
+                    sizes[variable.python] = variable.evaluate(frame).nunique() - 1
+        try:
+            terms = list(Formula(self.translated))
+        except Exception:
+            return
+        counts = (prod(sizes.get(each.expr, 1) for each in term.factors) for term in terms)
+        _check_count(sum(counts) - 1, self.text)
 
     def _materialise(self, spec: Any, columns: dict[str, pd.Series]) -> Any:
         # formulaic is slow to import, and a sum of numeric columns does not need it.
@@ -133,6 +156,14 @@ class Design:
                 "Correct the values, or change the transformation."
             )
         return values
+
+
+def _check_count(count: int, text: str) -> None:
+    if count > _MOST_COEFFICIENTS:
+        raise DataError(
+            f"{text[:200]!r} has {count:,} coefficients, and the limit is {_MOST_COEFFICIENTS}. "
+            "Check for an id or a measurement that is taken as a factor."
+        )
 
 
 def new_rows(newdata: Any, names: Iterable[str]) -> pd.DataFrame:

@@ -18,11 +18,11 @@ from pymissurv.errors import DataError
 
 _TOKEN = re.compile(
     r"""(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
-    |(?P<quoted>`[^`]+`)
+    |(?P<quoted>`(?:\\.|[^`\\])+`)
     |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?L?)
     |(?P<name>[^\W\d][\w.]*|\.[\w.]*)
     |(?P<operator>%in%|%%|%/%|&&|\|\||[!=<>]=|\*\*|\S)""",
-    re.VERBOSE,
+    re.VERBOSE | re.DOTALL,
 )
 _OPERATORS = {
     "^": "**",
@@ -82,6 +82,11 @@ def call_arguments(text: str, *functions: str) -> list[str] | None:
     if text[: outer[-2].start].strip() not in functions:
         return None
     return split_outside_brackets(text[outer[-2].end : outer[-1].start], ",")
+
+
+def column_name(token: Token) -> str:
+    """As in R, a backslash inside backticks escapes a backtick or itself."""
+    return re.sub(r"\\([`\\])", r"\1", token.text[1:-1]) if token.kind == "quoted" else token.text
 
 
 def alias(column: str) -> str:
@@ -162,6 +167,14 @@ class Expression:
         return result.set_axis(frame.index).rename(self.text)
 
 
+def column_or_expression(frame: pd.DataFrame, text: Any, role: str) -> pd.Series:
+    """The column of that name if there is one; otherwise something like 'date - start'."""
+    is_column = not isinstance(text, str) or text in frame.columns
+    if is_column or not re.search(r"[<>=%`]| [-+*/] ", text):
+        return get_column(frame, text, role)
+    return Expression.parse(text).evaluate(frame)
+
+
 def _check_precedence(text: str, tokens: list[Token]) -> None:
     for place, token in enumerate(tokens):
         if token.text not in _LOOSER_IN_R:
@@ -198,7 +211,7 @@ def _translate(token: Token, following: str, columns: list[str]) -> str:
         return _function_name(text)
     if text == "NA":
         raise DataError("A formula cannot hold NA. Set those values to missing in the data.")
-    columns.append(text.strip("`"))
+    columns.append(column_name(token))
     return alias(columns[-1])
 
 
@@ -247,6 +260,8 @@ class _Vectorise(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> Any:
         self.generic_visit(node)
+        if isinstance(node.op, ast.Sub):
+            return _call("_minus", node.left, node.right)
         node.left = _call("_number", node.left)
         return node
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from pymissurv.data.tidy import tidy
 from pymissurv.errors import DataError, first_few
 
 # In a frame's `attrs`: the type of each R Surv column that was split into plain ones.
@@ -72,12 +73,11 @@ def get_column(frame: pd.DataFrame, name: object, role: str = "") -> pd.Series:
     column: Any = frame[name]
     if not isinstance(column, pd.Series):
         raise DataError(f"The data have several columns named '{name}'. Rename or drop the extras.")
-    return column
+    return tidy(column)
 
 
 def select_columns(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """Return the named columns, each checked to exist once."""
     unique = list(dict.fromkeys(names))
-    for name in unique:
-        get_column(frame, name)
-    return frame[unique]
+    columns = {name: get_column(frame, name).array for name in unique}
+    return pd.DataFrame(columns, index=frame.index, copy=False)

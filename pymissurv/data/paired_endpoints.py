@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints, sum_by
-from pymissurv.data.columns import complete_rows, rows_where
+from pymissurv.data.columns import check_one_unit, complete_rows, rows_where
 from pymissurv.data.event_times import grouping_columns
 from pymissurv.data.formula import Formula, SurvCall
 from pymissurv.data.frames import from_r_if_needed
@@ -77,7 +77,7 @@ def read_endpoints(
     if not isinstance(formula.outcome, SurvCall):
         raise DataError(f"The left side of {formula.text!r} must be Surv(time, status).")
     seen = _right_censored(formula.outcome.evaluate(frame), formula.outcome.text)
-    true = _read_gold(gold, frame)
+    true = _read_gold(gold, frame, seen)
     strata, weight = grouping_columns(formula, frame), weight_column(weights, frame)
     others = strata if weight is None else [*strata, weight]
     missing = {str(column.name): column.isna().to_numpy() for column in others}
@@ -151,7 +151,7 @@ def _right_censored(surv: Surv, text: str) -> Surv:
     return surv
 
 
-def _read_gold(gold: Any, frame: pd.DataFrame) -> Floats:
+def _read_gold(gold: Any, frame: pd.DataFrame, seen: Surv) -> Floats:
     """Time and status, both NaN for a subject who was not validated."""
     if gold is None:
         return np.full((len(frame), 2), np.nan)
@@ -165,6 +165,8 @@ def _read_gold(gold: Any, frame: pd.DataFrame) -> Floats:
             "`gold` must name the gold-standard columns, as in 'Surv(gold_time, gold_status)', or "
             f"be a Surv with a row for each of the {len(frame):,} subjects."
         )
+    if not surv.isna().all():
+        check_one_unit({"the endpoint": seen._from_durations, "gold": surv._from_durations})
     no_time, no_status = np.isnan(_right_censored(surv, "`gold`").values).T
     for rows, problem in [
         (no_status & ~no_time, "time without its status"),

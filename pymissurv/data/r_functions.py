@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymissurv.data.dates import as_dates, duration_days
+
 
 def label(value: object) -> str:
     """Write a value as R writes a factor level: 2 and not 2.0, TRUE and not True."""
@@ -67,9 +69,27 @@ def _is_in(values: Any, options: Any) -> Any:
 
 
 def _number(values: Any) -> Any:
-    if isinstance(values, pd.Series) and values.dtype.kind in "mM":
-        raise ValueError("it holds dates; give numbers, such as (date - start).dt.days")
+    if isinstance(values, pd.Series):
+        if values.dtype.kind == "M":
+            raise ValueError("a date can only be subtracted from another")
+        if (days := duration_days(values)) is not None:
+            return days
     return values * 1.0
+
+
+def _minus(left: Any, right: Any) -> Any:
+    """Between dates, or durations, the answer is a number of days."""
+    dates = [
+        as_dates(side if isinstance(side, pd.Series) else pd.Series([side]))
+        for side in (left, right)
+    ]
+    if dates[0] is None or dates[1] is None:
+        return _number(left) - _number(right)
+    end, start = (
+        each if isinstance(side, pd.Series) else each[0]
+        for each, side in [(dates[0], left), (dates[1], right)]
+    )
+    return duration_days(end - start)
 
 
 def _if_else(test: Any, yes: Any, no: Any) -> pd.Series:
@@ -112,4 +132,5 @@ NAMESPACE: dict[str, Any] = {
     "_is_in": _is_in,
     # In R, TRUE + TRUE is 2 and integer powers do not overflow.
     "_number": _number,
+    "_minus": _minus,
 }

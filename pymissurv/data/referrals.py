@@ -8,10 +8,19 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats
-from pymissurv.data.columns import as_numbers, as_series, as_times, complete_rows, refuse_where
+from pymissurv.data.columns import (
+    as_numbers,
+    as_series,
+    as_times,
+    check_one_unit,
+    complete_rows,
+    refuse_where,
+)
+from pymissurv.data.dates import duration_days
 from pymissurv.data.design import Design
+from pymissurv.data.expressions import column_or_expression
 from pymissurv.data.formula import Formula, SurvCall
-from pymissurv.data.frames import get_column, select_columns
+from pymissurv.data.frames import select_columns
 from pymissurv.errors import DataError, Notes
 
 _MOST_BANDS = 30
@@ -57,7 +66,9 @@ def read_cohort(formula: Formula, frame: pd.DataFrame, horizon: Any, notes: Note
     if isinstance(horizon, numbers.Real):
         limits = pd.Series(float(horizon), index=frame.index, name="horizon")
     else:
-        limits = get_column(frame, horizon, "horizon")
+        limits = column_or_expression(frame, horizon, "horizon")
+        is_duration = duration_days(limits) is not None
+        check_one_unit({outcome.text: surv._from_durations, horizon: is_duration})
     closes, table = as_times(limits), select_columns(frame, design.columns)
     missing = {outcome.text: surv.isna(), str(limits.name): np.isnan(closes)}
     missing |= {name: table[name].isna().to_numpy() for name in design.columns}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymissurv.arrays import Floats, Ints
 from pymissurv.data.columns import as_binary, as_times, complete_rows, rows_where
-from pymissurv.data.expressions import Expression
+from pymissurv.data.expressions import Expression, column_or_expression
 from pymissurv.data.formula import SurvCall
 from pymissurv.data.frames import get_column
 from pymissurv.data.subjects import Subjects
@@ -29,7 +29,7 @@ def rows_by_test(
     outcome: Expression, frame: pd.DataFrame, id: str | None, time: str | None, notes: Notes
 ) -> ResultRows:
     ids = get_column(frame, "id" if id is None else id, "id")
-    time_column = get_column(frame, "time" if time is None else time, "time")
+    time_column = column_or_expression(frame, "time" if time is None else time, "time")
     times = as_times(time_column)
     results = as_binary(
         outcome.evaluate(frame),

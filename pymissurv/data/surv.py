@@ -13,9 +13,11 @@ from pymissurv.data.columns import (
     as_numbers,
     as_series,
     as_times,
+    check_one_unit,
     is_reordered,
     refuse_where,
 )
+from pymissurv.data.dates import duration_days
 from pymissurv.errors import DataError
 
 COLUMN_NAMES = {
@@ -49,7 +51,8 @@ class Surv:
     Parameters
     ----------
     time, time2, event : array-like
-        An event is coded 0/1, 1/2, False/True or no/yes. Missing values are kept as NaN.
+        An event is coded 0/1, 1/2, False/True or no/yes. Missing values are kept as NaN. Durations
+        become days.
     entry : array-like, optional
         The time of late entry, when the arguments are given by name.
     type : {"right", "left", "counting", "interval", "interval2"}, optional
@@ -74,6 +77,7 @@ class Surv:
     type: str
     values: Floats
     _r_attributes: Mapping[str, Any]
+    _from_durations: bool
 
     def __init__(
         self,
@@ -91,6 +95,9 @@ class Surv:
             given.append(np.ones(len(as_series(time, "time"))))
         kind = type or ("counting" if len(given) == 3 else "right")
         columns = _named_columns(given, kind)
+        clocks = columns if kind == "interval2" else columns[:-1]
+        durations = {str(x.name): duration_days(x) is not None for x in clocks if x.notna().any()}
+        check_one_unit(durations)
         if kind == "interval2":
             values = _from_two_ends(*columns)
         elif kind == "interval":
@@ -99,12 +106,14 @@ class Surv:
             values = _from_status(columns)
         kind = "interval" if kind == "interval2" else kind
         self.__dict__.update(type=kind, values=read_only(values), _r_attributes={})
+        self.__dict__["_from_durations"] = any(durations.values())
 
     @classmethod
     def _trusted(cls, kind: str, values: Floats, r_attributes: Mapping[str, Any]) -> "Surv":
         """Take over a matrix that R has checked."""
         surv = cls.__new__(cls)
         surv.__dict__.update(type=kind, values=read_only(values), _r_attributes=r_attributes)
+        surv.__dict__["_from_durations"] = False
         return surv
 
     @property

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints
-from pymissurv.data.columns import as_binary, as_numbers, complete_rows, refuse_where
+from pymissurv.data.columns import as_binary, as_numbers, as_series, complete_rows, refuse_where
 from pymissurv.data.dates import as_dates, duration_days
-from pymissurv.data.expressions import Expression, tokenise
+from pymissurv.data.expressions import column_or_expression
 from pymissurv.data.frames import as_frame, get_column
 from pymissurv.data.subjects import Subjects
-from pymissurv.errors import DataError, Notes, VisitWarning, counted
+from pymissurv.errors import DataError, ExtrapolationWarning, Notes, VisitWarning, counted
 
 _LARGEST_DAY = 10_000_000
 _EPOCH = pd.Timestamp("1970-01-01")
@@ -53,9 +53,17 @@ class Survey:
 def read_survey(data: Any, id: str, time: str, result: str, window: Any, notes: Notes) -> Survey:
     frame = as_frame(data)
     ids, results = get_column(frame, id, "id"), _results(frame, result)
-    days, dated = _days(get_column(frame, time, "time"))
+    days, dated = _days(column_or_expression(frame, time, "time"))
     missing = {id: ids.isna().to_numpy(), time: np.isnan(days), result: np.isnan(results)}
+    if missing[result].sum() > (results == 0).sum():
+        raise DataError(
+            f"'{result}' is missing in {missing[result].sum():,} rows, and negative in only "
+            f"{(results == 0).sum():,}. If missing means that nothing was detected, code those "
+            "rows as negative. If it means no test, remove them."
+        )
     keep = complete_rows(missing, frame.index, notes)
+    if missing[result].any():
+        notes.add("A missing result counts as no test. If it means negative, code it as that.")
     if not keep.all():
         ids, days, results = ids[keep], days[keep], results[keep]
     whole = np.floor(days + 1e-9).astype(np.intp)
@@ -63,17 +71,20 @@ def read_survey(data: Any, id: str, time: str, result: str, window: Any, notes: 
         notes.add(f"'{time}' is fractional in {counted(fractional, 'row')}, and was rounded down.")
     subjects = Subjects.of(ids)
     person, day, positive = _one_a_day(subjects.of_row, whole, results == 1, notes)
-    return Survey(subjects.ids, person, day, positive, _window(window, day, dated), dated)
+    survey = Survey(subjects.ids, person, day, positive, _window(window, day, dated), dated)
+    first, last = survey.window
+    if max(day.min() - first, 0) + max(last - day.max(), 0) > 0.1 * (last - first + 1):
+        notes.add(
+            f"The tests run only from {survey.describe(day.min())} to "
+            f"{survey.describe(day.max())}. `total_episodes` extends their rate to the whole window.",
+            ExtrapolationWarning,
+        )
+    return survey
 
 
 def _results(frame: pd.DataFrame, result: Any) -> Floats:
-    is_test = isinstance(result, str) and result not in frame.columns
-    if is_test and any(token.text[0] in "<>=!%" for token in tokenise(result)):
-        column = Expression.parse(result).evaluate(frame)
-    else:
-        column = get_column(frame, result, "result")
     return as_binary(
-        column,
+        column_or_expression(frame, result, "result"),
         "Code a positive test as 1 and a negative one as 0, or say which values are positive, "
         "as in result='ct < 40'.",
     )
@@ -122,7 +133,7 @@ def _window(window: Any, day: Ints, dated: bool) -> tuple[int, int]:
     )
     if isinstance(window, str) or np.ndim(window) != 1 or len(window) != 2:
         raise wrong
-    ends, are_dates = _days(pd.Series(list(window), name="window"))
+    ends, are_dates = _days(as_series(list(window), "window"))
     if are_dates != dated or not ends[0] <= ends[1] or (ends % 1).any():
         raise wrong
     return int(ends[0]), int(ends[1])

@@ -70,6 +70,7 @@ def run_bootstrap(
     n_jobs: int | None,
     progress: Progress,
     cancel: threading.Event | None,
+    peek: Callable[[Callable[[], Draws]], object],
 ) -> Draws:
     """Refit `n` times. Each replicate has its own random stream, so `n_jobs` changes nothing."""
     seed = as_seed(seed)
@@ -78,7 +79,19 @@ def run_bootstrap(
     batches = (
         partial(_run_batch, refit, pools, seed, each) for each in batch_ranges(n, n_jobs, size)
     )
-    outcomes = run_batches(batches, n, "Bootstrap", n_jobs=n_jobs, progress=progress, cancel=cancel)
+    outcomes = run_batches(
+        batches,
+        n,
+        "Bootstrap",
+        n_jobs=n_jobs,
+        progress=progress,
+        cancel=cancel,
+        peek=lambda so_far: peek(partial(_gather, so_far, seed)),
+    )
+    return _gather(outcomes, seed)
+
+
+def _gather(outcomes: list[Floats | str], seed: int) -> Draws:
     numbers = np.flatnonzero([not isinstance(outcome, str) for outcome in outcomes])
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     return Draws(np.array([outcomes[number] for number in numbers]), numbers, dict(failures), seed)

@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -45,6 +45,7 @@ def run_batches(
     n_jobs: int | None,
     progress: Progress,
     cancel: threading.Event | None,
+    peek: Callable[[list[_Result]], object] | None = None,
 ) -> list[_Result]:
     """Join the lists that the batches return. Together they hold `total` results."""
     from joblib import Parallel, delayed
@@ -52,15 +53,21 @@ def run_batches(
     count_workers(n_jobs)
     tasks = (delayed(_on_one_thread)(batch) for batch in batches)
     results: list[_Result] = []
-    with reporter(progress, total, title) as report, warnings.catch_warnings():
-        # joblib remarks on the tasks that a cancellation throws away.
-        warnings.filterwarnings("ignore", message=r"\d+ tasks", category=UserWarning)
-        with closing(Parallel(n_jobs=n_jobs, return_as="generator")(tasks)) as finished:
+    with reporter(progress, total, title) as report:
+        finished = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+        try:
             for batch in finished:
                 results += batch
                 report(len(results))
                 if cancel is not None and cancel.is_set():
                     raise Cancelled(f"{title} cancelled at {len(results):,} of {total:,}.")
+                if peek is not None:
+                    peek(results)
+        finally:
+            with warnings.catch_warnings():
+                # joblib remarks on the tasks that a cancellation throws away.
+                warnings.filterwarnings("ignore", message=r"\d+ tasks", category=UserWarning)
+                finished.close()
     return results
 
 

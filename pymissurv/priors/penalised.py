@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from pymissurv.arrays import Floats
 from pymissurv.data.columns import as_count, as_positive
@@ -106,7 +107,8 @@ class RandomWalk(_Penalised):
 
 @dataclass(frozen=True)
 class _Field:
-    """Coordinates: the line, the bends, and the log of the bends' SD.
+    """Coordinates: the line, the bends, and the bends' SD through a softplus, which is less steep
+    than an exponential.
 
     Each bend is divided by its rough posterior SD, 1 / sqrt(`known` + 1 / SD^2). That centres the
     bends that the data fix and not the others, which removes the funnel that makes NUTS diverge.
@@ -119,24 +121,25 @@ class _Field:
     guess: Floats  # of the coefficients
 
     def start(self) -> Floats:
-        point = np.append(self.guess, np.log(self.scale))
+        point = np.append(self.guess, np.log(np.e - 1))
         point[2:-1] *= np.sqrt(self.known + self.scale**-2)
         return point
 
     def evaluate(self, point: Floats) -> tuple[Floats, float, PullBack]:
-        sd = np.exp(point[-1])
+        size, growth = np.logaddexp(0, point[-1]), expit(point[-1])
+        sd = self.scale * size
         free = 1 / (1 + self.known * sd**2)  # the prior's share of each bend's precision
         spread, scaled = sd * np.sqrt(free), point[2:-1]
         coefficients = np.concatenate([point[:2], spread * scaled])
         line, squares = self.line @ coefficients, free * scaled**2
         density = (np.log(free).sum() - squares.sum() - line @ line) / 2
-        density += point[-1] - sd / self.scale
+        density += np.log(growth) - size
 
         def pull_back(gradient: Floats) -> Floats:
             slope = gradient @ self.columns - line @ self.line
             of_sd = (slope[2:] * coefficients[2:]) @ free + (squares - 1) @ (1 - free)
             slope[2:] = slope[2:] * spread - free * scaled
-            return np.append(slope, of_sd + 1 - sd / self.scale)
+            return np.append(slope, of_sd * growth / size + 1 - 2 * growth)
 
         return _LEVEL + self.columns @ coefficients, float(density), pull_back
 

@@ -1,6 +1,5 @@
 """The survival curve that every estimator returns."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints, read_only
 from pymissurv.data.columns import as_proportion, as_time_list
-from pymissurv.errors import ExtrapolationWarning, first_few
+from pymissurv.errors import ExtrapolationWarning, first_few, warn
 from pymissurv.inference.intervals import (
     ConfType,
     check_interval,
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 COLUMNS = ("time", "n_risk", "n_event", "n_censor", "survival", "std_err", "lower", "upper")
+AXIS_LABELS = ("Time", "Survival probability")
 _BEFORE_FIRST_ROW = {"survival": 1.0, "std_err": 0.0, "lower": 1.0, "upper": 1.0}
 
 
@@ -308,7 +308,7 @@ class SurvivalCurve:
             outcome = "the last value was carried forward"
             if self._details.undefined_beyond:
                 outcome = "the result there is NaN"
-            warnings.warn(
+            warn(
                 f"Time {latest:g} is beyond the end of {which} "
                 f"({first_few(self.time[last][beyond])}), so {outcome}. "
                 "The data say nothing about later times.",

@@ -2,9 +2,10 @@
 
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from pymissurv.errors import BootstrapWarning, DataError, Notes
 from pymissurv.inference.bootstrap import Draws, Pool, Refit, run_bootstrap
 from pymissurv.inference.intervals import percentile_limits
 from pymissurv.inference.parallel import Progress
-from pymissurv.results.curve import SurvivalCurve
+from pymissurv.results.curve import AXIS_LABELS, SurvivalCurve
 from pymissurv.results.report import Report
 from pymissurv.results.uncertainty import Replicates
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_STORED_VALUES = 200_000_000
+_MOST_REPLICATES = 1_000_000
 _MAX_COVARIANCE_SIZE = 5_000
 
 
@@ -40,6 +42,8 @@ class Fit(ABC):
         Whether a finite maximum of the likelihood was reached.
     conf_level : float
     """
+
+    _axis_labels: ClassVar[tuple[str, str]] = AXIS_LABELS
 
     formula: str
     n: int
@@ -181,31 +185,61 @@ class Fit(ABC):
         >>> fit.bootstrap(200, seed=1).replicates.shape
         (200, 3)
         """
+        fit = self._bootstrap(n, seed, n_jobs, progress, cancel)
+        fit._bootstrap_notes().warn()
+        return fit
+
+    def _bootstrap(
+        self,
+        n: int,
+        seed: int | None,
+        n_jobs: int | None,
+        progress: Progress,
+        cancel: threading.Event | None,
+        preview: Callable[[Callable[[], Self]], object] | None = None,
+    ) -> Self:
+        """As replicates arrive, `preview` is given a function that returns the fit so far."""
         n = as_count(n, "n", minimum=2)
         width = len(self._estimates()) + len(self.curve.time)
-        if n * width > MAX_STORED_VALUES:
+        if n > (most := min(MAX_STORED_VALUES // width, _MOST_REPLICATES)):
             raise DataError(
-                f"{n:,} replicates of this fit would not fit in memory. Ask for at most "
-                f"{MAX_STORED_VALUES // width:,}, or round the times."
+                f"{n:,} replicates of this fit would not fit in memory. Ask for at most {most:,}"
+                + (", or round the times." if most < _MOST_REPLICATES else ".")
             )
         refit, pools = self._resampling()
+
+        def peek(so_far: Callable[[], Draws]) -> None:
+            if preview is not None:
+                preview(lambda: replace(self, _draws=so_far()))
+
         draws = run_bootstrap(
-            refit, pools, n, seed=seed, n_jobs=n_jobs, progress=progress, cancel=cancel
+            refit, pools, n, seed=seed, n_jobs=n_jobs, progress=progress, cancel=cancel, peek=peek
         )
         if len(draws.values) < 2:
             raise DataError(
                 f"The bootstrap has no answer: {_describe_failures(draws)} The data are too few "
                 "for this model: simplify it."
             )
-        fit = replace(self, _draws=draws)
-        fit._bootstrap_notes().warn()
-        return fit
+        return replace(self, _draws=draws)
 
     def plot(self, ax: "Axes | None" = None, *, band: bool = True, at_risk: bool = True) -> "Axes":
         """Draw the curve and its band beside the naive curve, with the numbers at risk."""
+        return self._plot(ax, band=band, at_risk=at_risk)
+
+    def _plot(
+        self, ax: "Axes | None", *, band: bool, at_risk: bool, pinned: SurvivalCurve | None = None
+    ) -> "Axes":
         from pymissurv.results.plots import plot_curves
 
-        return plot_curves(self.curve, self._contrasts(), ax, band=band, at_risk=at_risk)
+        return plot_curves(
+            self.curve,
+            self._contrasts(),
+            ax,
+            band=band,
+            at_risk=at_risk,
+            pinned=pinned,
+            labels=self._axis_labels,
+        )
 
     def to_r(self) -> Any:
         """Return `curve` as an R `survfit`. Needs R and rpy2.

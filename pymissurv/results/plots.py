@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from pymissurv.arrays import Floats
-from pymissurv.results.curve import SurvivalCurve
+from pymissurv.results.curve import AXIS_LABELS, SurvivalCurve
 from pymissurv.results.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes, tidy
 
 _LINE_STYLES = ("-", "-.", ":")
@@ -18,6 +18,7 @@ _CONTRAST_STYLES: tuple[dict[str, Any], ...] = (
     {"linestyle": (0, (4, 2)), "linewidth": 1.2},
     {"linestyle": (0, (1, 1.2)), "linewidth": 1.4},
 )
+_PINNED_STYLE: dict[str, Any] = {"color": "#E69F00", "linewidth": 3.5, "alpha": 0.6, "zorder": 1.5}
 _MOST_CENSOR_MARKS = 300
 _MOST_STRATA = len(COLOURS) * len(_LINE_STYLES)
 _ROW_HEIGHT = 13  # points
@@ -30,6 +31,8 @@ def plot_curves(
     *,
     band: bool,
     at_risk: bool,
+    pinned: SurvivalCurve | None = None,
+    labels: tuple[str, str] = AXIS_LABELS,
 ) -> Axes:
     count = max(len(curve.strata), 1)
     readable = count <= _MOST_STRATA
@@ -66,13 +69,17 @@ def plot_curves(
             )
             _draw_steps(ax, other, rows, overhang, color=shade, **look)
 
+    if pinned is not None:
+        for rows in pinned._slices():
+            _draw_steps(ax, pinned, rows, overhang, **_PINNED_STYLE)
+
     ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end))
     ticks = ticks[(ticks >= 0) & (ticks <= end + overhang)]
     ax.set(xlim=(0, end + overhang), ylim=(0, 1.02), xticks=ticks)
-    ax.set(xlabel=ax.get_xlabel() or "Time", ylabel=ax.get_ylabel() or "Survival probability")
+    ax.set(xlabel=ax.get_xlabel() or labels[0], ylabel=ax.get_ylabel() or labels[1])
     tidy(ax)
     if readable:
-        _draw_legend(ax, curve, lines, list(contrasts), with_band=band)
+        _draw_legend(ax, curve, lines, list(contrasts), with_band=band, pinned=pinned is not None)
     if at_risk:
         _draw_numbers_at_risk(ax, curve, ticks, lines)
     return ax
@@ -106,7 +113,13 @@ def _draw_band(ax: Axes, curve: SurvivalCurve, rows: slice, overhang: float, col
 
 
 def _draw_legend(
-    ax: Axes, curve: SurvivalCurve, lines: list[Line2D], contrasts: list[str], *, with_band: bool
+    ax: Axes,
+    curve: SurvivalCurve,
+    lines: list[Line2D],
+    contrasts: list[str],
+    *,
+    with_band: bool,
+    pinned: bool,
 ) -> None:
     entries: list[tuple[Artist, str]] = list(zip(lines, curve.strata, strict=False))
     colour = GREY if curve.strata else COLOURS[0]
@@ -117,8 +130,22 @@ def _draw_legend(
         entries.append((patch, curve._interval_caption()))
     for label, look in zip(contrasts, _CONTRAST_STYLES, strict=False):
         entries.append((Line2D([], [], color=GREY, **look), label))
+    if pinned:
+        entries.append((Line2D([], [], **_PINNED_STYLE), "Pinned"))
     if entries:
-        add_legend(ax, entries)
+        # matplotlib's own search for a place is slow, and a falling curve leaves a corner free.
+        add_legend(ax, entries, loc=_free_corner(ax) if len(entries) <= 5 else "best")
+
+
+def _free_corner(ax: Axes) -> str:
+    end = ax.get_xlim()[1]
+    points = np.vstack([np.asarray(line.get_xydata()) for line in ax.lines])
+    if (points[points[:, 0] < 0.45 * end, 1] > 0.35).all():
+        return "lower left"
+    ends_low = all(np.asarray(line.get_ydata())[-1] < 0.6 for line in ax.lines)
+    return (
+        "upper right" if ends_low and (points[points[:, 0] > 0.4 * end, 1] < 0.6).all() else "best"
+    )
 
 
 def _draw_numbers_at_risk(

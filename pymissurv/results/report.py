@@ -35,6 +35,12 @@ def _table_options(table: pd.DataFrame) -> dict[str, Any]:
     return {"formatters": formatters, "max_rows": _MAX_ROWS, "index": labelled}
 
 
+def table_html(table: pd.DataFrame) -> str:
+    # These classes stop MathJax from reading a $ in the user's labels as mathematics.
+    classes = ["tex2jax_ignore", "mathjax_ignore"]
+    return str(table.to_html(border=0, classes=classes, **_table_options(table)))
+
+
 @dataclass(frozen=True)
 class Report:
     title: str
@@ -62,11 +68,10 @@ class Report:
         blocks = [f"<p><strong>{escape(self.title)}</strong>{facts}</p>"]
         for caption, table in self.tables:
             blocks.append(f"<p><em>{escape(caption)}</em></p>")
-            blocks.append(table.to_html(border=0, **_table_options(table)))
+            blocks.append(table_html(table))
         if self.notes:
             blocks.append(f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in self.notes)}</ul>")
         if self.code:
             code = f"<pre>{escape(self.code)}</pre>"
             blocks.append(f"<details><summary>R code</summary>{code}</details>")
-        # These classes stop MathJax from reading a $ in the user's labels as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'

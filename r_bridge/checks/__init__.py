@@ -1,13 +1,12 @@
 """Check a fit against R, in the special case where its method is a standard one."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pymissurv.errors import DataError, FitWarning
+from pymissurv.errors import DataError, quietly
 from pymissurv.results.fit import Fit
 from pymissurv.results.report import Report
 
@@ -96,9 +95,8 @@ def cross_check(fit: Fit) -> CrossCheck:
     if not isinstance(fit, Fit):
         raise DataError(f"`cross_check` needs a fit, not a {type(fit).__name__}.")
     robjects()
-    with warnings.catch_warnings():
-        # They would be about the special case, and not about the user's fit.
-        warnings.simplefilter("ignore", FitWarning)
+    # Any warning would be about the special case, and not about the user's fit.
+    with quietly():
         cases, not_checked = special_cases(fit)
     tables, scripts, data = [], [], {}
     for number, case in enumerate(cases, 1):

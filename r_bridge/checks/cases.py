@@ -67,9 +67,11 @@ def _against_survfit(
         strata = np.repeat(names, np.diff(curve._ends, prepend=0))
         places = [f"{stratum}, {place}" for stratum, place in zip(strata, places, strict=True)]
     table = curve.to_frame().set_axis(places)
+    # survfit has no row for a visit at which no one leaves.
+    table = table[table["n_event"] + table["n_censor"] != 0]
     ours = {"time": table["time"], "at_risk": table["n_risk"], "survival": table["survival"]}
     if errors:
-        inside = table[(curve.survival > 1e-9) & (curve.survival < 1 - 1e-9)]
+        inside = table[table["survival"].between(1e-9, 1 - 1e-9, inclusive="neither")]
         ours |= {"std_err": inside["std_err"]}
         ours |= {f"{side}_limit": inside[side] for side in ("lower", "upper")}
     settings = {
@@ -77,6 +79,8 @@ def _against_survfit(
         "conf.type": f'"{curve.conf_type}"',
         "conf.int": repr(curve.conf_level),
     }
+    if "weight" in data and not data["weight"].all():
+        data = data[data["weight"] > 0]
     data = data.assign(stratum=data.get("stratum", 0), weight=data.get("weight", 1))
     return Case(description, "survfit", data, ours, 1e-8, settings, prefix)
 
@@ -175,7 +179,8 @@ def _(fit: AdjustedPHFit) -> tuple[list[Case], list[str]]:
         raise DataError("These data are too many for R's glm. Cross-check a fit to a sample.")
     complete = replace(tests, subject=subject, visit=visit, positive=event, gold=event & False)
     ours = fit_study(fit.formula, complete, 1.0, fit.conf_level, Notes())
-    if not ours.converged:
+    share = sum_by(interval, event, 0) / sum_by(interval, None, 0)
+    if not ours.converged or not ((share > 0) & (share < 1)).any():
         raise DataError(
             "At face value these data give no finite estimate, so there is nothing to compare. "
             "See `fit.naive_fit.diagnostics`."
@@ -187,7 +192,7 @@ def _(fit: AdjustedPHFit) -> tuple[list[Case], list[str]]:
     )
     columns = {"subject": subject, "interval": interval, "event": event.astype(int)}
     data = pd.DataFrame(columns | {"weight": tests.weights.values[subject]} | _terms(covariates))
-    terms, share = len(tests.design.names), sum_by(interval, event, 0) / sum_by(interval, None, 0)
+    terms = len(tests.design.names)
     values = {
         "coefficient": ours.params.iloc[:terms],
         "std_err": ours.std_errors.iloc[:terms],

@@ -14,6 +14,8 @@ from pymissurv.errors import DataError
 from pymissurv.models.adjusted_ph.histories import Histories, build_histories
 from pymissurv.models.adjusted_ph.likelihood import ACCURACY_MARGIN, Likelihood, Stratum
 
+_MOST_HAZARDS = 4_000
+
 
 @dataclass(frozen=True)
 class Scaling:
@@ -61,6 +63,12 @@ class Model:
 
     @classmethod
     def build(cls, tests: RepeatedTests, baseline_npv: float) -> "Model":
+        n_strata = max(len(tests.groups.labels), 1)
+        if n_strata * len(tests.visits) > _MOST_HAZARDS:
+            raise DataError(
+                f"{n_strata:,} strata of {len(tests.visits)} visits need more hazards than the "
+                f"limit of {_MOST_HAZARDS:,}. Merge strata, or use fewer `visits`."
+            )
         weights = tests.weights.values
         weight_scale = float(weights.sum() / (weights @ weights)) if tests.weights.sampling else 1.0
         scaling, inflation, spread = _standardise(tests)

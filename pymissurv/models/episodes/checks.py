@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr, bdtrc
 
 from pymissurv.arrays import sum_by
 from pymissurv.data.episodes import Episodes
@@ -121,11 +122,11 @@ def single_positive_share(model: Model, posterior: Posterior, conf_level: float)
     share = (masses @ weights.single_positives(survey, tests, model.sensitivity)) / (
         masses @ weights.exact_detection(survey, tests, model.sensitivity)
     )
-    predicted = rng.binomial(n, np.clip(share, 0, 1)) / n
-    observed = (model.episodes.positives == 1).sum() / n
+    share, count = np.clip(share, 0, 1), int((model.episodes.positives == 1).sum())
+    predicted = rng.binomial(n, share) / n
     lower, upper = np.quantile(predicted, [(1 - conf_level) / 2, (1 + conf_level) / 2])
-    tail = min((predicted <= observed).mean(), (predicted >= observed).mean())
-    values = [observed, share.mean(), lower, upper, min(2 * tail, 1)]
+    tail = min(bdtr(count, n, share).mean(), bdtrc(count - 1, n, share).mean())
+    values = [count / n, share.mean(), lower, upper, min(2 * tail, 1)]
     return pd.Series(values, ["observed", "predicted", "lower", "upper", "p_value"])
 
 

@@ -43,6 +43,8 @@ class EpisodeFit(Fit):
     `converged` says that R-hat is under 1.01 and that under 0.5% of the draws diverged.
     """
 
+    _axis_labels = ("Days since onset", "Share of episodes that last longer")
+
     _all_episodes: Episodes
     _model: Model
     _posterior: Posterior
@@ -88,15 +90,6 @@ class EpisodeFit(Fit):
         from pymissurv.results.episode_plots import plot_bounds
 
         return plot_bounds(self.sensitivity_bounds(), self._model.sensitivity, ax)
-
-    def plot(self, ax: "Axes | None" = None, *, band: bool = True, at_risk: bool = True) -> "Axes":
-        """Draw the curve and its band beside the naive curve, with the numbers at risk."""
-        from pymissurv.results.style import new_axes
-
-        ax = new_axes(4.6) if ax is None else ax
-        ax.set_xlabel(ax.get_xlabel() or "Days since onset")
-        ax.set_ylabel(ax.get_ylabel() or "Share of episodes that last longer")
-        return super().plot(ax, band=band, at_risk=at_risk)
 
     def to_arviz(self) -> Any:
         """Return the draws of the parameters and of the curve, as an ArviZ `InferenceData`."""

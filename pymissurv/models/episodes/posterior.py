@@ -109,7 +109,7 @@ def _suited(prior: Density, likelihood: Likelihood) -> Density:
         return (-value, -gradient) if np.isfinite(gradient).all() else (np.inf, 0 * point)
 
     start = prior.start()
-    # The last coordinate may be a log SD, whose joint peak is not where its mass lies.
+    # The last coordinate may be an SD, whose joint peak is not where its mass lies.
     bounds = [*[(None, None)] * (len(start) - 1), (start[-1], start[-1])]
     with np.errstate(all="ignore"):
         peak = minimize(loss, start, jac=True, bounds=bounds, options={"maxiter": 200}).x

@@ -1,6 +1,5 @@
 """The result of `referral_regression`."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,7 @@ from pymissurv.arrays import Floats
 from pymissurv.data.design import new_rows, row_labels
 from pymissurv.data.referrals import Cohort
 from pymissurv.data.surv import Surv
-from pymissurv.errors import DataError, FitWarning, Notes, counted
+from pymissurv.errors import DataError, Notes, counted, quietly
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.inference.intervals import critical_value, percentile_limits
 from pymissurv.models.kaplan_meier import kaplan_meier
@@ -183,8 +182,7 @@ class ReferralFit(Fit):
         return np.linspace(0, np.fmax(last, np.fmin(median, 5 * last)), 101)[1:]
 
     def _standard(self, surv: Surv) -> SurvivalCurve:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)
+        with quietly():
             return kaplan_meier(surv, conf_level=self.conf_level).curve
 
     def _hazard_ratios(self) -> pd.DataFrame:

@@ -4,6 +4,8 @@ coef.pymissurv_estimates <- function(object, ...) object[["coefficients"]]
 
 logLik.pymissurv_estimates <- function(object, ...) object[["loglik"]]
 
+nobs.pymissurv_estimates <- function(object, ...) attr(object[["loglik"]], "nobs")
+
 vcov.pymissurv_estimates <- function(object, ...) {
   if (is.null(object[["var"]])) {
     stop("This fit has too many parameters for a covariance matrix. Round the times.")

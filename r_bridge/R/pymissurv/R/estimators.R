@@ -1,25 +1,24 @@
 # Arguments that are left out take Python's defaults, so none is repeated here.
 
 kaplan_meier <- function(formula, data, weights, ...) {
-  estimate("kaplan_meier", matched(), parent.frame(), "weights")
+  estimate("kaplan_meier", "weights")
 }
 
 adjusted_ph <- function(formula, data, sensitivity, specificity, id, time, gold, weights, ...) {
   columns <- c("sensitivity", "specificity", "id", "time", "gold", "weights")
-  estimate("adjusted_ph", matched(), parent.frame(), columns)
+  estimate("adjusted_ph", columns)
 }
 
 validation_survival <- function(formula, data, gold, weights, ...) {
-  estimate("validation_survival", matched(), parent.frame(), c("gold", "weights"))
+  estimate("validation_survival", c("gold", "weights"))
 }
 
 predictive_value_survival <- function(formula, data, gold, params, weights, ...) {
-  own <- list(formula = if (inherits(formula, "pymissurv")) formula$curve else formula)
-  estimate("predictive_value_survival", matched(), parent.frame(), c("gold", "weights"), own)
+  estimate("predictive_value_survival", c("gold", "weights"))
 }
 
 referral_regression <- function(formula, data, horizon, ...) {
-  estimate("referral_regression", matched(), parent.frame(), "horizon")
+  estimate("referral_regression", "horizon")
 }
 
 episode_duration <- function(data, sensitivity, id, time, result, max_duration = 120, ...) {
@@ -27,15 +26,7 @@ episode_duration <- function(data, sensitivity, id, time, result, max_duration =
     sensitivity <- option("by_day", values = vapply(seq_len(max_duration) - 1, sensitivity, 0))
   }
   own <- list(sensitivity = sensitivity, max_duration = max_duration)
-  estimate("episode_duration", matched(), parent.frame(), c("id", "time", "result"), own)
-}
-
-# The call of the estimator that calls this, with every argument named.
-matched <- function() {
-  frame <- sys.parent()
-  call <- match.call(sys.function(frame), sys.call(frame), envir = sys.frame(sys.parents()[frame]))
-  if (!all(nzchar(names(call)[-1]))) stop("Name each of the further arguments.", call. = FALSE)
-  call
+  estimate("episode_duration", c("id", "time", "result"), own)
 }
 
 option <- function(.kind, ...) structure(list(...), kind = .kind, class = "pymissurv_option")

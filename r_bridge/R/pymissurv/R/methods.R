@@ -6,6 +6,7 @@ print.pymissurv <- function(x, ...) {
 summary.pymissurv <- function(object, ...) object$table
 
 survfit.pymissurv <- function(formula, newdata, ...) {
+  if (...length()) stop("The curve was fixed by the fit. Give options such as conf_level there.")
   if (missing(newdata)) {
     return(formula$curve)
   }

@@ -4,6 +4,7 @@
 \alias{coef.pymissurv_estimates}
 \alias{confint.pymissurv_estimates}
 \alias{logLik.pymissurv_estimates}
+\alias{nobs.pymissurv_estimates}
 \alias{vcov.pymissurv_estimates}
 \alias{plot.pymissurv}
 \alias{print.pymissurv}
@@ -24,6 +25,7 @@
 \method{vcov}{pymissurv_estimates}(object, ...)
 \method{confint}{pymissurv_estimates}(object, parm, level = object[["level"]], ...)
 \method{logLik}{pymissurv_estimates}(object, ...)
+\method{nobs}{pymissurv_estimates}(object, ...)
 bootstrap(fit, n = 1000, ...)
 }
 \arguments{

@@ -90,3 +90,16 @@ test_that("a saved fit keeps its numbers, and says what it can no longer do", {
   expect_equal(vcov(saved), vcov(fit))
   expect_error(bootstrap(saved, 20), "another R session")
 })
+
+test_that("names are looked up as R users expect, or refused if they are in doubt", {
+  d <- transform(lung, w = 1 + (age > 60), unused = as.Date("2020-01-01") + Inf)
+  w <- rep(1, nrow(d))
+  cut <- 60
+  through_dots <- function(...) survfit(kaplan_meier(...))$surv
+  expected <- survfit(Surv(time, status) ~ I(age > cut), d, weights = w)$surv
+  expect_equal(through_dots(Surv(time, status) ~ I(age > cut), d, weights = w), expected)
+  expect_equal(do.call(through_dots, list(Surv(time, status) ~ I(age > cut), d, "w")), expected)
+  w <- 2
+  expect_error(kaplan_meier(Surv(time, status) ~ 1, d, w), "both a column and a variable")
+  expect_equal(nobs(perfect(transform(visits, age = scale(age)))), 300)
+})

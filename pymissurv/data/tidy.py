@@ -1,0 +1,57 @@
+"""Undo what storage does to a column: stray spaces, text for missing values, and Arrow types."""
+
+import numpy as np
+import pandas as pd
+
+_MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NaT", "NULL"]
+_PLAIN_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+
+
+def is_missing_text(cells: pd.Series) -> pd.Series:
+    return cells.isin(_MISSING)
+
+
+def names_not_numbers(cells: pd.Series) -> bool:
+    """Whether the texts would lose something as numbers: 007, 17 digits, or 1.1 beside 1.10."""
+    if cells.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any():
+        return True
+    padded = cells[cells.str.fullmatch(r"[0-9]+\.[0-9]*[1-9]0+")].str.rstrip("0")
+    return bool(padded.isin(cells).any())
+
+
+def tidy(column: pd.Series) -> pd.Series:
+    """The column as a file's reader would give it. Usually that is the column itself."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        column = _from_arrow(column)
+    if column.dtype.kind in "biufmM":
+        return column
+    is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+    try:
+        codes, found = (
+            (column.cat.codes, column.cat.categories) if is_factor else pd.factorize(column)
+        )
+    except TypeError:  # cells that are lists are refused where the column is read
+        return column.map(str)
+    given = pd.Series(np.asarray(found, dtype=object), dtype=object)
+    cells = given.map(lambda cell: cell.strip() if isinstance(cell, str) else cell).astype(object)
+    absent = is_missing_text(cells)
+    if not absent.any() and cells.equals(given):
+        return column
+    cells = cells.mask(absent)
+    if is_factor:
+        recoded, levels = pd.factorize(cells)
+        factor = pd.Categorical.from_codes(
+            np.append(recoded, -1)[codes], levels, column.cat.ordered
+        )
+        return pd.Series(factor, column.index, name=column.name)
+    texts = cells.dropna().astype(str)
+    if texts.str.fullmatch(_PLAIN_NUMBER).all() and not names_not_numbers(texts):
+        cells = cells.astype(np.float64)
+    return pd.Series(np.append(cells.to_numpy(), np.nan)[codes], column.index, name=column.name)
+
+
+def _from_arrow(column: pd.Series) -> pd.Series:
+    # Arrow's own conversion turns dictionaries into categoricals, and dates into datetimes.
+    arrow = column.array.__arrow_array__()
+    plain: pd.Series = arrow.to_pandas(date_as_object=False, integer_object_nulls=True)
+    return pd.Series(plain.array, column.index, name=column.name)

@@ -1,0 +1,77 @@
+"""Turn a table with a column for each visit into one with a row for each test."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.data.columns import rows_where
+from pymissurv.data.frames import as_frame, get_column
+from pymissurv.errors import DataError
+
+
+def wide_to_long(
+    data: Any, results: Sequence[str] | Mapping[str, Any], *, id: str | None = None
+) -> pd.DataFrame:
+    """Give each visit's result a row, for `adjusted_ph` or `episode_duration`.
+
+    Parameters
+    ----------
+    data : pandas or Polars DataFrame, or R data.frame
+        One row a subject.
+    results : list of str, or mapping
+        The columns of results. In a list, the one number in each name is its time. A mapping
+        gives each column its time, or the name of a column that holds each subject's own.
+    id : str, optional
+        The subjects' column. By default it is "id", which is made if there is none.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The other columns, with `time` and `result`. An empty cell keeps its row, with no result.
+
+    Examples
+    --------
+    >>> import pandas as pd, pymissurv as pm
+    >>> wide = pd.DataFrame({"arm": ["a"], "month_6": ["neg"], "month_12": ["pos"]})
+    >>> pm.wide_to_long(wide, ["month_6", "month_12"])
+      arm  id  time result
+    0   a   1   6.0    neg
+    1   a   1  12.0    pos
+    """
+    frame = as_frame(data)
+    if isinstance(results, str) or not len(results):
+        raise DataError("`results` must list the columns of results, or map each to its time.")
+    times = dict(results) if isinstance(results, Mapping) else {x: _time_in(x) for x in results}
+    if id is None and "id" not in frame.columns:
+        frame = frame.assign(id=np.arange(1, len(frame) + 1))
+    ids = get_column(frame, id or "id", "id")
+    if (repeated := (ids.duplicated() & ids.notna()).to_numpy()).any():
+        raise DataError(
+            f"'{ids.name}' repeats in {rows_where(frame.index, repeated)}, but a wide table has "
+            "one row a subject. Merge those rows."
+        )
+    visits = [
+        {
+            "time": get_column(frame, time, "results").array if isinstance(time, str) else time,
+            "result": get_column(frame, name, "results").astype(object).array,
+        }
+        for name, time in times.items()
+    ]
+    others = frame.drop(columns=[*times, *(x for x in times.values() if isinstance(x, str))])
+    if taken := {"time", "result"} & set(others.columns):
+        raise DataError(f"The data already have a column '{min(taken)}'. Rename it first.")
+    long = pd.concat(others.reset_index(drop=True).assign(**visit) for visit in visits)
+    return long.sort_index(kind="stable").reset_index(drop=True).infer_objects()
+
+
+def _time_in(name: object) -> float:
+    numbers = re.findall(r"(?:^-)?\d+(?:\.\d+)?", str(name))
+    if len(numbers) != 1:
+        raise DataError(
+            f"The name {name!r} does not hold exactly one number, so its time is not known. Give "
+            "`results` as {column: time}."
+        )
+    return float(numbers[0])

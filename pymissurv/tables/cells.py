@@ -1,0 +1,98 @@
+"""Give each column of text its type. A mark that may or may not be decimal is asked about."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.data.dates import as_dates, looks_like_dates
+from pymissurv.data.tidy import is_missing_text, names_not_numbers
+from pymissurv.errors import DataError
+from pymissurv.tables.options import Options
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    whole = rf"(?:[1-9][0-9]{{0,2}}(?:[{thousands} '\u2019\xa0\u202f][0-9]{{3}})+|[0-9]+)"
+    digits = rf"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    return rf"[+\-\u2212]?(?:{digits}|[Ii]nf)"
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+NUMBER = "|".join(_PATTERNS.values())
+
+
+def typed_columns(
+    columns: dict[str, pd.Series], options: Options, separator: str | None
+) -> dict[str, Any]:
+    """`columns` are categorical, so each distinct text is looked at once."""
+    texts = {
+        name: pd.Series(x.cat.categories, dtype=object, name=name) for name, x in columns.items()
+    }
+    texts = {name: cells.mask(is_missing_text(cells)) for name, cells in texts.items()}
+    readings = {name: _readings(cells.dropna()) for name, cells in texts.items()}
+    proven = {marks for marks in readings.values() if len(marks) == 1}
+    typed = {}
+    for name, cells in texts.items():
+        marks = readings[name]
+        if marks and not names_not_numbers(cells.dropna()):
+            values = _numbers(cells, _decimal_mark(cells, marks, proven, options, separator))
+        else:
+            values = _not_numbers(cells, options)
+        typed[name] = values.iloc[columns[name].cat.codes].reset_index(drop=True)
+    return typed
+
+
+def _readings(cells: pd.Series) -> str:
+    """The decimal marks with which every cell is a number."""
+    return "".join(
+        mark
+        for mark, pattern in _PATTERNS.items()
+        if cells.head(20).str.fullmatch(pattern).all() and cells.str.fullmatch(pattern).all()
+    )
+
+
+def _decimal_mark(
+    cells: pd.Series, marks: str, proven: set[str], options: Options, separator: str | None
+) -> str:
+    if len(marks) == 1:
+        return marks
+    doubtful = cells[cells.str.contains("[.,]", na=False)]
+    if options.decimal or doubtful.empty:
+        return options.decimal or "."
+    # Cells such as 1.234 or 1,234. The rest of the file may show that the mark is decimal.
+    example = doubtful.iloc[0]
+    mark = "." if "." in example else ","
+    usual = "," if separator == ";" else "."
+    if proven == {mark} or (mark == usual and (not proven or separator in (",", None))):
+        return mark
+    if proven == {"."} == {usual}:
+        return "."
+    raise DataError(
+        f"In '{cells.name}', {example!r} may be about {example.partition(mark)[0]} or a thousand "
+        "times that. Say which mark is decimal, with decimal='.' or decimal=','."
+    )
+
+
+def _numbers(cells: pd.Series, mark: str) -> pd.Series:
+    other = "," if mark == "." else "."
+    table = str.maketrans({mark: ".", "\u2212": "-"} | dict.fromkeys(f"{other} '\u2019\xa0\u202f"))
+    plain = [cell.translate(table) if isinstance(cell, str) else "nan" for cell in cells]
+    # Python's own parser is exact to the last bit, and pandas' is not.
+    numbers = np.array([float(cell) for cell in plain])
+    is_whole = all(cell.lstrip("+-").isdigit() for cell in plain)
+    return pd.Series(numbers.astype(np.int64) if is_whole else numbers)
+
+
+def _not_numbers(cells: pd.Series, options: Options) -> pd.Series:
+    lower = cells.dropna().str.lower()
+    if lower.isin(["true", "false"]).all():
+        truths = (lower == "true").reindex(cells.index)
+        return truths.astype("boolean" if cells.hasnans else bool)
+    # Dates that are in doubt stay text, and are asked about only if they are used.
+    with suppress(ValueError):
+        if options.date_format and looks_like_dates(cells):
+            return pd.to_datetime(cells, format=options.date_format)
+        if (dates := as_dates(cells)) is not None:
+            return dates
+    return cells.infer_objects()

@@ -1,0 +1,139 @@
+"""Decode a text file, find its separator, and split it into cells."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from io import StringIO
+from itertools import islice
+
+import pandas as pd
+
+from pymissurv.errors import DataError, FileWarning, Notes, counted, first_few
+from pymissurv.tables.grid import MOST_CELLS, table_from_grid
+from pymissurv.tables.options import Options
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949)]
+_SEPARATORS = "\t;|, "  # on a tie the first wins: commas may be decimal, and spaces stray
+_SAMPLED_ROWS = 200
+
+
+def read_delimited(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
+    text = _decode(content, name, options.encoding, notes).lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise DataError(f"{name} is not text, nor a format that can be read. Save it as CSV.")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    separator = options.separator
+    if declared := re.match(r'"?sep=(.)"?\n', text):
+        separator, text = separator or declared[1], text[declared.end() - 1 :]
+    if not text.strip():
+        raise DataError(f"{name} is empty. Check that it was saved in full.")
+    try:
+        separator = separator or _separator(text)
+        if separator == " ":
+            text = re.sub(r"(?m)^ +| +$", "", text)
+        widths = pd.Series([len(row) for row in _rows(text, separator)])
+        if len(widths) * widths.max() > MOST_CELLS:
+            raise DataError(
+                f"{name} has over {MOST_CELLS:,} cells. Keep the columns that you need."
+            )
+        grid = pd.read_csv(
+            StringIO(text),
+            sep=separator,
+            names=range(widths.max()),
+            dtype="category",
+            na_filter=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+        )
+    except (csv.Error, pd.errors.ParserError) as error:
+        raise DataError(
+            f"Cannot split {name} into cells ({error}). Look for an unclosed quotation mark."
+        ) from None
+    frame = table_from_grid(grid, name, options, notes, separator=separator, widths=widths)
+    _note_line_breaks(frame, notes)
+    return frame
+
+
+def _rows(text: str, separator: str) -> Iterator[list[str]]:
+    return csv.reader(StringIO(text), delimiter=separator, skipinitialspace=True)
+
+
+def _separator(text: str) -> str:
+    """The one that gives the most rows the same number of cells, above one."""
+
+    def agreement(separator: str) -> float:
+        rows = islice(_rows(text[:2_000_000], separator), _SAMPLED_ROWS)
+        widths = Counter(len(row) for row in rows if any(map(str.strip, row)))
+        best = max((count for width, count in widths.items() if width > 1), default=0)
+        # Spaces are common inside cells, so they must do far better than the rest.
+        return best / (widths.total() or 1) * (0.5 if separator == " " else 1)
+
+    scores = {separator: agreement(separator) for separator in _SEPARATORS}
+    good = max(0.75 * max(scores.values()), 0.3)
+    return next((separator for separator, score in scores.items() if score >= good), ",")
+
+
+def _decode(content: bytes, name: str, encoding: str | None, notes: Notes) -> str:
+    marked = next((each for mark, each in _MARKS.items() if content.startswith(mark)), None)
+    start = content[:400]
+    if marked is None and start.count(0) > len(start) / 4:
+        marked = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        return content.decode(encoding or marked or "utf-8")
+    except LookupError:
+        raise DataError(f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeError as error:
+        if encoding or marked:
+            raise DataError(
+                f"{name} is not {encoding or marked} text ({error}). Give its `encoding=`."
+            ) from None
+    encoding = _code_page(content)
+    text = content.decode(encoding, errors="replace")
+    if "\ufffd" in text or "\0" in text or re.search("[\xc2\xc3][\x80-\xbf]", text):
+        raise DataError(
+            f"{name} is not text in one encoding that could be detected. Save it as CSV in UTF-8, "
+            "or give its `encoding=`."
+        )
+    words = dict.fromkeys(re.findall(r"\w*[^\0-\x7f]\w*", text[:1_000_000]))
+    notes.add(
+        f"{name} is not UTF-8, and does not say its encoding. It was read as {encoding}, which "
+        f"gives {first_few(map(repr, words), limit=3)}. If that is garbled, give `encoding=`.",
+        FileWarning,
+    )
+    return text
+
+
+def _code_page(content: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    unusual = (line for line in content[:5_000_000].splitlines() if not line.isascii())
+    found = from_bytes(b"\n".join(islice(unusual, 500)), cp_isolation=[*_CODE_PAGES, "gbk", "big5"])
+    best = found.best()
+    # Little text fits many pages about as well, and then the Western one is by far the likeliest.
+    western = [each for each in found if "cp1252" in each.could_be_from_charset]
+    if best is None or (western and western[0].chaos <= best.chaos + 0.05):
+        return "cp1252"
+    return best.encoding
+
+
+def _note_line_breaks(frame: pd.DataFrame, notes: Notes) -> None:
+    """Two stray quotation marks turn the rows between them into one cell."""
+    for name, column in frame.select_dtypes(exclude=["number", "bool", "datetime"]).items():
+        cells = pd.Series(column.dropna().unique()).astype(str)
+        like_rows = cells.str.count("\n") > 0
+        like_rows &= cells.str.count("[,;\t|]") >= max(frame.shape[1] - 1, 1)
+        if like_rows.any():
+            notes.add(
+                f"In '{name}', {counted(int(like_rows.sum()), 'cell')} seem to hold whole rows, "
+                f"such as {cells[like_rows].iloc[0][:60]!r}. Look for stray quotation marks.",
+                FileWarning,
+            )

@@ -1,0 +1,118 @@
+"""Find the table in a grid of text cells: its header, its rows, and each column's type."""
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Bools, Ints
+from pymissurv.data.columns import rows_where
+from pymissurv.errors import DataError, FileWarning, Notes, counted, first_few
+from pymissurv.tables.cells import NUMBER, typed_columns
+from pymissurv.tables.options import Options
+
+MOST_CELLS = 500_000_000
+
+_ROW_NAMES = "row_name"
+_TOP = 200
+
+
+def table_from_grid(
+    grid: pd.DataFrame,
+    name: str,
+    options: Options,
+    notes: Notes,
+    *,
+    separator: str | None = None,
+    widths: pd.Series | None = None,
+) -> pd.DataFrame:
+    """`grid` has categorical columns. For a text file, `widths` counts the cells of each line."""
+    grid = pd.DataFrame({place: _stripped(column) for place, column in grid.items()})
+    grid.index = pd.RangeIndex(1, len(grid) + 1)
+    filled = (grid != "").to_numpy()
+    top = _header_place(grid, filled, name, options)
+    header = [" ".join(cell.split()) for cell in grid.iloc[top]]
+    is_data = filled.any(axis=1) & (np.arange(len(grid)) > top)
+    if above := int(filled[:top].any(axis=1).sum()):
+        notes.add(
+            f"Skipped {counted(above, 'row')} above the column names, which are in row {top + 1}."
+        )
+    if widths is not None and is_data.any():
+        lengths = widths.to_numpy()[: len(grid)]
+        if (lengths[is_data] == lengths[top] + 1).all() and filled[is_data, lengths[top]].any():
+            header = ["", *header[:-1]]  # R's write.table gives the row names no heading
+        else:
+            _check_widths(grid.index, filled, is_data, lengths, top, name, notes)
+    body = grid[is_data].reset_index(drop=True)
+    columns: dict[str, pd.Series] = {}
+    for place, heading in enumerate(header):
+        if heading or filled[is_data, place].any():
+            heading = heading or (_ROW_NAMES if not columns else f"column_{place + 1}")
+            if heading in columns:
+                heading = _another_name(heading, [*header, *columns], notes)
+            columns[heading] = body[place].cat.remove_unused_categories()
+    frame = pd.DataFrame(typed_columns(columns, options, separator))
+    counts = frame[_ROW_NAMES].tolist() if _ROW_NAMES in frame and _ROW_NAMES not in header else []
+    if counts and counts in (list(range(len(frame))), list(range(1, len(frame) + 1))):
+        return frame.drop(columns=_ROW_NAMES)
+    return frame
+
+
+def _stripped(column: pd.Series) -> pd.Series:
+    cells = pd.Index([*column.cat.categories, ""], dtype=object).str.strip()
+    codes, distinct = pd.factorize(cells)
+    return pd.Series(pd.Categorical.from_codes(codes[column.cat.codes], distinct))
+
+
+def _header_place(grid: pd.DataFrame, filled: Bools, name: str, options: Options) -> int:
+    if options.header_row is not None:
+        if options.header_row > len(grid):
+            raise DataError(
+                f"`header_row` is {options.header_row}, but {name} has {len(grid)} rows."
+            )
+        return options.header_row - 1
+    counts = filled[:_TOP].sum(axis=1)
+    if not counts.any():
+        raise DataError(f"The first {_TOP} rows of {name} are empty. Give `header_row=`.")
+    # A title fills a cell or two. The names fill nearly as many as the fullest rows do.
+    fullest = np.quantile(counts[counts > 0], 0.9, method="lower")
+    first, *later = np.flatnonzero((counts >= fullest - 1) & (counts > fullest / 2)).tolist()
+
+    def numbers(row: int) -> Bools:
+        return grid.iloc[row].astype(object).str.fullmatch(NUMBER).to_numpy(dtype=bool)
+
+    # In a narrow table a title can pass for that, but then a fuller row of words comes next.
+    is_title = (
+        counts[first] < fullest and filled[first, 0] and later and not numbers(later[0]).any()
+    )
+    top = later[0] if is_title and counts[later[0]] >= fullest else first
+    if numbers(top)[np.argmax(filled[top])]:
+        raise DataError(
+            f"Row {top + 1} of {name} ({first_few(grid.iloc[top][filled[top]])}) looks like data, "
+            "and not like column names. Add a row of names, or say which it is with `header_row=`."
+        )
+    return int(top)
+
+
+def _check_widths(
+    lines: pd.Index, filled: Bools, is_data: Bools, lengths: Ints, top: int, name: str, notes: Notes
+) -> None:
+    named = np.flatnonzero(filled[top]).max(initial=0) + 1
+    if (long := is_data & filled[:, lengths[top] :].any(axis=1)).any():
+        raise DataError(
+            f"{name} has more cells than its {lengths[top]} column names in "
+            f"{rows_where(lines, long)}. Look there for a separator inside a cell, such as a "
+            "decimal comma, and put that cell in quotation marks."
+        )
+    if (short := is_data & (lengths < named)).any():
+        notes.add(
+            f"{name} has fewer cells than its {named} column names in {rows_where(lines, short)}. "
+            "The last cells there were taken as missing: check that no other is absent.",
+            FileWarning,
+        )
+
+
+def _another_name(heading: str, taken: list[str], notes: Notes) -> str:
+    other = next(
+        f"{heading}.{n}" for n in range(1, len(taken) + 1) if f"{heading}.{n}" not in taken
+    )
+    notes.add(f"Several columns are named '{heading}'. A later one is now '{other}'.", FileWarning)
+    return other

@@ -1,0 +1,134 @@
+"""One call of an estimator, which can be run, or written out as Python or as R."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import pandas as pd
+
+import pymissurv
+from pymissurv.data.expressions import column_name, tokenise
+from pymissurv.results.fit import Fit
+
+_R_NAMES = {
+    "SinceOnset": "since_onset",
+    "StudyCounts": "study_counts",
+    "priors.NegativeBinomial": "negative_binomial",
+    "priors.Smooth": "prior_smooth",
+    "priors.RandomWalk": "prior_random_walk",
+    "priors.Independent": "prior_independent",
+}
+_RESERVED = re.compile(
+    r"TRUE|FALSE|True|False|NULL|NA\w*|NaN|Inf|and|or|not|in|if|else|for|while|repeat|function|"
+    r"next|break"
+)
+
+
+@dataclass(frozen=True)
+class Option:
+    """One of the package's small objects, such as a prior."""
+
+    name: str
+    arguments: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
+class Falling:
+    """A sensitivity that falls in a straight line over `days`, and then stays."""
+
+    start: float
+    end: float
+    days: float
+
+    def __call__(self, day: int) -> float:
+        return self.start + (self.end - self.start) * min(day / self.days, 1)
+
+    def __str__(self) -> str:
+        return f"{self.start} + ({self.end} - {self.start}) * min(day / {self.days}, 1)"
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    formula: str | None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    bootstrap: tuple[int, int] | None = None  # replicates, and the seed
+
+    def run(self, frame: pd.DataFrame, **running: Any) -> Fit:
+        """Fit, without the bootstrap."""
+        options = {name: _built(value) for name, value in self.options.items()}
+        first = () if self.formula is None else (self.formula,)
+        fit: Fit = getattr(pymissurv, self.function)(*first, frame, **options, **running)
+        return fit
+
+    def columns(self, frame: pd.DataFrame) -> list[str]:
+        """The columns that it reads."""
+        texts = [x for x in (self.formula, *self.options.values()) if isinstance(x, str)]
+        used = {name for text in texts for name in ([text] if text in frame else _names(text))}
+        return [name for name in frame.columns if name in used]
+
+    def python(self) -> str:
+        lines = [*([] if self.formula is None else [_python(self.formula)]), "data"]
+        lines += [f"{name}={_python(value)}" for name, value in self.options.items()]
+        code = f"fit = pm.{self.function}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+        if self.bootstrap:
+            code += "\nfit = fit.bootstrap({}, seed={})".format(*self.bootstrap)
+        return code
+
+    def r(self) -> str:
+        lines = ["data = data", *(f"{name} = {_r(x)}" for name, x in self.options.items())]
+        if self.formula is not None:
+            # Anything unusual goes as a string, which R does not read as code.
+            is_plain = re.fullmatch(r"[\w.,()+*:~=<> -]+", self.formula, re.ASCII)
+            lines.insert(0, self.formula if is_plain else _r(self.formula))
+        code = f"fit <- {self.function}(\n  " + ",\n  ".join(lines) + "\n)"
+        if self.bootstrap:
+            code += "\nfit <- bootstrap(fit, {}, seed = {})".format(*self.bootstrap)
+        return code
+
+
+def in_formula(column: str) -> str:
+    """A column's name as a formula must spell it."""
+    is_plain = re.fullmatch(r"[A-Za-z][A-Za-z0-9_.]*", column) and not column.startswith("contr.")
+    if is_plain and not _RESERVED.fullmatch(column):
+        return column
+    return "`" + column.replace("\\", "\\\\").replace("`", "\\`") + "`"
+
+
+def quoted(text: str) -> str:
+    """A string literal that Python, R and a formula all read alike."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _names(text: str) -> Iterator[str]:
+    return (column_name(token) for token in tokenise(text) if token.kind in ("name", "quoted"))
+
+
+def _built(value: Any) -> Any:
+    if isinstance(value, Option):
+        maker: Any = reduce(getattr, value.name.split("."), pymissurv)
+        return maker(*value.arguments)
+    return value
+
+
+def _python(value: Any) -> str:
+    if isinstance(value, Option):
+        return f"pm.{value.name}({', '.join(map(_python, value.arguments))})"
+    if isinstance(value, Falling):
+        return f"lambda day: {value}"
+    return quoted(value) if isinstance(value, str) else repr(value)
+
+
+def _r(value: Any) -> str:
+    if isinstance(value, Option):
+        return f"{_R_NAMES[value.name]}({', '.join(map(_r, value.arguments))})"
+    if isinstance(value, Falling):
+        return f"function(day) {value}"
+    if isinstance(value, dict):
+        return f"c({', '.join(f'{name} = {_r(each)}' for name, each in value.items())})"
+    if isinstance(value, list | tuple):
+        return f"c({', '.join(map(_r, value))})"
+    return quoted(value) if isinstance(value, str) else repr(value)

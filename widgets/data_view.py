@@ -1,0 +1,124 @@
+"""Choose a table: an upload, a path, a frame in the notebook, or an example."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import ipywidgets as ui
+
+from pymissurv.errors import counted
+from pymissurv.results.report import table_html
+from pymissurv.tables.options import Options
+
+from . import sources
+from .fields import one_number
+from .launcher import UPLOAD_LIMIT
+from .parts import Guard, button, close_all, labelled, plain, row, styled, text
+from .sources import Dataset
+
+_OPTIONS = {
+    "sheet": "Sheet or table",
+    "encoding": "Encoding",
+    "separator": "Separator",
+    "decimal": "Decimal mark",
+    "date_format": "Date format",
+    "header_row": "Row of names",
+}
+
+
+class DataView:
+    def __init__(
+        self, guard: Guard, use: Callable[[Dataset], None], use_example: Callable[[], None]
+    ) -> None:
+        self._guard, self._use = guard, use
+        self._read_file: Callable[[Options], Dataset] | None = None
+        self.upload_slot, self.summary = ui.Box(), text("", "summary")
+        self.path = styled(ui.Text(placeholder="or type a path", continuous_update=False), "path")
+        self.path.observe(guard(self._path_typed), "value")
+        self.tables = styled(ui.Dropdown(), "tables")
+        self.tables.observe(guard(self._table_chosen), "value")
+        self.options = {
+            name: ui.Text(placeholder="detected", continuous_update=False) for name in _OPTIONS
+        }
+        for box in self.options.values():
+            box.observe(guard(self._read), "value")
+        self.preview = text("", "table")
+        limit = os.environ.get(UPLOAD_LIMIT, "10")
+        details = ui.VBox(
+            [
+                self.preview,
+                row(
+                    *(labelled(_OPTIONS[name], box) for name, box in self.options.items()),
+                    name="tight",
+                ),
+                text(
+                    plain(
+                        f"An upload over {limit} MiB fails without a word. Then press Reset, and type the file's path."
+                    ),
+                    "hint",
+                ),
+            ]
+        )
+        self.fold = styled(
+            ui.Accordion([details], titles=["First rows, and how files are read"]), "fold"
+        )
+        choices = row(
+            self.upload_slot,
+            self.path,
+            self.tables,
+            button("Example", "example", guard(use_example)),
+            button("Reset", "reset", guard(self.reset)),
+        )
+        self.view = ui.VBox([choices, self.summary, self.fold])
+        self.reset()
+
+    def reset(self) -> None:
+        """A new upload button, since one that has failed stays dead; and a new list of frames."""
+        close_all(self.upload_slot.children)
+        limit = os.environ.get(UPLOAD_LIMIT, "10")
+        self.upload = styled(
+            ui.FileUpload(description="Upload", tooltip=f"Up to {limit} MiB"), "upload"
+        )
+        self.upload.observe(self._guard(self._uploaded), "value")
+        self.upload_slot.children = [self.upload]
+        names = sources.notebook_tables()
+        self.tables.options = [("or a frame in this notebook", None), *((x, x) for x in names)]
+        self.tables.index = 0
+
+    def describe(self, dataset: Dataset) -> None:
+        frame = dataset.frame
+        size = f"{counted(len(frame), 'row')}, {counted(frame.shape[1], 'column')}"
+        notes = "".join(f"<br>{plain(note)}" for note in dataset.notes)
+        self.summary.value = f"<b>{plain(dataset.title)}</b>. {size}.{notes}"
+        self.preview.value = table_html(frame.iloc[:5, :30].reset_index(drop=True).astype(str))
+
+    def _uploaded(self) -> None:
+        if self.upload.value:
+            file: Any = self.upload.value[0]
+            self._read_file = partial(sources.from_file, bytes(file["content"]), file["name"])
+            self.upload.value = ()
+            self._read()
+
+    def _path_typed(self) -> None:
+        if self.path.value.strip():
+            self._read_file = partial(sources.from_path, self.path.value)
+            self._read()
+
+    def _table_chosen(self) -> None:
+        if self.tables.value is not None:
+            self._read_file = None
+            self._use(sources.from_notebook(self.tables.value))
+
+    def _read(self) -> None:
+        if self._read_file is None:
+            return
+        given = {name: box.value.replace("\\t", "\t") or None for name, box in self.options.items()}
+        if given["header_row"]:
+            given["header_row"] = one_number(given["header_row"], _OPTIONS["header_row"])
+        try:
+            dataset = self._read_file(Options(**given))
+        except ValueError:
+            self.fold.selected_index = 0
+            raise
+        self._use(dataset)

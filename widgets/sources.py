@@ -1,0 +1,142 @@
+"""Where a table comes from, and the code that would load it again."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pymissurv
+from pymissurv.data.frames import as_frame
+from pymissurv.errors import DataError, Notes
+from pymissurv.files import read_whole
+from pymissurv.tables import read_content
+from pymissurv.tables.options import Options
+
+from .calls import quoted
+
+_IN_R = "In R: "
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """`code` assigns `data`. It `stands_alone` if it works in a new notebook."""
+
+    frame: pd.DataFrame
+    title: str
+    code: str
+    stands_alone: bool
+    notes: tuple[str, ...] = ()
+    settings: Mapping[str, Any] | None = None  # an example's
+
+
+@dataclass(frozen=True)
+class _Example:
+    title: str
+    code: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+_EXAMPLES = {
+    "adjusted_ph": _Example(
+        "Example: examinations for ascites in the Mayo Clinic PBC trial, by year. The accuracies "
+        "are assumed",
+        'pm.datasets.load("pbc_ascites")',
+        {"sensitivity": 0.7, "specificity": 0.97, "terms": ["trt", "albumin"]},
+    ),
+    "validation_survival": _Example(
+        "Example: simulated, as by Zee and Xie (2015)",
+        "pm.simulate.uniform_endpoints(600, correlation=0.75, missing=0.6, seed=1)",
+    ),
+    "predictive_value_survival": _Example(
+        "Example: simulated, as by Joeng et al. (2021)",
+        "pm.simulate.wiener_endpoints(400, pilot=80, visits=range(1, 9), limit=-0.3, gold_limit=-0.6, seed=3)",
+    ),
+    "referral_regression": _Example(
+        "Example: simulated, as by Tom, Farewell and Bird (2014)",
+        "pm.simulate.referral_cohort(5000, seed=1)",
+        {"terms": ["age", "alcohol"]},
+    ),
+    "episode_duration": _Example(
+        "Example: a simulated survey, in which infections last 15 days on average",
+        "pm.simulate.infection_survey(\n    4000, episodes=1000, sensitivity=0.8, seed=1,\n"
+        "    survival=[0.9963 ** (day * day) for day in range(1, 60)],\n)",
+        {"window": "1, 58", "total_episodes": "1000, 400", "max_duration": "70"},
+    ),
+    "kaplan_meier": _Example(
+        "Example: days to death in the Mayo Clinic PBC trial",
+        'pm.datasets.load("pbcseq").drop_duplicates("id")',
+        {"time": "futime", "status": ("status", " == 2"), "terms": ["sex"]},
+    ),
+}
+
+
+def example(function: str) -> Dataset:
+    chosen = _EXAMPLES[function]
+    # Our own constant text, so that the code shown cannot differ from the code run.
+    frame = eval(chosen.code, {"pm": pymissurv})
+    return Dataset(frame, chosen.title, f"data = {chosen.code}", True, settings=chosen.settings)
+
+
+def from_object(data: Any, name: str | None = None) -> Dataset:
+    """A copy, so that a later change in the notebook cannot leave the result out of date."""
+    if isinstance(data, str | Path):
+        return from_path(str(data), Options())
+    name = name or next((key for key, x in _variables().items() if x is data), None)
+    code = f"data = {name}" if name else "data = ...  # your data frame"
+    return Dataset(_with_text_names(as_frame(data).copy()), name or "Your data", code, False)
+
+
+def from_path(written: str, options: Options) -> Dataset:
+    path = Path(written.strip().strip("'\"")).expanduser().absolute()
+    return from_file(read_whole(path), str(path), options, on_disk=True)
+
+
+def from_file(content: bytes, name: str, options: Options, *, on_disk: bool = False) -> Dataset:
+    notes = Notes()
+    frame = _with_text_names(read_content(content, name, options, notes))
+    given = "".join(f", {key}={x!r}" for key, x in vars(options).items() if x is not None)
+    code = f"data = pm.read_table({quoted(name)}{given})"
+    return Dataset(frame, Path(name).name, code, on_disk, notes.texts())
+
+
+def notebook_tables() -> list[str]:
+    names = [
+        name
+        for name, value in _variables().items()
+        if any(kind.__name__ == "DataFrame" for kind in type(value).__mro__)
+    ]
+    if "rpy2.robjects" in sys.modules:
+        in_r = pymissurv.r_bridge.run(
+            "as.character(names(Filter(is.data.frame, as.list(globalenv()))))"
+        )
+        names += [_IN_R + name for name in sorted(in_r)]
+    return names
+
+
+def from_notebook(name: str) -> Dataset:
+    if name.startswith(_IN_R):
+        own = name.removeprefix(_IN_R)
+        frame = pymissurv.r_bridge.run("get(name, globalenv())", name=own)
+        code = f'data = pm.r_bridge.run("get(name, globalenv())", name={quoted(own)})'
+        return Dataset(as_frame(frame), name, code, False)
+    if name not in _variables():
+        raise DataError(f"The notebook no longer has '{name}'. Refresh the list.")
+    return from_object(_variables()[name], name)
+
+
+def _variables() -> dict[str, Any]:
+    from IPython import get_ipython
+
+    found = getattr(get_ipython(), "user_ns", {})
+    return {name: x for name, x in list(found.items()) if not name.startswith("_")}
+
+
+def _with_text_names(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = frame.rename(columns=str)
+    if frame.columns.has_duplicates:
+        name = frame.columns[frame.columns.duplicated()][0]
+        raise DataError(f"The data have several columns named '{name}'. Rename or drop the extras.")
+    return frame

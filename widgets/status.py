@@ -1,0 +1,60 @@
+"""The line above the figure: what is happening, how long is left, and what went wrong."""
+
+import time
+from collections.abc import Callable
+
+import ipywidgets as ui
+
+from .jobs import Job
+from .parts import button, plain, row, show, styled, text
+
+_REFRESH = 0.1  # seconds
+
+
+class Status:
+    def __init__(self, run: Callable[..., None], cancel: Callable[..., None]) -> None:
+        self.message, self.kind = text("", "message"), ""
+        self.bar = styled(ui.FloatProgress(max=1), "progress")
+        self.run, self.cancel = (
+            button("Run", "run", run, main=True),
+            button("Cancel", "cancel", cancel),
+        )
+        self.view = row(self.run, self.message, self.bar, self.cancel, name="status")
+        self.say("", "current")
+        show(self.run, False)
+
+    def say(self, words: str, kind: str) -> None:
+        """`kind` is "current", "stale", "busy" or "error"."""
+        self.words, self.message.value = words, plain(words)
+        if kind != self.kind:
+            self.view.remove_class(f"pm-is-{self.kind}")
+            self.view.add_class(f"pm-is-{kind}")
+            self.kind = kind
+        show(self.cancel, kind == "busy")
+        show(self.bar, False)
+
+    def reporter(self, job: Job) -> Callable[[int, int], None]:
+        """A `progress` function. Time left goes by the pace since the first step was done."""
+        first: tuple[float, int] | None = None
+        shown = 0.0
+
+        def report(done: int, total: int) -> None:
+            nonlocal first, shown
+            now = time.monotonic()
+            first = first or ((now, done) if done else None)
+            if now - shown < _REFRESH:
+                return
+            shown, left = now, ""
+            if first and done > first[1]:
+                seconds = (now - first[0]) * (total - done) / (done - first[1])
+                left = (
+                    f", about {seconds / 60:.0f} min left"
+                    if seconds > 100
+                    else f", about {seconds + 0.5:.0f} s left"
+                )
+            with job.publishing():
+                self.message.value = plain(f"{job.title}: {done:,} of {total:,}{left}")
+                self.bar.value = done / total
+                show(self.bar, True)
+
+        return report

@@ -1,0 +1,108 @@
+"""What can be done with a result: read it, bootstrap it, vary it, check it in R, take it away."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import ipywidgets as ui
+
+from pymissurv.results.sensitivity import SensitivityAnalysis
+
+from .methods import Method
+from .parts import button, labelled, row, show, styled, text
+
+_TITLES = ["Estimates", "Bootstrap", "What if?", "Check in R", "Export"]
+_SPREAD = {"sensitivity": 0.1, "specificity": 0.02}
+
+
+@dataclass(frozen=True)
+class Actions:
+    pin: Callable[..., None]
+    bootstrap: Callable[..., None]
+    vary: Callable[..., None]
+    redraw_variation: Callable[..., None]
+    cross_check: Callable[..., None]
+    export: Callable[..., None]
+
+
+class Tabs:
+    def __init__(self, actions: Actions) -> None:
+        self.tables, self.pinned = text("", "table", "estimates"), text("", "table", "pinned")
+        self.pin = button("Pin this fit", "pin", actions.pin)
+        self.replicates = styled(ui.IntText(1000), "replicates")
+        self.seed = styled(ui.IntText(1), "seed")
+        self.bootstrap = button("Bootstrap", "bootstrap", actions.bootstrap, main=True)
+        self.about_bootstrap = text("", "hint")
+        self.grids = {name: styled(ui.Text(), f"grid-{name}") for name in _SPREAD}
+        self._grid_views = {name: labelled(name.capitalize(), x) for name, x in self.grids.items()}
+        self.vary, self.about_varying = (
+            button("Refit", "vary", actions.vary, main=True),
+            text("", "hint"),
+        )
+        self.term = styled(ui.Dropdown(), "term")
+        self.term.observe(actions.redraw_variation, "value")
+        self.variation: SensitivityAnalysis | None = None
+        self.varied, self.varied_notes = styled(ui.Image(), "varied"), text("", "notes")
+        self.cross_check = button("Cross-check in R", "cross-check", actions.cross_check, main=True)
+        self.checked, self.exports = text("", "table", "checked"), text("", "exports")
+        about_pin = "A pinned fit stays in the figure, and below, to compare with the next."
+        about_check = "R refits the special case in which the method is a standard one."
+        pages = [
+            [row(self.pin, text(about_pin, "hint")), self.tables, self.pinned],
+            [
+                row(
+                    labelled("Replicates", self.replicates),
+                    labelled("Seed", self.seed),
+                    self.bootstrap,
+                    name="actions",
+                ),
+                self.about_bootstrap,
+            ],
+            [
+                self.about_varying,
+                row(*self._grid_views.values(), self.vary, name="actions"),
+                self.term,
+                self.varied,
+                self.varied_notes,
+            ],
+            [row(self.cross_check, text(about_check, "hint")), self.checked],
+            [self.exports],
+        ]
+        self.view = styled(ui.Tab([ui.VBox(page) for page in pages], titles=_TITLES), "tabs")
+        self.view.observe(actions.export, "selected_index")
+        self._suggested: dict[str, str] = dict.fromkeys(_SPREAD, "")
+
+    @property
+    def exporting(self) -> bool:
+        return bool(self.view.selected_index == _TITLES.index("Export"))
+
+    def outdate(self) -> None:
+        """Take away all that belonged to the last result, except its greyed tables."""
+        for each in (self.bootstrap, self.vary, self.cross_check):
+            each.disabled = True
+        self.variation = None
+        self.checked.value = self.exports.value = self.varied_notes.value = ""
+        show(self.varied, False)
+        show(self.term, False)
+
+    def offer(self, method: Method, stated: dict[str, object]) -> None:
+        self.cross_check.disabled = False
+        self.bootstrap.disabled, self.vary.disabled = method.samples, not method.varies
+        self.about_bootstrap.value = (
+            "This fit's limits come from its posterior, so it has no bootstrap."
+            if method.samples
+            else "Subjects are resampled, and the band above fills in. The notebook stays usable."
+        )
+        self.about_varying.value = (
+            "Would the conclusion hold at another accuracy? List the values to try."
+            if method.varies
+            else "This method assumes no accuracy. To compare its options, pin a fit."
+        )
+        for name, box in self.grids.items():
+            show(self._grid_views[name], name in method.varies)
+            if box.value == self._suggested[name]:  # what the user typed is kept
+                value = stated.get(name)
+                middle = value if isinstance(value, float) else 1 - _SPREAD[name]
+                values = (min(round(middle + n * _SPREAD[name], 3), 1) for n in (-1, 0, 1))
+                box.value = self._suggested[name] = ", ".join(
+                    f"{x:g}" for x in dict.fromkeys(values)
+                )
