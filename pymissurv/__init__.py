@@ -101,7 +101,7 @@ def workbench(data: Any = None, *, method: str | None = None, background: bool =
     >>> import pymissurv as pm
     >>> bench = pm.workbench(pm.datasets.load("pbc_ascites"), method="adjusted_ph")
     >>> bench.fit.n
-    271
+    270
     >>> bench.close()
     """
     from pymissurv.widgets import Workbench

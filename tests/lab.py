@@ -68,7 +68,8 @@ def opened(server, notebook="workbench.ipynb"):
         workspace = f"lab/workspaces/{secrets.token_hex(4)}"
         page.goto(f"{server['url']}{workspace}/tree/{notebook}?token={server['token']}")
         page.wait_for_function(
-            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"
+            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session"
+            "?.kernel?.status == 'idle'"
         )
         page.evaluate("jupyterapp.shell.collapseLeft()")
         page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")

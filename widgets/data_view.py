@@ -27,6 +27,10 @@ _OPTIONS = {
 }
 
 
+def _limit() -> str:
+    return os.environ.get(UPLOAD_LIMIT, "10")
+
+
 class DataView:
     def __init__(
         self, guard: Guard, use: Callable[[Dataset], None], use_example: Callable[[], None]
@@ -34,7 +38,10 @@ class DataView:
         self._guard, self._use = guard, use
         self._read_file: Callable[[Options], Dataset] | None = None
         self.upload_slot, self.summary = ui.Box(), text("", "summary")
-        self.path = styled(ui.Text(placeholder="or type a path", continuous_update=False), "path")
+        self.path = styled(
+            ui.Text(placeholder=f"or, over {_limit()} MiB, type a path", continuous_update=False),
+            "path",
+        )
         self.path.observe(guard(self._path_typed), "value")
         self.tables = styled(ui.Dropdown(), "tables")
         self.tables.observe(guard(self._table_chosen), "value")
@@ -44,7 +51,6 @@ class DataView:
         for box in self.options.values():
             box.observe(guard(self._read), "value")
         self.preview = text("", "table")
-        limit = os.environ.get(UPLOAD_LIMIT, "10")
         details = ui.VBox(
             [
                 self.preview,
@@ -54,7 +60,8 @@ class DataView:
                 ),
                 text(
                     plain(
-                        f"An upload over {limit} MiB fails without a word. Then press Reset, and type the file's path."
+                        f"An upload over {_limit()} MiB fails without a word. Then press Reset, "
+                        "and type the file's path."
                     ),
                     "hint",
                 ),
@@ -76,10 +83,7 @@ class DataView:
     def reset(self) -> None:
         """A new upload button, since one that has failed stays dead; and a new list of frames."""
         close_all(self.upload_slot.children)
-        limit = os.environ.get(UPLOAD_LIMIT, "10")
-        self.upload = styled(
-            ui.FileUpload(description="Upload", tooltip=f"Up to {limit} MiB"), "upload"
-        )
+        self.upload = styled(ui.FileUpload(description="Upload"), "upload")
         self.upload.observe(self._guard(self._uploaded), "value")
         self.upload_slot.children = [self.upload]
         names = sources.notebook_tables()

@@ -22,8 +22,9 @@ def python_code(result: Result) -> str:
 
 
 def r_code(result: Result) -> str:
-    start = '# Needs `pymissurv install-r-package`, and the download data.rds.\nlibrary(pymissurv)\n\ndata <- readRDS("data.rds")'
-    return f"{start}\n{result.call.r()}\nprint(fit)\nplot(fit)"
+    needs = "# Needs `pymissurv install-r-package`, and the download data.rds."
+    steps = [needs, 'library(pymissurv)\n\ndata <- readRDS("data.rds")', result.call.r()]
+    return "\n".join([*steps, "print(fit)\nplot(fit)"])
 
 
 def safe_csv(table: pd.DataFrame) -> bytes:
@@ -53,7 +54,8 @@ def _notebook(result: Result, data: bytes | None) -> bytes:
     if not result.dataset.stands_alone and data is not None:
         about = " It holds a copy of the columns that the fit used: share it as you would the data."
         lines = "\n".join(textwrap.wrap(base64.b64encode(data).decode(), 4000))
-        load = f'import base64\nimport io\n\nstored = """\n{lines}\n"""\ndata = pm.read_table(io.BytesIO(base64.b64decode(stored)))'
+        load = f'import base64\nimport io\n\nstored = """\n{lines}\n"""\n'
+        load += "data = pm.read_table(io.BytesIO(base64.b64decode(stored)))"
     elif not result.dataset.stands_alone:
         about = " The data could not be stored in it, so check that the second cell finds them."
     return notebook_bytes(

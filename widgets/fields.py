@@ -44,7 +44,7 @@ class Field(ABC):
 
 @dataclass(frozen=True)
 class Column(Field):
-    """`guesses` are patterns for the whole name, the likeliest first. `absent` makes it optional."""
+    """`guesses` are patterns for the whole name, likeliest first. `absent` makes it optional."""
 
     guesses: Sequence[str] = ()
     absent: str | None = None

@@ -188,7 +188,7 @@ METHODS = {
         ),
         Method(
             "predictive_value_survival",
-            "Only a small pilot has it",
+            "A small pilot has the gold standard",
             "One endpoint always comes first, and a small pilot has both, or the predictive values "
             "are known. A model of three parameters stands in for the missing data.",
             [

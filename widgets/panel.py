@@ -18,7 +18,8 @@ class Panel:
         self.method, self.columns = method, list(frame.columns)
         self.waits_for_run = method.is_slow or len(frame) > _QUICK_ROWS
         self.controls = {field.name: field.control(frame) for field in method.fields}
-        main, more = [], []
+        main: list[Any] = []
+        more: list[Any] = []
         for field in method.fields:
             view = styled(self.controls[field.name].view, f"field-{field.name}")
             (more if field.advanced else main).append(view)

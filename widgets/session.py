@@ -74,6 +74,12 @@ class Session:
             if words:
                 self.status.say(words, "stale")
 
+    def forget(self, words: str) -> None:
+        """For a new table, on whose axes the old curves would mean nothing."""
+        self.outdate(words)
+        self._set_pinned(None)
+        show(self.shown, False)
+
     def fit(self, dataset: Dataset, call: Call) -> None:
         def work(job: Job) -> None:
             running = {"progress": self.status.reporter(job), "cancel": job.cancel}
@@ -94,9 +100,7 @@ class Session:
 
     def pin(self) -> None:
         with self.jobs.lock:
-            self._pinned = None if self._pinned else self._current()
-            self.tabs.pin.description = "Unpin" if self._pinned else "Pin this fit"
-            self.tabs.pinned.value = self._pinned.report("Pinned. ")[0] if self._pinned else ""
+            self._set_pinned(None if self._pinned else self._current())
         if self.result is not None:
             self._start("Drawing", lambda job: self._draw(job, self._current().fit, keep=True))
 
@@ -181,6 +185,11 @@ class Session:
 
         if self.result is not None and self.tabs.exporting:
             self._start("Writing files", work)
+
+    def _set_pinned(self, result: Result | None) -> None:
+        self._pinned = result
+        self.tabs.pin.description = "Unpin" if result else "Pin this fit"
+        self.tabs.pinned.value = result.report("Pinned. ")[0] if result else ""
 
     def _current(self) -> Result:
         if self.result is None:

@@ -52,7 +52,8 @@ _EXAMPLES = {
     ),
     "predictive_value_survival": _Example(
         "Example: simulated, as by Joeng et al. (2021)",
-        "pm.simulate.wiener_endpoints(400, pilot=80, visits=range(1, 9), limit=-0.3, gold_limit=-0.6, seed=3)",
+        "pm.simulate.wiener_endpoints(\n"
+        "    400, pilot=80, visits=range(1, 9), limit=-0.3, gold_limit=-0.6, seed=3\n)",
     ),
     "referral_regression": _Example(
         "Example: simulated, as by Tom, Farewell and Bird (2014)",

@@ -95,7 +95,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         self._use(sources.example(self._question.value))
 
     def _use(self, dataset: Dataset) -> None:
-        self._session.outdate("Choose one of the answers above.")
+        self._session.forget("Choose one of the answers above.")
         old, before, self._panels = self._panels, self._dataset, {}
         self._dataset = dataset
         self._data.describe(dataset)

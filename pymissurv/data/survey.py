@@ -76,7 +76,7 @@ def read_survey(data: Any, id: str, time: str, result: str, window: Any, notes: 
     if max(day.min() - first, 0) + max(last - day.max(), 0) > 0.1 * (last - first + 1):
         notes.add(
             f"The tests run only from {survey.describe(day.min())} to "
-            f"{survey.describe(day.max())}. `total_episodes` extends their rate to the whole window.",
+            f"{survey.describe(day.max())}. `total_episodes` extends their rate to the window.",
             ExtrapolationWarning,
         )
     return survey

@@ -21,6 +21,7 @@ _CONTRAST_STYLES: tuple[dict[str, Any], ...] = (
 _PINNED_STYLE: dict[str, Any] = {"color": "#E69F00", "linewidth": 3.5, "alpha": 0.6, "zorder": 1.5}
 _MOST_CENSOR_MARKS = 300
 _MOST_STRATA = len(COLOURS) * len(_LINE_STYLES)
+_LONGEST_LABEL = 24
 _ROW_HEIGHT = 13  # points
 
 
@@ -174,4 +175,7 @@ def _draw_numbers_at_risk(
             write(count, tick, number + 1, ha="center")
         if curve.strata:
             shift = -10 - 2.7 * len(counts[0])
-            write(curve.strata[number], 0, number + 1, shift, ha="right", color=line.get_color())
+            label = " ".join(curve.strata[number].split())
+            # The legend has it in full, and a long one would squeeze the axes.
+            label = label if len(label) <= _LONGEST_LABEL else f"…{label[1 - _LONGEST_LABEL :]}"
+            write(label, 0, number + 1, shift, ha="right", color=line.get_color())

@@ -37,6 +37,7 @@ def add_legend(
         fontsize="small",
         **placement,
     )
+    legend.set_in_layout("bbox_to_anchor" in placement)
     # Labels come from the user's data: a leading _ must not hide one, nor a $ typeset it.
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, parse_math=False)

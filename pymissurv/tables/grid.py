@@ -29,7 +29,7 @@ def table_from_grid(
     grid.index = pd.RangeIndex(1, len(grid) + 1)
     filled = (grid != "").to_numpy()
     top = _header_place(grid, filled, name, options)
-    header = [" ".join(cell.split()) for cell in grid.iloc[top]]
+    header = [" ".join(cell.split()) for cell in _cells(grid, top)]
     is_data = filled.any(axis=1) & (np.arange(len(grid)) > top)
     if above := int(filled[:top].any(axis=1).sum()):
         notes.add(
@@ -56,6 +56,10 @@ def table_from_grid(
     return frame
 
 
+def _cells(grid: pd.DataFrame, row: int) -> pd.Series:
+    return pd.Series([column.iloc[row] for _, column in grid.items()], dtype=object)
+
+
 def _stripped(column: pd.Series) -> pd.Series:
     cells = pd.Index([*column.cat.categories, ""], dtype=object).str.strip()
     codes, distinct = pd.factorize(cells)
@@ -77,7 +81,7 @@ def _header_place(grid: pd.DataFrame, filled: Bools, name: str, options: Options
     first, *later = np.flatnonzero((counts >= fullest - 1) & (counts > fullest / 2)).tolist()
 
     def numbers(row: int) -> Bools:
-        return grid.iloc[row].astype(object).str.fullmatch(NUMBER).to_numpy(dtype=bool)
+        return _cells(grid, row).str.fullmatch(NUMBER).to_numpy(dtype=bool)
 
     # In a narrow table a title can pass for that, but then a fuller row of words comes next.
     is_title = (
@@ -86,7 +90,7 @@ def _header_place(grid: pd.DataFrame, filled: Bools, name: str, options: Options
     top = later[0] if is_title and counts[later[0]] >= fullest else first
     if numbers(top)[np.argmax(filled[top])]:
         raise DataError(
-            f"Row {top + 1} of {name} ({first_few(grid.iloc[top][filled[top]])}) looks like data, "
+            f"Row {top + 1} of {name} ({first_few(_cells(grid, top)[filled[top]])}) looks like data, "
             "and not like column names. Add a row of names, or say which it is with `header_row=`."
         )
     return int(top)

@@ -14,7 +14,7 @@ from ..live import run
 from ..session import robjects
 from .cases import Case, special_cases
 
-_MOST_SHOWN = 12
+_MOST_SHOWN = 5
 _VERSIONS = 'c(as.character(getRversion()), as.character(utils::packageVersion("survival")))'
 
 
