@@ -205,3 +205,8 @@ def test_limits_and_missing_things(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(files, "LARGEST_FILE", 10_000)
     with pytest.raises(pm.DataError, match="which is the limit"):
         read(gzip.compress(bytes(20_000)))
+
+
+def test_a_long_file_keeps_its_leading_zeros_to_the_end():
+    frame = read("id,a,b,c\n" + "007,1,2,3\n" * 300_000)
+    assert frame["id"].eq("007").sum() == 300_000

@@ -240,7 +240,9 @@ def test_text_from_the_file_stays_text(r, open_bench):
     again = rerun("\n".join(cell.source for cell in cells if cell.cell_type == "code"))
     assert again.curve.to_frame().equals(bench.fit.curve.to_frame())
     assert "private" not in pm.read_table(io.BytesIO(files["data.rds"]))
-    assert r.strings("parse(text = code)[[3]][[3]][[2]]", code=bench.r_code) == [bench.fit.formula]
+    assert r.strings("parse(text = script)[[3]][[3]][[2]]", script=bench.r_code) == [
+        bench.fit.formula
+    ]
 
 
 def test_frames_in_the_notebook_and_in_r_and_the_magic(r):

@@ -71,9 +71,7 @@ def _excel(content: bytes, name: str, options: Options, notes: Notes) -> pd.Data
     sheets = {title: book.get_sheet_by_name(title) for title in book.sheet_names}
     sheet = sheets[options.choose([title for title, each in sheets.items() if each.height], name)]
     rows = [list(map(_cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
-    return table_from_grid(
-        pd.DataFrame(rows, dtype=object).astype("category"), name, options, notes
-    )
+    return table_from_grid(pd.DataFrame(rows, dtype=object), name, options, notes)
 
 
 def _cell_text(cell: object) -> str:

@@ -29,7 +29,11 @@ _SAMPLED_ROWS = 200
 def read_delimited(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
     text = _decode(content, name, options.encoding, notes).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise DataError(f"{name} is not text, nor a format that can be read. Save it as CSV.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"{name} is not text (line {line} has a NUL byte), nor another format that can be "
+            "read. Save it as CSV."
+        )
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     separator = options.separator
     if declared := re.match(r'"?sep=(.)"?\n', text):
@@ -49,7 +53,7 @@ def read_delimited(content: bytes, name: str, options: Options, notes: Notes) ->
             StringIO(text),
             sep=separator,
             names=range(widths.max()),
-            dtype="category",
+            dtype=object,
             na_filter=False,
             skipinitialspace=True,
             skip_blank_lines=False,
@@ -91,7 +95,8 @@ def _decode(content: bytes, name: str, encoding: str | None, notes: Notes) -> st
         return content.decode(encoding or marked or "utf-8")
     except LookupError:
         raise DataError(f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeError as error:
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
         if encoding or marked:
             raise DataError(
                 f"{name} is not {encoding or marked} text ({error}). Give its `encoding=`."
@@ -100,8 +105,8 @@ def _decode(content: bytes, name: str, encoding: str | None, notes: Notes) -> st
     text = content.decode(encoding, errors="replace")
     if "\ufffd" in text or "\0" in text or re.search("[\xc2\xc3][\x80-\xbf]", text):
         raise DataError(
-            f"{name} is not text in one encoding that could be detected. Save it as CSV in UTF-8, "
-            "or give its `encoding=`."
+            f"{name} is not text in one encoding that could be detected: see line {line}. Save it "
+            "as CSV in UTF-8, or give its `encoding=`."
         )
     words = dict.fromkeys(re.findall(r"\w*[^\0-\x7f]\w*", text[:1_000_000]))
     notes.add(

@@ -24,7 +24,7 @@ def table_from_grid(
     separator: str | None = None,
     widths: pd.Series | None = None,
 ) -> pd.DataFrame:
-    """`grid` has categorical columns. For a text file, `widths` counts the cells of each line."""
+    """`grid` holds text. For a text file, `widths` counts the cells of each line."""
     grid = pd.DataFrame({place: _stripped(column) for place, column in grid.items()})
     grid.index = pd.RangeIndex(1, len(grid) + 1)
     filled = (grid != "").to_numpy()
@@ -61,9 +61,10 @@ def _cells(grid: pd.DataFrame, row: int) -> pd.Series:
 
 
 def _stripped(column: pd.Series) -> pd.Series:
-    cells = pd.Index([*column.cat.categories, ""], dtype=object).str.strip()
-    codes, distinct = pd.factorize(cells)
-    return pd.Series(pd.Categorical.from_codes(codes[column.cat.codes], distinct))
+    codes, found = pd.factorize(column)
+    cells = np.array([*map(str.strip, found), ""], dtype=object)
+    recoded, distinct = pd.factorize(cells)
+    return pd.Series(pd.Categorical.from_codes(recoded[codes], pd.Index(distinct, dtype=object)))
 
 
 def _header_place(grid: pd.DataFrame, filled: Bools, name: str, options: Options) -> int:
@@ -90,8 +91,8 @@ def _header_place(grid: pd.DataFrame, filled: Bools, name: str, options: Options
     top = later[0] if is_title and counts[later[0]] >= fullest else first
     if numbers(top)[np.argmax(filled[top])]:
         raise DataError(
-            f"Row {top + 1} of {name} ({first_few(_cells(grid, top)[filled[top]])}) looks like data, "
-            "and not like column names. Add a row of names, or say which it is with `header_row=`."
+            f"Row {top + 1} of {name} ({first_few(_cells(grid, top)[filled[top]])}) looks like "
+            "data, and not like column names. Add a row of names, or give its `header_row=`."
         )
     return int(top)
 
