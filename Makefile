@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 OLD_RPY2 := $(VENV)/rpy2-3.5
 R_EXTRA = extra=$$(scripts/r-extra) && { [ -z "$$extra" ] || $(BIN)/pip install --quiet --editable ".[$$extra]"; }
 
-.PHONY: demo lab test test-old-rpy2 lint bench system-packages
+.PHONY: demo lab test test-old-rpy2 lint bench reproduce system-packages
 
 demo: $(VENV)/.installed
 	$(BIN)/pymissurv demo
@@ -34,11 +34,13 @@ lint: $(VENV)/.installed
 	$(BIN)/mypy
 
 bench: $(VENV)/.installed
-	$(BIN)/python benchmarks/scaling.py
-	$(BIN)/python benchmarks/endpoints.py
-	$(BIN)/python benchmarks/referral.py
-	$(BIN)/python benchmarks/episodes.py
-	$(BIN)/python benchmarks/conversion.py
+	$(BIN)/pip install --quiet --editable '.[bayes]'
+	-$(R_EXTRA)
+	$(BIN)/python -m benchmarks
+
+reproduce: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[bayes]'
+	$(BIN)/python -m benchmarks.papers
 
 system-packages:
 	@scripts/system-packages

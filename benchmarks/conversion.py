@@ -1,9 +1,9 @@
 """Converting a million-row Surv, against one plain copy of its array."""
 
 import numpy as np
-from timing import peak_megabytes, side_by_side
 
 import pymissurv as pm
+from benchmarks.timing import peak_megabytes, side_by_side
 
 
 def main() -> None:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.optimize import least_squares, minimize
-from timing import seconds
 
 import pymissurv as pm
+from benchmarks.timing import seconds
 from pymissurv.data.formula import Formula
 from pymissurv.data.paired_endpoints import Endpoints, read_endpoints
 from pymissurv.errors import Notes

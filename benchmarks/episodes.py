@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy import stats
-from timing import peak_megabytes, seconds
 
 import pymissurv as pm
+from benchmarks.timing import peak_megabytes, seconds
 from pymissurv.data.day_sensitivity import DaySensitivity, sensitivity_by_day
 from pymissurv.data.episodes import Episodes
 from pymissurv.data.survey import read_survey

@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import gamma, gammainc, softmax
-from timing import peak_megabytes, seconds
 
 import pymissurv as pm
+from benchmarks.timing import peak_megabytes, seconds
 
 Floats = NDArray[np.float64]
 FORMULA = "Surv(entry, time, status) ~ age + alcohol"

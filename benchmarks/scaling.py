@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from timing import peak_megabytes, seconds
 
 import pymissurv as pm
+from benchmarks.timing import peak_megabytes, seconds
 
 ACCURACY = {"sensitivity": 0.8, "specificity": 0.95}
 

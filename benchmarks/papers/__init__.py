@@ -1,0 +1,11 @@
+"""The papers' simulations at their own sizes, as Markdown. The papers' values are in brackets."""
+
+
+def heading(title: str, *columns: str) -> None:
+    print(f"\n### {title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)

@@ -1,0 +1,7 @@
+"""Rerun every paper, or those named on the command line."""
+
+import sys
+from importlib import import_module
+
+for name in sys.argv[1:] or ["meier", "zee_xie", "joeng", "tom", "blake"]:
+    import_module(f"benchmarks.papers.{name}").main()
