@@ -29,7 +29,3 @@ def main() -> None:
             f"A million-row Surv {name}: x{time / copy:.1f} the time of a copy "
             f"({1000 * time:.0f} ms), and {copies:.2f} copies in Python's memory"
         )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,7 +1,6 @@
 """The two-endpoint methods against the optimisers that their papers used."""
 
 import time
-import warnings
 from functools import partial
 
 import numpy as np
@@ -121,7 +120,6 @@ def estimated_likelihood_fit() -> None:
         )
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", pm.FitWarning)
+def main() -> None:
     estimated_likelihood_fit()
     pilot_fit()

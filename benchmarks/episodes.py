@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 import pymissurv as pm
-from benchmarks.timing import peak_megabytes, seconds
+from benchmarks.timing import peak_megabytes, seconds, side_by_side
 from pymissurv.data.day_sensitivity import DaySensitivity, sensitivity_by_day
 from pymissurv.data.episodes import Episodes
 from pymissurv.data.survey import read_survey
@@ -42,7 +42,7 @@ def main() -> None:
         ("rows shuffled", 0.8, lambda tests: tests.sample(frac=1, random_state=1)),
     ]:
         jobs = [partial(prepare, change(tests), sensitivity) for tests in (small, large)]
-        tenth, whole = map(seconds, jobs)
+        tenth, whole = side_by_side(*jobs)
         print(
             f"episodes, preparing {len(large):,} tests, {name}: {whole:.1f} s and "
             f"{peak_megabytes(jobs[1]):.0f} MB; x{whole / tenth:.1f} the time of a tenth"
@@ -60,7 +60,3 @@ def main() -> None:
         f"{fits[0].summary()['ess_bulk'].iloc[0]:,.0f} effective draws of the mean in "
         f"{first:.0f} s; once workers have started, two cores are x{one / two:.1f} as fast as one"
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,5 @@
 """Referral regression against BFGS on finite differences, and against the plain iteration."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -99,8 +98,3 @@ def main() -> None:
             f"  {len(small):,} -> {len(large):,} subjects: time x{times[1] / times[0]:.1f} "
             f"({times[1]:.1f} s), peak {peak_megabytes(partial(fit, large)):.0f} MB"
         )
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    main()

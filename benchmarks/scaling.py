@@ -7,40 +7,41 @@ import numpy as np
 import pandas as pd
 
 import pymissurv as pm
-from benchmarks.timing import peak_megabytes, seconds
+from benchmarks.peers import ACCURACY, study
+from benchmarks.timing import peak_megabytes, side_by_side
 
-ACCURACY = {"sensitivity": 0.8, "specificity": 0.95}
-
-
-def adjusted_ph_job(n: int) -> Callable[[], object]:
-    survival = np.exp(-0.05 * np.arange(1, 9))
-    tests = pm.simulate.repeated_tests(n, hazard_ratio=2, survival=survival, seed=1, **ACCURACY)
-    tests[list("abcd")] = np.random.default_rng(1).normal(size=(n + 1, 4))[tests["id"]]
-    return lambda: pm.adjusted_ph("result ~ arm + a + b + c + d", tests, **ACCURACY).std_errors
+FORMULA, GOLD = "Surv(time, status) ~ 1", "Surv(gold_time, gold_status)"
+Job = tuple[Callable[[], object], pd.DataFrame]
 
 
-def kaplan_meier_job(n: int) -> Callable[[], object]:
+def adjusted_ph(n: int) -> Job:
+    formula, tests = study(n, 8, 5)
+    return lambda: pm.adjusted_ph(formula, tests, **ACCURACY).std_errors, tests
+
+
+def kaplan_meier(n: int) -> Job:
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"time": rng.exponential(size=n), "status": rng.random(n) < 0.7})
-    return partial(pm.kaplan_meier, "Surv(time, status) ~ 1", data)
+    return partial(pm.kaplan_meier, FORMULA, data), data
 
 
-def measure(job: Callable[[], object]) -> tuple[float, float]:
-    return seconds(job), peak_megabytes(job)
+def validation_survival(n: int) -> Job:
+    data = pm.simulate.uniform_endpoints(n, correlation=0.5, missing=0.5, seed=1)
+    return partial(pm.validation_survival, FORMULA, data, gold=GOLD), data
+
+
+def predictive_value_survival(n: int) -> Job:
+    data = pm.simulate.wiener_endpoints(n, pilot=n // 10, seed=1)
+    return partial(pm.predictive_value_survival, FORMULA, data, gold=GOLD, seed=1), data
 
 
 def main() -> None:
-    for name, make, n in [
-        ("adjusted_ph (8 visits, 5 covariates)", adjusted_ph_job, 20_000),
-        ("kaplan_meier (continuous times)", kaplan_meier_job, 100_000),
-    ]:
-        (time_1, memory_1), (time_10, memory_10) = measure(make(n)), measure(make(10 * n))
+    """`referral` and `episodes` measure their own."""
+    for make in (adjusted_ph, kaplan_meier, validation_survival, predictive_value_survival):
+        (small, _), (large, data) = make(100_000), make(1_000_000)
+        tenth, whole = side_by_side(small, large, repeats=5)
         print(
-            f"{name}, {n:,} -> {10 * n:,} subjects: "
-            f"time x{time_10 / time_1:.1f} ({time_10:.2f} s), "
-            f"memory x{memory_10 / memory_1:.1f} ({memory_10:.0f} MB)"
+            f"{make.__name__}, 100,000 -> 1,000,000 subjects: time x{whole / tenth:.1f} "
+            f"({whole:.2f} s); {peak_megabytes(large):.0f} MB, beside the table's own "
+            f"{data.memory_usage().sum() / 1e6:.0f}"
         )
-
-
-if __name__ == "__main__":
-    main()

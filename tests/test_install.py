@@ -40,7 +40,7 @@ def source(tmp_path_factory):
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_a_clean_install_runs_the_demo_without_r(source, tmp_path, route):
+def test_a_clean_install_runs_the_demo_without_r_or_a_place_to_write(source, tmp_path, route):
     venv.create(tmp_path / "env", with_pip=True)
     scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
     pip = [scripts / "pip", "--timeout=20"]  # a stalled download is retried, not waited for
@@ -51,14 +51,22 @@ def test_a_clean_install_runs_the_demo_without_r(source, tmp_path, route):
         names = zipfile.ZipFile(target).namelist()
         assert {name.split("/")[0] for name in names if ".dist-info" not in name} == {"pymissurv"}
         assert {"pymissurv/py.typed", "pymissurv/datasets/CREDITS.md"} <= set(names)
+        extras = ["widgets/style.css", "r_bridge/checks/glm.R", "r_bridge/R/pymissurv/NAMESPACE"]
+        assert {f"pymissurv/{name}" for name in extras} <= set(names)
         modules = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("pymissurv/**/*.py")}
         assert modules <= set(names)
     run(*pip, "install", "--no-compile", target)
+    # Nowhere can be written, even by root: a file stands where each cache's folder would go.
+    for package in (tmp_path / "env").glob("**/site-packages/pymissurv/**/__init__.py"):
+        (package.parent / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    unwritable = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
 
     no_r = {key: value for key, value in CLEAN_ENVIRONMENT.items() if key != "R_HOME"} | {
         "PATH": str(scripts)
     }
-    printed = run(scripts / "pymissurv", "demo", cwd=tmp_path, env=no_r)
+    environment = no_r | unwritable if route == "wheel" else no_r
+    printed = run(scripts / "pymissurv", "demo", cwd=tmp_path, env=environment)
     assert "accuracies are assumed" in printed
     assert "2.762" in printed  # exp(1.01602), as icensmis has it
     assert "naive_hazard_ratio" in printed

@@ -96,6 +96,13 @@ def test_a_blank_covariate_is_missing_and_is_reported(blank, levels):
     np.testing.assert_allclose(fit.params.iloc[0], expected.params.iloc[0])
 
 
+def test_a_measurement_with_one_stray_word_is_not_taken_as_a_factor():
+    table = TESTS.assign(x=(TESTS["id"] % 4).map({0: "<0.5", 1: "5", 2: "10", 3: "20"}))
+    with pytest.raises(pm.DataError, match=r"stored as text \(not numbers: <0.5"):
+        pm.adjusted_ph("result ~ x", table, **ACCURACY)
+    assert len(pm.adjusted_ph("result ~ factor(x)", table, **ACCURACY).hazard_ratios) == 3
+
+
 def test_dates_count_from_an_origin_that_the_user_names():
     start = pd.Timestamp("2020-03-27") + pd.to_timedelta(TESTS["id"], unit="D")
     dated = TESTS.assign(
@@ -123,6 +130,9 @@ def test_a_wide_table():
         assert_same_curve(clean("adjusted_ph"), pm.adjusted_ph("result ~ x", long, **ACCURACY))
     with pytest.raises(pm.DataError, match="exactly one number"):
         pm.wide_to_long(wide, ["x"])
+    with pytest.raises(pm.DataError, match="different units"):
+        pm.wide_to_long(wide, ["week_2", "month_1"])
+    assert pm.wide_to_long(pd.DataFrame({"day_-7": [0]}), ["day_-7"])["time"].item() == -7
     with pytest.raises(pm.DataError, match="'id' repeats"):
         pm.wide_to_long(pd.concat([wide, wide]), names)
 

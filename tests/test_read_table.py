@@ -122,6 +122,17 @@ def test_value_labels(tmp_path):
             ]
 
 
+def test_a_label_is_not_compared_with_its_code():
+    frame = pd.DataFrame({"time": [1, 2], "status": pd.Categorical(["Alive", "Dead"])})
+    with pytest.raises(pm.DataError, match="compared with 0, but its values are 'Alive', 'Dead'"):
+        pm.kaplan_meier("Surv(time, status != 0) ~ 1", frame)
+
+
+def test_notes_with_no_heading_do_not_move_the_header():
+    frame = read("id,sex,result,\nA1,F,pos,moved\nA2,M,neg,died\nA3,M,neg,\n")
+    assert (list(frame), len(frame)) == (["id", "sex", "result", "column_4"], 3)
+
+
 def test_several_sheets_are_asked_about(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         CLEAN[:2].to_excel(book, sheet_name="pilot", index=False)
@@ -157,6 +168,8 @@ def test_day_against_month_is_asked_about_when_the_dates_are_used():
         ("id;days\n1;1.234\n2;56\n", "'1.234' may be about 1 or a thousand times that"),
         ('id,days\n1,"1,234"\n2,56\n', "'1,234' may be about 1 or a thousand"),
         ("id,days\n1,2\n2,3,5\n3,4\n", "more cells than its 2 column names in row 3"),
+        ("id\tdays\n1\t1.234\n2\t987\n", "'1.234' may be about 1"),
+        ("id,time\n1,5,\n2,7,moved\n", "more cells than its 2 column names in row 3"),
         ("1,2.5,0\n2,3.5,1\n", "looks like data"),
         ('id,site\n1,"a\n2,b\n', "unclosed quotation mark"),
         ("id,days\n", "no rows of data"),
@@ -182,6 +195,7 @@ def test_the_option_settles_the_doubt():
     ("content", "message"),
     [
         ("id,a,b\n1,2,3\n2,3\n3,4,5\n", "fewer cells than its 3 column names in row 3"),
+        ("id,time\n1,5\n2,7\n\nTotal,12\n", "Left out row 5, which begins 'Total'"),
         ("id,a,a\n1,2,3\n", "now 'a.1'"),
         ('id,note\n1,"x\n2,y\n3,z"\n4,w\n', "seem to hold whole rows"),
     ],

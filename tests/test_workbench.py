@@ -138,10 +138,20 @@ def test_an_error_is_shown_in_words_and_the_settings_stay(open_bench):
     bench._panel.set({"result": "result"})
     upload(bench, "broken.xlsx", b"PK\x03\x04 not a workbook")
     assert "broken.xlsx begins like an Excel workbook" in bench._session.status.words
-    upload(bench, "more.csv", ASCITES[::-1].to_csv(index=False).encode())
+    upload(bench, "more.csv", ASCITES[::-1].assign(extra=1).to_csv(index=False).encode())
     assert 'pm.read_table("more.csv")' in bench.python_code
     assert "result ~ age" in bench.python_code
     assert "sensitivity=0.55" in bench.python_code
+
+
+def test_a_status_coded_one_and_two_is_asked_about(open_bench):
+    bench = open_bench(
+        pd.DataFrame({"time": [1, 2, 3], "status": [1, 2, 1]}), method="kaplan_meier"
+    )
+    with pytest.raises(pm.DataError, match="coded 1 and 2"):
+        _ = bench.fit
+    bench._panel.set({"status": ("status", " == 1")})
+    assert bench.fit.curve.n_event.tolist() == [1, 0, 1]
 
 
 def test_a_fault_in_a_job_is_shown_and_raised(open_bench, monkeypatch):

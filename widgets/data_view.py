@@ -90,6 +90,9 @@ class DataView:
         self.tables.options = [("or a frame in this notebook", None), *((x, x) for x in names)]
         self.tables.index = 0
 
+    def forget_file(self) -> None:
+        self._read_file = None
+
     def describe(self, dataset: Dataset) -> None:
         frame = dataset.frame
         size = f"{counted(len(frame), 'row')}, {counted(frame.shape[1], 'column')}"
@@ -111,7 +114,7 @@ class DataView:
 
     def _table_chosen(self) -> None:
         if self.tables.value is not None:
-            self._read_file = None
+            self.forget_file()
             self._use(sources.from_notebook(self.tables.value))
 
     def _read(self) -> None:

@@ -72,6 +72,9 @@ def _notebook(result: Result, data: bytes | None) -> bytes:
 def _data(result: Result) -> bytes | None:
     frame = result.dataset.frame
     used = frame[result.call.columns(frame)].reset_index(drop=True)
+    # Ids too long for R's numbers go as text.
+    long = [name for name, x in used.select_dtypes("integer").items() if (x.abs() >= 2**53).any()]
+    used = used.astype(dict.fromkeys(long, "string"))
     try:
         return rds_bytes(used) if used.size <= _MOST_EMBEDDED_CELLS else None
     except DataError:

@@ -77,13 +77,21 @@ class Outcome(Column):
         def offer_rules(_: object = None) -> None:
             rules = [("is 1, yes or positive", "")]
             if menu.value is not None:
-                rules += _rules(get_column(frame, menu.value))
+                values = get_column(frame, menu.value)
+                # R would take 2 as the event, which is too easy to misread.
+                is_one_two = set(values.dropna().head(10_000).map(level_label)) in (
+                    {"1", "2"},
+                    {"2"},
+                )
+                rules = [*([("is which?", "?")] if is_one_two else rules), *_rules(values)]
             rule.options = rules
             rule.index = 0
 
         def read() -> str | None:
             if (name := column.read()) is None:
                 return None
+            if rule.value == "?":
+                raise Incomplete(f"'{name}' is coded 1 and 2. Choose which of them counts.")
             threshold = f" {cut.value!r}" if rule.value in (" <", " >") else ""
             return f"{in_formula(name)}{rule.value or ''}{threshold}"
 

@@ -1,6 +1,6 @@
 """Build a method's controls for one table, and read them as a call."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import ipywidgets as ui
@@ -11,6 +11,12 @@ from .methods import Method
 from .parts import styled
 
 _QUICK_ROWS = 200_000
+
+
+def _chosen(inputs: Sequence[Any]) -> list[str]:
+    if isinstance(inputs[0], ui.SelectMultiple):
+        return list(inputs[0].value)
+    return [chip.description for chip in inputs if chip.value]
 
 
 class Panel:
@@ -43,7 +49,13 @@ class Panel:
         for name, value in settings.items():
             inputs = self.controls[name].inputs
             if isinstance(value, list):
-                value = tuple(chip.description in value for chip in inputs)
+                is_menu = isinstance(inputs[0], ui.SelectMultiple)
+                offered = inputs[0].options if is_menu else ()
+                value = (
+                    ([x for x in value if x in offered],)
+                    if is_menu
+                    else tuple(chip.description in value for chip in inputs)
+                )
             for widget, each in zip(
                 inputs, value if isinstance(value, tuple) else [value], strict=False
             ):
@@ -53,9 +65,8 @@ class Panel:
         """Keep what the user chose for an earlier table, wherever it still applies."""
         for name, control in self.controls.items():
             before = other.controls[name].inputs
-            if self.columns != other.columns and isinstance(
-                before[0], ui.ToggleButton | ui.SelectMultiple
-            ):
+            if isinstance(before[0], ui.ToggleButton | ui.SelectMultiple):
+                self.set({name: _chosen(before)})
                 continue
             for widget, old in zip(control.inputs, before, strict=False):
                 if isinstance(widget, ui.Dropdown):

@@ -35,6 +35,7 @@ class Session:
         self.result: Result | None = None
         self.faults: list[Exception] = []
         self._pinned: Result | None = None
+        self._drawn_pin: Result | None = None
         self._picture, self._png = Picture(), b""
         self.status = Status(self.guard(run), self.guard(self.cancel))
         steps = (self.pin, self.bootstrap, self.vary, self.draw_variation, self.check, self.export)
@@ -97,10 +98,17 @@ class Session:
                 self.status.say("Cancelled. Press Run to fit.", "stale")
             else:
                 self.status.say("Cancelled. The fit shown is unchanged.", "current")
+                # These may have been waiting behind the job that was cancelled.
+                if self._drawn_pin is not self._pinned:
+                    self._redraw()
+                self.export()
 
     def pin(self) -> None:
         with self.jobs.lock:
             self._set_pinned(None if self._pinned else self._current())
+        self._redraw()
+
+    def _redraw(self) -> None:
         if self.result is not None:
             self._start("Drawing", lambda job: self._draw(job, self._current().fit, keep=True))
 
@@ -183,7 +191,7 @@ class Session:
                 with job.publishing():
                     self.tabs.exports.value = page
 
-        if self.result is not None and self.tabs.exporting:
+        if self.result is not None and self.tabs.exporting and not self.tabs.exports.value:
             self._start("Writing files", work)
 
     def _set_pinned(self, result: Result | None) -> None:
@@ -206,11 +214,12 @@ class Session:
         self.jobs.submit(title, announced)
 
     def _draw(self, job: Job, fit: Fit, *, keep: bool) -> None:
-        png = self._picture.draw(fit, self._pinned.fit.curve if self._pinned else None)
+        pinned = self._pinned
+        png = self._picture.draw(fit, pinned.fit.curve if pinned else None)
         with job.publishing():
             self.image.value = png
             if keep:
-                self._png = png
+                self._png, self._drawn_pin = png, pinned
 
     def _publish(self, job: Job, result: Result) -> None:
         self._draw(job, result.fit, keep=True)

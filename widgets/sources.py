@@ -87,7 +87,10 @@ def from_object(data: Any, name: str | None = None) -> Dataset:
         return from_path(str(data), Options())
     name = name or next((key for key, x in _variables().items() if x is data), None)
     code = f"data = {name}" if name else "data = ...  # your data frame"
-    return Dataset(_with_text_names(as_frame(data).copy()), name or "Your data", code, False)
+    frame = as_frame(data)
+    if not all(isinstance(column, str) for column in frame.columns):
+        code += "\ndata = data.rename(columns=str)"
+    return Dataset(_with_text_names(frame.copy()), name or "Your data", code, False)
 
 
 def from_path(written: str, options: Options) -> Dataset:

@@ -28,6 +28,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
             raise DataError(f"`method` must be one of {', '.join(METHODS)}, not {method!r}.")
         self._dataset = None if data is None else sources.from_object(data)
         self._panels: dict[str, Panel] = {}
+        self._earlier: dict[str, Panel] = {}  # closed, and kept for their settings
         self._session = session = Session(self._run, background=background)
         self._data = DataView(session.guard, self._use, self._use_example)
         problems = [(each.problem, name) for name, each in METHODS.items()]
@@ -90,6 +91,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         return self._panels[self._question.value]
 
     def _use_example(self) -> None:
+        self._data.forget_file()
         if self._question.value is None:
             self._question.index = 0
         self._use(sources.example(self._question.value))
@@ -101,24 +103,25 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         self._data.describe(dataset)
         # An example's settings say nothing about the user's own data.
         is_own = before is not None and before.settings is None and dataset.settings is None
-        if self._question.value is not None:
-            self._show_panel(dataset, old.get(self._question.value) if is_own else None)
+        self._earlier = self._earlier | old if is_own else {}
         close_all(panel.view for panel in old.values())
+        if self._question.value is not None:
+            self._show_panel(dataset)
 
     def _open_panel(self) -> None:
         self._about.value = METHODS[self._question.value].about
         if self._dataset is None or self._dataset.settings is not None:
             self._use_example()
         else:
-            self._show_panel(self._dataset, None)
+            self._show_panel(self._dataset)
 
-    def _show_panel(self, dataset: Dataset, earlier: Panel | None) -> None:
+    def _show_panel(self, dataset: Dataset) -> None:
         name = self._question.value
         if name not in self._panels:
             self._panels[name] = panel = Panel(METHODS[name], dataset.frame)
             panel.set(dataset.settings or {})
-            if earlier is not None:
-                panel.take_settings(earlier)
+            if name in self._earlier:
+                panel.take_settings(self._earlier[name])
             panel.watch(self._session.guard(self._changed))
         self._controls.children = [self._panel.view]
         show(self._controls, True)

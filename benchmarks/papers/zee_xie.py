@@ -79,5 +79,6 @@ def main() -> None:
                     f"{1000 * same['bias']:.1f} ± {1000 * same['bias_error']:.1f} ({bias:.1f})",
                     f"{1000 * same['mse']:.2f} ({mse:.2f})",
                     f"{100 * same['coverage']:.0f} ({coverage})",
-                    f"{1000 * ours['bias']:.1f}, {1000 * ours['mse']:.2f}, {100 * ours['coverage']:.0f}",
+                    f"{1000 * ours['bias']:.1f}, {1000 * ours['mse']:.2f}, "
+                    f"{100 * ours['coverage']:.0f}",
                 )

@@ -59,7 +59,6 @@ class CovariateSources:
         shape = (n_visits if self.varying else 1, int(usable.sum()))
         if self.table.columns.empty:
             return design, np.empty((shape[1], 0))
-        needed = usable[self.subjects.of_row] & (acts_from < n_visits)
         values = {}
         for name in self.table.columns:
             column = self.table[name]
@@ -68,7 +67,10 @@ class CovariateSources:
                 rows = self.subjects.rows_in_force(column, time, acts_from, n_visits)
             picks = np.broadcast_to(rows[..., usable], shape).ravel()
             values[name] = column.array.take(picks)
-            if gaps := int((column.isna().to_numpy() & needed).sum()):
+            absent = np.flatnonzero(pd.isna(column.array))
+            if gaps := int(
+                (usable[self.subjects.of_row[absent]] & (acts_from[absent] < n_visits)).sum()
+            ):
                 which = "one recorded" if name in self.constant else "latest earlier"
                 notes.add(
                     f"'{name}' is missing in {counted(gaps, 'row')}. The subject's {which} value "
@@ -78,7 +80,7 @@ class CovariateSources:
         self._note_varying(usable, acts_from >= n_visits - 1, notes)
         design, matrix = design.learn(pd.DataFrame(values, index=self.table.index[picks]))
         paths = matrix.reshape(*shape, len(design.names))
-        return design, paths[0] if (paths == paths[0]).all() else paths
+        return design, paths[0] if len(paths) == 1 or (paths == paths[0]).all() else paths
 
     def _note_varying(self, usable: Bools, reaches_end: Bools, notes: Notes) -> None:
         for name in self.varying:
@@ -96,6 +98,8 @@ class CovariateSources:
 
 def centre_within(values: Floats, cell: Ints) -> Floats:
     """Subtract from each column its mean in the row's cell."""
+    if not cell.any():
+        return np.asarray(values - values.mean(axis=0))
     counts = np.maximum(np.bincount(cell), 1)
     means = np.array([np.bincount(cell, column) / counts for column in values.T])
     return np.asarray(values - means.reshape(-1, len(counts)).T[cell])

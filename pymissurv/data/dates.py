@@ -19,10 +19,6 @@ def _form(column: pd.Series) -> re.Pattern[str] | None:
     return next((form for form in forms if form.fullmatch(str(first))), None)
 
 
-def looks_like_dates(column: pd.Series) -> bool:
-    return _form(column) is not None
-
-
 def as_dates(column: pd.Series) -> pd.Series | None:
     """The column as datetimes on its own clock, or None if it does not hold dates."""
     if column.dtype.kind in "biufm":

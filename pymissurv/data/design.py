@@ -72,12 +72,12 @@ class Design:
         """Fix the levels and transforms on complete rows, and code those rows."""
         columns = aliased_columns(frame, self.columns)
         for name in self.columns:
-            _check_usable(name, columns[alias(name)])
+            _check_usable(name, columns[alias(name)], Expression.of_column(name) in self.variables)
         numeric = frozenset(n for n in self.columns if columns[alias(n)].dtype.kind in "bif")
         learnt = replace(self, names=self.columns, numeric=numeric)
         if self.is_plain_sum and len(numeric) == len(columns):
             _check_count(len(columns), self.text)
-            return learnt, learnt.code(frame)
+            return learnt, learnt._code(columns, frame.index)
         self._check_size(frame, numeric)
         # The baseline hazard plays the intercept, so `- 1` changes nothing, as in R's coxph.
         matrix = self._materialise(f"{self.translated} + 1", columns)
@@ -93,17 +93,19 @@ class Design:
 
     def code(self, frame: pd.DataFrame) -> Floats:
         """Code complete rows: one row of the matrix each."""
-        columns = aliased_columns(frame, self.columns)
+        return self._code(aliased_columns(frame, self.columns), frame.index)
+
+    def _code(self, columns: dict[str, pd.Series], index: pd.Index) -> Floats:
         for name in self.numeric:
             if columns[alias(name)].dtype.kind not in "bif":
                 raise DataError(f"'{name}' was a number in the fitted data. Give numbers here too.")
         if self.spec is not None:
             values = self._materialise(self.spec, columns).to_numpy(dtype=np.float64)[:, 1:]
         else:
-            values = np.empty((len(frame), len(columns)))
+            values = np.empty((len(index), len(columns)), order="F")
             for position, column in enumerate(columns.values()):
                 values[:, position] = column
-        return self._finite(values, frame.index)
+        return self._finite(values, index)
 
     def _check_size(self, frame: pd.DataFrame, numeric: frozenset[str]) -> None:
         """Count the coefficients from the factors' levels, before their matrix takes any memory."""
@@ -196,18 +198,18 @@ def _with_used_levels(column: pd.Series) -> pd.Series:
     return column.astype("category").cat.remove_unused_categories()
 
 
-def _check_usable(name: str, column: pd.Series) -> None:
+def _check_usable(name: str, column: pd.Series, is_bare: bool) -> None:
     if column.dtype.kind in "mM":
         raise DataError(f"The covariate '{name}' holds dates or durations. Convert it to numbers.")
     if column.dtype.kind in "bif" or isinstance(column.dtype, pd.CategoricalDtype):
         return
     levels = pd.Series(column.unique())
     is_number = pd.to_numeric(levels, errors="coerce").notna()
-    if is_number.sum() > 10 and is_number.mean() > 0.5:
+    if is_bare and is_number.sum() > 2 and is_number.mean() > 0.5:
         strays = f" (not numbers: {first_few(levels[~is_number])})" if not is_number.all() else ""
         raise DataError(
             f"The covariate '{name}' holds numbers stored as text{strays}. Convert it with "
-            "pandas.to_numeric, or with astype('category') if each value is a category."
+            "pandas.to_numeric, or write factor() around it if each value is a category."
         )
 
 

@@ -95,8 +95,9 @@ def alias(column: str) -> str:
 
 def aliased_columns(frame: pd.DataFrame, names: tuple[str, ...]) -> dict[str, pd.Series]:
     """The named columns under their aliases, numbered from 0 and in full-width NumPy types."""
-    chosen = select_columns(frame, names).reset_index(drop=True)
-    return {alias(name): _plain(chosen[name]) for name in names}
+    return {
+        alias(name): _plain(pd.Series(get_column(frame, name).array, copy=False)) for name in names
+    }
 
 
 def _plain(column: pd.Series) -> pd.Series:
@@ -104,7 +105,7 @@ def _plain(column: pd.Series) -> pd.Series:
         is_decimal = pd.api.types.infer_dtype(column) == "decimal"
         column = column.astype(float) if is_decimal else column.infer_objects()
     kind = column.dtype.kind
-    if kind not in "biuf":
+    if kind not in "biuf" or column.dtype in (np.float64, np.int64):
         return column
     if kind == "f" or column.hasnans:
         return pd.Series(column.to_numpy(dtype=np.float64, na_value=np.nan))

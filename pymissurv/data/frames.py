@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pymissurv.data.tidy import tidy
@@ -79,5 +80,9 @@ def get_column(frame: pd.DataFrame, name: object, role: str = "") -> pd.Series:
 def select_columns(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """Return the named columns, each checked to exist once."""
     unique = list(dict.fromkeys(names))
-    columns = {name: get_column(frame, name).array for name in unique}
+    found = {name: get_column(frame, name) for name in unique}
+    columns = {
+        name: x.to_numpy() if isinstance(x.dtype, np.dtype) else x.array
+        for name, x in found.items()
+    }
     return pd.DataFrame(columns, index=frame.index, copy=False)

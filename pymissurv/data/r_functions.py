@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.data.dates import as_dates, duration_days
+from pymissurv.errors import first_few
 
 
 def label(value: object) -> str:
@@ -47,6 +48,9 @@ def _is_text(value: Any) -> bool:
 def _equal(left: Any, right: Any) -> Any:
     # As in R, the number 2 equals the text "2". In pandas every row would be False.
     if _is_text(left) or _is_text(right):
+        for column, number in [(left, right), (right, left)]:
+            if isinstance(column, pd.Series) and isinstance(number, numbers.Real):
+                _check_codes(number, [label(each) for each in column.unique()])
         left, right = (
             factor(side).astype(object) if isinstance(side, pd.Series) else label(side)
             for side in (left, right)
@@ -55,6 +59,17 @@ def _equal(left: Any, right: Any) -> Any:
             if isinstance(column, pd.Series) and isinstance(text, str):
                 _check_spelling(text, list(column.unique()))
     return left == right
+
+
+def _check_codes(number: object, labels: list[str]) -> None:
+    """A labelled column from Stata or SPSS holds its labels, and no longer its codes."""
+    if (
+        label(number) not in labels
+        and pd.to_numeric(pd.Series(labels), errors="coerce").isna().all()
+    ):
+        raise ValueError(
+            f"it is compared with {number}, but its values are {first_few(map(repr, labels))}"
+        )
 
 
 def _check_spelling(text: str, labels: list[str]) -> None:

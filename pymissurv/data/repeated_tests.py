@@ -99,24 +99,32 @@ def read_repeated_tests(
     subjects, index = rows.subjects, frame.index[rows.kept]
     planned = None if visits is None else read_schedule(visits)
     times, place = _place_in_time(rows, planned, index, notes)
-    is_test = ~np.isnan(rows.result) & (times[place] > 0)
-    _refuse_prevalent(subjects, (rows.result == 1) & (times[place] == 0))
+    placed = times.take(place)
+    at_start = placed == 0
+    is_test = ~np.isnan(rows.result) & ~at_start
+    _refuse_prevalent(subjects, (rows.result == 1) & at_start)
     tested = subjects.having(is_test)
     if not tested.any():
         raise DataError("No subject has a test result after time 0. Check the times and results.")
 
     table = select_columns(frame, design.columns).iloc[rows.kept]
-    sources = CovariateSources.find(table, subjects, tested, times[place] == 0)
+    sources = CovariateSources.find(table, subjects, tested, at_start)
     strata = [each.evaluate(frame).iloc[rows.kept] for each in dict.fromkeys(formula.strata)]
     strata = [_by_subject(column, subjects, "stratum") for column in strata]
     weight = weight_column(weights, frame)
     if weight is not None:
         weight = _by_subject(weight.iloc[rows.kept], subjects, "weight")
     usable = _usable_subjects(subjects, tested, sources, strata, weight, notes)
-    kept, test_row = np.flatnonzero(usable), np.flatnonzero(is_test & usable[subjects.of_row])
+    kept = np.flatnonzero(usable)
+    if len(kept) < len(usable):
+        is_test &= usable[subjects.of_row]
+    test_row = np.flatnonzero(is_test)
+
+    def of_tests(by_row: Any) -> Any:
+        return by_row if is_test.all() else by_row.take(test_row)
 
     # Only now, so that a subject who was dropped cannot add a visit.
-    on_schedule = np.bincount(place[test_row], minlength=len(times)) > 0
+    on_schedule = np.bincount(of_tests(place), minlength=len(times)) > 0
     if rows.implies_earlier_negatives and planned is not None:
         on_schedule = (times > 0) & (times <= times[on_schedule][-1])
     grid = times[on_schedule]
@@ -126,17 +134,19 @@ def read_repeated_tests(
         check_supported(len(grid), len(test_row), most, perfect, notes)
     else:
         note_unused(planned, grid, notes)
-    acts_from = np.searchsorted(np.append(0, grid), times)[place]
+    acts_from = np.searchsorted(np.append(0, grid), times).take(place)
     design, covariates = sources.code(design, usable, rows.time, acts_from, len(grid), notes)
-    _note_rows_without_tests(rows, times[place], bool(sources.varying), notes)
-    visit, positive = acts_from[test_row] - 1, rows.result[test_row] == 1
+    _note_rows_without_tests(rows, placed, bool(sources.varying), notes)
+    visit, positive = of_tests(acts_from) - 1, of_tests(rows.result) == 1
+    subject = of_tests(subjects.of_row)
     if rows.implies_earlier_negatives:
         test_row, visit, positive = _with_earlier_negatives(test_row, visit, positive)
-    source_row = rows.kept[test_row]
+        subject = subjects.of_row[test_row]
+    source_row = test_row if isinstance(rows.kept, slice) else rows.kept[test_row]
     return RepeatedTests(
         visits=grid,
         skipped_visits=np.empty(0) if planned is None else np.setdiff1d(planned, [0, *grid]),
-        subject=(np.cumsum(usable) - 1)[subjects.of_row[test_row]],
+        subject=subject if usable.all() else (np.cumsum(usable) - 1)[subject],
         visit=visit,
         positive=positive,
         gold=_gold_flags(gold, frame, source_row),
@@ -158,8 +168,10 @@ def _note_rows_without_tests(rows: ResultRows, placed: Floats, varying: bool, no
         notes.add(
             f"Time 0 is not a visit, so its {counted(at_start, 'negative result')} did not count."
         )
+    if not varying:
+        return
     moved = np.isnan(rows.result) & ~np.isclose(placed, rows.time, rtol=1e-7, atol=0)
-    if varying and moved.any():
+    if moved.any():
         notes.add(
             f"Moved {counted(int(moved.sum()), 'row')} with covariates but no test to the nearest "
             "planned visit, even if that is earlier. The values act from there."

@@ -18,7 +18,7 @@ from pymissurv.errors import DataError, Notes, counted
 class ResultRows:
     """The rows that have a subject and a time. `kept` are their places in the user's table."""
 
-    kept: Ints
+    kept: Ints | slice
     subjects: Subjects
     time: Floats
     result: Floats  # NaN where no test was done
@@ -38,7 +38,8 @@ def rows_by_test(
         "deaths coded as a state.",
     )
     missing = {str(ids.name): ids.isna().to_numpy(), str(time_column.name): np.isnan(times)}
-    kept = np.flatnonzero(complete_rows(missing, frame.index, notes))
+    complete = complete_rows(missing, frame.index, notes)
+    kept = slice(None) if complete.all() else np.flatnonzero(complete)  # a slice copies nothing
     untested = np.isnan(results[kept]) & (times[kept] > 0)
     if untested.any():
         notes.add(

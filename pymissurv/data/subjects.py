@@ -1,6 +1,7 @@
 """Gather what a table with several rows a subject says about each subject."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from pymissurv.errors import DataError
 
 def _comparable(column: pd.Series) -> tuple[Any, Bools]:
     """The values as a plain array, and which are present."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biu":
+        return column.to_numpy(), np.ones(len(column), dtype=bool)
     if column.dtype.kind in "biuf":
         numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
         return numbers, ~np.isnan(numbers)
@@ -30,6 +33,13 @@ class Subjects:
 
     @classmethod
     def of(cls, ids: pd.Series) -> "Subjects":
+        numbers = (
+            ids.to_numpy() if isinstance(ids.dtype, np.dtype) and ids.dtype.kind == "i" else None
+        )
+        if numbers is not None and (numbers[1:] >= numbers[:-1]).all():
+            starts = np.flatnonzero(np.append(True, numbers[1:] != numbers[:-1]))
+            sizes = np.diff(starts, append=len(numbers))
+            return cls(pd.Index(numbers[starts]), np.repeat(np.arange(len(starts)), sizes))
         codes, labels = pd.factorize(ids)
         if labels.dtype == object:
             as_text = pd.Index([label(each).strip() for each in labels])
@@ -48,11 +58,24 @@ class Subjects:
 
     def having(self, rows: Bools) -> Bools:
         """Mark the subjects who have any of the marked rows."""
+        if rows.all():
+            return np.ones(len(self), dtype=bool)
         return np.bincount(self.of_row[rows], minlength=len(self)) > 0
+
+    @cached_property
+    def _some_row(self) -> Ints:
+        rows = np.empty(len(self), dtype=np.intp)
+        rows[self.of_row] = np.arange(len(self.of_row))
+        return rows
 
     def source_rows(self, column: pd.Series) -> tuple[Ints, Bools]:
         """For each subject: a row that has the value (or -1), and whether other rows differ."""
         values, present = _comparable(column)
+        if present.all():
+            differs = values != values.take(self._some_row).take(self.of_row)
+            return self._some_row, self.having(differs) if differs.any() else np.zeros(
+                len(self), bool
+            )
         rows = np.flatnonzero(present)
         source = np.full(len(self), -1)
         source[self.of_row[rows]] = rows

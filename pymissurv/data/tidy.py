@@ -12,8 +12,8 @@ def is_missing_text(cells: pd.Series) -> pd.Series:
 
 
 def names_not_numbers(cells: pd.Series) -> bool:
-    """Whether the texts would lose something as numbers: 007, 17 digits, or 1.1 beside 1.10."""
-    if cells.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any():
+    """Whether the texts would lose something as numbers: 007, 1E1, 17 digits, 1.1 beside 1.10."""
+    if cells.str.fullmatch(r"0[0-9]+|-?[0-9]{16,}|[0-9]+[eE][0-9]+").any():
         return True
     padded = cells[cells.str.fullmatch(r"[0-9]+\.[0-9]*[1-9]0+")].str.rstrip("0")
     return bool(padded.isin(cells).any())

@@ -26,10 +26,12 @@ def read_schedule(visits: Any) -> Floats:
 
 def observed_schedule(time: Floats) -> tuple[Floats, Ints]:
     """The distinct times, and each time's place among them."""
-    place, distinct = pd.factorize(time, sort=True)
+    place, distinct = pd.factorize(time, size_hint=MAX_VISITS)
+    order = np.argsort(distinct)
+    distinct = distinct[order]
     # Relative to the latest time, so that what counts as a tie does not depend on the unit.
     _, merged = distinct_times(distinct / (distinct[-1] or 1))
-    return distinct[np.diff(merged, prepend=-1) > 0], merged[place]
+    return distinct[np.diff(merged, prepend=-1) > 0], merged[np.argsort(order)].take(place)
 
 
 def nearest(time: Floats, planned: Floats) -> Floats:

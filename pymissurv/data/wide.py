@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymissurv.data.columns import rows_where
 from pymissurv.data.frames import as_frame, get_column
-from pymissurv.errors import DataError
+from pymissurv.errors import DataError, first_few
 
 
 def wide_to_long(
@@ -44,7 +44,7 @@ def wide_to_long(
     frame = as_frame(data)
     if isinstance(results, str) or not len(results):
         raise DataError("`results` must list the columns of results, or map each to its time.")
-    times = dict(results) if isinstance(results, Mapping) else {x: _time_in(x) for x in results}
+    times = dict(results) if isinstance(results, Mapping) else _times_in(results)
     if id is None and "id" not in frame.columns:
         frame = frame.assign(id=np.arange(1, len(frame) + 1))
     ids = get_column(frame, id or "id", "id")
@@ -67,8 +67,18 @@ def wide_to_long(
     return long.sort_index(kind="stable").reset_index(drop=True).infer_objects()
 
 
+def _times_in(names: Sequence[str]) -> dict[str, float]:
+    times = {name: _time_in(name) for name in names}
+    if len({re.sub(r"[^a-z]", "", str(name).lower()) for name in names}) > 1:
+        raise DataError(
+            f"The names {first_few(names)} differ in more than their numbers, so these may be in "
+            "different units. Give `results` as {column: time}."
+        )
+    return times
+
+
 def _time_in(name: object) -> float:
-    numbers = re.findall(r"(?:^-)?\d+(?:\.\d+)?", str(name))
+    numbers = re.findall(r"(?:(?<![^_ ])-)?\d+(?:\.\d+)?", str(name))
     if len(numbers) != 1:
         raise DataError(
             f"The name {name!r} does not hold exactly one number, so its time is not known. Give "

@@ -17,6 +17,11 @@ from pymissurv.inference.parallel import Progress, batch_ranges, run_batches, st
 class ManyAtOnce(ABC):
     """A refit that is quicker on many replicates together."""
 
+    @property
+    def batch_size(self) -> int:
+        """It must not depend on `n_jobs`, since a batch can round differently with its size."""
+        return 100
+
     @abstractmethod
     def many(self, weights: Floats) -> list[Floats | str]:
         """For each row of weights: the estimates, or the reason that there are none."""
@@ -74,13 +79,10 @@ def run_bootstrap(
 ) -> Draws:
     """Refit `n` times. Each replicate has its own random stream, so `n_jobs` changes nothing."""
     seed = as_seed(seed)
-    # A fixed size, since arithmetic on a batch can round differently with its size.
-    size = 100 if isinstance(refit, ManyAtOnce) else None
-    batches = (
-        partial(_run_batch, refit, pools, seed, each) for each in batch_ranges(n, n_jobs, size)
-    )
+    size = refit.batch_size if isinstance(refit, ManyAtOnce) else None
     outcomes = run_batches(
-        batches,
+        partial(_run_batch, refit, pools, seed),
+        batch_ranges(n, n_jobs, size),
         n,
         "Bootstrap",
         n_jobs=n_jobs,
@@ -101,13 +103,14 @@ def _run_batch(refit: Refit, pools: list[Pool], seed: int, numbers: range) -> li
     samples = (_draw(pools, stream(seed, number)) for number in numbers)
     if isinstance(refit, ManyAtOnce):
         return refit.many(np.array(list(samples)))
-    outcomes: list[Floats | str] = []
-    for weights in samples:
-        try:
-            outcomes.append(refit(weights))
-        except ReplicateFailed as failure:
-            outcomes.append(str(failure))
-    return outcomes
+    return [attempt(refit, weights) for weights in samples]
+
+
+def attempt(refit: Callable[[Floats], Floats], weights: Floats) -> Floats | str:
+    try:
+        return refit(weights)
+    except ReplicateFailed as failure:
+        return str(failure)
 
 
 def _draw(pools: list[Pool], rng: np.random.Generator) -> Floats:

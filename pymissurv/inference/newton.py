@@ -111,13 +111,13 @@ def _newton_target(point: Floats, here: Derivatives, bounds: Bounds) -> Floats:
     lower = np.maximum(bounds.lower, point - reach)[free]
     upper = np.minimum(bounds.upper, point + reach)[free]
     down, up = (lower - point[free]) * scale, (upper - point[free]) * scale
-    step = _best_step((axes * curvatures) @ axes.T, here.gradient[free] / scale, down, up)
+    step = best_step((axes * curvatures) @ axes.T, here.gradient[free] / scale, down, up)
     moved = np.clip(point[free] + step / scale, lower, upper)
     target[free] = np.where(step <= down, lower, np.where(step >= up, upper, moved))
     return target
 
 
-def _best_step(information: Floats, gradient: Floats, down: Floats, up: Floats) -> Floats:
+def best_step(information: Floats, gradient: Floats, down: Floats, up: Floats) -> Floats:
     """Maximise the quadratic model between `down` and `up`, by an active set.
 
     Every pass gains, even on a flat ridge, where SciPy's bounded least squares can stop early.

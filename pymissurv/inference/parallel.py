@@ -1,5 +1,6 @@
 """Run tasks through joblib, in order, with progress and a way to cancel."""
 
+import pickle
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -13,16 +14,19 @@ from pymissurv.errors import Cancelled, DataError
 
 Progress = bool | Callable[[int, int], object] | None
 
+_BLAS_LOCK = threading.Lock()
+_BLAS_USERS: list[Any] = []
 _LARGEST_BATCH = 25
+_Batch = TypeVar("_Batch")
 _Result = TypeVar("_Result")
 
 
 def count_workers(n_jobs: int | None) -> int:
-    from joblib import effective_n_jobs
+    from joblib import Parallel
 
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise DataError(f"`n_jobs` must be a number of workers, or -1 for all, not {n_jobs!r}.")
-    return int(effective_n_jobs(n_jobs))
+    return int(Parallel(n_jobs=n_jobs)._effective_n_jobs())
 
 
 def batch_ranges(total: int, n_jobs: int | None, size: int | None = None) -> Iterator[range]:
@@ -38,7 +42,8 @@ def stream(seed: int, number: int) -> np.random.Generator:
 
 
 def run_batches(
-    batches: Iterable[Callable[[], list[_Result]]],
+    job: Callable[[_Batch], list[_Result]],
+    batches: Iterable[_Batch],
     total: int,
     title: str,
     *,
@@ -47,11 +52,12 @@ def run_batches(
     cancel: threading.Event | None,
     peek: Callable[[list[_Result]], object] | None = None,
 ) -> list[_Result]:
-    """Join the lists that the batches return. Together they hold `total` results."""
+    """Join the lists that `job` returns for the batches. Together they hold `total` results."""
     from joblib import Parallel, delayed
 
     count_workers(n_jobs)
-    tasks = (delayed(_on_one_thread)(batch) for batch in batches)
+    shared = _shared(job)
+    tasks = (delayed(_on_one_thread)(shared, batch) for batch in batches)
     results: list[_Result] = []
     with reporter(progress, total, title) as report:
         finished = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
@@ -71,14 +77,41 @@ def run_batches(
     return results
 
 
-def _on_one_thread(batch: Callable[[], list[_Result]]) -> list[_Result]:
+def _shared(job: Callable[[_Batch], list[_Result]]) -> Any:
+    """On Dask, a future of the job, so that its data go to each worker once and not with each task.
+
+    Unlike scattered data, a task's result is made again if the workers that hold it are lost.
+    """
+    from joblib.parallel import get_active_backend
+
+    client = getattr(get_active_backend()[0], "client", None)
+    if client is None:
+        return job
+    import cloudpickle
+
+    return client.submit(pickle.loads, cloudpickle.dumps(job), pure=False)
+
+
+def _on_one_thread(job: Callable[[_Batch], list[_Result]], batch: _Batch) -> list[_Result]:
     with one_blas_thread():
-        return batch()
+        return job(batch)
 
 
-def one_blas_thread() -> Any:
-    """The number of BLAS threads changes the order of sums, and so the last digits."""
-    return _blas().limit(limits=1)
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """More BLAS threads would crowd the workers, and change the order of sums.
+
+    The limit holds for the whole process, so it is lifted only when its last user leaves.
+    """
+    with _BLAS_LOCK:
+        _BLAS_USERS.append(_BLAS_USERS[0] if _BLAS_USERS else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            limit = _BLAS_USERS.pop()
+            if not _BLAS_USERS:
+                limit.restore_original_limits()
 
 
 @cache

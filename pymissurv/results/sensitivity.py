@@ -209,8 +209,10 @@ def sensitivity_analysis(
     )
     if not varier.warm_starts:
         lines = ([point] for line in lines for point in line)
-    batches = (partial(_refit_along, varier, line, original) for line in lines)
-    parts = run_batches(batches, total, "Refits", n_jobs=n_jobs, progress=progress, cancel=cancel)
+    job = partial(_refit_along, varier, original)
+    parts = run_batches(
+        job, lines, total, "Refits", n_jobs=n_jobs, progress=progress, cancel=cancel
+    )
     table = pd.concat(parts, ignore_index=True)
     before = table["term"].map(original.findings["conclusion"])
     table["changed"] = table["conclusion"].notna() & (table["conclusion"] != before)
@@ -245,7 +247,7 @@ def _axis(varier: Varier, name: str, values: Any) -> list[Any]:
 
 
 def _refit_along(
-    varier: Varier, line: list[dict[str, Any]], original: Refitted
+    varier: Varier, original: Refitted, line: list[dict[str, Any]]
 ) -> list[pd.DataFrame]:
     parts, start = [], original.start
     for settings in line:

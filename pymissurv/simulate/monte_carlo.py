@@ -1,7 +1,6 @@
 """Run an estimator over many generated data sets, and tabulate how it does."""
 
 import threading
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 
 from pymissurv.arrays import Floats
 from pymissurv.data.columns import as_count, as_numbers, as_seed
-from pymissurv.errors import DataError, FitWarning, Notes, first_few
+from pymissurv.errors import DataError, FitWarning, Notes, first_few, quietly
 from pymissurv.inference.parallel import Progress, batch_ranges, run_batches, stream
 from pymissurv.results.curve import SurvivalCurve
 from pymissurv.results.fit import Fit
@@ -69,11 +68,10 @@ def study(
     if not isinstance(truth, Mapping) or not truth:
         raise DataError("`truth` must be a curve with no strata, or map names or times to values.")
     keys, true = list(truth), as_numbers(pd.Series(list(truth.values()), name="truth"))
-    batches = (
-        partial(_run_batch, generate, estimate, keys, seed, numbers)
-        for numbers in batch_ranges(runs, n_jobs)
+    job, batches = partial(_run_batch, generate, estimate, keys, seed), batch_ranges(runs, n_jobs)
+    outcomes = run_batches(
+        job, batches, runs, "Study", n_jobs=n_jobs, progress=progress, cancel=cancel
     )
-    outcomes = run_batches(batches, runs, "Study", n_jobs=n_jobs, progress=progress, cancel=cancel)
     failures = [each for each in outcomes if isinstance(each, str)]
     done = [each for each in outcomes if not isinstance(each, str)]
     if failures:
@@ -116,8 +114,7 @@ def _run_batch(
     outcomes: list[_Outcome] = []
     for number in numbers:
         data = generate(seed=stream(seed, number))
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with quietly() as caught:
             try:
                 result = estimate(data)
             except DataError as error:

@@ -37,7 +37,7 @@ def read_table(
         Of a text file, such as "cp1250" and ";".
     decimal : {".", ","}, optional
     date_format : str, optional
-        Such as "%d/%m/%Y". It is applied to each column that looks like dates.
+        Such as "%d/%m/%Y". It is applied to each column of text that it fits.
     header_row : int, optional
         The row that holds the column names, counting from 1.
 

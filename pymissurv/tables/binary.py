@@ -70,17 +70,17 @@ def _excel(content: bytes, name: str, options: Options, notes: Notes) -> pd.Data
     book = CalamineWorkbook.from_filelike(BytesIO(content))
     sheets = {title: book.get_sheet_by_name(title) for title in book.sheet_names}
     sheet = sheets[options.choose([title for title, each in sheets.items() if each.height], name)]
-    rows = [list(map(_cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+    rows = [
+        [_cell_text(cell, options.decimal or ".") for cell in row]
+        for row in sheet.to_python(skip_empty_area=False)
+    ]
     return table_from_grid(pd.DataFrame(rows, dtype=object), name, options, notes)
 
 
-def _cell_text(cell: object) -> str:
+def _cell_text(cell: object, decimal: str) -> str:
     """Cells may be numbers or numbers stored as text, so all go through the reader of text."""
     if isinstance(cell, float):
-        # The exponent shows that the point is decimal.
-        return (
-            str(int(cell)) if cell.is_integer() else f"{cell!r}{'' if 'e' in repr(cell) else 'e0'}"
-        )
+        return str(int(cell)) if cell.is_integer() else repr(cell).replace(".", decimal)
     return str(cell)
 
 

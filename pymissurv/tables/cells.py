@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.data.dates import as_dates, looks_like_dates
+from pymissurv.data.dates import as_dates
 from pymissurv.data.tidy import is_missing_text, names_not_numbers
 from pymissurv.errors import DataError
 from pymissurv.tables.options import Options
@@ -64,7 +64,9 @@ def _decimal_mark(
     example = doubtful.iloc[0]
     mark = "." if "." in example else ","
     usual = "," if separator == ";" else "."
-    if proven == {mark} or (mark == usual and (not proven or separator in (",", None))):
+    # Beside plain whole numbers, as in 987 and 1.234, three digits look like thousands.
+    all_alike = len(doubtful) == cells.count() and not proven
+    if proven == {mark} or (mark == usual and (all_alike or separator in (",", None))):
         return mark
     if proven == {"."} == {usual}:
         return "."
@@ -89,10 +91,16 @@ def _not_numbers(cells: pd.Series, options: Options) -> pd.Series:
     if lower.isin(["true", "false"]).all():
         truths = (lower == "true").reindex(cells.index)
         return truths.astype("boolean" if cells.hasnans else bool)
+    if options.date_format:
+        dates = pd.to_datetime(cells, format=options.date_format, errors="coerce")
+        if (unread := dates.isna() & cells.notna()).any() and dates.notna().any():
+            raise DataError(
+                f"In '{cells.name}', {cells[unread].iloc[0]!r} does not fit `date_format`."
+            )
+        if dates.notna().any():
+            return dates
     # Dates that are in doubt stay text, and are asked about only if they are used.
     with suppress(ValueError):
-        if options.date_format and looks_like_dates(cells):
-            return pd.to_datetime(cells, format=options.date_format)
-        if (dates := as_dates(cells)) is not None:
-            return dates
+        if (found := as_dates(cells)) is not None:
+            return found
     return cells.infer_objects()

@@ -1,5 +1,7 @@
 """Find the table in a grid of text cells: its header, its rows, and each column's type."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,8 @@ MOST_CELLS = 500_000_000
 
 _ROW_NAMES = "row_name"
 _TOP = 200
+_FOOTER = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average|median|sd|gesamt):?")
+_MOST_FOOTERS = 5
 
 
 def table_from_grid(
@@ -31,13 +35,21 @@ def table_from_grid(
     top = _header_place(grid, filled, name, options)
     header = [" ".join(cell.split()) for cell in _cells(grid, top)]
     is_data = filled.any(axis=1) & (np.arange(len(grid)) > top)
-    if above := int(filled[:top].any(axis=1).sum()):
+    if (above := filled[:top].sum(axis=1)).any():
+        like_names = options.header_row is None and above.max() >= max(filled[top].sum() / 2, 2)
         notes.add(
-            f"Skipped {counted(above, 'row')} above the column names, which are in row {top + 1}."
+            f"Skipped {counted(int((above > 0).sum()), 'row')} above row {top + 1}, which was "
+            "taken as the column names. If that is wrong, give `header_row=`.",
+            FileWarning if like_names else None,
         )
+    for row in np.flatnonzero(is_data)[1:][-_MOST_FOOTERS:]:
+        column = grid[int(np.argmax(filled[row]))]
+        if _FOOTER.fullmatch(word := column.iloc[row]) and (column == word).sum() == 1:
+            is_data[row] = False
+            notes.add(f"Left out row {row + 1}, which begins {word!r}, as a summary.", FileWarning)
     if widths is not None and is_data.any():
         lengths = widths.to_numpy()[: len(grid)]
-        if (lengths[is_data] == lengths[top] + 1).all() and filled[is_data, lengths[top]].any():
+        if (lengths[is_data] == lengths[top] + 1).all() and filled[is_data, lengths[top]].all():
             header = ["", *header[:-1]]  # R's write.table gives the row names no heading
         else:
             _check_widths(grid.index, filled, is_data, lengths, top, name, notes)
@@ -50,7 +62,11 @@ def table_from_grid(
                 heading = _another_name(heading, [*header, *columns], notes)
             columns[heading] = body[place].cat.remove_unused_categories()
     frame = pd.DataFrame(typed_columns(columns, options, separator))
-    counts = frame[_ROW_NAMES].tolist() if _ROW_NAMES in frame and _ROW_NAMES not in header else []
+    counts = (
+        frame[_ROW_NAMES].tolist()
+        if _ROW_NAMES in frame and list(frame)[1:] == header[1:] and not header[0]
+        else []
+    )
     if counts and counts in (list(range(len(frame))), list(range(1, len(frame) + 1))):
         return frame.drop(columns=_ROW_NAMES)
     return frame
@@ -77,18 +93,21 @@ def _header_place(grid: pd.DataFrame, filled: Bools, name: str, options: Options
     counts = filled[:_TOP].sum(axis=1)
     if not counts.any():
         raise DataError(f"The first {_TOP} rows of {name} are empty. Give `header_row=`.")
-    # A title fills a cell or two. The names fill nearly as many as the fullest rows do.
-    fullest = np.quantile(counts[counts > 0], 0.9, method="lower")
-    first, *later = np.flatnonzero((counts >= fullest - 1) & (counts > fullest / 2)).tolist()
+    # A title fills a cell or two. The names fill nearly as many as a typical row does.
+    typical = np.quantile(counts[counts > 0], 0.5, method="higher")
+    first, *later = np.flatnonzero((counts >= typical - 1) & (counts > typical / 2)).tolist()
 
     def numbers(row: int) -> Bools:
         return _cells(grid, row).str.fullmatch(NUMBER).to_numpy(dtype=bool)
 
     # In a narrow table a title can pass for that, but then a fuller row of words comes next.
     is_title = (
-        counts[first] < fullest and filled[first, 0] and later and not numbers(later[0]).any()
+        counts[first] < min(typical, 3)
+        and filled[first, 0]
+        and later
+        and not numbers(later[0]).any()
     )
-    top = later[0] if is_title and counts[later[0]] >= fullest else first
+    top = later[0] if is_title and counts[later[0]] >= typical else first
     if numbers(top)[np.argmax(filled[top])]:
         raise DataError(
             f"Row {top + 1} of {name} ({first_few(_cells(grid, top)[filled[top]])}) looks like "

@@ -9,6 +9,7 @@ from pymissurv.data.formula import formula_and_frame
 from pymissurv.data.repeated_tests import read_repeated_tests
 from pymissurv.data.weights import WeightType
 from pymissurv.errors import Notes
+from pymissurv.inference.parallel import one_blas_thread
 from pymissurv.models.adjusted_ph.fit import AdjustedPHFit, fit_study
 
 
@@ -91,6 +92,7 @@ def adjusted_ph(
         weight_type=weight_type,
         notes=notes,
     )
-    fit = fit_study(parsed.text, tests, baseline_npv, conf_level, notes)
+    with one_blas_thread():  # its idle threads would spin on the cores that the kernel needs
+        fit = fit_study(parsed.text, tests, baseline_npv, conf_level, notes)
     notes.warn()
     return fit

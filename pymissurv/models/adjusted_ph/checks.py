@@ -47,16 +47,18 @@ def _check_study(tests: RepeatedTests, notes: Notes) -> None:
         )
     _check_accuracy_estimable(tests)
     _check_visits_can_be_counted(tests)
-    cells = np.bincount(tests.subject * len(tests.visits) + tests.visit)
-    if repeats := int((cells > 1).sum()):
+    cells = tests.subject * len(tests.visits) + tests.visit
+    in_order = (cells[1:] > cells[:-1]).all()
+    if not in_order and (repeats := int((np.bincount(cells) > 1).sum())):
         notes.add(
             f"At {counted(repeats, 'visit')} a subject has several tests. Each counts as a "
             "separate result, with an independent error."
         )
     if tests.specificity.known is not None:
-        weights = tests.weights.values[tests.subject] * ~tests.gold
+        weights = tests.weights.values.take(tests.subject)
+        weights[tests.gold] = 0
         seen, expected = (
-            weights @ tests.positive,
+            weights.take(np.flatnonzero(tests.positive)).sum(),
             np.sum(weights * (1 - tests.specificity.known[0])),
         )
         if seen < expected * (1 - 1e-9) and expected >= 1:

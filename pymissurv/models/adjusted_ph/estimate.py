@@ -13,7 +13,7 @@ from pymissurv.models.adjusted_ph.likelihood import CERTAIN, Likelihood
 # can fit alike, so the likelihood can have a maximum near each.
 _ACCURACY_STARTS = ((0.9, 0.9), (0.99, 0.99), (0.6, 0.97), (0.9, 0.7), (0.35, 0.95), (0.15, 0.995))
 # A standard error, per standard deviation of a covariate: that of about 16 certain events.
-_WEAK = 0.25
+WEAK = 0.25
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _usable_start(likelihood: Likelihood, start: Floats) -> Floats:
 def _is_weak(likelihood: Likelihood, top: Maximum) -> bool:
     """Whether a coefficient rests on so few events that there may be other maxima."""
     variance = np.diag(invert_information(top.derivatives.hessian, likelihood.free(top.point)))
-    return bool((variance[likelihood.coefficients] > _WEAK**2 * likelihood.inflation).any())
+    return bool((variance[likelihood.coefficients] > WEAK**2 * likelihood.inflation).any())
 
 
 def _climb_from_tilts(likelihood: Likelihood) -> list[Maximum]:
@@ -145,7 +145,7 @@ def _with_certain_hazards(likelihood: Likelihood, top: Maximum) -> Floats | None
     point, changed = top.point, False
     for stratum in likelihood.strata:
         with np.errstate(all="ignore"):
-            cumulative = stratum.onset(point).cumulative.max(axis=1)
+            cumulative = stratum.largest_cumulative(point)
         open_ = (
             (cumulative > 10) & (point[stratum.hazards] > 0) & (point[stratum.hazards] < CERTAIN)
         )

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats, Ints, sum_by, sum_from
+from pymissurv.arrays import Bools, Floats, Ints, sum_by
 from pymissurv.data.repeated_tests import RepeatedTests
 
 
@@ -34,9 +34,10 @@ class Histories:
     baseline_npv: float
 
     def subset(self, subjects: Ints | Bools) -> "Histories":
-        return Histories(
-            self.log_known[:, subjects], self.tallies[..., subjects], self.baseline_npv
-        )
+        places = np.flatnonzero(subjects) if subjects.dtype == bool else subjects
+        # Unlike indexing, `take` keeps each interval's row together in memory.
+        parts = (each.take(places, axis=-1) for each in (self.log_known, self.tallies))
+        return Histories(next(parts), next(parts), self.baseline_npv)
 
     def impossible(self) -> Bools:
         return np.asarray(np.isneginf(self.log_known).all(axis=0))
@@ -58,7 +59,8 @@ class Histories:
                 up * (right - 1) / value - 2 * up * down + down * (wrong - 1) / (1 - value)
             )
         log_scale = logs.max(axis=0)
-        scaled = np.exp(logs - log_scale)
+        scaled = logs - log_scale
+        np.exp(scaled, out=scaled)
         second = {
             (a, b): self._with_prevalent(scaled * (bends[a] if a == b else scores[a] * scores[b]))
             for a, b in product(range(len(scores)), repeat=2)
@@ -77,26 +79,41 @@ def build_histories(
     tests: RepeatedTests, chosen: Bools, cell: Ints, shape: tuple[int, int], baseline_npv: float
 ) -> Histories:
     """Build C for the `chosen` tests. `cell` places each in a visits-by-subjects array."""
-    positive, ordinary = tests.positive[chosen], ~tests.gold[chosen]
+    everyone = chosen.all()
+    positive, gold = (x if everyone else x[chosen] for x in (tests.positive, tests.gold))
+    kind = positive.view(np.uint8) + 2 * gold.view(np.uint8)
 
     def by_cell(values: Floats | Bools) -> Floats:
         return sum_by(cell, values, shape[0] * shape[1]).reshape(shape)
 
-    def log_chances(known: Floats | None, right: Bools) -> list[Floats]:
-        with np.errstate(divide="ignore"):
-            exact = np.where(right, 0, -np.inf)
-            if known is None:
-                return [by_cell(np.where(ordinary, 0, exact))]
-            chances = (np.where(right, np.log(each), np.log1p(-each)) for each in known[: shape[0]])
-            return [by_cell(np.where(ordinary, each, exact)) for each in chances]
+    def log_chances(known: Floats | None, right_result: int) -> list[Floats]:
+        """For each lag. An estimated accuracy adds nothing here, and a gold test cannot err."""
+        logs = []
+        for accuracy in [None] if known is None else known[: shape[0]]:
+            with np.errstate(divide="ignore"):
+                ordinary = (
+                    np.zeros((2, 1))
+                    if accuracy is None
+                    else np.array([np.log1p(-accuracy), np.log(accuracy)])
+                )
+            order = slice(None, None, 1 if right_result else -1)
+            exact = np.broadcast_to([[-np.inf], [0]], ordinary.shape)
+            by_kind = np.vstack([ordinary[order], exact[order]])
+            each = (
+                by_kind[:, 0].take(kind)
+                if by_kind.shape[1] == 1
+                else by_kind[kind, np.arange(len(kind))]
+            )
+            logs.append(by_cell(each))
+        return logs
 
     sensitivity = tests.sensitivity.for_tests(chosen).known
     specificity = tests.specificity.for_tests(chosen).known
-    log_known = _before(log_chances(specificity, ~positive)[0])
-    log_known += _from_onset(log_chances(sensitivity, positive))
+    log_known = _before(log_chances(specificity, 0)[0])
+    log_known += _from_onset(log_chances(sensitivity, 1))
     tallies = []
     if sensitivity is None or specificity is None:
-        positives, negatives = by_cell(positive & ordinary), by_cell(~positive & ordinary)
+        positives, negatives = by_cell(kind == 1), by_cell(kind == 0)
         if sensitivity is None:
             tallies.append([_from_onset([positives]), _from_onset([negatives])])
         if specificity is None:
@@ -107,7 +124,10 @@ def build_histories(
 
 def _before(by_visit: Floats) -> Floats:
     """For each interval, the total over the visits before it."""
-    return np.vstack([np.zeros(by_visit.shape[1]), np.cumsum(by_visit, axis=0)])
+    total = np.zeros((len(by_visit) + 1, by_visit.shape[1]))
+    for visit, row in enumerate(by_visit):  # several times quicker than cumsum down this axis
+        np.add(total[visit], row, out=total[visit + 1])
+    return total
 
 
 def _from_onset(by_lag: list[Floats]) -> Floats:
@@ -115,6 +135,7 @@ def _from_onset(by_lag: list[Floats]) -> Floats:
     *early, late = by_lag
     n_visits = len(late)
     total = np.zeros((n_visits + 1, late.shape[1]))
-    for lag, by_visit in enumerate([*early, sum_from(late)]):
+    total[: n_visits - len(early)] = _before(late[::-1])[:0:-1][len(early) :]
+    for lag, by_visit in enumerate(early):
         total[: n_visits - lag] += by_visit[lag:]
     return total

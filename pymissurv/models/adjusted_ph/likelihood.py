@@ -11,6 +11,7 @@ from scipy.special import gammaln
 
 from pymissurv.arrays import Bools, Floats, Ints, sum_by
 from pymissurv.inference.newton import Bounds, Derivatives
+from pymissurv.models.adjusted_ph import kernel
 from pymissurv.models.adjusted_ph.histories import Histories
 from pymissurv.models.adjusted_ph.onset import Onset
 
@@ -34,6 +35,13 @@ class Stratum:
 
     def onset(self, point: Floats) -> Onset:
         return Onset(point[: self.covariates.shape[-1]], point[self.hazards], self.covariates)
+
+    def largest_cumulative(self, point: Floats) -> Floats:
+        """At each visit, the highest cumulative hazard of any subject."""
+        if self.covariates.ndim == 3:
+            return np.asarray(self.onset(point).cumulative.max(axis=1))
+        linear = self.covariates @ point[: self.covariates.shape[-1]]
+        return np.asarray(np.cumsum(point[self.hazards]) * np.exp(linear.max()))
 
     def by_pattern(self, by_subject: Floats) -> Floats:
         return sum_by(self.pattern, by_subject[self.members], len(self.weights))
@@ -83,7 +91,8 @@ class Likelihood:
 
     def places(self, stratum: Stratum) -> Ints:
         """Where a stratum's coefficients and hazards are in a point, in `Onset`'s order."""
-        return np.asarray(np.r_[self.coefficients, stratum.hazards], dtype=np.intp)
+        hazards = np.arange(stratum.hazards.start, stratum.hazards.stop)
+        return np.concatenate([np.arange(len(self.spread)), hazards])
 
     def reweighted(self, by_subject: Floats, studies: Floats) -> "Likelihood":
         """The likelihood of a bootstrap sample, without the patterns that were not drawn."""
@@ -98,7 +107,30 @@ class Likelihood:
             )
         return replace(self, strata=tuple(strata), studies=studies)
 
+    @property
+    def is_fused(self) -> bool:
+        """Whether the compiled kernel covers this case."""
+        return not len(self.studies) and self.strata[0].covariates.ndim == 2
+
+    def fused(self, points: Floats, weights: list[Floats]) -> tuple[Floats, Floats, Floats]:
+        """Values, gradients and Hessians, for rows of points and of each stratum's weights."""
+        value, gradient = np.zeros(len(points)), np.zeros(points.shape)
+        hessian = np.zeros((*points.shape, self.size))
+        for stratum, own in zip(self.strata, weights, strict=True):
+            given, places = stratum.histories.at(np.empty(0)), self.places(stratum)
+            part = kernel.derivatives(points[:, places], own, stratum.covariates, given.scaled)
+            value += part[0] + np.einsum("rn,n->r", own, given.log_scale)
+            gradient[:, places] += part[1]
+            hessian[:, places[:, None], places] += part[2]
+        return value, gradient, hessian
+
     def __call__(self, point: Floats) -> Derivatives:
+        if not self.is_fused:
+            return self.general(point)
+        value, gradient, hessian = self.fused(point[None], [x.weights[None] for x in self.strata])
+        return Derivatives(float(value[0]), gradient[0], hessian[0])
+
+    def general(self, point: Floats) -> Derivatives:
         value, gradient, hessian = self.of_studies(point)
         for stratum in self.strata:
             part, _ = self._of_stratum(stratum, point)

@@ -14,6 +14,7 @@ from pymissurv.errors import DataError
 from pymissurv.models.adjusted_ph.histories import Histories, build_histories
 from pymissurv.models.adjusted_ph.likelihood import ACCURACY_MARGIN, Likelihood, Stratum
 
+_SAMPLE = 2_000  # subjects, to tell whether many share their covariates
 _MOST_HAZARDS = 4_000
 
 
@@ -83,14 +84,16 @@ class Model:
             visits, histories = _histories(tests, code, members, baseline_npv)
             own = (covariates[visits] if covariates.ndim == 3 else covariates)[..., members, :]
             examples, pattern = _patterns(own, histories)
+            if len(examples) < len(members):
+                own, histories = own[..., examples, :], histories.subset(examples)
             strata.append(
                 Stratum(
                     visits=tests.visits[visits],
                     hazards=slice(first, first := first + len(visits)),
                     members=members,
                     pattern=pattern,
-                    covariates=own[..., examples, :],
-                    histories=histories.subset(examples),
+                    covariates=np.ascontiguousarray(own),
+                    histories=histories,
                     weights=sum_by(pattern, weights[members] * weight_scale, len(examples)),
                 )
             )
@@ -140,16 +143,19 @@ def _histories(
     tests: RepeatedTests, code: int, members: Ints, baseline_npv: float
 ) -> tuple[Ints, Histories]:
     """A visit at which none of a stratum was tested is merged with the next, if that is exact."""
-    chosen = tests.groups.codes[tests.subject] == code
-    used = np.bincount(tests.visit[chosen], minlength=len(tests.visits)) > 0
+    chosen, subject, visit = np.ones(len(tests.visit), dtype=bool), tests.subject, tests.visit
+    if tests.groups.labels:
+        chosen = tests.groups.codes[tests.subject] == code
+        subject, visit = subject[chosen], visit[chosen]
+    used = np.bincount(visit, minlength=len(tests.visits)) > 0
     if tests.covariates.ndim == 3:
         paths = tests.covariates[:, members]
         followed = np.arange(1, len(used))[:, None] <= tests.last_visit()[members]
         used[:-1] |= ((paths[1:] != paths[:-1]).any(axis=2) & followed).any(axis=1)
     position = np.zeros(len(tests.ids), dtype=np.intp)
     position[members] = np.arange(len(members))
-    cell = (np.cumsum(used) - 1)[tests.visit[chosen]] * len(members)
-    cell += position[tests.subject[chosen]]
+    cell = ((np.cumsum(used) - 1) * len(members)).take(visit)
+    cell += position.take(subject) if tests.groups.labels else subject
     histories = build_histories(tests, chosen, cell, (int(used.sum()), len(members)), baseline_npv)
     if (impossible := histories.impossible()).any():
         raise DataError(
@@ -166,7 +172,8 @@ def _patterns(covariates: Floats, histories: Histories) -> tuple[Ints, Ints]:
     size = covariates.shape[-2]
     everyone = np.arange(size)
     terms = list(np.moveaxis(covariates, -2, -1).reshape(-1, size))
-    if terms and len(pd.unique(_fingerprint(terms))) > size / 2:
+    first = [term[:_SAMPLE] for term in terms]
+    if terms and len(pd.unique(_fingerprint(first))) > len(first[0]) / 2:
         return everyone, everyone
     rows = [*terms, *np.maximum(histories.log_known, -1e6), *histories.tallies.reshape(-1, size)]
     pattern, distinct = pd.factorize(_fingerprint(rows))

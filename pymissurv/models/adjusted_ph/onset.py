@@ -21,10 +21,21 @@ class Onset:
         self.varying = covariates.ndim == 3
         self.risk = np.atleast_2d(np.exp(covariates @ coefficients))
         self.step = hazards[:, None] * self.risk
-        self.cumulative = np.cumsum(self.step, axis=0)
+        self.cumulative = (
+            np.cumsum(self.step, axis=0)
+            if self.varying
+            else np.cumsum(hazards)[:, None] * self.risk
+        )
         self.survival = np.exp(-self.cumulative)
-        self.mass = np.vstack([-np.expm1(-self.step), self.survival[-1]])
-        self.mass[1:-1] *= self.survival[:-1]
+        self._mass: Floats | None = None
+
+    @property
+    def mass(self) -> Floats:
+        """P, which the curve alone does not need."""
+        if self._mass is None:
+            self._mass = np.vstack([-np.expm1(-self.step), self.survival[-1]])
+            self._mass[1:-1] *= self.survival[:-1]
+        return self._mass
 
     def expect(self, values: Floats) -> Floats:
         """E, for each subject."""

@@ -1,16 +1,17 @@
 """One bootstrap replicate of the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymissurv.arrays import Floats
-from pymissurv.inference.bootstrap import Pool, ReplicateFailed
+from pymissurv.inference.bootstrap import ManyAtOnce, Pool, Refit, ReplicateFailed, attempt
 from pymissurv.models.adjusted_ph.curves import mean_survival
 from pymissurv.models.adjusted_ph.estimate import estimate
 from pymissurv.models.adjusted_ph.likelihood import Likelihood
 from pymissurv.models.adjusted_ph.model import Scaling
 from pymissurv.models.adjusted_ph.solution import Solution
+from pymissurv.models.adjusted_ph.together import climb_together
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,36 @@ class Replicate:
             raise ReplicateFailed("a coefficient or accuracy was not identified")
         if not best.converged:
             raise ReplicateFailed("the fit did not converge")
-        parameters = self.scaling.reported(likelihood, best.point)
-        return np.concatenate([parameters, mean_survival(likelihood, best.point), best.point])
+        return self.row(likelihood, best.point)
+
+    def row(self, likelihood: Likelihood, point: Floats) -> Floats:
+        parameters = self.scaling.reported(likelihood, point)
+        return np.concatenate([parameters, mean_survival(likelihood, point), point])
 
 
-def resampling(solution: Solution) -> tuple[Replicate, list[Pool]]:
+@dataclass(frozen=True)
+class Replicates(ManyAtOnce):
+    one: Replicate
+
+    @property
+    def batch_size(self) -> int:
+        """Small enough for a cancellation to be heard soon."""
+        return int(np.clip(2_000_000 // (self.one.n_subjects * len(self.one.start)), 1, 50))
+
+    def many(self, weights: Floats) -> list[Floats | str]:
+        whole = self.one.likelihood
+        points, settled = climb_together(whole, self.one.start, weights)
+        outcomes: list[Floats | str] = []
+        for own, point, is_settled in zip(weights, points, settled, strict=True):
+            if is_settled:
+                strata = (replace(each, weights=each.by_pattern(own)) for each in whole.strata)
+                outcomes.append(self.one.row(replace(whole, strata=tuple(strata)), point))
+            else:
+                outcomes.append(attempt(self.one, own))
+        return outcomes
+
+
+def resampling(solution: Solution) -> tuple[Refit, list[Pool]]:
     """Subjects are drawn within strata, and each outside study's results among themselves."""
     model = solution.model
     weights, size = model.tests.weights, len(model.tests.ids)
@@ -46,4 +72,12 @@ def resampling(solution: Solution) -> tuple[Replicate, list[Pool]]:
     ]
     for number, counts in enumerate(model.likelihood.studies):
         pools.append(Pool(size + 2 * number + np.arange(2), counts))
-    return Replicate(model.likelihood, model.scaling, solution.best.point, size), pools
+    one = Replicate(model.likelihood, model.scaling, solution.best.point, size)
+    everyone = weights.values * model.weight_scale
+    # If the fit itself is no ordinary maximum, few of its replicates will be.
+    if (
+        model.likelihood.is_fused
+        and climb_together(model.likelihood, one.start, everyone[None])[1][0]
+    ):
+        return Replicates(one), pools
+    return one, pools

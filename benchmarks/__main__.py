@@ -1,0 +1,13 @@
+"""Run every benchmark, or those named on the command line."""
+
+import sys
+from importlib import import_module
+
+from pymissurv.errors import quietly
+
+ALL = ["peers", "scaling", "start", "endpoints", "referral", "episodes", "conversion", "workbench"]
+
+for name in sys.argv[1:] or ALL:
+    print(f"\n== {name}", flush=True)
+    with quietly():
+        import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,29 @@
+"""A cold start: the import, and the first fit with nothing compiled."""
+
+import os
+import subprocess
+import sys
+from functools import partial
+from tempfile import TemporaryDirectory
+
+from benchmarks.timing import seconds, side_by_side
+
+FIT = """import pymissurv as pm
+tests = pm.datasets.load("pbc_ascites")
+pm.adjusted_ph("result ~ log(bili)", tests, sensitivity=0.7, specificity=0.97)
+"""
+
+
+def python(code: str, **environment: str) -> None:
+    subprocess.run([sys.executable, "-c", code], env=os.environ | environment, check=True)
+
+
+def main() -> None:
+    jobs = (partial(python, f"import {names}") for names in ("pymissurv", "pandas, scipy.special"))
+    ours, base = side_by_side(*jobs, repeats=5)
+    print(
+        f"import pymissurv: x{ours / base:.2f} the time of pandas and scipy.special ({ours:.2f} s)"
+    )
+    with TemporaryDirectory() as cache:
+        first, later = (seconds(partial(python, FIT, NUMBA_CACHE_DIR=cache), 1) for _ in range(2))
+    print(f"A new Python, to its first fit: {first:.1f} s with compiling, and {later:.1f} s after")

@@ -1,0 +1,48 @@
+"""From a slider's change to a new picture, and memory over many refits."""
+
+import gc
+import threading
+import time
+import tracemalloc
+
+import numpy as np
+
+import pymissurv as pm
+from benchmarks.peers import study
+from benchmarks.timing import seconds
+from pymissurv.widgets.drawing import Picture
+
+
+def main() -> None:
+    bench = pm.workbench(study(1_000, 8, 2)[1], method="adjusted_ph")
+    bench._panel.set({"terms": ["x0", "x1"], "specificity": 0.95})
+    drawn, picture, fit = threading.Event(), Picture(), bench.fit
+    bench._session.image.observe(lambda _: drawn.set(), "value")
+
+    def move(step: int) -> float:
+        drawn.clear()
+        start = time.perf_counter()
+        bench._panel.set({"sensitivity": 0.6 + step % 25 / 100})
+        drawn.wait()
+        taken = time.perf_counter() - start
+        assert bench.fit.converged
+        return taken
+
+    turns = [
+        [move(n), seconds(lambda: picture.draw(fit), 1), seconds(picture.png, 1)] for n in range(25)
+    ]
+    ours, redraw, render = np.median(turns, axis=0)
+    print(
+        f"Slider to picture, 1,000 subjects: x{ours / redraw:.2f} a bare redraw of the same fit "
+        f"({1000 * ours:.0f} ms); x{ours / render:.2f} rendering an unchanged figure"
+    )
+    tracemalloc.start()
+    held = []
+    for step in range(225):
+        move(step)
+        if step in (24, 124, 224):
+            gc.collect()
+            held.append(tracemalloc.get_traced_memory()[0] / 1e6)
+    tracemalloc.stop()
+    print("Memory held at 0, 100 and 200 refits: " + ", ".join(f"{x:.1f} MB" for x in held))
+    bench.close()

@@ -1,0 +1,40 @@
+"""The compiled paths against the general ones, which other tests check from outside."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pymissurv as pm
+from pymissurv.inference import compiled
+from pymissurv.inference.bootstrap import _draw, attempt
+from pymissurv.models.adjusted_ph.likelihood import CERTAIN
+from pymissurv.models.adjusted_ph.together import climb_together
+from tests.fits import fit_of
+from tests.studies import ASSUMED, trial
+
+
+@pytest.mark.parametrize("formula", ["result ~ 1", "result ~ arm * z", "result ~ z + strata(arm)"])
+@pytest.mark.parametrize("hazard", [0, 1e-9, 0.1, 0.4, 3, 40, CERTAIN])
+def test_the_kernel_equals_the_general_formulas(formula, hazard):
+    likelihood = pm.adjusted_ph(formula, trial(2500), **ASSUMED)._solution.model.likelihood
+    point = np.random.default_rng(1).uniform(0.05, 0.3, likelihood.size)
+    point[-2] = hazard
+    for ours, general in zip(likelihood(point), likelihood.general(point), strict=True):
+        assert_allclose(ours, general, rtol=1e-10, atol=1e-9)
+
+
+def test_the_number_of_threads_changes_no_digit(monkeypatch):
+    fits = []
+    for cores in (2, 1):
+        monkeypatch.setattr(compiled, "_cores", lambda cores=cores: cores)
+        fits.append(pm.adjusted_ph("result ~ arm + z", trial(5000), **ASSUMED).summary())
+    assert fits[0].equals(fits[1])
+
+
+@pytest.mark.parametrize("name", ["adjusted_ph", "adjusted_ph, weighted strata"])
+def test_replicates_fitted_together_equal_those_fitted_with_every_safeguard(name):
+    together, pools = fit_of(name)._resampling()
+    weights = np.array([_draw(pools, np.random.default_rng(seed)) for seed in range(40)])
+    assert climb_together(together.one.likelihood, together.one.start, weights)[1].sum() > 20
+    alone = [attempt(together.one, each) for each in weights]
+    assert_allclose(together.many(weights), alone, atol=1e-7)
