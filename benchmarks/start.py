@@ -15,7 +15,9 @@ pm.adjusted_ph("result ~ log(bili)", tests, sensitivity=0.7, specificity=0.97)
 
 
 def python(code: str, **environment: str) -> None:
-    subprocess.run([sys.executable, "-c", code], env=os.environ | environment, check=True)
+    # Installed packages have their bytecode, so this one must be allowed to keep its own.
+    settings = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
+    subprocess.run([sys.executable, "-c", code], env=settings, check=True)
 
 
 def main() -> None:

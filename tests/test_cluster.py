@@ -5,11 +5,12 @@ import signal
 import sys
 from functools import partial
 
+import dask
 import joblib
 import pytest
 from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 import pymissurv as pm
 from pymissurv.inference.parallel import run_batches
@@ -26,7 +27,10 @@ def client():
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
+    # Dask would otherwise hold BLAS to one thread by itself.
+    unlimited = {"distributed.nanny.pre-spawn-environ.OPENBLAS_NUM_THREADS": 2}
     with (
+        dask.config.set(unlimited),
         LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster,
         Client(cluster) as own,
     ):
@@ -54,7 +58,6 @@ class Counted:
 
 
 def test_data_go_to_each_worker_once_and_blas_keeps_to_one_thread(client):
-    client.run(lambda: bool(pm.__version__ and threadpool_limits(2)))
     options = {"n_jobs": -1, "progress": False, "cancel": None}
     seen = on_cluster(partial(run_batches, Counted(), range(200), 200, "", **options))
     assert {pid for pid, _, _ in seen} == set(client.run(os.getpid).values())

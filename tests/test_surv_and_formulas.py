@@ -109,14 +109,16 @@ def test_expressions_equal_r(r, text):
     ],
 )
 def test_covariates_equal_model_matrix(r, text):
-    design, ours = Design.parse(Formula.parse(f"y ~ {text}").terms).learn(FRAME)
+    design, ours = Design.parse(Formula.parse(f"y ~ {text}").terms).learn(FRAME, FRAME.index)
     theirs = in_r(r, f"model.matrix(~ {text}, d)[, -1]").reshape(-1, len(FRAME)).T
     assert_allclose(ours, theirs, atol=1e-12)
     assert_allclose(design.code(FRAME.iloc[[6, 2]]), theirs[[6, 2]], atol=1e-12)
 
 
 def test_terms_keep_the_names_that_were_written():
-    design, _ = Design.parse(("log(a)", "factor(b.c)", "a:`my arm`", "a", "0")).learn(FRAME)
+    design, _ = Design.parse(("log(a)", "factor(b.c)", "a:`my arm`", "a", "0")).learn(
+        FRAME, FRAME.index
+    )
     assert set(design.names) == {
         "log(a)",
         "factor(b.c)[T.1]",
@@ -169,10 +171,10 @@ def test_a_column_name_is_never_run():
 )
 def test_bad_formulas(text, message):
     with pytest.raises(pm.DataError, match=message):
-        Design.parse(Formula.parse(text).terms).learn(FRAME)
+        Design.parse(Formula.parse(text).terms).learn(FRAME, FRAME.index)
 
 
 def test_numbers_stored_as_text_are_not_made_into_levels():
     data = pd.DataFrame({"age": [*map(str, range(20, 40)), "unknown"]})
     with pytest.raises(pm.DataError, match="stored as text .not numbers: unknown"):
-        Design.parse(("age",)).learn(data)
+        Design.parse(("age",)).learn(data, data.index)

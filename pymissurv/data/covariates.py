@@ -15,17 +15,17 @@ from pymissurv.errors import DataError, MissingDataWarning, Notes, counted, firs
 class CovariateSources:
     """Which rows supply each subject's covariates."""
 
-    table: pd.DataFrame
+    table: dict[str, pd.Series]
     subjects: Subjects
     constant: dict[str, Ints]  # for each column that never changes: a row with its value, or -1
     lacking: dict[str, Bools]  # for each column: the subjects with no value to start from
 
     @classmethod
     def find(
-        cls, table: pd.DataFrame, subjects: Subjects, tested: Bools, at_start: Bools
+        cls, table: dict[str, pd.Series], subjects: Subjects, tested: Bools, at_start: Bools
     ) -> "CovariateSources":
         constant, lacking = {}, {}
-        for name in table.columns:
+        for name in table:
             source, varies = subjects.source_rows(table[name])
             if not (varies & tested).any():
                 constant[name], lacking[name] = source, source < 0
@@ -41,7 +41,7 @@ class CovariateSources:
 
     @property
     def varying(self) -> list[str]:
-        return [name for name in self.table.columns if name not in self.constant]
+        return [name for name in self.table if name not in self.constant]
 
     def code(
         self,
@@ -57,16 +57,15 @@ class CovariateSources:
         A row, recorded at `time`, serves from its interval `acts_from` onwards.
         """
         shape = (n_visits if self.varying else 1, int(usable.sum()))
-        if self.table.columns.empty:
+        if not self.table:
             return design, np.empty((shape[1], 0))
         values = {}
-        for name in self.table.columns:
-            column = self.table[name]
+        for name, column in self.table.items():
             rows = self.constant.get(name)
             if rows is None:
                 rows = self.subjects.rows_in_force(column, time, acts_from, n_visits)
-            picks = np.broadcast_to(rows[..., usable], shape).ravel()
-            values[name] = column.array.take(picks)
+            picks = np.broadcast_to(rows.compress(usable, axis=-1), shape).ravel()
+            values[name] = pd.Series(column.array.take(picks), name=name, copy=False)
             absent = np.flatnonzero(pd.isna(column.array))
             if gaps := int(
                 (usable[self.subjects.of_row[absent]] & (acts_from[absent] < n_visits)).sum()
@@ -78,7 +77,7 @@ class CovariateSources:
                     MissingDataWarning,
                 )
         self._note_varying(usable, acts_from >= n_visits - 1, notes)
-        design, matrix = design.learn(pd.DataFrame(values, index=self.table.index[picks]))
+        design, matrix = design.learn(values, column.index[picks])
         paths = matrix.reshape(*shape, len(design.names))
         return design, paths[0] if len(paths) == 1 or (paths == paths[0]).all() else paths
 

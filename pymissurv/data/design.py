@@ -3,7 +3,7 @@
 import contextlib
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 
 from pymissurv.arrays import Floats
 from pymissurv.data.columns import refuse_where, rows_where
-from pymissurv.data.expressions import Expression, alias, aliased_columns, tokenise
+from pymissurv.data.expressions import Expression, alias, aliased_columns, plain_column, tokenise
 from pymissurv.data.frames import as_frame, select_columns
 from pymissurv.data.r_functions import NAMESPACE, label
 from pymissurv.errors import DataError, first_few
@@ -68,17 +68,17 @@ class Design:
     def removes_intercept(self) -> bool:
         return bool(re.search(r"(^|\+ )0( |$)|- 1( |$)", self.translated))
 
-    def learn(self, frame: pd.DataFrame) -> tuple["Design", Floats]:
+    def learn(self, table: Mapping[str, pd.Series], index: pd.Index) -> tuple["Design", Floats]:
         """Fix the levels and transforms on complete rows, and code those rows."""
-        columns = aliased_columns(frame, self.columns)
+        columns = {alias(name): plain_column(table[name]) for name in self.columns}
         for name in self.columns:
             _check_usable(name, columns[alias(name)], Expression.of_column(name) in self.variables)
         numeric = frozenset(n for n in self.columns if columns[alias(n)].dtype.kind in "bif")
         learnt = replace(self, names=self.columns, numeric=numeric)
         if self.is_plain_sum and len(numeric) == len(columns):
             _check_count(len(columns), self.text)
-            return learnt, learnt._code(columns, frame.index)
-        self._check_size(frame, numeric)
+            return learnt, learnt._code(columns, index)
+        self._check_size(pd.DataFrame(table), numeric)
         # The baseline hazard plays the intercept, so `- 1` changes nothing, as in R's coxph.
         matrix = self._materialise(f"{self.translated} + 1", columns)
         written = {variable.python: variable.text for variable in self.variables}
@@ -89,7 +89,7 @@ class Design:
         for variable in self.variables:
             _check_several_levels(variable, matrix.model_spec)
         learnt = replace(learnt, names=names, spec=matrix.model_spec)
-        return learnt, learnt._finite(matrix.to_numpy(dtype=np.float64)[:, 1:], frame.index)
+        return learnt, learnt._finite(matrix.to_numpy(dtype=np.float64)[:, 1:], index)
 
     def code(self, frame: pd.DataFrame) -> Floats:
         """Code complete rows: one row of the matrix each."""

@@ -95,12 +95,12 @@ def alias(column: str) -> str:
 
 def aliased_columns(frame: pd.DataFrame, names: tuple[str, ...]) -> dict[str, pd.Series]:
     """The named columns under their aliases, numbered from 0 and in full-width NumPy types."""
-    return {
-        alias(name): _plain(pd.Series(get_column(frame, name).array, copy=False)) for name in names
-    }
+    return {alias(name): plain_column(get_column(frame, name)) for name in names}
 
 
-def _plain(column: pd.Series) -> pd.Series:
+def plain_column(column: pd.Series) -> pd.Series:
+    if not column.index.equals(pd.RangeIndex(len(column))):
+        column = column.reset_index(drop=True)
     if column.dtype == object:
         is_decimal = pd.api.types.infer_dtype(column) == "decimal"
         column = column.astype(float) if is_decimal else column.infer_objects()

@@ -95,7 +95,9 @@ def read_cohort(formula: Formula, frame: pd.DataFrame, horizon: Any, notes: Note
         raise DataError(
             "There are no events, so the times to them cannot be modelled. Check the status."
         )
-    design, covariates = design.learn(table[keep])
+    design, covariates = design.learn(
+        {str(name): x[keep].reset_index(drop=True) for name, x in table.items()}, frame.index[keep]
+    )
     keys = [*covariates.T, closes[keep], surv.entry[keep], surv.time[keep], ~event[keep]]
     order = np.lexsort(keys)
     rows = np.flatnonzero(keep)[order]

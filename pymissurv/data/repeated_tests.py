@@ -13,7 +13,7 @@ from pymissurv.data.covariates import CovariateSources
 from pymissurv.data.design import Design
 from pymissurv.data.expressions import Expression
 from pymissurv.data.formula import Formula, SurvCall
-from pymissurv.data.frames import get_column, select_columns
+from pymissurv.data.frames import get_column
 from pymissurv.data.groups import Groups
 from pymissurv.data.result_rows import ResultRows, rows_by_subject, rows_by_test
 from pymissurv.data.subjects import Subjects
@@ -107,7 +107,7 @@ def read_repeated_tests(
     if not tested.any():
         raise DataError("No subject has a test result after time 0. Check the times and results.")
 
-    table = select_columns(frame, design.columns).iloc[rows.kept]
+    table = {name: get_column(frame, name).iloc[rows.kept] for name in design.columns}
     sources = CovariateSources.find(table, subjects, tested, at_start)
     strata = [each.evaluate(frame).iloc[rows.kept] for each in dict.fromkeys(formula.strata)]
     strata = [_by_subject(column, subjects, "stratum") for column in strata]

@@ -63,6 +63,12 @@ class Subjects:
         return np.bincount(self.of_row[rows], minlength=len(self)) > 0
 
     @cached_property
+    def _continues(self) -> Bools | None:
+        """Which rows have the subject of the row before; None if a subject's rows are apart."""
+        same: Bools = self.of_row[1:] == self.of_row[:-1]
+        return same if len(self.of_row) - np.count_nonzero(same) == len(self) else None
+
+    @cached_property
     def _some_row(self) -> Ints:
         rows = np.empty(len(self), dtype=np.intp)
         rows[self.of_row] = np.arange(len(self.of_row))
@@ -72,7 +78,10 @@ class Subjects:
         """For each subject: a row that has the value (or -1), and whether other rows differ."""
         values, present = _comparable(column)
         if present.all():
-            differs = values != values.take(self._some_row).take(self.of_row)
+            if self._continues is None:
+                differs = values != values.take(self._some_row).take(self.of_row)
+            else:
+                differs = np.append(False, (values[1:] != values[:-1]) & self._continues)
             return self._some_row, self.having(differs) if differs.any() else np.zeros(
                 len(self), bool
             )

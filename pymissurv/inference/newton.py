@@ -104,17 +104,32 @@ def _newton_target(point: Floats, here: Derivatives, bounds: Bounds) -> Floats:
     target = point.copy()
     if free.size == 0:
         return target
-    scale, curvatures, axes = _decompose(-here.hessian[np.ix_(free, free)])
-    # With every curvature made positive, the step goes uphill.
-    curvatures = np.maximum(np.abs(curvatures), _FLATTEST)
+    information = -here.hessian[free][:, free]
     reach = bounds.stride + np.abs(point)
     lower = np.maximum(bounds.lower, point - reach)[free]
     upper = np.minimum(bounds.upper, point + reach)[free]
+    if (plain := _plain_step(information, here.gradient[free])) is not None:
+        target[free] += plain
+        if ((target[free] > lower) & (target[free] < upper)).all():
+            return target
+    scale, curvatures, axes = _decompose(information)
+    # With every curvature made positive, the step goes uphill.
+    curvatures = np.maximum(np.abs(curvatures), _FLATTEST)
     down, up = (lower - point[free]) * scale, (upper - point[free]) * scale
     step = best_step((axes * curvatures) @ axes.T, here.gradient[free] / scale, down, up)
     moved = np.clip(point[free] + step / scale, lower, upper)
     target[free] = np.where(step <= down, lower, np.where(step >= up, upper, moved))
     return target
+
+
+def _plain_step(information: Floats, gradient: Floats) -> Floats | None:
+    """Newton's own step, if the objective is clearly concave, as it usually is."""
+    try:
+        pivots = np.linalg.cholesky(information).diagonal() ** 2
+    except np.linalg.LinAlgError:
+        return None
+    is_clear = (pivots > 1e-4 * information.diagonal()).all() and pivots.min() > 1e-100
+    return np.linalg.solve(information, gradient) if is_clear else None
 
 
 def best_step(information: Floats, gradient: Floats, down: Floats, up: Floats) -> Floats:
