@@ -6,6 +6,7 @@ import numpy as np
 
 from pymissurv.arrays import Floats, divide_or_zero
 from pymissurv.errors import DataError
+from pymissurv.inference.cells import greenwood_steps
 from pymissurv.results.curve import CurveDetails, SurvivalCurve
 from pymissurv.results.uncertainty import Greenwood, IndependentStrata
 
@@ -143,7 +144,7 @@ def _greenwood_if_it_holds(
     for rows in map(slice, ends - sizes, ends):
         part = Greenwood(survival[rows], n_risk[rows], n_event[rows])
         hazard = divide_or_zero(part.n_event, part.n_risk)
-        steps = divide_or_zero(hazard, part.n_risk - part.n_event)
+        steps = greenwood_steps(part.n_risk, part.n_event)
         expected = part.survival * np.sqrt(np.cumsum(steps))
         if not np.allclose(np.cumprod(1 - hazard), part.survival, rtol=1e-9):
             return None

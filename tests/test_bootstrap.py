@@ -1,12 +1,15 @@
 import pickle
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pymissurv as pm
+from pymissurv.inference.parallel import one_blas_thread
 from tests.studies import ACCURACY, table, trial
 
 TESTS = trial(1000)
@@ -114,3 +117,17 @@ def test_a_fit_without_replicates_says_how_to_get_them():
 def test_bad_options(options, message):
     with pytest.raises(pm.DataError, match=message):
         FIT.bootstrap(**options)
+
+
+def test_blas_is_limited_from_any_thread_and_then_restored():
+    def counts():
+        return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+
+    def limited():
+        with one_blas_thread():
+            return counts()
+
+    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
+        before = counts()
+        assert max(pool.submit(limited).result()) == 1
+        assert counts() == before

@@ -28,7 +28,7 @@ def client():
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     # Dask would otherwise hold BLAS to one thread by itself.
-    unlimited = {"distributed.nanny.pre-spawn-environ.OPENBLAS_NUM_THREADS": 2}
+    unlimited = {"distributed.nanny.pre-spawn-environ.OPENBLAS_NUM_THREADS": "2"}
     with (
         dask.config.set(unlimited),
         LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster,

@@ -1,6 +1,7 @@
 """The examples in the manual run, and its links lead somewhere."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -19,3 +20,8 @@ def test_page(page, request, tmp_path, monkeypatch):
         request.getfixturevalue("r").require("msm")
     monkeypatch.chdir(tmp_path)
     exec(compile(code, page.name, "exec"), {})
+
+
+def test_the_api_reference_matches_the_docstrings():
+    written = runpy.run_path(str(ROOT / "scripts" / "api_reference.py"))["page"]()
+    assert "\n".join(written) == (ROOT / "docs" / "api.md").read_text(encoding="utf-8")

@@ -9,6 +9,7 @@ import pymissurv as pm
 from pymissurv.data.design import Design
 from pymissurv.data.expressions import Expression
 from pymissurv.data.formula import Formula
+from pymissurv.data.frames import select_columns
 
 NAN = np.nan
 FRAME = pd.DataFrame(
@@ -170,8 +171,12 @@ def test_a_column_name_is_never_run():
     ],
 )
 def test_bad_formulas(text, message):
+    def build():
+        design = Design.parse(Formula.parse(text).terms)
+        design.learn(select_columns(FRAME, design.columns), FRAME.index)
+
     with pytest.raises(pm.DataError, match=message):
-        Design.parse(Formula.parse(text).terms).learn(FRAME, FRAME.index)
+        build()
 
 
 def test_numbers_stored_as_text_are_not_made_into_levels():

@@ -64,7 +64,8 @@ class CovariateSources:
             rows = self.constant.get(name)
             if rows is None:
                 rows = self.subjects.rows_in_force(column, time, acts_from, n_visits)
-            picks = np.broadcast_to(rows.compress(usable, axis=-1), shape).ravel()
+            picks = rows if usable.all() else rows.compress(usable, axis=-1)
+            picks = np.broadcast_to(picks, shape).ravel() if self.varying else picks
             values[name] = pd.Series(column.array.take(picks), name=name, copy=False)
             absent = np.flatnonzero(pd.isna(column.array))
             if gaps := int(

@@ -24,12 +24,12 @@ from pymissurv.data.visits import (
 from pymissurv.data.weights import weight_column
 from pymissurv.errors import DataError, Notes, VisitWarning, counted, in_strata
 
-EVENT, CENSORED = 0, 1
+EVENT = 0
 
 
 @dataclass(frozen=True)
 class Table:
-    """One stratum. A cell is a visit and a status, numbered 2 x visit + `EVENT` or `CENSORED`."""
+    """One stratum. A cell is a visit and a status, numbered 2 x visit, plus 1 if censored."""
 
     both: Floats  # the validated: gold cells by error-prone cells
     only: Floats  # the others, by error-prone cell

@@ -107,7 +107,9 @@ def read_repeated_tests(
     if not tested.any():
         raise DataError("No subject has a test result after time 0. Check the times and results.")
 
-    table = {name: get_column(frame, name).iloc[rows.kept] for name in design.columns}
+    table = {name: get_column(frame, name) for name in design.columns}
+    if not isinstance(rows.kept, slice):
+        table = {name: column.iloc[rows.kept] for name, column in table.items()}
     sources = CovariateSources.find(table, subjects, tested, at_start)
     strata = [each.evaluate(frame).iloc[rows.kept] for each in dict.fromkeys(formula.strata)]
     strata = [_by_subject(column, subjects, "stratum") for column in strata]

@@ -34,11 +34,14 @@ def survival_jacobian(cells: Floats) -> Floats:
     return np.asarray(survival_of(cells)[:, None] * np.cumsum(steps, axis=0))
 
 
+def greenwood_steps(at_risk: Floats, events: Floats) -> Floats:
+    """What each time adds to the variance of log S."""
+    return divide_or_zero(events, at_risk * (at_risk - events))
+
+
 def greenwood_covariance(counts: Floats) -> Floats:
-    at_risk, events, surviving = risk_table(counts)
-    return product_covariance(
-        survival_of(counts), np.cumsum(divide_or_zero(events, at_risk * surviving))
-    )
+    at_risk, events, _ = risk_table(counts)
+    return product_covariance(survival_of(counts), np.cumsum(greenwood_steps(at_risk, events)))
 
 
 def product_covariance(survival: Floats, log_variance: Floats) -> Floats:

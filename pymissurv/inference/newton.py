@@ -72,11 +72,13 @@ def maximise(
         here = objective(point)
         if not here.is_finite():
             return Maximum(point, here, False, 0)
+        promised = 0.0
         for iteration in range(1, max_iterations + 1):
             target = _newton_target(point, here, bounds)
-            promised = float(here.gradient @ (target - point))
+            before, promised = promised, float(here.gradient @ (target - point))
             negligible = max(1e-10, 1e-13 * abs(here.value))
-            if promised <= negligible:
+            # Once each gain is about the square of the one before, one more step is enough.
+            if promised <= negligible or (before < 0.1 and promised < min(1e-7, 1e-4 * before)):
                 if (escape := _leave_saddle(objective, point, here, bounds)) is not None:
                     point, here = escape
                     continue
@@ -129,7 +131,7 @@ def _plain_step(information: Floats, gradient: Floats) -> Floats | None:
     except np.linalg.LinAlgError:
         return None
     is_clear = (pivots > 1e-4 * information.diagonal()).all() and pivots.min() > 1e-100
-    return np.linalg.solve(information, gradient) if is_clear else None
+    return np.asarray(np.linalg.solve(information, gradient), dtype=float) if is_clear else None
 
 
 def best_step(information: Floats, gradient: Floats, down: Floats, up: Floats) -> Floats:
@@ -164,7 +166,10 @@ def _leave_saddle(
     free = bounds.interior(point)
     if not free.any():
         return None
-    scale, curvatures, axes = _decompose(-here.hessian[np.ix_(free, free)])
+    information = -here.hessian[free][:, free]
+    if _plain_step(information, here.gradient[free]) is not None:
+        return None
+    scale, curvatures, axes = _decompose(information)
     if curvatures[0] > -1e-6:
         return None
     for length in (1, -1, 0.1, -0.1):

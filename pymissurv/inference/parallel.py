@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from itertools import repeat
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from pymissurv.errors import Cancelled, DataError
 Progress = bool | Callable[[int, int], object] | None
 
 _BLAS_LOCK = threading.Lock()
-_BLAS_USERS: list[Any] = []
+_BLAS_USERS: list[list[int]] = []
 _LARGEST_BATCH = 25
 _Batch = TypeVar("_Batch")
 _Result = TypeVar("_Result")
@@ -104,21 +105,30 @@ def one_blas_thread() -> Iterator[None]:
     The limit holds for the whole process, so it is lifted only when its last user leaves.
     """
     with _BLAS_LOCK:
-        _BLAS_USERS.append(_BLAS_USERS[0] if _BLAS_USERS else _blas().limit(limits=1))
+        _BLAS_USERS.append(_BLAS_USERS[0] if _BLAS_USERS else _set_blas_threads(repeat(1)))
     try:
         yield
     finally:
         with _BLAS_LOCK:
-            limit = _BLAS_USERS.pop()
+            before = _BLAS_USERS.pop()
             if not _BLAS_USERS:
-                limit.restore_original_limits()
+                _set_blas_threads(before)
+
+
+def _set_blas_threads(counts: Iterable[int]) -> list[int]:
+    """Returns the counts that held before."""
+    before = [library.num_threads for library in _blas()]
+    for library, count in zip(_blas(), counts, strict=False):
+        # For OpenBLAS the public method obeys only the first thread that ever calls it.
+        getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+    return before
 
 
 @cache
 def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager

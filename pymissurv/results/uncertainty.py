@@ -9,7 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from pymissurv.arrays import Floats, Ints, divide_or_zero, sum_from
+from pymissurv.arrays import Floats, Ints, sum_from
+from pymissurv.inference.cells import greenwood_steps
 
 
 class JointErrors(Protocol):
@@ -46,7 +47,7 @@ class Greenwood:
     n_event: Floats
 
     def variance(self, weights: Floats) -> float:
-        steps = divide_or_zero(self.n_event, self.n_risk * (self.n_risk - self.n_event))
+        steps = greenwood_steps(self.n_risk, self.n_event)
         return float(sum_from(weights * self.survival) ** 2 @ steps)
 
 

@@ -105,7 +105,7 @@ def _check_visits_can_be_counted(tests: RepeatedTests) -> None:
 def check_solution(solution: Solution, notes: Notes, *, strict: bool = True) -> None:
     """What the estimate shows. Unless `strict`, what is not identified is only reported."""
     model, best = solution.model, solution.best
-    likelihood, names = model.likelihood, model.parameter_names()
+    likelihood, names = model.likelihood, model.parameter_names
 
     def named(chosen: Bools) -> str:
         return first_few((f"'{name}'" for name in names[chosen]), limit=8)

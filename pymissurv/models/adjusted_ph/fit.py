@@ -168,7 +168,7 @@ class AdjustedPHFit(Fit):
 
     @cached_property
     def _names(self) -> pd.Index:
-        return self._solution.model.parameter_names()
+        return self._solution.model.parameter_names
 
     def _coefficient_names(self) -> list[str]:
         return list(self._solution.model.tests.design.names)

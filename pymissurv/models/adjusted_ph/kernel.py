@@ -88,9 +88,16 @@ def _add_up(
                 tail[i], pull[i], bend[i] = c[i] * alive[i], 0.0, 0.0
                 chance[i] += tail[i]
                 scratch[i] = risk[i] / chance[i]
+            # One logarithm serves many subjects of weight 1, while their product is not too small.
+            total, product = 0.0, 1.0
             for i in range(m):
-                if w[i]:
-                    out[size, size] += w[i] * np.log(chance[i])
+                if w[i] == 1 and chance[i] > 1e-100:
+                    product *= chance[i]
+                    if product < 1e-200:
+                        total, product = total + np.log(product), 1.0
+                elif w[i]:
+                    total += w[i] * np.log(chance[i])
+            out[size, size] += total + np.log(product)
 
             for j in range(visits - 1, -1, -1):
                 hazard, cumulative = point[terms + j], 0.0

@@ -1,6 +1,7 @@
 """Set up the likelihood for a study, and map its parameters to the ones that users see."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -107,6 +108,7 @@ class Model:
         )
         return cls(tests, baseline_npv, scaling, likelihood, weight_scale)
 
+    @cached_property
     def parameter_names(self) -> pd.Index:
         prefixes = [f"{label}, " for label in self.tests.groups.labels] or [""]
         hazards = [

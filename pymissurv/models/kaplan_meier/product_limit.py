@@ -8,7 +8,7 @@ from scipy.special import xlogy
 
 from pymissurv.arrays import Bools, Floats, Ints, divide_or_zero, sum_by, sum_from
 from pymissurv.data.event_times import EventTimes
-from pymissurv.inference.cells import product_covariance
+from pymissurv.inference.cells import greenwood_steps, product_covariance
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class ProductLimit:
 
     def greenwood_errors(self) -> tuple[Floats, Floats]:
         """The standard errors of S (NaN once it is 0) and of the cumulative hazard."""
-        log_variance = np.cumsum(divide_or_zero(self.hazard, self.n_survive))
+        log_variance = np.cumsum(greenwood_steps(self.n_risk, self.n_event))
         std_err = np.where(self.survival > 0, self.survival * np.sqrt(log_variance), np.nan)
         return std_err, np.sqrt(np.cumsum(divide_or_zero(self.hazard, self.n_risk)))
 

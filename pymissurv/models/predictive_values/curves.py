@@ -10,7 +10,7 @@ from pymissurv.arrays import Bools, Floats, divide_or_zero
 from pymissurv.data.paired_endpoints import check_discrete
 from pymissurv.data.visits import observed_schedule, read_schedule
 from pymissurv.errors import AssumptionWarning, DataError, Notes, first_few, in_strata
-from pymissurv.inference.cells import product_covariance
+from pymissurv.inference.cells import greenwood_steps, product_covariance
 from pymissurv.inference.intervals import probability_limits
 from pymissurv.models.predictive_values.correction import Correction, Parameters
 from pymissurv.models.predictive_values.pilot import Criterion
@@ -121,7 +121,7 @@ def _covariance(seen: Sampled, notes: Notes) -> Floats:
     if not np.isnan(curve.std_err[curve.survival > 0]).any():
         log_variance = divide_or_zero(np.nan_to_num(curve.std_err), curve.survival) ** 2
     elif not np.isnan(curve.n_risk + curve.n_event).any():
-        steps = divide_or_zero(curve.n_event, curve.n_risk * (curve.n_risk - curve.n_event))
+        steps = greenwood_steps(curve.n_risk, curve.n_event)
         log_variance = np.concatenate([np.cumsum(steps[rows]) for rows in curve._slices()])
     else:
         notes.add("The curve lacks standard errors and counts, so the corrected one has no errors.")
