@@ -29,7 +29,7 @@ def as_series(values: Any, name: str) -> pd.Series:
         raise DataError(f"`{name}` must be a one-dimensional list, array or column of values.")
     if not isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray):
         values = values if np.ma.isMaskedArray(values) else np.asarray(values)
-    return tidy(pd.Series(values, name=name))
+    return tidy(pd.Series(values, name=name, copy=False))
 
 
 def is_reordered(given: pd.Index, expected: pd.Index) -> bool:
@@ -64,7 +64,8 @@ def as_numbers(column: pd.Series) -> Floats:
         unreadable = (parsed.isna() & column.notna()).to_numpy()
         refuse_where(column, unreadable, "is not a number", "Correct these, or set them to NaN.")
     values: Floats = parsed.to_numpy(dtype=np.float64, na_value=np.nan)
-    refuse_where(column, np.isinf(values), "is infinite", "Correct these, or set them to NaN.")
+    if column.dtype.kind not in "biu":
+        refuse_where(column, np.isinf(values), "is infinite", "Correct these, or set them to NaN.")
     return values
 
 
@@ -104,6 +105,13 @@ def as_binary(column: pd.Series, fix: str, *, one_two: bool = False) -> Floats:
     """Read 0/1, logical or yes/no values. With `one_two`, R's 1/2 coding is read too."""
     if column.dtype.kind in "biuf":
         values: Floats = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        is_whole = isinstance(column.dtype, np.dtype) and column.dtype.kind != "f"
+        if (
+            is_whole
+            and column.to_numpy().min(initial=0) >= 0
+            and column.to_numpy().max(initial=0) <= 1
+        ):
+            return values
     else:
         codes, labels = pd.factorize(column)
         values = np.array([*map(_label_value, labels), np.nan])[codes]

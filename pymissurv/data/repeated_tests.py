@@ -99,8 +99,7 @@ def read_repeated_tests(
     subjects, index = rows.subjects, frame.index[rows.kept]
     planned = None if visits is None else read_schedule(visits)
     times, place = _place_in_time(rows, planned, index, notes)
-    placed = times.take(place)
-    at_start = placed == 0
+    at_start = place == 0 if times[0] == 0 else np.zeros(len(place), dtype=bool)
     is_test = ~np.isnan(rows.result) & ~at_start
     _refuse_prevalent(subjects, (rows.result == 1) & at_start)
     tested = subjects.having(is_test)
@@ -131,14 +130,14 @@ def read_repeated_tests(
         on_schedule = (times > 0) & (times <= times[on_schedule][-1])
     grid = times[on_schedule]
     if planned is None:
-        most = None if rows.implies_earlier_negatives else np.bincount(subjects.of_row).max()
+        most = None if rows.implies_earlier_negatives else subjects.most_rows
         perfect = all(np.isscalar(each) and each == 1 for each in (sensitivity, specificity))
         check_supported(len(grid), len(test_row), most, perfect, notes)
     else:
         note_unused(planned, grid, notes)
     acts_from = np.searchsorted(np.append(0, grid), times).take(place)
     design, covariates = sources.code(design, usable, rows.time, acts_from, len(grid), notes)
-    _note_rows_without_tests(rows, placed, bool(sources.varying), notes)
+    _note_rows_without_tests(rows, times.take(place) if sources.varying else None, notes)
     visit, positive = of_tests(acts_from) - 1, of_tests(rows.result) == 1
     subject = of_tests(subjects.of_row)
     if rows.implies_earlier_negatives:
@@ -165,12 +164,13 @@ def read_repeated_tests(
     )
 
 
-def _note_rows_without_tests(rows: ResultRows, placed: Floats, varying: bool, notes: Notes) -> None:
+def _note_rows_without_tests(rows: ResultRows, placed: Floats | None, notes: Notes) -> None:
+    """`placed` is each row's visit time, if that matters: that is, if a covariate varies."""
     if at_start := int(((rows.time == 0) & (rows.result == 0)).sum()):
         notes.add(
             f"Time 0 is not a visit, so its {counted(at_start, 'negative result')} did not count."
         )
-    if not varying:
+    if placed is None:
         return
     moved = np.isnan(rows.result) & ~np.isclose(placed, rows.time, rtol=1e-7, atol=0)
     if moved.any():

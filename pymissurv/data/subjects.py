@@ -62,6 +62,14 @@ class Subjects:
             return np.ones(len(self), dtype=bool)
         return np.bincount(self.of_row[rows], minlength=len(self)) > 0
 
+    @property
+    def most_rows(self) -> int:
+        """The most rows that any subject has."""
+        if self._continues is None:
+            return int(np.bincount(self.of_row).max())
+        ends = np.flatnonzero(~self._continues)
+        return int(np.diff(ends, prepend=-1, append=len(self.of_row) - 1).max())
+
     @cached_property
     def _continues(self) -> Bools | None:
         """Which rows have the subject of the row before; None if a subject's rows are apart."""
@@ -70,6 +78,8 @@ class Subjects:
 
     @cached_property
     def _some_row(self) -> Ints:
+        if self._continues is not None:
+            return np.flatnonzero(np.append(~self._continues, True))
         rows = np.empty(len(self), dtype=np.intp)
         rows[self.of_row] = np.arange(len(self.of_row))
         return rows

@@ -54,8 +54,8 @@ def read_survey(data: Any, id: str, time: str, result: str, window: Any, notes: 
     frame = as_frame(data)
     ids, results = get_column(frame, id, "id"), _results(frame, result)
     days, dated = _days(column_or_expression(frame, time, "time"))
-    missing = {id: ids.isna().to_numpy(), time: np.isnan(days), result: np.isnan(results)}
-    if missing[result].sum() > (results == 0).sum():
+    missing = {id: ids.isna().to_numpy(), time: pd.isna(days), result: np.isnan(results)}
+    if missing[result].any() and missing[result].sum() > (results == 0).sum():
         raise DataError(
             f"'{result}' is missing in {missing[result].sum():,} rows, and negative in only "
             f"{(results == 0).sum():,}. If missing means that nothing was detected, code those "
@@ -66,8 +66,8 @@ def read_survey(data: Any, id: str, time: str, result: str, window: Any, notes: 
         notes.add("A missing result counts as no test. If it means negative, code it as that.")
     if not keep.all():
         ids, days, results = ids[keep], days[keep], results[keep]
-    whole = np.floor(days + 1e-9).astype(np.intp)
-    if not dated and (fractional := int((days - whole > 1e-9).sum())):
+    whole = days if days.dtype == np.intp else np.floor(days + 1e-9).astype(np.intp)
+    if whole is not days and not dated and (fractional := int((days - whole > 1e-9).sum())):
         notes.add(f"'{time}' is fractional in {counted(fractional, 'row')}, and was rounded down.")
     subjects = Subjects.of(ids)
     person, day, positive = _one_a_day(subjects.of_row, whole, results == 1, notes)
@@ -90,7 +90,10 @@ def _results(frame: pd.DataFrame, result: Any) -> Floats:
     )
 
 
-def _days(column: pd.Series) -> tuple[Floats, bool]:
+def _days(column: pd.Series) -> tuple[Any, bool]:
+    """Numbers of days, which stay integers if they are, and whether they were dates."""
+    if column.dtype == np.intp and max(column.max(), -column.min()) <= _LARGEST_DAY:
+        return column.to_numpy(), False
     if (dates := as_dates(column)) is not None:
         return (dates.dt.floor("D") - _EPOCH).dt.days.to_numpy(np.float64, na_value=np.nan), True
     durations = duration_days(column)
@@ -100,11 +103,13 @@ def _days(column: pd.Series) -> tuple[Floats, bool]:
 
 
 def _one_a_day(person: Ints, day: Ints, positive: Bools, notes: Notes) -> tuple[Ints, Ints, Bools]:
+    if ((person[1:] > person[:-1]) | ((person[1:] == person[:-1]) & (day[1:] > day[:-1]))).all():
+        return person, day.copy(), positive
     # Sorting one packed number is several times quicker than ordering three columns.
     first, bits = day.min(), int(np.ptp(day)).bit_length()
-    key = (person << bits) + (day - first)
-    if (key[1:] > key[:-1]).all():
-        return person, day, positive
+    key = person << bits
+    key += day
+    key -= first
     key <<= 1
     key += positive
     key.sort()
@@ -120,7 +125,10 @@ def _one_a_day(person: Ints, day: Ints, positive: Bools, notes: Notes) -> tuple[
             "was, so `sensitivity` is taken as that of a day's result.",
             VisitWarning if mixed.sum() > 0.01 * positive.sum() else None,
         )
-    return key >> bits, (key & (1 << bits) - 1) + first, positive
+    day = key & (1 << bits) - 1
+    day += first
+    key >>= bits
+    return key, day, positive
 
 
 def _window(window: Any, day: Ints, dated: bool) -> tuple[int, int]:
