@@ -55,7 +55,7 @@ def read_survey(data: Any, id: str, time: str, result: str, window: Any, notes: 
     ids, results = get_column(frame, id, "id"), _results(frame, result)
     days, dated = _days(column_or_expression(frame, time, "time"))
     missing = {id: ids.isna().to_numpy(), time: pd.isna(days), result: np.isnan(results)}
-    if missing[result].any() and missing[result].sum() > (results == 0).sum():
+    if missing[result].any() and missing[result].sum() > 5 * (results == 0).sum():
         raise DataError(
             f"'{result}' is missing in {missing[result].sum():,} rows, and negative in only "
             f"{(results == 0).sum():,}. If missing means that nothing was detected, code those "
