@@ -9,6 +9,7 @@ import pandas as pd
 from pymissurv.errors import DataError
 
 from .installation import RError, RWarning
+from .large_surv import quick_from_r, quick_to_r
 from .session import function, locked_r, robjects
 from .translate import to_python, to_value
 from .values import DTYPES, NA_INTEGER, RValue, integers, with_r_missing
@@ -134,7 +135,8 @@ def from_r(value: Any) -> Any:
     if not hasattr(value, "rclass"):
         raise DataError(f"A {type(value).__name__} is not an R object, so it needs no converting.")
     with locked_r() as low:
-        return _converted(low.ListSexpVector([value]))
+        quick = quick_from_r(value, low)
+        return _converted(low.ListSexpVector([value])) if quick is None else quick
 
 
 def to_r(value: Any) -> Any:
@@ -143,7 +145,8 @@ def to_r(value: Any) -> Any:
     A regression's `survfit` also answers `coef`, `vcov`, `confint` and `logLik`.
     """
     with locked_r() as low, robjects().default_converter.context() as rules:
-        return rules.rpy2py(_write(to_value(value), low)[0])
+        quick = quick_to_r(value, low)
+        return rules.rpy2py(_write(to_value(value), low)[0]) if quick is None else quick
 
 
 def run(code: str, /, **values: Any) -> Any:

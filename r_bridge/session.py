@@ -1,6 +1,7 @@
 """Start R through rpy2, from any thread, or say exactly why that cannot be done."""
 
 import ctypes
+import os
 import signal
 import sys
 import threading
@@ -15,6 +16,7 @@ from typing import Any
 from .installation import SURVIVAL_ADVICE, rpy2_advice
 
 _STARTING = threading.Lock()
+_LIBRARY_PATH = "LD_LIBRARY_PATH"
 _METHODS = Path(__file__).parent / "R" / "pymissurv" / "R" / "estimates.R"
 _REGISTER = """function(path) {
     methods <- new.env(parent = baseenv())
@@ -51,8 +53,16 @@ def _start() -> Any:
 
 
 def _import() -> Any:
-    import rpy2.robjects
-
+    # rpy2 adds R's library path to the environment. This process never reads it again, and with
+    # it a worker may load the system's libpython in place of its own.
+    before = os.environ.get(_LIBRARY_PATH)
+    try:
+        import rpy2.robjects
+    finally:
+        if before is None:
+            os.environ.pop(_LIBRARY_PATH, None)
+        else:
+            os.environ[_LIBRARY_PATH] = before
     return rpy2.robjects
 
 

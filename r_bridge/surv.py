@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymissurv.arrays import Floats
 from pymissurv.data.surv import COLUMN_NAMES, Surv
 from pymissurv.errors import DataError
 
@@ -20,15 +21,19 @@ def surv_type(value: RValue) -> str:
     return kind
 
 
+def all_in_range(values: Floats) -> bool:
+    """Read as unsigned integers, whatever is negative, infinite or NaN is at least infinity."""
+    return bool(values.view(np.uint64).max(initial=0) < _INFINITY)
+
+
 def surv_from_r(value: RValue) -> Surv:
     kind = surv_type(value)
     columns = np.asarray(value.values, dtype=np.float64).reshape(len(COLUMN_NAMES[kind]), -1)
-    # Read as unsigned integers, whatever is negative, infinite or NaN is at least infinity's bits.
-    in_range = columns.view(np.uint64).max(initial=0) < _INFINITY
+    in_range = all_in_range(columns)
     # R has checked the rest, so the usual case needs no second copy.
     if not in_range:
         columns = Surv(*value.numbers().reshape(columns.shape), type=kind).values.T
-    return Surv._trusted(kind, columns.T, value.attributes)
+    return Surv._trusted(kind, columns.T, value.attributes, complete=in_range)
 
 
 def surv_to_r(surv: Surv) -> RValue:

@@ -228,3 +228,10 @@ def test_edits_in_pandas_cannot_leave_r_with_a_stale_meaning(r):
     frame["y.status"] += 1
     assert r("is.null(attr(d$g, 'contrasts'))", d=to_r(frame))[0]
     assert r.numbers("d$y[, 'status']").tolist() == [1, 0, 1]
+
+
+def test_a_long_surv_is_identical_and_is_checked_to_its_last_row(r):
+    r("x <- Surv(runif(1e5), 1 + runif(1e5), runif(1e5) < 0.5)")
+    assert r("identical(x, back)", back=to_r(from_r(r("x"))))[0]
+    with pytest.raises(pm.DataError, match="is negative"):
+        from_r(r("Surv(c(runif(1e5), -1))"))

@@ -126,3 +126,14 @@ def test_the_doctor_reports_versions_and_a_broken_rpy2(r, tmp_path):
     assert "does not load with this R (OSError: undefined symbol)" in said
     extra = "r" if r("getRversion() >= '4.5'")[0] else "r-legacy"
     assert f"{sys.executable} -m pip install 'pymissurv[{extra}]'" in said
+
+
+def test_a_new_python_is_unharmed_by_our_starting_r(r):
+    code = """
+import os, subprocess, sys, pymissurv as pm
+before = os.environ.get("LD_LIBRARY_PATH")
+pm.Surv([1]).to_r()
+assert os.environ.get("LD_LIBRARY_PATH") == before
+subprocess.run([sys.executable, "-c", "import ssl; print('done')"], check=True)
+"""
+    assert python(code) == "done\n"

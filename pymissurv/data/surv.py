@@ -78,6 +78,7 @@ class Surv:
     values: Floats
     _r_attributes: Mapping[str, Any]
     _from_durations: bool
+    _complete: bool
 
     def __init__(
         self,
@@ -106,14 +107,18 @@ class Surv:
             values = _from_status(columns)
         kind = "interval" if kind == "interval2" else kind
         self.__dict__.update(type=kind, values=read_only(values), _r_attributes={})
-        self.__dict__["_from_durations"] = any(durations.values())
+        self.__dict__.update(
+            _from_durations=any(durations.values()), _complete=not np.isnan(values).any()
+        )
 
     @classmethod
-    def _trusted(cls, kind: str, values: Floats, r_attributes: Mapping[str, Any]) -> "Surv":
+    def _trusted(
+        cls, kind: str, values: Floats, r_attributes: Mapping[str, Any], *, complete: bool
+    ) -> "Surv":
         """Take over a matrix that R has checked."""
         surv = cls.__new__(cls)
         surv.__dict__.update(type=kind, values=read_only(values), _r_attributes=r_attributes)
-        surv.__dict__["_from_durations"] = False
+        surv.__dict__.update(_from_durations=False, _complete=complete)
         return surv
 
     @property
