@@ -121,7 +121,7 @@ class _Field:
     guess: Floats  # of the coefficients
 
     def start(self) -> Floats:
-        point = np.append(self.guess, np.log(np.e - 1))
+        point = np.append(self.guess, np.log(np.expm1(1.0)))
         point[2:-1] *= np.sqrt(self.known + self.scale**-2)
         return point
 
