@@ -241,7 +241,7 @@ def test_myeloma(r):
         ({"formula": "Surv(time, status) ~ age"}, r"must be Surv\(entry"),
         ({"formula": f"{FORMULA} - 1"}, "needs its intercept"),
         ({"formula": f"{FORMULA} + strata(u)"}, "no strata"),
-        ({"dist": "exponential"}, "`dist` must be one of"),
+        ({"dist": "exponential"}, "`dist` must be 'weibull', .* or 'gengamma', not"),
     ],
 )
 def test_bad_input(options, message):

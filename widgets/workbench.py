@@ -5,6 +5,7 @@ from typing import Any
 
 import ipywidgets as ui
 
+from pymissurv.data.columns import check_choice
 from pymissurv.errors import DataError
 from pymissurv.results.fit import Fit
 
@@ -24,8 +25,8 @@ class Workbench(ui.VBox):  # type: ignore[misc]
     def __init__(
         self, data: Any = None, *, method: str | None = None, background: bool = True
     ) -> None:
-        if method is not None and method not in METHODS:
-            raise DataError(f"`method` must be one of {', '.join(METHODS)}, not {method!r}.")
+        if method is not None:
+            check_choice(method, "method", METHODS)
         self._dataset = None if data is None else sources.from_object(data)
         self._panels: dict[str, Panel] = {}
         self._earlier: dict[str, Panel] = {}  # closed, and kept for their settings

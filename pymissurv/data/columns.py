@@ -1,7 +1,7 @@
 """Turn one column into checked numbers. Missing values become NaN; nothing is dropped here."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -157,6 +157,12 @@ def as_count(value: object, name: str, minimum: int = 0) -> int:
         if number.is_integer() and number >= minimum:
             return int(value) if isinstance(value, numbers.Integral) else int(number)
     raise DataError(f"`{name}` must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def check_choice(value: object, name: str, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        *first, last = map(repr, choices)
+        raise DataError(f"`{name}` must be {', '.join(first)} or {last}, not {value!r}.")
 
 
 def as_seed(seed: object) -> int:

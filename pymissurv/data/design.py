@@ -168,6 +168,14 @@ def _check_count(count: int, text: str) -> None:
         )
 
 
+def parameter_index(*names: str) -> pd.Index:
+    """A term may be named like one of a model's own parameters."""
+    index = pd.Index(names)
+    if index.has_duplicates:
+        raise DataError(f"Two parameters are named '{index[index.duplicated()][0]}'. Rename it.")
+    return index
+
+
 def new_rows(newdata: Any, names: Iterable[str]) -> pd.DataFrame:
     """The columns that a prediction needs, with no value missing."""
     rows = select_columns(as_frame(newdata, "newdata"), names)

@@ -11,6 +11,7 @@ from pymissurv.data.columns import complete_rows, rows_where
 from pymissurv.data.expressions import Expression, tokenise
 from pymissurv.data.formula import Formula, SurvCall
 from pymissurv.data.groups import Groups
+from pymissurv.data.surv import Surv
 from pymissurv.data.ties import distinct_times
 from pymissurv.data.weights import Weights, classify_weights, weight_column
 from pymissurv.errors import DataError, Notes
@@ -42,11 +43,7 @@ def read_event_times(
             f"These times are {surv.type}-censored, and this method needs right-censored times. "
             "For events found at visits, use adjusted_ph with one row a test."
         )
-    strata = grouping_columns(formula, frame)
-    weight = weight_column(weights, frame)
-    others = strata if weight is None else [*strata, weight]
-    missing = {str(column.name): column.isna().to_numpy() for column in others}
-    keep = complete_rows({formula.outcome.text: surv.isna(), **missing}, frame.index, notes)
+    strata, weight, keep = strata_and_weights(formula, frame, surv, weights, notes)
     size = int(keep.sum())
 
     if surv.type == "right":
@@ -71,10 +68,20 @@ def read_event_times(
     )
 
 
-def grouping_columns(formula: Formula, frame: pd.DataFrame) -> list[pd.Series]:
-    """The right side of a formula whose every term, in strata() or not, divides the subjects."""
+def strata_and_weights(
+    formula: Formula, frame: pd.DataFrame, surv: Surv, weights: Any, notes: Notes
+) -> tuple[list[pd.Series], pd.Series | None, Bools]:
+    """For a formula whose every term, in strata() or not, divides the subjects.
+
+    Returns those columns, the weights, and which rows have all of them and a `surv`.
+    """
     variables = [*map(_grouping_variable, formula.terms), *formula.strata]
-    return [variable.evaluate(frame) for variable in dict.fromkeys(variables)]
+    strata = [variable.evaluate(frame) for variable in dict.fromkeys(variables)]
+    weight = weight_column(weights, frame)
+    others = strata if weight is None else [*strata, weight]
+    missing = {formula.outcome.text: surv.isna()}
+    missing |= {str(column.name): column.isna().to_numpy() for column in others}
+    return strata, weight, complete_rows(missing, frame.index, notes)
 
 
 def _grouping_variable(term: str) -> Expression:

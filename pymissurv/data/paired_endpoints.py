@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints, sum_by
-from pymissurv.data.columns import check_one_unit, complete_rows, rows_where
-from pymissurv.data.event_times import grouping_columns
+from pymissurv.data.columns import check_one_unit, rows_where
+from pymissurv.data.event_times import strata_and_weights
 from pymissurv.data.formula import Formula, SurvCall
 from pymissurv.data.frames import from_r_if_needed
 from pymissurv.data.groups import Groups
@@ -17,11 +17,11 @@ from pymissurv.data.visits import (
     MAX_VISITS,
     nearest,
     note_early,
+    note_moves,
     observed_schedule,
     read_schedule,
     too_late,
 )
-from pymissurv.data.weights import weight_column
 from pymissurv.errors import DataError, Notes, VisitWarning, counted, in_strata
 
 EVENT = 0
@@ -78,10 +78,7 @@ def read_endpoints(
         raise DataError(f"The left side of {formula.text!r} must be Surv(time, status).")
     seen = _right_censored(formula.outcome.evaluate(frame), formula.outcome.text)
     true = _read_gold(gold, frame, seen)
-    strata, weight = grouping_columns(formula, frame), weight_column(weights, frame)
-    others = strata if weight is None else [*strata, weight]
-    missing = {str(column.name): column.isna().to_numpy() for column in others}
-    keep = complete_rows({formula.outcome.text: seen.isna(), **missing}, frame.index, notes)
+    strata, weight, keep = strata_and_weights(formula, frame, seen, weights, notes)
     counts = np.ones(len(frame)) if weight is None else weight.to_numpy()
     if (counts[keep] % 1).any() or not counts[keep].any():
         raise DataError("Here `weights` count subjects: give whole numbers, not all of them 0.")
@@ -199,10 +196,5 @@ def _cells(pairs: Floats, visits: Any, index: pd.Index, notes: Notes) -> tuple[F
             f"({grid[-1]:g}), and counted as censored there ({rows_where(index, late)}).",
             VisitWarning if (late & ~censored).any() else None,
         )
-    shift = np.abs(snapped - time) * ~late
-    if (moved := shift > 1e-9 * grid[-1]).any():
-        notes.add(
-            f"Moved {counted(int(moved.sum()), 'time')} to the nearest planned visit, by at most "
-            f"{shift.max():.3g}."
-        )
+    note_moves(np.abs(snapped - time) * ~late, grid, "time", notes)
     return grid, 2 * np.searchsorted(grid, snapped) + (censored | late)

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pymissurv.data.columns import as_numbers, as_times, complete_rows
+from pymissurv.data.columns import as_numbers, as_times, check_choice, complete_rows
 from pymissurv.data.frames import as_frame, get_column
 from pymissurv.data.subjects import Subjects
 from pymissurv.errors import DataError, MissingDataWarning, Notes, first_few
@@ -56,8 +56,7 @@ def threshold_endpoints(
     0   1   2.0       1        3.0            0
     """
     frame, notes = as_frame(data), Notes()
-    if direction not in ("above", "below"):
-        raise DataError(f"`direction` must be 'above' or 'below', not {direction!r}.")
+    check_choice(direction, "direction", ("above", "below"))
     limits = as_numbers(pd.Series([threshold, gold_threshold], name="threshold", dtype=object))
     if np.isnan(limits).any():
         raise DataError("`threshold` and `gold_threshold` must both be numbers.")

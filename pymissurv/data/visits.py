@@ -49,12 +49,7 @@ def too_late(time: Floats, planned: Floats) -> Bools:
 def snap(time: Floats, planned: Floats, is_test: Bools, index: pd.Index, notes: Notes) -> Floats:
     """Move tests to their nearest visits, and say what that did."""
     snapped = nearest(time, planned)
-    shift = np.abs(snapped - time) * is_test
-    if (moved := shift > 1e-9 * planned[-1]).any():
-        notes.add(
-            f"Moved {counted(int(moved.sum()), 'test')} to the nearest planned visit, by at most "
-            f"{shift.max():.3g}."
-        )
+    moved = note_moves(np.abs(snapped - time) * is_test, planned, "test", notes)
     if (at_start := moved & (snapped == 0)).any():
         notes.add(
             f"`visits` includes 0, so {counted(int(at_start.sum()), 'test')} nearest to 0 became "
@@ -71,6 +66,17 @@ def snap(time: Floats, planned: Floats, is_test: Bools, index: pd.Index, notes: 
             VisitWarning,
         )
     return snapped
+
+
+def note_moves(shift: Floats, planned: Floats, noun: str, notes: Notes) -> Bools:
+    """Mark the shifts that are more than rounding error."""
+    moved: Bools = shift > 1e-9 * planned[-1]
+    if moved.any():
+        notes.add(
+            f"Moved {counted(int(moved.sum()), noun)} to the nearest planned visit, by at most "
+            f"{shift.max():.3g}."
+        )
+    return moved
 
 
 def note_early(time: Floats, planned: Floats, notes: Notes) -> None:

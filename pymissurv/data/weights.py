@@ -1,13 +1,13 @@
 """Read weights, and settle whether they count subjects or undo a sampling design."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats
-from pymissurv.data.columns import as_numbers, as_series, is_reordered, refuse_where
+from pymissurv.data.columns import as_numbers, as_series, check_choice, is_reordered, refuse_where
 from pymissurv.data.frames import get_column
 from pymissurv.errors import DataError, Notes
 
@@ -47,8 +47,8 @@ def classify_weights(
     values: Floats | None, size: int, weight_type: str | None, notes: Notes
 ) -> Weights:
     """Follow R unless told otherwise: whole numbers are frequencies, and others are not."""
-    if weight_type not in (None, "frequency", "sampling"):
-        raise DataError(f"`weight_type` must be 'frequency' or 'sampling', not {weight_type!r}.")
+    if weight_type is not None:
+        check_choice(weight_type, "weight_type", get_args(WeightType))
     if values is None:
         if weight_type is not None:
             raise DataError("`weight_type` has no meaning without `weights`. Give both or neither.")

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtri, xlogy
 
 from pymissurv.arrays import Bools, Floats
-from pymissurv.data.columns import as_proportion
-from pymissurv.errors import DataError
+from pymissurv.data.columns import as_proportion, check_choice
 
 ConfType = Literal["log", "log-log", "plain", "logit", "arcsin"]
 
@@ -17,9 +16,7 @@ NEAR_BOUND = 1.25
 
 
 def check_interval(conf_type: str, conf_level: float) -> None:
-    if conf_type not in get_args(ConfType):
-        choices = ", ".join(map(repr, get_args(ConfType)))
-        raise DataError(f"`conf_type` must be one of {choices}, not {conf_type!r}.")
+    check_choice(conf_type, "conf_type", get_args(ConfType))
     as_proportion(conf_level, "conf_level")
 
 

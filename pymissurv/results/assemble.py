@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from pymissurv.arrays import Bools, Floats
 from pymissurv.inference.cells import greenwood_covariance, limit_at_edge, risk_table, survival_of
-from pymissurv.inference.intervals import critical_value, near_one, probability_limits
+from pymissurv.inference.intervals import probability_limits
 from pymissurv.results.curve import CurveDetails, SurvivalCurve
 from pymissurv.results.uncertainty import Covariance, IndependentStrata
 
@@ -22,24 +21,47 @@ class Piece:
     counts: Floats  # the observed cells to show beside it
     n: float
     rows: Bools
-    never_below_counts: bool = False  # the model puts it above the Kaplan-Meier of `counts`
-    limit_errors: Floats | None = None  # if the limits need more than the standard errors
-    df: float = np.inf
-    at_least: tuple[Floats, Floats] | None = None  # limits to reach, where they are not NaN
+    limits: tuple[Floats, Floats] | None = None  # by default, `usual_limits`
+
+    @property
+    def std_err(self) -> Floats:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+    def usual_limits(
+        self, conf_level: float, errors: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Log-log, and from the counts' likelihood ratio where the curve is 1 or 0."""
+        survival, errors = self.survival, self.std_err if errors is None else errors
+        lower, upper = probability_limits(survival, errors, "log-log", conf_level)
+        at_risk, events, _ = risk_table(self.counts)
+        # With no counts, or counts that are not at the same edge, nothing limits the estimate.
+        supported = (at_risk[0] > 0) & (survival_of(self.counts) == survival)
+        for visit in np.flatnonzero(((survival == 0) | (survival == 1)) & ~np.isnan(errors)):
+            so_far, limit = slice(visit + 1), np.nan
+            if supported[visit]:
+                limit = limit_at_edge(at_risk[so_far], events[so_far], conf_level)
+            lower[visit], upper[visit] = (limit, 1) if survival[visit] == 1 else (0, limit)
+        return lower, upper
+
+
+def widest(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """Limits that reach both pairs. A NaN is passed over."""
+    return np.fmin(first[0], second[0]), np.fmax(first[1], second[1])
 
 
 def observed_rows(counts: Floats) -> Bools:
     return np.asarray(counts.reshape(-1, 2).sum(axis=1) > 0)
 
 
+def kaplan_meier_piece(counts: Floats) -> Piece:
+    covariance = greenwood_covariance(counts)
+    return Piece(survival_of(counts), covariance, counts, counts.sum(), observed_rows(counts))
+
+
 def kaplan_meier_curve(
     visits: Floats, labels: Sequence[str], counts: Sequence[Floats], conf_level: float
 ) -> SurvivalCurve:
-    pieces = [
-        Piece(survival_of(each), greenwood_covariance(each), each, each.sum(), observed_rows(each))
-        for each in counts
-    ]
-    return assemble_curve(visits, labels, pieces, conf_level)
+    return assemble_curve(visits, labels, list(map(kaplan_meier_piece, counts)), conf_level)
 
 
 def assemble_curve(
@@ -51,26 +73,13 @@ def assemble_curve(
     undefined_beyond: bool = False,
     whose_counts: str = "",
 ) -> SurvivalCurve:
-    """Limits are log-log, and from the counts' likelihood ratio where the curve is 1 or 0."""
     columns = []
     for piece in pieces:
-        std_err = np.sqrt(np.maximum(np.diag(piece.covariance), 0))
-        errors = std_err
-        if piece.limit_errors is not None:
-            wider = stdtrit(piece.df, (1 + conf_level) / 2) / critical_value(conf_level)
-            errors = wider * piece.limit_errors
-        limits = limits_with_edges(piece.survival, errors, piece.counts, conf_level)
-        if piece.never_below_counts:
-            # Very near 1 the log-log lower limit falls to 0, though the curve below has one.
-            error = np.sqrt(np.diag(greenwood_covariance(piece.counts)))
-            floor, _ = limits_with_edges(survival_of(piece.counts), error, piece.counts, conf_level)
-            useless = near_one(piece.survival, errors)
-            limits[0][useless] = np.fmax(limits[0], floor)[useless]
-        if piece.at_least is not None:
-            limits = np.fmin(limits[0], piece.at_least[0]), np.fmax(limits[1], piece.at_least[1])
+        limits = piece.limits or piece.usual_limits(conf_level)
         at_risk, events, _ = risk_table(piece.counts)
-        whole = [visits, piece.survival, std_err, *limits, at_risk, events, piece.counts[1::2]]
-        columns.append(np.array(whole)[:, piece.rows])
+        counts = [at_risk, events, piece.counts[1::2]]
+        whole = np.array([visits, piece.survival, piece.std_err, *limits, *counts])
+        columns.append(whole[:, piece.rows])
     time, survival, std_err, lower, upper, n_risk, n_event, n_censor = np.hstack(columns)
     sizes = [int(piece.rows.sum()) for piece in pieces]
     blocks = tuple(Covariance(each.covariance[np.ix_(each.rows, each.rows)]) for each in pieces)
@@ -92,18 +101,3 @@ def assemble_curve(
             whose_counts=whose_counts,
         ),
     )
-
-
-def limits_with_edges(
-    survival: Floats, std_err: Floats, counts: Floats, conf_level: float
-) -> tuple[Floats, Floats]:
-    lower, upper = probability_limits(survival, std_err, "log-log", conf_level)
-    at_risk, events, _ = risk_table(counts)
-    # With no counts, or counts that are not at the same edge, nothing limits the estimate.
-    supported = (at_risk[0] > 0) & (survival_of(counts) == survival)
-    for visit in np.flatnonzero(((survival == 0) | (survival == 1)) & ~np.isnan(std_err)):
-        so_far, limit = slice(visit + 1), np.nan
-        if supported[visit]:
-            limit = limit_at_edge(at_risk[so_far], events[so_far], conf_level)
-        lower[visit], upper[visit] = (limit, 1) if survival[visit] == 1 else (0, limit)
-    return lower, upper

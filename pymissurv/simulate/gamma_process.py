@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from pymissurv.arrays import Floats
-from pymissurv.data.columns import as_count
+from pymissurv.data.columns import as_count, check_choice
 from pymissurv.errors import DataError
 from pymissurv.results.curve import SurvivalCurve
 
@@ -38,8 +38,7 @@ def gamma_process_survival(
     >>> pm.simulate.gamma_process_survival(-0.8, 3).survival.round(3).tolist()
     [0.819, 0.602, 0.499]
     """
-    if kind not in ("lower", "upper"):
-        raise DataError(f"`kind` must be 'lower' or 'upper', not {kind!r}.")
+    check_choice(kind, "kind", ("lower", "upper"))
     are_numbers = isinstance(limit, numbers.Real) and isinstance(scale, numbers.Real)
     if not (are_numbers and np.isfinite(limit) and 0 < scale < np.inf):
         raise DataError("`limit` must be a finite number, and `scale` one above 0.")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pymissurv.data.columns import as_count
+from pymissurv.data.columns import as_count, check_choice
 from pymissurv.errors import DataError, first_few
 
 
@@ -16,8 +16,8 @@ class Options:
     header_row: int | None = None
 
     def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise DataError(f"`decimal` must be '.' or ',', not {self.decimal!r}.")
+        if self.decimal is not None:
+            check_choice(self.decimal, "decimal", (".", ","))
         if self.separator is not None and len(str(self.separator)) != 1:
             raise DataError(f"`separator` must be one character, not {self.separator!r}.")
         if self.header_row is not None:

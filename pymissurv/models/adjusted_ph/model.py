@@ -10,6 +10,7 @@ from pymissurv.arrays import Floats, Ints, sum_by
 from pymissurv.data.accuracy import Accuracy
 from pymissurv.data.columns import rows_where
 from pymissurv.data.covariates import check_estimable
+from pymissurv.data.design import parameter_index
 from pymissurv.data.repeated_tests import RepeatedTests
 from pymissurv.errors import DataError
 from pymissurv.models.adjusted_ph.histories import Histories, build_histories
@@ -117,12 +118,7 @@ class Model:
             for time in stratum.visits
         ]
         accuracies = [each.name for each in estimated_accuracies(self.tests)]
-        names = pd.Index([*self.tests.design.names, *accuracies, *hazards])
-        if names.has_duplicates:
-            raise DataError(
-                f"Two parameters are named '{names[names.duplicated()][0]}'. Rename it."
-            )
-        return names
+        return parameter_index(*self.tests.design.names, *accuracies, *hazards)
 
 
 def estimated_accuracies(tests: RepeatedTests) -> list[Accuracy]:

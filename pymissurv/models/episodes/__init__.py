@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pymissurv.data.columns import as_count, as_proportion, as_seed
+from pymissurv.data.columns import as_count, as_proportion, as_seed, check_choice
 from pymissurv.data.day_sensitivity import DaySensitivity, as_max_duration, sensitivity_by_day
 from pymissurv.data.episodes import Episodes
 from pymissurv.data.survey import read_survey
@@ -94,8 +94,7 @@ def episode_duration(
     >>> bool(abs(fit.params["mean_duration"] - 18.2) < 2)
     True
     """
-    if likelihood not in ("exact", "approximate"):
-        raise DataError(f"`likelihood` must be 'exact' or 'approximate', not {likelihood!r}.")
+    check_choice(likelihood, "likelihood", ("exact", "approximate"))
     by_day = sensitivity_by_day(sensitivity, as_max_duration(max_duration))
     if likelihood == "approximate" and np.ptp(by_day):
         raise DataError(

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats, divide_or_zero
-from pymissurv.data.columns import as_numbers, as_proportion
+from pymissurv.data.columns import as_numbers, as_proportion, check_choice
 from pymissurv.errors import DataError
 
 # At a level of exactly 1, a rate above 0 would need an infinite omega or psi.
@@ -113,8 +113,8 @@ LINKS = {
 
 
 def choose_link(model: str | None, params: Mapping[str, Any] | None) -> Link:
-    if model is not None and (not isinstance(model, str) or model not in LINKS):
-        raise DataError(f"`model` must be one of {', '.join(map(repr, LINKS))}, not {model!r}.")
+    if model is not None:
+        check_choice(model, "model", LINKS)
     if params is None:
         return LINKS[model or "ppv"]
     candidates = list(LINKS.values()) if model is None else [LINKS[model]]

@@ -3,17 +3,25 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from pymissurv.arrays import Bools, Floats
 from pymissurv.data.paired_endpoints import Endpoints, Table
 from pymissurv.errors import AssumptionWarning, BootstrapWarning, DataError, Notes, counted
 from pymissurv.inference.bootstrap import ManyAtOnce
 from pymissurv.inference.cells import greenwood_covariance, risk_table, survival_of
+from pymissurv.inference.intervals import critical_value, near_one
 from pymissurv.inference.selection import compare_validated
 from pymissurv.inference.table_resampling import OccupiedCells
 from pymissurv.models.predictive_values.correction import Correction, Parameters
 from pymissurv.models.predictive_values.pilot import Criterion, is_defined
-from pymissurv.results.assemble import Piece, assemble_curve, kaplan_meier_curve
+from pymissurv.results.assemble import (
+    Piece,
+    assemble_curve,
+    kaplan_meier_curve,
+    kaplan_meier_piece,
+    widest,
+)
 from pymissurv.results.curve import SurvivalCurve
 
 _AT_ONCE = 25
@@ -82,20 +90,26 @@ def _piece(
         covariance += (slopes @ of_survival @ slopes.swapaxes(1, 2)).sum(axis=0) / len(replicates)
     corrected = link.apply(survival, elapsed, point[None, :])[0]
     piece = Piece(corrected, covariance, table.only, table.only.sum(), is_defined(table.only))
+    errors = piece.std_err
+    if len(replicates) > 1:
+        curves = link.apply(survival, elapsed, replicates)
+        piece = replace(piece, covariance=covariance + np.cov(curves, rowvar=False))
+        # A small pilot's estimate is skewed and its variance noisy, and the standard error alone
+        # covers as little as 0.88. So the limits add the replicates' bias, and use Student's t.
+        df = max(table.both.sum() - len(link.parameter_names), 1)
+        wider = stdtrit(df, (1 + conf_level) / 2) / critical_value(conf_level)
+        errors = wider * np.hypot(piece.std_err, curves.mean(axis=0) - corrected)
+    limits = piece.usual_limits(conf_level, errors)
+    if link.is_ppv:
+        # Very near 1 the log-log lower limit falls to 0, but the model puts the curve above the
+        # error-prone one, which has a limit.
+        floor, _ = kaplan_meier_piece(table.only).usual_limits(conf_level)
+        useless = near_one(corrected, errors)
+        limits[0][useless] = np.fmax(limits[0], floor)[useless]
     if len(replicates):
         at_risk, events, _ = risk_table(table.only)
-        piece = replace(
-            piece, at_least=criterion.edge_limits(survival, at_risk, events, point, conf_level)
-        )
-    if len(replicates) < 2:
-        return piece
-    curves = link.apply(survival, elapsed, replicates)
-    covariance = covariance + np.cov(curves, rowvar=False)
-    # A small pilot's estimate is skewed and its variance noisy, and the standard error alone
-    # covers as little as 0.88. So the limits add the replicates' bias, and use Student's t.
-    df = max(table.both.sum() - len(link.parameter_names), 1)
-    mean_square = np.maximum(np.diag(covariance), 0) + (curves.mean(axis=0) - corrected) ** 2
-    return replace(piece, covariance=covariance, limit_errors=np.sqrt(mean_square), df=df)
+        limits = widest(limits, criterion.edge_limits(survival, at_risk, events, point, conf_level))
+    return replace(piece, limits=limits)
 
 
 def _correction(
@@ -113,8 +127,6 @@ def _correction(
     contrasts = {"Naive": kaplan_meier([table.error_prone for table in data.tables])}
     if known_point is None:
         contrasts["Complete case"] = kaplan_meier([table.gold for table in data.tables])
-    if criterion.link.is_ppv:
-        pieces = [replace(piece, never_below_counts=True) for piece in pieces]
     cells, rows = OccupiedCells.of(data), tuple(piece.rows for piece in pieces)
     replicate = _Replicates(cells, criterion, rows, known_point, parameters.values[0])
     return Correction(

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pymissurv.data.columns import as_proportion
+from pymissurv.data.columns import as_proportion, check_choice
 from pymissurv.data.formula import formula_and_frame
 from pymissurv.data.referrals import read_cohort, read_knots
 from pymissurv.errors import DataError, Notes
@@ -58,11 +58,8 @@ def referral_regression(
     >>> fit.summary().eval("lower < -0.4 < upper")["alcohol"].item()  # the true value
     True
     """
-    for name, given, choices in [("method", method, [*METHODS]), ("dist", dist, [*FAMILIES])]:
-        if not isinstance(given, str) or given not in choices:
-            raise DataError(
-                f"`{name}` must be one of {', '.join(map(repr, choices))}, not {given!r}."
-            )
+    check_choice(method, "method", METHODS)
+    check_choice(dist, "dist", FAMILIES)
     conf_level, knots, notes = as_proportion(conf_level, "conf_level"), read_knots(knots), Notes()
     parsed, frame = formula_and_frame(formula, data)
     cohort = read_cohort(parsed, frame, horizon, notes)

@@ -60,25 +60,24 @@ class _Equations:
     """The stacked equations at given coefficients and shapes, with the bands at their best."""
 
     def __init__(self, model: Likelihood, start: Floats) -> None:
-        here, outcome, size = (
-            Evaluation(model, start),
-            slice(model.chances.start),
-            len(model.weights),
-        )
+        here = Evaluation(model, start)
+        outcome, size = slice(model.chances.start), len(model.weights)
         self.point = start.copy()
         self.point[model.chances] = chances = best_chances(here, start[model.chances])
         log_weights, weight_scores = by_subject(here.log_weights(chances), size)
         weight_scores[model.chances] += 1  # so that, like the likelihood, p ignores their sum
         self.weights = np.exp(log_weights)
-        ordinary = by_subject(here.ordinary(), size)[1][outcome] * self.weights
-        weighted = add(here.ordinary(), self.weights * model.weights)
+        usual, terms = here.ordinary(), here.full_terms(chances)
+        ordinary = by_subject(usual, size)[1][outcome] * self.weights
+        weighted = add(usual, self.weights * model.weights)
 
-        self.log_likelihood, self.values, self.jacobian = here.full(chances)
+        whole = model.held_at_one(add(terms, model.weights), chances)
+        self.log_likelihood, self.values, self.jacobian = whole
         self.values[outcome] = weighted.gradient[outcome]
         self.jacobian[outcome] = (
             weighted.hessian[outcome] + (ordinary * model.weights) @ weight_scores.T
         )
-        self.parts = by_subject(here.full_terms(chances), size)[1]
+        self.parts = by_subject(terms, size)[1]
         self.parts[outcome] = ordinary
         self.free = model.bounds().interior(self.point)
         self.is_finite = bool(np.isfinite(self.values.sum() + self.jacobian.sum()))
@@ -102,30 +101,25 @@ def hybrid(model: Likelihood, start: Floats | None = None) -> Estimate:
     """
     bounds = model.bounds()
     with np.errstate(all="ignore"):
-        here = _Equations(
-            model, ordinary_fit(model, model.weights).point if start is None else start
-        )
+        start = ordinary_fit(model, model.weights).point if start is None else start
+        here = _Equations(model, start)
         for _ in range(100):
             if not here.is_finite or here.misfit < 1e-13:
                 break
             step = here.inverse() @ here.values
             step /= max(1, np.abs(step).max())
             for length in (1, 0.5, 0.25):
-                there = _Equations(
-                    model, np.clip(here.point + length * step, bounds.lower, bounds.upper)
-                )
+                trial = np.clip(here.point + length * step, bounds.lower, bounds.upper)
+                there = _Equations(model, trial)
                 if there.misfit < (1 - length / 4) * here.misfit:
                     break
             else:
                 if here.misfit < 1e-9:
                     break
-                there = _Equations(
-                    model, ordinary_fit(model, here.weights * model.weights, here.point).point
-                )
+                reweighted = ordinary_fit(model, here.weights * model.weights, here.point)
+                there = _Equations(model, reweighted.point)
             here = there
-        influence = (
-            here.inverse() @ here.parts if here.is_finite else np.full_like(here.parts, np.nan)
-        )
+        influence = here.inverse() @ here.parts if here.is_finite else np.nan * here.parts
         covariance = (influence * model.weights) @ influence.T
     converged = bool(here.misfit < 1e-9)
     return _on_simplex(

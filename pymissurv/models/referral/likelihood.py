@@ -82,7 +82,15 @@ class Likelihood:
         return np.clip((share - self.knots[:-1, None]) / np.diff(self.knots)[:, None], 0, 1)
 
     def __call__(self, point: Floats) -> Derivatives:
-        return Evaluation(self, point).full(point[self.chances])
+        chances = point[self.chances]
+        terms = Evaluation(self, point).full_terms(chances)
+        return self.held_at_one(add(terms, self.weights), chances)
+
+    def held_at_one(self, total: Derivatives, chances: Floats) -> Derivatives:
+        excess, stiffness, last = chances.sum() - 1, self.weights.sum(), -len(chances)
+        total.gradient[last:] -= stiffness * excess
+        total.hessian[last:, last:] -= stiffness
+        return total._replace(value=total.value - stiffness * excess**2 / 2)
 
     def ordinary(self, point: Floats) -> Derivatives:
         """The usual likelihood, which ignores how subjects came to be in the cohort."""
@@ -90,11 +98,8 @@ class Likelihood:
 
     def population_weights(self, point: Floats) -> Floats:
         """1/p for each subject, without derivatives."""
-        made, rows, chances = (
-            self.family.build(point[self.shapes]),
-            self.censored,
-            point[self.chances],
-        )
+        made = self.family.build(point[self.shapes])
+        rows, chances = self.censored, point[self.chances]
         eta, time = self.covariates[rows] @ point[: self.shapes.start], self.log_exit[rows]
         with np.errstate(all="ignore"):
             both = bands.referred_and_free(made, eta, self.knots, self.log_horizon[rows], time)[0]
@@ -139,9 +144,6 @@ class Evaluation:
             self._mixture(-1, slice(None), self._referred, chances),
         ]
 
-    def full(self, chances: Floats) -> Derivatives:
-        return self._held_at_one(add(self.full_terms(chances), self.model.weights), chances)
-
     def of_chances(self, chances: Floats) -> Derivatives:
         """The full likelihood as a function of the bands alone, up to a constant."""
         model = self.model
@@ -151,7 +153,7 @@ class Evaluation:
         plain = Derivatives(
             float(weights @ np.log(total)), shares @ weights, -(shares * weights) @ shares.T
         )
-        return self._held_at_one(plain, chances)
+        return model.held_at_one(plain, chances)
 
     def ordinary(self) -> Signed:
         return [(1, self.model.events, self._density), (1, self.model.censored, self._survival)]
@@ -210,9 +212,3 @@ class Evaluation:
         self, sign: int, rows: slice, forms: Local, chances: Floats
     ) -> tuple[int, slice, Terms]:
         return sign, rows, Terms.log_mixture(forms, self.model.covariates[rows], chances)
-
-    def _held_at_one(self, total: Derivatives, chances: Floats) -> Derivatives:
-        excess, stiffness, last = chances.sum() - 1, self.model.weights.sum(), -len(chances)
-        total.gradient[last:] -= stiffness * excess
-        total.hessian[last:, last:] -= stiffness
-        return total._replace(value=total.value - stiffness * excess**2 / 2)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pymissurv.arrays import Floats
 from pymissurv.data.covariates import check_estimable
+from pymissurv.data.design import parameter_index
 from pymissurv.data.referrals import Cohort
-from pymissurv.errors import DataError
 from pymissurv.models.referral.distributions import Family
 from pymissurv.models.referral.likelihood import Likelihood
 
@@ -28,11 +28,8 @@ class Model:
     def build(cls, cohort: Cohort, family: Family, knots: Floats) -> "Model":
         values, size = cohort.covariates, len(cohort.exit)
         inflation = check_estimable(cohort.design.names, values, np.zeros(size, dtype=np.intp), "")
-        centre, scale, log_unit = (
-            values.mean(axis=0),
-            values.std(axis=0),
-            np.log(cohort.exit).mean(),
-        )
+        centre, scale = values.mean(axis=0), values.std(axis=0)
+        log_unit = np.log(cohort.exit).mean()
         likelihood = Likelihood(
             family,
             knots,
@@ -48,12 +45,7 @@ class Model:
     def names(self, terms: tuple[str, ...]) -> pd.Index:
         knots = self.likelihood.knots
         bands = [f"referral({low:g}, {high:g}]" for low, high in pairwise(knots)]
-        names = pd.Index(["Intercept", *terms, *self.likelihood.family.shape_names, *bands])
-        if names.has_duplicates:
-            raise DataError(
-                f"Two parameters are named '{names[names.duplicated()][0]}'. Rename it."
-            )
-        return names
+        return parameter_index("Intercept", *terms, *self.likelihood.family.shape_names, *bands)
 
     def reported(self, point: Floats) -> Floats:
         likelihood = self.likelihood
@@ -74,7 +66,5 @@ class Model:
 
     def in_users_unit(self, log_likelihood: float) -> float:
         """Every subject's term is a density in the entry time, and an event's in its time too."""
-        return (
-            log_likelihood
-            - (len(self.likelihood.weights) + self.likelihood.n_events) * self.log_unit
-        )
+        densities = len(self.likelihood.weights) + self.likelihood.n_events
+        return log_likelihood - densities * self.log_unit

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pymissurv.arrays import Floats
-from pymissurv.data.columns import as_proportion
+from pymissurv.data.columns import as_proportion, check_choice
 from pymissurv.data.formula import formula_and_frame
 from pymissurv.data.paired_endpoints import Table, check_discrete, read_endpoints
 from pymissurv.errors import AssumptionWarning, ConvergenceWarning, DataError, Notes, first_few
@@ -14,7 +14,7 @@ from pymissurv.inference.cells import survival_jacobian, survival_of
 from pymissurv.inference.selection import compare_validated
 from pymissurv.models.validation.fit import ValidationFit
 from pymissurv.models.validation.masses import METHODS, pooling, unseen_share
-from pymissurv.results.assemble import Piece, assemble_curve, observed_rows
+from pymissurv.results.assemble import Piece, assemble_curve, observed_rows, widest
 
 
 def validation_survival(
@@ -64,8 +64,7 @@ def validation_survival(
     >>> fit.curve.at(4).eval("lower < 0.5 < upper").item()  # the true value is 0.5
     True
     """
-    if not isinstance(method, str) or method not in METHODS:
-        raise DataError(f"`method` must be {' or '.join(map(repr, METHODS))}, not {method!r}.")
+    check_choice(method, "method", METHODS)
     conf_level, notes = as_proportion(conf_level, "conf_level"), Notes()
     parsed, frame = formula_and_frame(formula, data)
     endpoints = read_endpoints(parsed, frame, gold, visits, weights, notes)
@@ -87,7 +86,8 @@ def validation_survival(
         if method == "efficient" and np.isin(survival[rows], (0, 1)).any():
             unseen = unseen_share(table, grid, conf_level)
             lower = np.where(survival == 1, 1 - unseen, np.nan)
-            piece = replace(piece, at_least=(lower, np.where(survival == 0, unseen, np.nan)))
+            upper = np.where(survival == 0, unseen, np.nan)
+            piece = replace(piece, limits=widest(piece.usual_limits(conf_level), (lower, upper)))
         pieces.append(piece)
         covariances.append(covariance[np.ix_(events, events)])
     converged = all(masses.converged for masses in estimates)
