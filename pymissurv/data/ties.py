@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints
 
 TOLERANCE = float(np.sqrt(np.finfo(np.float64).eps))
 _SAMPLE = 10_000
@@ -18,11 +18,29 @@ def distinct_times(times: Floats) -> tuple[Floats, Ints]:
     sample = times[:: max(len(times) // _SAMPLE, 1)]
     if len(np.unique(sample)) < 0.8 * len(sample):  # with many ties, hashing beats sorting
         place, distinct = pd.factorize(times, sort=True, size_hint=len(sample))
-    else:
-        distinct, place = np.unique(times, return_inverse=True)
-    gaps = np.diff(distinct)
-    apart = gaps > TOLERANCE * max(1.0, float(np.abs(distinct).mean()))
-    if apart.all():
-        return distinct, place
-    starts = np.concatenate([[True], apart])
-    return distinct[starts], (np.cumsum(starts) - 1)[place]
+        starts = _starts(distinct)
+        return distinct[starts], place if starts.all() else (np.cumsum(starts) - 1).take(place)
+    order, ordered = _sort(times)
+    starts, place = _starts(ordered), np.empty_like(order)
+    place[order] = np.cumsum(starts) - 1
+    return ordered[starts], place
+
+
+def _starts(ordered: Floats) -> Bools:
+    """Mark the first of each run of tied times."""
+    gaps = np.diff(ordered)
+    mean = np.abs(ordered).mean(where=np.append(True, gaps > 0))  # of the distinct times
+    return np.append(True, gaps > TOLERANCE * max(1.0, float(mean)))
+
+
+def _sort(times: Floats) -> tuple[Ints, Floats]:
+    """The order, and the times in it. This takes half as long as argsort."""
+    # A float's bits sort as it does, so its last few can carry its row through a plain sort.
+    mask = (1 << len(times).bit_length()) - 1
+    order = times.view(np.int64) & ~mask
+    order |= np.arange(len(times))
+    order.sort()
+    order &= mask
+    nearly = times.take(order)
+    rest = np.argsort(nearly, kind="stable")  # quick, since so little is out of place
+    return order.take(rest), nearly.take(rest)

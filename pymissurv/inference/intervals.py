@@ -1,6 +1,6 @@
 """Confidence limits for a probability, on each of the scales that R's survfit offers."""
 
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy.special import expit, logit, ndtri, xlogy
@@ -29,22 +29,25 @@ def probability_limits(
     estimate: Floats, std_err: Floats, conf_type: str, conf_level: float
 ) -> tuple[Floats, Floats]:
     """Limits within [0, 1]. They are NaN where the scale is undefined at an estimate of 0 or 1."""
-    margin = critical_value(conf_level) * std_err * np.array([[-1.0], [1.0]])
+    margin = critical_value(conf_level) * std_err
     with np.errstate(all="ignore"):
-        if conf_type == "plain":
-            limits = estimate + margin
-        elif conf_type == "log":
-            limits = estimate * np.exp(margin / estimate)
-        elif conf_type == "log-log":
-            log = np.log(estimate)
-            limits = np.exp(log * np.exp(margin / (estimate * log)))
-        elif conf_type == "logit":
-            limits = expit(logit(estimate) + margin / (estimate * (1 - estimate)))
-        else:
-            angle = np.arcsin(np.sqrt(estimate)) + margin / (2 * np.sqrt(estimate * (1 - estimate)))
-            limits = np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
-    lower, upper = np.clip(limits, 0, 1)
-    return lower, upper
+        lower, upper = (_shifted(estimate, each, conf_type) for each in (-margin, margin))
+    return np.clip(lower, 0, 1), np.clip(upper, 0, 1)
+
+
+def _shifted(estimate: Floats, margin: Floats, conf_type: str) -> Any:
+    """Add `margin` to the estimate, by the delta method on the scale of `conf_type`."""
+    if conf_type == "plain":
+        return estimate + margin
+    if conf_type == "log":
+        return estimate * np.exp(margin / estimate)
+    if conf_type == "log-log":
+        log = np.log(estimate)
+        return np.exp(log * np.exp(margin / (estimate * log)))
+    if conf_type == "logit":
+        return expit(logit(estimate) + margin / (estimate * (1 - estimate)))
+    angle = np.arcsin(np.sqrt(estimate)) + margin / (2 * np.sqrt(estimate * (1 - estimate)))
+    return np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
 
 
 def near_one(survival: Floats, std_err: Floats) -> Bools:

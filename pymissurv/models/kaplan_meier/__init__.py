@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Ints
+from pymissurv.arrays import Floats, Ints
 from pymissurv.data.event_times import EventTimes, read_event_times
 from pymissurv.data.formula import formula_and_frame
 from pymissurv.data.weights import WeightType
@@ -102,27 +102,31 @@ def _join_strata(
             places, which = np.unique(times.entry[rows], return_inverse=True)
             entries.append((times.times[places], np.bincount(which, part.weights).astype(float)))
     labels = pd.Index(times.groups.labels)
-    codes = np.repeat(np.arange(len(parts)), sizes)
+    strata = pd.Categorical(labels, labels).repeat(sizes) if len(labels) else None
     return SurvivalCurve(
-        np.concatenate([part.sets.time for part in parts]),
-        np.concatenate([part.survival for part in parts]),
-        std_err=np.concatenate([std_err for std_err, _ in errors]),
-        n_risk=np.concatenate([part.n_risk for part in parts]),
-        n_event=np.concatenate([part.n_event for part in parts]),
-        n_censor=np.concatenate([part.n_censor for part in parts]),
-        strata=pd.Categorical.from_codes(codes, labels) if len(labels) else None,
+        _joined([part.sets.time for part in parts]),
+        _joined([part.survival for part in parts]),
+        std_err=_joined([std_err for std_err, _ in errors]),
+        n_risk=_joined([part.n_risk for part in parts]),
+        n_event=_joined([part.n_event for part in parts]),
+        n_censor=_joined([part.n_censor for part in parts]),
+        strata=strata,
         conf_type=conf_type,
         conf_level=conf_level,
         _details=CurveDetails(
             n=np.array([len(rows) for rows in members], dtype=np.float64),
             errors=IndependentStrata(tuple(joint), np.cumsum(sizes)),
-            cumhaz=np.concatenate([np.cumsum(part.hazard) for part in parts]),
-            std_chaz=np.concatenate([std_chaz for _, std_chaz in errors]),
+            cumhaz=_joined([np.cumsum(part.hazard) for part in parts]),
+            std_chaz=_joined([std_chaz for _, std_chaz in errors]),
             robust=robust,
             late_entry=times.entry is not None,
             entries=tuple(entries),
         ),
     )
+
+
+def _joined(parts: list[Floats]) -> Floats:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _note_oddities(part: ProductLimit, where: str, notes: Notes) -> None:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import xlogy
 
 from pymissurv.arrays import Bools, Floats, Ints, divide_or_zero, sum_by, sum_from
 from pymissurv.data.event_times import EventTimes
@@ -22,6 +21,8 @@ class RiskSets:
 
     @classmethod
     def of(cls, data: EventTimes, members: Ints) -> "RiskSets":
+        if len(members) == len(data.exit) and data.entry is None:
+            return cls(data.times, None, data.exit, data.event)
         exit = data.exit[members]
         if len(members) * 20 < len(data.times):
             places, last = np.unique(exit, return_inverse=True)
@@ -62,8 +63,11 @@ class ProductLimit:
         self.survival = np.cumprod(1 - self.hazard, dtype=np.float64)
 
     def log_likelihood(self) -> float:
-        kept = divide_or_zero(self.n_survive, self.n_risk)
-        return float((xlogy(self.n_event, self.hazard) + xlogy(self.n_survive, kept)).sum())
+        total, events = 0.0, np.flatnonzero(self.n_event > 0)
+        at_risk = self.n_risk.take(events)
+        for count in (self.n_event.take(events), self.n_survive.take(events)):
+            total += np.sum(count * np.log(np.where(count > 0, count / at_risk, 1)))
+        return float(total)
 
     def greenwood_errors(self) -> tuple[Floats, Floats]:
         """The standard errors of S (NaN once it is 0) and of the cumulative hazard."""
