@@ -7,6 +7,7 @@ import pandas as pd
 
 import pymissurv as pm
 from benchmarks.timing import peak_megabytes, seconds, side_by_side
+from pymissurv.arrays import Floats
 from pymissurv.r_bridge import RError, run
 
 ACCURACY = {"sensitivity": 0.8, "specificity": 0.95}
@@ -49,30 +50,39 @@ def study(n: int, visits: int, terms: int) -> tuple[str, pd.DataFrame]:
     return f"result ~ {' + '.join(columns)}", tests
 
 
-def fastest_icmis(tests: pd.DataFrame, fit: pm.Fit) -> tuple[float, int]:
-    """Of the values of `param` that reach our answer: the best time, and which it was."""
-    code = (
-        TIMED + ICMIS + "c(best(function() fit <<- icmis(d), n), fit$loglik, fit$coefficient[, 1])"
-    )
+def icmis_seconds(tests: pd.DataFrame, param: int, repeats: int = 1) -> Floats:
+    """The time, then the log-likelihood and the coefficients."""
+    code = "c(best(function() fit <<- icmis(d), n), fit$loglik, fit$coefficient[, 1])"
+    return run(TIMED + ICMIS + code, d=tests, param=param, n=repeats)
+
+
+def fastest_param(tests: pd.DataFrame, fit: pm.Fit, repeats: int) -> int:
+    """Of the values of `param` that reach our answer."""
     times = []
     for param in (1, 2, 3):
         try:
-            time, value, *betas = run(code, d=tests, param=param, n=5 if len(tests) < 10**5 else 1)
+            time, value, *betas = icmis_seconds(tests, param, repeats)
         except RError:
             continue
         assert value < fit.log_likelihood + 1e-6, "icensmis found a higher maximum"
         if np.allclose(betas, fit.params[: len(betas)], atol=2e-3):
             times.append((time, param))
     assert times, "icensmis did not reach our answer"
-    return min(times)
+    return min(times)[1]
 
 
 def against_icensmis() -> None:
     for n, visits, terms in [(800, 8, 5), (10_000, 8, 5), (100_000, 8, 5), (20_000, 24, 10)]:
         formula, tests = study(n, visits, terms)
         job = partial(pm.adjusted_ph, formula, tests, **ACCURACY)
-        theirs, param = fastest_icmis(tests, fit := job())
-        ours = seconds(lambda job=job: job().std_errors, 7)
+        repeats = 5 if len(tests) < 10**5 else 1
+        param = fastest_param(tests, fit := job(), repeats)
+        # In turns, so that a slow spell of the machine hits both.
+        rounds = [
+            (icmis_seconds(tests, param, repeats)[0], seconds(lambda: job().std_errors, repeats))  # noqa: B023
+            for _ in range(5)
+        ]
+        theirs, ours = np.min(rounds, axis=0)
         print(
             f"adjusted_ph, {n:,} subjects, {visits} visits, {terms} covariates: "
             f"x{theirs / ours:.1f} as fast as icmis(param = {param}) "

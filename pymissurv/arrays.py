@@ -28,6 +28,11 @@ def sum_by(group: Ints, values: Floats | Bools | None, size: int) -> Floats:
     return np.bincount(group, weights=values, minlength=size).astype(np.float64, copy=False)
 
 
+def renumbered(codes: Ints, new: Ints) -> Ints:
+    """`new[codes]`. Often that changes nothing, and then a long array is not copied."""
+    return codes if np.array_equal(new, np.arange(len(new))) else new.take(codes)
+
+
 def divide_or_zero(numerator: Floats, denominator: Floats) -> Floats:
     """Divide, giving 0 where the denominator is 0."""
     shape = np.broadcast_shapes(numerator.shape, denominator.shape)

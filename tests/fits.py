@@ -24,9 +24,8 @@ def _endpoints():
 def _pilot():
     data = _endpoints()
     later = data["gold_time"] < data["time"]
-    return data.assign(
-        time=data["time"].mask(later, data["gold_time"]), status=data["status"].mask(later, 1)
-    )
+    time = np.where(later, data["gold_time"], data["time"])
+    return data.assign(time=time, status=data["status"].mask(later, 1))
 
 
 def _episodes():

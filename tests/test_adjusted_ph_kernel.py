@@ -7,7 +7,10 @@ from numpy.testing import assert_allclose
 import pymissurv as pm
 from pymissurv.inference import compiled
 from pymissurv.inference.bootstrap import _draw, attempt
+from pymissurv.models.adjusted_ph import kernel
+from pymissurv.models.adjusted_ph.estimate import estimate
 from pymissurv.models.adjusted_ph.likelihood import CERTAIN
+from pymissurv.models.adjusted_ph.starts import flat_start, informed_start
 from pymissurv.models.adjusted_ph.together import climb_together
 from tests.fits import fit_of
 from tests.studies import ASSUMED, trial
@@ -24,11 +27,29 @@ def test_the_kernel_equals_the_general_formulas(formula, hazard):
 
 
 def test_the_number_of_threads_changes_no_digit(monkeypatch):
+    monkeypatch.setattr(kernel, "_WORTH_A_THREAD", 0)
     fits = []
     for cores in (2, 1):
         monkeypatch.setattr(compiled, "_cores", lambda cores=cores: cores)
         fits.append(pm.adjusted_ph("result ~ arm + z", trial(5000), **ASSUMED).summary())
     assert fits[0].equals(fits[1])
+
+
+@pytest.mark.parametrize("covariate", ["z", "exp(z)", "I(z > 2)"])
+def test_the_informed_start_is_nearer_and_leads_to_the_same_maximum(covariate):
+    solution = pm.adjusted_ph(f"result ~ arm + {covariate}", trial(3000), **ASSUMED)._solution
+    likelihood = solution.model.likelihood
+    flat, informed = (start(likelihood, (0.9, 0.9)) for start in (flat_start, informed_start))
+    assert likelihood(informed).value > likelihood(flat).value + 10
+    assert_allclose(solution.best.point, estimate(likelihood, flat).point, rtol=0, atol=1e-8)
+
+
+def test_a_visit_that_first_appears_late_in_the_table_is_kept():
+    tests = trial(1000)
+    by_time = tests.sort_values("time", ascending=False)
+    fits = [pm.adjusted_ph("result ~ arm + z", each, **ASSUMED) for each in (tests, by_time)]
+    assert_allclose(fits[1].curve.time, np.unique(tests["time"]))
+    assert_allclose(fits[1].summary(), fits[0].summary(), rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["adjusted_ph", "adjusted_ph, weighted strata"])

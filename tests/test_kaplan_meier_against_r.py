@@ -171,3 +171,14 @@ def test_generated_samples(r, data, late_entry, by_group, conf_type):
     # Where rounding leaves R's curve at 1e-16 in place of 0, its quantile() is misled.
     r("fit$surv[fit$surv < 1e-13] <- 0")
     assert_allclose(fit.curve.quantile(0.5)["estimate"], r.numbers("quantile(fit, 0.5, FALSE)"))
+
+
+def test_continuous_times_that_differ_only_in_their_last_bits(r):
+    rng = np.random.default_rng(1)
+    time = rng.exponential(size=20_000)
+    time[:1500] = time[-1500:] * (1 + rng.choice([0, 1e-15, -1e-13, 1e-9, -1e-7], 1500))
+    time[:2] = 0, -0.0
+    data = pd.DataFrame({"time": time, "status": rng.integers(2, size=len(time))})
+    fit = both_fits(r, "Surv(time, status) ~ 1", data)
+    assert_same_curve(r, fit.curve)
+    assert_allclose(fit.curve.time, r.numbers("fit$time"), rtol=1e-15, atol=0)

@@ -98,7 +98,7 @@ class Accuracy:
 
 
 def read_accuracy(
-    name: str, given: Any, frame: pd.DataFrame, row: Ints, visit: Ints, visits: Floats
+    name: str, given: Any, frame: pd.DataFrame, row: Ints | slice, visit: Ints, visits: Floats
 ) -> Accuracy:
     """Resolve what the user gave, for the tests that come from `row` and fall on `visit`."""
     if isinstance(given, numbers.Real):

@@ -18,15 +18,21 @@ class CovariateSources:
     table: dict[str, pd.Series]
     subjects: Subjects
     constant: dict[str, Ints]  # for each column that never changes: a row with its value, or -1
-    lacking: dict[str, Bools]  # for each column: the subjects with no value to start from
+    # For each of the columns that change or have gaps:
+    lacking: dict[str, Bools]  # the subjects with no value to start from
+    gaps: dict[str, Ints]  # the rows with no value
 
     @classmethod
     def find(
         cls, table: dict[str, pd.Series], subjects: Subjects, tested: Bools, at_start: Bools
     ) -> "CovariateSources":
-        constant, lacking = {}, {}
-        for name in table:
-            source, varies = subjects.source_rows(table[name])
+        constant, lacking, gaps = {}, {}, {}
+        for name, column in table.items():
+            if (source := subjects.rows_if_constant(column)) is not None:
+                constant[name] = source
+                continue
+            gaps[name] = np.flatnonzero(column.isna())
+            source, varies = subjects.source_rows(column)
             if not (varies & tested).any():
                 constant[name], lacking[name] = source, source < 0
             elif (no_start := tested & ~subjects.having(at_start)).any():
@@ -36,8 +42,8 @@ class CovariateSources:
                     f"{subjects.name(no_start)}. Add these rows, or use the baseline value."
                 )
             else:
-                lacking[name] = ~subjects.having(at_start & table[name].notna().to_numpy())
-        return cls(table, subjects, constant, lacking)
+                lacking[name] = ~subjects.having(at_start & column.notna().to_numpy())
+        return cls(table, subjects, constant, lacking, gaps)
 
     @property
     def varying(self) -> list[str]:
@@ -48,13 +54,13 @@ class CovariateSources:
         design: Design,
         usable: Bools,
         time: Floats,
-        acts_from: Ints,
+        visit: Ints,
         n_visits: int,
         notes: Notes,
     ) -> tuple[Design, Floats]:
         """The matrix for the `usable` subjects: subjects by terms, or intervals by those.
 
-        A row, recorded at `time`, serves from its interval `acts_from` onwards.
+        A row, recorded at `time`, serves from the interval after its `visit` (-1 at time 0).
         """
         shape = (n_visits if self.varying else 1, int(usable.sum()))
         if not self.table:
@@ -63,24 +69,28 @@ class CovariateSources:
         for name, column in self.table.items():
             rows = self.constant.get(name)
             if rows is None:
-                rows = self.subjects.rows_in_force(column, time, acts_from, n_visits)
+                rows = self.subjects.rows_in_force(column, time, visit + 1, n_visits)
             picks = rows if usable.all() else rows.compress(usable, axis=-1)
             picks = np.broadcast_to(picks, shape).ravel() if self.varying else picks
-            values[name] = pd.Series(column.array.take(picks), name=name, copy=False)
-            absent = np.flatnonzero(pd.isna(column.array))
-            if gaps := int(
-                (usable[self.subjects.of_row[absent]] & (acts_from[absent] < n_visits)).sum()
-            ):
-                which = "one recorded" if name in self.constant else "latest earlier"
-                notes.add(
-                    f"'{name}' is missing in {counted(gaps, 'row')}. The subject's {which} value "
-                    "was used.",
-                    MissingDataWarning,
-                )
-        self._note_varying(usable, acts_from >= n_visits - 1, notes)
+            cells = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+            values[name] = pd.Series(cells.take(picks), name=name, dtype=column.dtype, copy=False)
+        self._note_gaps(usable, visit, n_visits, notes)
+        if self.varying:
+            self._note_varying(usable, visit >= n_visits - 2, notes)
         design, matrix = design.learn(values, column.index[picks])
         paths = matrix.reshape(*shape, len(design.names))
         return design, paths[0] if len(paths) == 1 or (paths == paths[0]).all() else paths
+
+    def _note_gaps(self, usable: Bools, visit: Ints, n_visits: int, notes: Notes) -> None:
+        for name, absent in self.gaps.items():
+            needed = usable[self.subjects.of_row[absent]] & (visit[absent] < n_visits - 1)
+            if count := int(needed.sum()):
+                which = "one recorded" if name in self.constant else "latest earlier"
+                notes.add(
+                    f"'{name}' is missing in {counted(count, 'row')}. The subject's {which} value "
+                    "was used.",
+                    MissingDataWarning,
+                )
 
     def _note_varying(self, usable: Bools, reaches_end: Bools, notes: Notes) -> None:
         for name in self.varying:
@@ -88,7 +98,7 @@ class CovariateSources:
                 f"'{name}' changes over time. Each value acts from the visit at which it was "
                 "recorded until the next, and must not itself be affected by the event."
             )
-        if self.varying and (short := int((usable & ~self.subjects.having(reaches_end)).sum())):
+        if short := int((usable & ~self.subjects.having(reaches_end)).sum()):
             notes.add(
                 f"The rows of {counted(short, 'subject')} end early, so the average curve holds "
                 "their last covariates to the end. If rows end at a positive test, that biases the "

@@ -123,6 +123,8 @@ class Expression:
     @classmethod
     def parse(cls, text: str) -> "Expression":
         tokens = tokenise(text)
+        if len(tokens) == 1 and _is_column(tokens[0]):
+            return cls.of_column(column_name(tokens[0]))
         _check_precedence(text, tokens)
         following = [*(token.text for token in tokens[1:]), ""]
         columns: list[str] = []
@@ -135,8 +137,6 @@ class Expression:
                 "symbols in backticks, as in `blood pressure`, and write 1:3 as c(1, 2, 3)."
             ) from None
         python = ast.unparse(_Vectorise().visit(tree))
-        if len(tokens) == 1 and columns:
-            text = columns[0]
         return cls(text, python, tuple(dict.fromkeys(columns)))
 
     @classmethod
@@ -174,6 +174,12 @@ def column_or_expression(frame: pd.DataFrame, text: Any, role: str) -> pd.Series
     if is_column or not re.search(r"[<>=%`]| [-+*/] ", text):
         return get_column(frame, text, role)
     return Expression.parse(text).evaluate(frame)
+
+
+def _is_column(token: Token) -> bool:
+    found: list[str] = []
+    _translate(token, "", found)
+    return bool(found)
 
 
 def _check_precedence(text: str, tokens: list[Token]) -> None:

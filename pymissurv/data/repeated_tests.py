@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints, renumbered
 from pymissurv.data.accuracy import Accuracy, read_accuracy
 from pymissurv.data.columns import as_binary, refuse_where
 from pymissurv.data.covariates import CovariateSources
@@ -119,38 +119,33 @@ def read_repeated_tests(
     kept = np.flatnonzero(usable)
     if len(kept) < len(usable):
         is_test &= usable[subjects.of_row]
-    test_row = np.flatnonzero(is_test)
-
-    def of_tests(by_row: Any) -> Any:
-        return by_row if is_test.all() else by_row.take(test_row)
-
+    test_row: Ints | slice = slice(None) if is_test.all() else np.flatnonzero(is_test)
     # Only now, so that a subject who was dropped cannot add a visit.
-    on_schedule = np.bincount(of_tests(place), minlength=len(times)) > 0
+    on_schedule = np.bincount(place[test_row], minlength=len(times)) > 0
     if rows.implies_earlier_negatives and planned is not None:
         on_schedule = (times > 0) & (times <= times[on_schedule][-1])
     grid = times[on_schedule]
     if planned is None:
         most = None if rows.implies_earlier_negatives else subjects.most_rows
         perfect = all(np.isscalar(each) and each == 1 for each in (sensitivity, specificity))
-        check_supported(len(grid), len(test_row), most, perfect, notes)
+        check_supported(len(grid), int(np.count_nonzero(is_test)), most, perfect, notes)
     else:
         note_unused(planned, grid, notes)
-    acts_from = np.searchsorted(np.append(0, grid), times).take(place)
-    design, covariates = sources.code(design, usable, rows.time, acts_from, len(grid), notes)
-    _note_rows_without_tests(rows, times.take(place) if sources.varying else None, notes)
-    visit, positive = of_tests(acts_from) - 1, of_tests(rows.result) == 1
-    subject = of_tests(subjects.of_row)
+    row_visit = renumbered(place, np.searchsorted(np.append(0, grid), times) - 1)
+    design, covariates = sources.code(design, usable, rows.time, row_visit, len(grid), notes)
+    _note_rows_without_tests(rows, at_start, times.take(place) if sources.varying else None, notes)
+    visit, positive = row_visit[test_row], rows.result[test_row] == 1
     if rows.implies_earlier_negatives:
-        test_row, visit, positive = _with_earlier_negatives(test_row, visit, positive)
-        subject = subjects.of_row[test_row]
+        test_row, visit, positive = _with_earlier_negatives(is_test, visit, positive)
+    subject = subjects.of_row[test_row]
     source_row = test_row if isinstance(rows.kept, slice) else rows.kept[test_row]
     return RepeatedTests(
         visits=grid,
         skipped_visits=np.empty(0) if planned is None else np.setdiff1d(planned, [0, *grid]),
-        subject=subject if usable.all() else (np.cumsum(usable) - 1)[subject],
+        subject=renumbered(subject, np.cumsum(usable) - 1),
         visit=visit,
         positive=positive,
-        gold=_gold_flags(gold, frame, source_row),
+        gold=np.zeros_like(positive) if gold is None else _gold_flags(gold, frame, source_row),
         sensitivity=read_accuracy("sensitivity", sensitivity, frame, source_row, visit, grid),
         specificity=read_accuracy("specificity", specificity, frame, source_row, visit, grid),
         ids=subjects.ids[kept],
@@ -164,11 +159,13 @@ def read_repeated_tests(
     )
 
 
-def _note_rows_without_tests(rows: ResultRows, placed: Floats | None, notes: Notes) -> None:
+def _note_rows_without_tests(
+    rows: ResultRows, at_start: Bools, placed: Floats | None, notes: Notes
+) -> None:
     """`placed` is each row's visit time, if that matters: that is, if a covariate varies."""
-    if at_start := int(((rows.time == 0) & (rows.result == 0)).sum()):
+    if count := int(((rows.time[at_start] == 0) & (rows.result[at_start] == 0)).sum()):
         notes.add(
-            f"Time 0 is not a visit, so its {counted(at_start, 'negative result')} did not count."
+            f"Time 0 is not a visit, so its {counted(count, 'negative result')} did not count."
         )
     if placed is None:
         return
@@ -235,14 +232,12 @@ def _usable_subjects(
     return usable
 
 
-def _with_earlier_negatives(row: Ints, last: Ints, positive: Bools) -> tuple[Ints, Ints, Bools]:
+def _with_earlier_negatives(rows: Bools, last: Ints, positive: Bools) -> tuple[Ints, Ints, Bools]:
     which, visit = np.nonzero(np.arange(last.max() + 1) <= last[:, None])
-    return row[which], visit, positive[which] & (visit == last[which])
+    return np.flatnonzero(rows)[which], visit, positive[which] & (visit == last[which])
 
 
-def _gold_flags(gold: str | None, frame: pd.DataFrame, row: Ints) -> Bools:
-    if gold is None:
-        return np.zeros(len(row), dtype=bool)
+def _gold_flags(gold: str, frame: pd.DataFrame, row: Ints | slice) -> Bools:
     column = get_column(frame, gold, "gold").iloc[row]
     fix = "Mark a gold-standard test with 1 or True, and any other with 0 or False."
     flags = as_binary(column, fix)

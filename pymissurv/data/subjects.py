@@ -84,17 +84,21 @@ class Subjects:
         rows[self.of_row] = np.arange(len(self.of_row))
         return rows
 
+    def rows_if_constant(self, column: pd.Series) -> Ints | None:
+        """A row for each subject, if one pass shows that no value is missing or changes."""
+        if not isinstance(column.dtype, np.dtype) or column.dtype.kind not in "biuf":
+            return None
+        values = column.to_numpy()
+        own = values.take(self._some_row)
+        if self._continues is None:
+            differs = values != own.take(self.of_row)
+        else:
+            differs = (values[1:] != values[:-1]) & self._continues
+        return None if differs.any() or np.isnan(own).any() else self._some_row
+
     def source_rows(self, column: pd.Series) -> tuple[Ints, Bools]:
         """For each subject: a row that has the value (or -1), and whether other rows differ."""
         values, present = _comparable(column)
-        if present.all():
-            if self._continues is None:
-                differs = values != values.take(self._some_row).take(self.of_row)
-            else:
-                differs = np.append(False, (values[1:] != values[:-1]) & self._continues)
-            return self._some_row, self.having(differs) if differs.any() else np.zeros(
-                len(self), bool
-            )
         rows = np.flatnonzero(present)
         source = np.full(len(self), -1)
         source[self.of_row[rows]] = rows
@@ -102,6 +106,8 @@ class Subjects:
 
     def constant_rows(self, column: pd.Series, role: str) -> Ints:
         """The same, for a value that belongs to the subject and so must not differ."""
+        if (source := self.rows_if_constant(column)) is not None:
+            return source
         source, varies = self.source_rows(column)
         if varies.any():
             raise DataError(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints, renumbered
 
 TOLERANCE = float(np.sqrt(np.finfo(np.float64).eps))
 _SAMPLE = 10_000
@@ -18,15 +18,15 @@ def distinct_times(times: Floats) -> tuple[Floats, Ints]:
     sample = times[:: max(len(times) // _SAMPLE, 1)]
     if len(np.unique(sample)) < 0.8 * len(sample):  # with many ties, hashing beats sorting
         place, distinct = pd.factorize(times, sort=True, size_hint=len(sample))
-        starts = _starts(distinct)
-        return distinct[starts], place if starts.all() else (np.cumsum(starts) - 1).take(place)
+        starts = tie_starts(distinct)
+        return distinct[starts], renumbered(place, np.cumsum(starts) - 1)
     order, ordered = _sort(times)
-    starts, place = _starts(ordered), np.empty_like(order)
+    starts, place = tie_starts(ordered), np.empty_like(order)
     place[order] = np.cumsum(starts) - 1
     return ordered[starts], place
 
 
-def _starts(ordered: Floats) -> Bools:
+def tie_starts(ordered: Floats) -> Bools:
     """Mark the first of each run of tied times."""
     gaps = np.diff(ordered)
     mean = np.abs(ordered).mean(where=np.append(True, gaps > 0))  # of the distinct times

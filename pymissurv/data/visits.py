@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints, renumbered
 from pymissurv.data.columns import as_series, as_times, rows_where
-from pymissurv.data.ties import distinct_times
+from pymissurv.data.ties import tie_starts
 from pymissurv.errors import DataError, Notes, VisitWarning, counted, first_few
 
 MAX_VISITS = 500
+_SAMPLE = 500
 _FIX = "Pass the planned times as `visits=[...]`, and each test is moved to the nearest."
 
 
@@ -26,12 +27,14 @@ def read_schedule(visits: Any) -> Floats:
 
 def observed_schedule(time: Floats) -> tuple[Floats, Ints]:
     """The distinct times, and each time's place among them."""
-    place, distinct = pd.factorize(time, size_hint=MAX_VISITS)
-    order = np.argsort(distinct)
-    distinct = distinct[order]
+    # The first rows of a table usually show every visit, and then a search is quicker than a hash.
+    distinct = np.unique(time[:_SAMPLE])
+    place = np.searchsorted(distinct, time)
+    if not np.array_equal(distinct.take(place, mode="clip"), time):
+        place, distinct = pd.factorize(time, sort=True, size_hint=MAX_VISITS)
     # Relative to the latest time, so that what counts as a tie does not depend on the unit.
-    _, merged = distinct_times(distinct / (distinct[-1] or 1))
-    return distinct[np.diff(merged, prepend=-1) > 0], merged[np.argsort(order)].take(place)
+    starts = tie_starts(distinct / (distinct[-1] or 1))
+    return distinct[starts], renumbered(place, np.cumsum(starts) - 1)
 
 
 def nearest(time: Floats, planned: Floats) -> Floats:
@@ -90,8 +93,7 @@ def note_early(time: Floats, planned: Floats, notes: Notes) -> None:
 
 
 def note_unused(planned: Floats, used: Floats, notes: Notes, where: str = "") -> None:
-    unused = np.setdiff1d(planned[planned > 0], used)
-    if unused.size:
+    if unused := sorted({*planned.tolist()} - {0, *used.tolist()}):
         notes.add(
             f"No one{where} was tested at {first_few(unused)}, so the curve has no row there."
         )

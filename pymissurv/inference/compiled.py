@@ -1,9 +1,11 @@
 """Compile hot loops with numba, and share them among threads."""
 
 import multiprocessing
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 _MOST_THREADS = 8
@@ -25,9 +27,9 @@ def compiled(function: Callable[..., Any]) -> Any:
 def in_threads(run: Callable[[int, int], object], count: int) -> None:
     """Call `run(first, stop)` on parts of `range(count)`. A worker process keeps to one thread."""
     threads = 1 if count < 2 or multiprocessing.parent_process() else min(_cores(), count)
-    ends = [count * part // threads for part in range(threads + 1)]
-    others = [_pool().submit(run, ends[part], ends[part + 1]) for part in range(1, threads)]
-    run(ends[0], ends[1])
+    own, *rest = pairwise(count * part // threads for part in range(threads + 1))
+    others = [_pool().submit(run, *part) for part in rest]
+    run(*own)
     for each in others:
         each.result()
 
@@ -42,3 +44,7 @@ def _cores() -> int:
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_cores() - 1, "pymissurv-kernel")
+
+
+if hasattr(os, "register_at_fork"):  # a forked child has the pool, but not its threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)

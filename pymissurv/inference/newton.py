@@ -78,7 +78,8 @@ def maximise(
             before, promised = promised, float(here.gradient @ (target - point))
             negligible = max(1e-10, 1e-13 * abs(here.value))
             # Once each gain is about the square of the one before, one more step is enough.
-            if promised <= negligible or (before < 0.1 and promised < min(1e-7, 1e-4 * before)):
+            is_quadratic = before < 0.1 and promised < 1e-4 * before
+            if promised <= negligible or (is_quadratic and promised**3 < 1e-15 * before**2):
                 if (escape := _leave_saddle(objective, point, here, bounds)) is not None:
                     point, here = escape
                     continue

@@ -47,9 +47,11 @@ def _check_study(tests: RepeatedTests, notes: Notes) -> None:
         )
     _check_accuracy_estimable(tests)
     _check_visits_can_be_counted(tests)
-    cells = tests.subject * len(tests.visits) + tests.visit
-    in_order = (cells[1:] > cells[:-1]).all()
-    if not in_order and (repeats := int((np.bincount(cells) > 1).sum())):
+    subject, visit = tests.subject, tests.visit
+    is_same = subject[1:] == subject[:-1]
+    in_order = ((subject[1:] > subject[:-1]) | (is_same & (visit[1:] > visit[:-1]))).all()
+    repeats = 0 if in_order else int((np.bincount(subject * len(tests.visits) + visit) > 1).sum())
+    if repeats:
         notes.add(
             f"At {counted(repeats, 'visit')} a subject has several tests. Each counts as a "
             "separate result, with an independent error."
@@ -57,10 +59,8 @@ def _check_study(tests: RepeatedTests, notes: Notes) -> None:
     if tests.specificity.known is not None:
         weights = tests.weights.values.take(tests.subject)
         weights[tests.gold] = 0
-        seen, expected = (
-            weights.take(np.flatnonzero(tests.positive)).sum(),
-            np.sum(weights * (1 - tests.specificity.known[0])),
-        )
+        seen, false_rate = weights.compress(tests.positive).sum(), 1 - tests.specificity.known[0]
+        expected = weights @ false_rate if len(false_rate) > 1 else weights.sum() * false_rate[0]
         if seen < expected * (1 - 1e-9) and expected >= 1:
             notes.add(
                 f"There are fewer positive results ({seen:.6g}) than false positives alone would "

@@ -7,13 +7,12 @@ import numpy as np
 from pymissurv.arrays import Bools, Floats
 from pymissurv.inference.newton import Bounds, Derivatives, Maximum, invert_information, maximise
 from pymissurv.inference.profile import likelihood_floor
-from pymissurv.models.adjusted_ph.likelihood import CERTAIN, Likelihood
+from pymissurv.models.adjusted_ph.likelihood import CERTAIN, WEAK, Likelihood
+from pymissurv.models.adjusted_ph.starts import flat_start, informed_start, usable_start
 
 # Starts for an estimated (sensitivity, specificity). Few events found well and many found badly
 # can fit alike, so the likelihood can have a maximum near each.
 _ACCURACY_STARTS = ((0.9, 0.9), (0.99, 0.99), (0.6, 0.97), (0.9, 0.7), (0.35, 0.95), (0.15, 0.995))
-# A standard error, per standard deviation of a covariate: that of about 16 certain events.
-WEAK = 0.25
 
 
 @dataclass(frozen=True)
@@ -29,13 +28,13 @@ class Estimate:
 
 def estimate(likelihood: Likelihood, start: Floats | None = None) -> Estimate:
     """Maximise from `start`, such as a neighbouring fit, or else from several default starts."""
-    top = None if start is None else _climb(likelihood, _usable_start(likelihood, start))
+    top = None if start is None else _climb(likelihood, usable_start(likelihood, start))
     tops = []
     if top is None or not top.converged:
         # An outside study of any size already says where to start.
         unguided = (likelihood.studies.sum(axis=1) < 30).any()
         accuracies = _ACCURACY_STARTS if unguided else _ACCURACY_STARTS[:1]
-        tops = [_climb(likelihood, _default_start(likelihood, each)) for each in accuracies]
+        tops = [_climb(likelihood, informed_start(likelihood, each)) for each in accuracies]
         # A test that is worse than chance is believed only on strong evidence.
         floor = likelihood_floor(_highest(tops).value, 0.999)
         sound = [
@@ -50,7 +49,7 @@ def estimate(likelihood: Likelihood, start: Floats | None = None) -> Estimate:
 
 def best_holding(likelihood: Likelihood, start: Floats, held: Bools) -> Maximum:
     """Maximise over the rest, afresh as well: from `start`, a hazard may be stuck on a plateau."""
-    fresh = _default_start(likelihood, _ACCURACY_STARTS[0])
+    fresh = flat_start(likelihood, _ACCURACY_STARTS[0])
     tame = np.where(likelihood.mask(likelihood.hazards), fresh, start)
     return _highest([_climb(likelihood, each, held) for each in (start, tame)])
 
@@ -71,28 +70,6 @@ def _highest(candidates: list[Maximum]) -> Maximum:
     return candidates[int(np.argmax(values >= values.max() - 1e-7))]
 
 
-def _default_start(likelihood: Likelihood, accuracies: tuple[float, float]) -> Floats:
-    point = np.zeros(likelihood.size)
-    right, total = likelihood.studies[:, 0], likelihood.studies.sum(axis=1)
-    guess = np.array(accuracies)[likelihood.is_specificity.astype(int)]
-    point[likelihood.accuracies] = (right + 2 * guess) / (total + 2)
-    for stratum in likelihood.strata:
-        # A few EM steps for a curve with no covariates, from a hazard spread evenly.
-        given = stratum.histories.at(point[likelihood.accuracies]).scaled
-        n_visits = len(stratum.visits)
-        mass = np.append(np.full(n_visits, 0.3 / n_visits), 0.7)
-        for _ in range(10 if guess.size else 3):
-            mass *= given @ (stratum.weights / (mass @ given)) / stratum.weights.sum()
-            mass = np.maximum(mass, 1e-4 / n_visits)
-        point[stratum.hazards] = np.log1p(mass[:-1] / np.cumsum(mass[::-1])[::-1][1:])
-    return point
-
-
-def _usable_start(likelihood: Likelihood, start: Floats) -> Floats:
-    """Bring a hazard back from certainty, where it has no gradient to follow."""
-    return np.where(likelihood.mask(likelihood.hazards) & (start >= CERTAIN), 1.0, start)
-
-
 def _is_weak(likelihood: Likelihood, top: Maximum) -> bool:
     """Whether a coefficient rests on so few events that there may be other maxima."""
     variance = np.diag(invert_information(top.derivatives.hessian, likelihood.free(top.point)))
@@ -100,7 +77,7 @@ def _is_weak(likelihood: Likelihood, top: Maximum) -> bool:
 
 
 def _climb_from_tilts(likelihood: Likelihood) -> list[Maximum]:
-    start = _default_start(likelihood, _ACCURACY_STARTS[0])
+    start = flat_start(likelihood, _ACCURACY_STARTS[0])
     tilts = np.eye(len(likelihood.spread), likelihood.size)
     return [_climb(likelihood, start + size * tilt) for tilt in tilts for size in (2, -2, 6, -6)]
 

@@ -6,12 +6,15 @@ tests taken: those before the event use the specificity, and the rest use the se
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
 from pymissurv.arrays import Bools, Floats, Ints, sum_by
 from pymissurv.data.repeated_tests import RepeatedTests
+
+# A test's kind is its result, 0 or 1, plus _GOLD if it is never wrong.
+_GOLD, _UNTESTED, _KINDS = 2, 4, 5
 
 
 @dataclass(frozen=True)
@@ -81,61 +84,70 @@ def build_histories(
     """Build C for the `chosen` tests. `cell` places each in a visits-by-subjects array."""
     everyone = chosen.all()
     positive, gold = (x if everyone else x[chosen] for x in (tests.positive, tests.gold))
-    kind = positive.view(np.uint8) + 2 * gold.view(np.uint8)
+    kind = positive.view(np.uint8) + _GOLD * gold.view(np.uint8)
 
-    def by_cell(values: Floats | Bools) -> Floats:
-        return sum_by(cell, values, shape[0] * shape[1]).reshape(shape)
+    # A last row, with no tests, stands for the interval after the last visit.
+    kinds = np.full((shape[0] + 1, shape[1]), _UNTESTED, dtype=np.uint8)
+    kinds.ravel()[cell] = kind
+    has_repeats = np.count_nonzero(kinds != _UNTESTED) < len(kind)
+
+    def by_cell(by_kind: Floats) -> Floats:
+        """Total a value that has a row for each kind, and a column for each test or for all."""
+        if by_kind.shape[1] > 1 or has_repeats:
+            each = np.broadcast_to(by_kind, (len(by_kind), len(kind)))[kind, np.arange(len(kind))]
+            return sum_by(cell, each, kinds.size).reshape(kinds.shape)
+        totals = np.empty(kinds.shape)
+        for row, own in zip(totals, kinds, strict=True):  # by rows, which stay in the cache
+            by_kind.take(own, out=row, mode="clip")
+        return totals
 
     def log_chances(known: Floats | None, right_result: int) -> list[Floats]:
         """For each lag. An estimated accuracy adds nothing here, and a gold test cannot err."""
         logs = []
         for accuracy in [None] if known is None else known[: shape[0]]:
-            with np.errstate(divide="ignore"):
-                ordinary = (
-                    np.zeros((2, 1))
-                    if accuracy is None
-                    else np.array([np.log1p(-accuracy), np.log(accuracy)])
-                )
-            order = slice(None, None, 1 if right_result else -1)
-            exact = np.broadcast_to([[-np.inf], [0]], ordinary.shape)
-            by_kind = np.vstack([ordinary[order], exact[order]])
-            each = (
-                by_kind[:, 0].take(kind)
-                if by_kind.shape[1] == 1
-                else by_kind[kind, np.arange(len(kind))]
-            )
-            logs.append(by_cell(each))
+            by_kind = np.zeros((_KINDS, 1 if accuracy is None else len(accuracy)))
+            by_kind[_GOLD + 1 - right_result] = -np.inf
+            if accuracy is not None:
+                with np.errstate(divide="ignore"):
+                    by_kind[right_result] = np.log(accuracy)
+                    by_kind[1 - right_result] = np.log1p(-accuracy)
+            logs.append(by_cell(by_kind))
         return logs
+
+    def count(result: int) -> Floats:
+        return by_cell(np.eye(_KINDS)[:, [result]])
 
     sensitivity = tests.sensitivity.for_tests(chosen).known
     specificity = tests.specificity.for_tests(chosen).known
-    log_known = _before(log_chances(specificity, 0)[0])
-    log_known += _from_onset(log_chances(sensitivity, 1))
+    log_known = _from_onset(log_chances(sensitivity, 1))
+    log_known += _before(log_chances(specificity, 0)[0])
     tallies = []
-    if sensitivity is None or specificity is None:
-        positives, negatives = by_cell(kind == 1), by_cell(kind == 0)
-        if sensitivity is None:
-            tallies.append([_from_onset([positives]), _from_onset([negatives])])
-        if specificity is None:
-            tallies.append([_before(negatives), _before(positives)])
+    if sensitivity is None:
+        tallies.append([_from_onset([count(result)]) for result in (1, 0)])
+    if specificity is None:
+        tallies.append([_before(count(result)) for result in (0, 1)])
     stacked = np.array(tallies).reshape(len(tallies), 2, *log_known.shape)
     return Histories(log_known, stacked, baseline_npv)
 
 
 def _before(by_visit: Floats) -> Floats:
-    """For each interval, the total over the visits before it."""
-    total = np.zeros((len(by_visit) + 1, by_visit.shape[1]))
-    for visit, row in enumerate(by_visit):  # several times quicker than cumsum down this axis
-        np.add(total[visit], row, out=total[visit + 1])
-    return total
+    """For each interval, the total over the visits before it. It overwrites `by_visit`."""
+    total = np.zeros(by_visit.shape[1])
+    for row in by_visit:  # several times quicker than cumsum down this axis
+        row[:], total = total, total + row
+    return by_visit
 
 
 def _from_onset(by_lag: list[Floats]) -> Floats:
-    """For each interval, the total from its own visit on; the last lag serves all later ones."""
-    *early, late = by_lag
-    n_visits = len(late)
-    total = np.zeros((n_visits + 1, late.shape[1]))
-    total[: n_visits - len(early)] = _before(late[::-1])[:0:-1][len(early) :]
+    """For each interval, the total from its own visit on; the last lag serves all later ones.
+
+    It overwrites the last of `by_lag`.
+    """
+    *early, total = by_lag
+    for later, row in pairwise(total[::-1]):
+        row += later
+    if early:
+        total = np.pad(total[len(early) :], [(0, len(early)), (0, 0)])
     for lag, by_visit in enumerate(early):
-        total[: n_visits - lag] += by_visit[lag:]
+        total[: len(total) - lag] += by_visit[lag:]
     return total

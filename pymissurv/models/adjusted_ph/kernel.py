@@ -3,6 +3,9 @@
 These are the formulas of `onset`, which remains the general case and the check on this one.
 """
 
+from functools import partial
+from math import factorial
+
 import numpy as np
 
 from pymissurv.arrays import Floats
@@ -10,6 +13,8 @@ from pymissurv.inference.compiled import compiled, in_threads
 
 _BLOCK = 128  # subjects whose working arrays fit in the processor's cache
 _CHUNK = 8 * _BLOCK  # fixed, so that the order of the sums does not depend on the threads
+_WORTH_A_THREAD = 3_000_000  # terms to add: about a millisecond's, or what waking one can cost
+_SERIES = tuple(1 / factorial(k) for k in range(14, 0, -1))
 _SERIES_LIMIT = 0.4
 
 
@@ -23,8 +28,11 @@ def derivatives(
     # The Hessian, bordered by the gradient, with the value in the corner.
     sums = np.zeros((count * chunks, size + 1, size + 1))
     arrays = [np.require(x, np.float64, ["C", "W"]) for x in (points, weights, covariates, given)]
-    add_up = compiled(_add_up)
-    in_threads(lambda first, stop: add_up(*arrays, chunk, first, stop, sums), count * chunks)
+    run = partial(compiled(_add_up), *arrays, chunk, sums)
+    if count * n * size**2 < _WORTH_A_THREAD:
+        run(0, len(sums))
+    else:
+        in_threads(run, len(sums))
     upper = sums.reshape(count, chunks, size + 1, size + 1).sum(axis=1)
     hessian = upper[:, :-1, :-1]
     hessian = hessian + hessian.transpose(0, 2, 1) * (1 - np.eye(size))
@@ -37,9 +45,9 @@ def _add_up(
     covariates: Floats,
     given: Floats,
     chunk: int,
+    sums: Floats,
     first: int,
     stop: int,
-    sums: Floats,
 ) -> None:
     """Every innermost loop runs over a block of subjects, so that it can be vectorised."""
     n, terms = covariates.shape
@@ -67,9 +75,9 @@ def _add_up(
                 large = 0
                 for i in range(m):
                     # 1 - exp(-u) by its series, to full precision and far quicker than a call.
-                    u, series = hazard * risk[i], 1.0
-                    for k in range(14, 1, -1):
-                        series = 1 - series * u * (1 / k)
+                    u, series = hazard * risk[i], 0.0
+                    for coefficient in _SERIES:
+                        series = coefficient - series * u
                     scratch[i] = u * series
                     stays[i] = 1 - scratch[i]
                     large += u > _SERIES_LIMIT

@@ -19,6 +19,8 @@ from pymissurv.models.adjusted_ph.onset import Onset
 CERTAIN = 1e30
 # An estimated accuracy stops this far short of 0 and 1, where its score is infinite.
 ACCURACY_MARGIN = 1e-10
+# A standard error, per standard deviation of a covariate: that of about 16 certain events.
+WEAK = 0.25
 
 
 @dataclass(frozen=True)

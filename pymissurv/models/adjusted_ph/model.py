@@ -28,7 +28,8 @@ class Scaling:
     scale: Floats
 
     def apply(self, covariates: Floats) -> Floats:
-        return (covariates - self.centre) / self.scale
+        shifted = covariates - self.centre
+        return np.divide(shifted, self.scale, out=shifted)
 
     @property
     def origin(self) -> Floats:
@@ -84,7 +85,8 @@ class Model:
         strata = []
         for code, members in enumerate(tests.groups.members()):
             visits, histories = _histories(tests, code, members, baseline_npv)
-            own = (covariates[visits] if covariates.ndim == 3 else covariates)[..., members, :]
+            own = covariates[visits] if covariates.ndim == 3 else covariates
+            own = own[..., members, :] if tests.groups.labels else own
             examples, pattern = _patterns(own, histories)
             if len(examples) < len(members):
                 own, histories = own[..., examples, :], histories.subset(examples)
@@ -144,16 +146,15 @@ def _histories(
     chosen, subject, visit = np.ones(len(tests.visit), dtype=bool), tests.subject, tests.visit
     if tests.groups.labels:
         chosen = tests.groups.codes[tests.subject] == code
-        subject, visit = subject[chosen], visit[chosen]
+        position = np.cumsum(tests.groups.codes == code) - 1
+        subject, visit = position.take(subject[chosen]), visit[chosen]
     used = np.bincount(visit, minlength=len(tests.visits)) > 0
     if tests.covariates.ndim == 3:
         paths = tests.covariates[:, members]
         followed = np.arange(1, len(used))[:, None] <= tests.last_visit()[members]
         used[:-1] |= ((paths[1:] != paths[:-1]).any(axis=2) & followed).any(axis=1)
-    position = np.zeros(len(tests.ids), dtype=np.intp)
-    position[members] = np.arange(len(members))
     cell = ((np.cumsum(used) - 1) * len(members)).take(visit)
-    cell += position.take(subject) if tests.groups.labels else subject
+    cell += subject
     histories = build_histories(tests, chosen, cell, (int(used.sum()), len(members)), baseline_npv)
     if (impossible := histories.impossible()).any():
         raise DataError(
@@ -170,8 +171,7 @@ def _patterns(covariates: Floats, histories: Histories) -> tuple[Ints, Ints]:
     size = covariates.shape[-2]
     everyone = np.arange(size)
     terms = list(np.moveaxis(covariates, -2, -1).reshape(-1, size))
-    first = [term[:_SAMPLE] for term in terms]
-    if terms and len(pd.unique(_fingerprint(first))) > len(first[0]) / 2:
+    if any(len(np.unique(term[:_SAMPLE])) > min(size, _SAMPLE) / 2 for term in terms):
         return everyone, everyone
     rows = [*terms, *np.maximum(histories.log_known, -1e6), *histories.tallies.reshape(-1, size)]
     pattern, distinct = pd.factorize(_fingerprint(rows))

@@ -8,8 +8,7 @@ import numpy as np
 
 from pymissurv.arrays import Bools, Floats
 from pymissurv.inference.newton import best_step
-from pymissurv.models.adjusted_ph.estimate import WEAK
-from pymissurv.models.adjusted_ph.likelihood import Likelihood
+from pymissurv.models.adjusted_ph.likelihood import WEAK, Likelihood
 
 _MOST_STEPS = 12
 _TAME_HAZARD = 2.0
