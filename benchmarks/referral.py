@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import gamma, gammainc, softmax
 
 import pymissurv as pm
-from benchmarks.timing import peak_megabytes, seconds
+from benchmarks.timing import peak_megabytes, side_by_side
 
 Floats = NDArray[np.float64]
 FORMULA = "Surv(entry, time, status) ~ age + alcohol"
@@ -84,16 +84,15 @@ def main() -> None:
     for method in ("full", "hybrid"):
         fit = partial(pm.referral_regression, FORMULA, horizon="u", method=method)
         assert np.isclose(fit(data).params["shape"], direct_fit(data, method), rtol=1e-3)
-        ours, theirs = (
-            seconds(partial(fit, data), 10),
-            seconds(partial(direct_fit, data, method), 2),
+        ours, theirs = side_by_side(
+            partial(fit, data), partial(direct_fit, data, method), repeats=7
         )
         print(
             f"Referral, {method}, {len(data)} subjects: {theirs / ours:.0f} times faster than "
             f"BFGS on finite differences ({ours:.3f} s)"
         )
         small, large = (pm.simulate.referral_cohort(n, seed=1) for n in (86_000, 860_000))
-        times = [seconds(partial(fit, each), 1) for each in (small, large)]
+        times = side_by_side(partial(fit, small), partial(fit, large))
         print(
             f"  {len(small):,} -> {len(large):,} subjects: time x{times[1] / times[0]:.1f} "
             f"({times[1]:.1f} s), peak {peak_megabytes(partial(fit, large)):.0f} MB"

@@ -1,5 +1,7 @@
 """Integrals of y^(a-1) exp(-y), accurate in both tails and for any real a."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.special import exprel, factorial, gammainc, gammaincc, gammaln
 
@@ -22,16 +24,17 @@ def gamma_integrals(order: float, edges: Floats, log_factor: float) -> Floats:
         return np.asarray(
             np.exp(log_factor) * np.maximum(-np.diff(_upper(order, edges), axis=0), 0)
         )
-    is_upper = edges > max(order, 1)
-    tails = np.empty_like(edges)
     if order == 1:
-        tails[:] = np.where(is_upper, np.exp(-edges), -np.expm1(-edges))
-    elif 0.3 < order < 1:
+        gaps = np.minimum(edges[:-1] - edges[1:], 0)
+        return np.asarray(np.exp(log_factor - edges[:-1]) * -np.expm1(gaps))
+    tails = np.empty_like(edges)
+    if 0.3 < order < 1:
         # The Weibull's usual case. Here the series is accurate, and several times SciPy's speed.
         is_upper = edges > 3
         tails[is_upper] = gammaincc(order, edges[is_upper])
         tails[~is_upper] = _lower_series(order, edges[~is_upper])
     else:
+        is_upper = edges > max(order, 1)
         tails[is_upper] = gammaincc(order, edges[is_upper])
         tails[~is_upper] = gammainc(order, edges[~is_upper])
     return np.asarray(np.exp(log_factor + gammaln(order)) * between(tails, is_upper))
@@ -39,10 +42,12 @@ def gamma_integrals(order: float, edges: Floats, log_factor: float) -> Floats:
 
 def _lower_series(order: float, y: Floats) -> Floats:
     """The regularised lower function, for y up to 3."""
-    total = np.zeros_like(y)
-    for coefficient in np.exp(-gammaln(order + np.arange(27, 0, -1))):
-        total *= y
-        total += coefficient
+    # 28 terms, as a cubic in y^7 whose four coefficients come from one matrix product.
+    powers = np.ones((8, len(y)))
+    for lower, higher in pairwise(powers):
+        np.multiply(lower, y, out=higher)
+    a, b, c, d = np.exp(-gammaln(order + np.arange(1, 29))).reshape(4, 7) @ powers[:7]
+    total = a + powers[7] * (b + powers[7] * (c + powers[7] * d))
     return np.asarray(total * y**order * np.exp(-y))
 
 

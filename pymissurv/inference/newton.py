@@ -61,11 +61,16 @@ class Maximum:
 
 
 def maximise(
-    objective: Objective, start: Floats, bounds: Bounds, max_iterations: int = 100
+    objective: Objective,
+    start: Floats,
+    bounds: Bounds,
+    max_iterations: int = 100,
+    tolerance: float = 0,
 ) -> Maximum:
     """Climb from `start`. A parameter whose best value is a bound ends exactly on it.
 
-    Each step maximises the quadratic model within the bounds, and is halved until it gains.
+    Each step maximises the quadratic model within the bounds, and is halved until it gains. With a
+    `tolerance`, it stops short once a step promises less than that.
     """
     point = np.clip(start, bounds.lower, bounds.upper)
     with np.errstate(all="ignore"):
@@ -76,6 +81,8 @@ def maximise(
         for iteration in range(1, max_iterations + 1):
             target = _newton_target(point, here, bounds)
             before, promised = promised, float(here.gradient @ (target - point))
+            if 0 < promised < tolerance:
+                return Maximum(point, here, False, iteration)
             negligible = max(1e-10, 1e-13 * abs(here.value))
             # Once each gain is about the square of the one before, one more step is enough.
             is_quadratic = before < 0.1 and promised < 1e-4 * before

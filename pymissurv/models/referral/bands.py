@@ -16,16 +16,18 @@ def _edges(knots: Floats, log_time: Floats, log_floor: Floats) -> Floats:
         return np.asarray(np.maximum(log_floor, log_time - np.log(knots[::-1, None])))
 
 
-def _integrals(made: Distribution, eta: Floats, edges: Floats, *, over_time: bool) -> Floats:
-    """The integral of f(t), or of f(t) / t, between each edge and the next."""
-    w = edges - eta
-    log_density, slope, _ = made.density(w)
-    height = np.exp(log_density - edges if over_time else log_density)
+def _steps(height: Floats, slope: Floats) -> tuple[Floats, Floats]:
+    """The two derivatives of an integral between edges that move with eta."""
     rise = height * slope
-    first, second = height[:-1] - height[1:], rise[1:] - rise[:-1]
-    if not over_time:
-        return np.array([made.masses(w), first, second])
-    value = np.exp(-eta) * made.inverse_moments(w)
+    return height[:-1] - height[1:], rise[1:] - rise[:-1]
+
+
+def _over_time(
+    made: Distribution, eta: Floats, edges: Floats, log_density: Floats, slope: Floats
+) -> Floats:
+    """The integral of f(t) / t between each edge and the next, given W's density there."""
+    first, second = _steps(np.exp(log_density - edges), slope)
+    value = np.exp(-eta) * made.inverse_moments(edges - eta)
     return np.array([value, first - value, second - first + value])
 
 
@@ -33,7 +35,8 @@ def censored_density(
     made: Distribution, eta: Floats, knots: Floats, log_entry: Floats, log_exit: Floats
 ) -> Floats:
     """The density of referral at `entry`, with no event by `exit`."""
-    moments = _integrals(made, eta, _edges(knots, log_entry, log_exit), over_time=True)
+    edges = _edges(knots, log_entry, log_exit)
+    moments = _over_time(made, eta, edges, *made.density(edges - eta)[:2])
     return np.asarray(moments[:, ::-1] / np.diff(knots)[:, None])
 
 
@@ -41,11 +44,12 @@ def referred_and_free(
     made: Distribution, eta: Floats, knots: Floats, log_horizon: Floats, log_time: Floats
 ) -> Floats:
     """G(x): the chance of referral by the horizon, with no event by `time`."""
-    edges = _edges(knots, log_horizon, log_time)
-    masses = _integrals(made, eta, np.vstack([log_time, edges]), over_time=False)
-    moments = _integrals(made, eta, edges, over_time=True)[:, ::-1]
+    edges = np.vstack([log_time, _edges(knots, log_horizon, log_time)])
+    log_density, slope, _ = made.density(w := edges - eta)
+    masses = np.array([made.masses(w), *_steps(np.exp(log_density), slope)])
+    moments = _over_time(made, eta, edges[1:], log_density[1:], slope[1:])[:, ::-1]
     # Up to horizon / v_(j+1) referral is certain; from there to horizon / v_j it fades to 0.
-    certain = np.cumsum(masses[:, :-1], axis=1)[:, ::-1]
+    certain = np.tri(len(knots) - 1)[::-1] @ masses[:, :-1]
     fading = np.exp(log_horizon) * moments - knots[:-1, None] * masses[:, :0:-1]
     return np.asarray(certain + fading / np.diff(knots)[:, None])
 

@@ -16,10 +16,20 @@ class Estimate:
     log_likelihood: float
     converged: bool
     covariance: Floats
-    influence: Floats  # how each subject moves the point: parameters by subjects
+    hybrid_influence: Floats | None = None
+
+    def influence(self, model: Likelihood) -> Floats:
+        """How each subject moves the point: parameters by subjects."""
+        if self.hybrid_influence is not None:
+            return self.hybrid_influence
+        with np.errstate(all="ignore"):
+            terms = Evaluation(model, self.point).full_terms(self.point[model.chances])
+            return self.covariance @ by_subject(terms, len(model.weights))[1]
 
 
-def ordinary_fit(model: Likelihood, weights: Floats, start: Floats | None = None) -> Maximum:
+def ordinary_fit(
+    model: Likelihood, weights: Floats, start: Floats | None = None, *, tolerance: float = 0
+) -> Maximum:
     """The usual regression. Unweighted, it is R's survreg on the exit times."""
     if start is None:
         start = np.zeros(model.chances.stop)
@@ -27,7 +37,7 @@ def ordinary_fit(model: Likelihood, weights: Floats, start: Floats | None = None
         seen = (model.event_bands > 0) @ model.weights[model.events] + 5 * np.diff(model.knots)
         start[model.chances] = seen / seen.sum()
     bounds = model.bounds().holding(np.arange(len(start)) >= model.chances.start, start)
-    return maximise(replace(model, weights=weights).ordinary, start, bounds)
+    return maximise(replace(model, weights=weights).ordinary, start, bounds, tolerance=tolerance)
 
 
 def best_chances(here: Evaluation, start: Floats) -> Floats:
@@ -43,17 +53,14 @@ def maximum(model: Likelihood, start: Floats | None = None) -> Maximum:
         weibull = maximum(replace(model, family=FAMILIES["weibull"])).point
         start = np.insert(weibull, model.shapes.stop - 1, 1.0)
     elif start is None:
-        start = ordinary_fit(model, model.weights).point
+        start = ordinary_fit(model, model.weights, tolerance=0.5).point
     return maximise(model, start, model.bounds())
 
 
 def full(model: Likelihood, start: Floats | None = None) -> Estimate:
     top = maximum(model, start)
     covariance = invert_information(top.derivatives.hessian, model.bounds().interior(top.point))
-    with np.errstate(all="ignore"):
-        terms = Evaluation(model, top.point).full_terms(top.point[model.chances])
-        influence = covariance @ by_subject(terms, len(model.weights))[1]
-    return _on_simplex(model, Estimate(top.point, top.value, top.converged, covariance, influence))
+    return _on_simplex(model, Estimate(top.point, top.value, top.converged, covariance))
 
 
 class _Equations:
@@ -133,9 +140,8 @@ def _on_simplex(model: Likelihood, found: Estimate) -> Estimate:
     point[model.chances] /= point[model.chances].sum()
     projection[model.chances, model.chances] -= point[model.chances, None]
     covariance = projection @ found.covariance @ projection.T
-    return replace(
-        found, point=point, covariance=covariance, influence=projection @ found.influence
-    )
+    influence = None if found.hybrid_influence is None else projection @ found.hybrid_influence
+    return replace(found, point=point, covariance=covariance, hybrid_influence=influence)
 
 
 METHODS = {"full": full, "hybrid": hybrid}

@@ -45,10 +45,10 @@ def draw_populations(likelihood: Likelihood, best: Estimate) -> Floats:
             log_weights, slopes = by_subject(
                 Evaluation(likelihood, best.point).log_weights(chances), size
             )
-    rows = []
+    rows, influence = [], best.influence(likelihood)
     for _ in range(_N_DRAWS):
         multipliers = rng.poisson(size=size)
-        point = np.clip(best.point + best.influence @ (multipliers - 1), bounds.lower, bounds.upper)
+        point = np.clip(best.point + influence @ (multipliers - 1), bounds.lower, bounds.upper)
         # A band that someone was referred in cannot be drawn as empty.
         drawn = np.maximum(point[likelihood.chances], chances / 100)
         point[likelihood.chances] = drawn / drawn.sum()

@@ -35,10 +35,8 @@ class Local:
             return function(family.build(shapes + _STEP * np.array(direction)))
 
         centre, size = function(family.build(shapes)), 1 + len(shapes)
-        first, second = (
-            np.empty((size, *centre.shape[1:])),
-            np.empty((size, size, *centre.shape[1:])),
-        )
+        first = np.empty((size, *centre.shape[1:]))
+        second = np.empty((size, *first.shape))
         first[0], second[0, 0] = centre[1:]
         for place, axis in enumerate(np.eye(len(shapes)), 1):
             up, down = moved(*axis), moved(*-axis)
