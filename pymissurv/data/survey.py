@@ -69,9 +69,8 @@ def read_survey(data: Any, id: str, time: str, result: str, window: Any, notes: 
     whole = days if days.dtype == np.intp else np.floor(days + 1e-9).astype(np.intp)
     if whole is not days and not dated and (fractional := int((days - whole > 1e-9).sum())):
         notes.add(f"'{time}' is fractional in {counted(fractional, 'row')}, and was rounded down.")
-    subjects = Subjects.of(ids)
-    person, day, positive = _one_a_day(subjects.of_row, whole, results == 1, notes)
-    survey = Survey(subjects.ids, person, day, positive, _window(window, day, dated), dated)
+    people, day, positive = _by_person(ids, whole, results == 1, notes)
+    survey = Survey(people.ids, people.of_row, day, positive, _window(window, day, dated), dated)
     first, last = survey.window
     if max(day.min() - first, 0) + max(last - day.max(), 0) > 0.1 * (last - first + 1):
         notes.add(
@@ -102,6 +101,18 @@ def _days(column: pd.Series) -> tuple[Any, bool]:
     return days, False
 
 
+def _by_person(
+    ids: pd.Series, day: Ints, positive: Bools, notes: Notes
+) -> tuple[Subjects, Ints, Bools]:
+    # Serial numbers can be sorted as they are, which spares a hash table larger than the cache.
+    if ids.dtype == np.intp and ids.min() >= 0 and ids.max() < 2**31:
+        numbers, day, positive = _one_a_day(ids.to_numpy(), day, positive, notes)
+        return Subjects.of(pd.Series(numbers, copy=False)), day, positive
+    people = Subjects.of(ids)
+    person, day, positive = _one_a_day(people.of_row, day, positive, notes)
+    return Subjects(people.ids, person), day, positive
+
+
 def _one_a_day(person: Ints, day: Ints, positive: Bools, notes: Notes) -> tuple[Ints, Ints, Bools]:
     if ((person[1:] > person[:-1]) | ((person[1:] == person[:-1]) & (day[1:] > day[:-1]))).all():
         return person, day.copy(), positive
@@ -113,7 +124,7 @@ def _one_a_day(person: Ints, day: Ints, positive: Bools, notes: Notes) -> tuple[
     key <<= 1
     key += positive
     key.sort()
-    positive = (key & 1).astype(bool)
+    positive = (key.astype(np.uint8) & 1).view(bool)
     key >>= 1
     if (same := key[1:] == key[:-1]).any():
         # A day's positives sort last, so the last of its rows is the one to keep.

@@ -27,11 +27,12 @@ def gamma_integrals(order: float, edges: Floats, log_factor: float) -> Floats:
     if order == 1:
         gaps = np.minimum(edges[:-1] - edges[1:], 0)
         return np.asarray(np.exp(log_factor - edges[:-1]) * -np.expm1(gaps))
-    tails = np.empty_like(edges)
+    tails = np.zeros_like(edges)
     if 0.3 < order < 1:
         # The Weibull's usual case. Here the series is accurate, and several times SciPy's speed.
         is_upper = edges > 3
-        tails[is_upper] = gammaincc(order, edges[is_upper])
+        matters = is_upper & (edges < 800)
+        tails[matters] = gammaincc(order, edges[matters])
         tails[~is_upper] = _lower_series(order, edges[~is_upper])
     else:
         is_upper = edges > max(order, 1)
@@ -43,7 +44,8 @@ def gamma_integrals(order: float, edges: Floats, log_factor: float) -> Floats:
 def _lower_series(order: float, y: Floats) -> Floats:
     """The regularised lower function, for y up to 3."""
     # 28 terms, as a cubic in y^7 whose four coefficients come from one matrix product.
-    powers = np.ones((8, len(y)))
+    powers = np.empty((8, len(y)))
+    powers[0] = 1
     for lower, higher in pairwise(powers):
         np.multiply(lower, y, out=higher)
     a, b, c, d = np.exp(-gammaln(order + np.arange(1, 29))).reshape(4, 7) @ powers[:7]

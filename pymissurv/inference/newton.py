@@ -70,7 +70,7 @@ def maximise(
     """Climb from `start`. A parameter whose best value is a bound ends exactly on it.
 
     Each step maximises the quadratic model within the bounds, and is halved until it gains. With a
-    `tolerance`, it stops short once a step promises less than that.
+    `tolerance`, it takes no step that promises less than that.
     """
     point = np.clip(start, bounds.lower, bounds.upper)
     with np.errstate(all="ignore"):
@@ -81,19 +81,19 @@ def maximise(
         for iteration in range(1, max_iterations + 1):
             target = _newton_target(point, here, bounds)
             before, promised = promised, float(here.gradient @ (target - point))
-            if 0 < promised < tolerance:
-                return Maximum(point, here, False, iteration)
             negligible = max(1e-10, 1e-13 * abs(here.value))
             # Once each gain is about the square of the one before, one more step is enough.
             is_quadratic = before < 0.1 and promised < 1e-4 * before
-            if promised <= negligible or (is_quadratic and promised**3 < 1e-15 * before**2):
+            is_last = is_quadratic and promised**3 < 1e-15 * before**2
+            if is_last or promised <= max(negligible, tolerance):
                 if (escape := _leave_saddle(objective, point, here, bounds)) is not None:
                     point, here = escape
                     continue
                 # The value can no longer judge a step, but one more doubles the correct digits.
-                last = objective(target)
-                if last.is_finite() and last.value >= here.value - negligible:
-                    point, here = target, last
+                if not 0 < promised < tolerance:
+                    last = objective(target)
+                    if last.is_finite() and last.value >= here.value - negligible:
+                        point, here = target, last
                 return Maximum(point, here, True, iteration)
             for halvings in range(_MAX_HALVINGS):
                 there = objective(target)

@@ -38,7 +38,7 @@ class GeneralisedGamma:
     def density(self, w: Floats) -> tuple[Floats, Floats, Floats]:
         log_y = self._log_y(w)
         y = np.exp(log_y)
-        log = np.log(self.power) + self.index * log_y - y - gammaln(self.index)
+        log = self.index * log_y - y + (np.log(self.power) - gammaln(self.index))
         return log, self.power * (self.index - y), -(self.power**2) * y
 
     def log_survival(self, w: Floats) -> Floats:

@@ -54,7 +54,8 @@ def maximum(model: Likelihood, start: Floats | None = None) -> Maximum:
         start = np.insert(weibull, model.shapes.stop - 1, 1.0)
     elif start is None:
         start = ordinary_fit(model, model.weights, tolerance=0.5).point
-    return maximise(model, start, model.bounds())
+    # What is then left is a millionth of a standard error.
+    return maximise(model, start, model.bounds(), tolerance=1e-12)
 
 
 def full(model: Likelihood, start: Floats | None = None) -> Estimate:

@@ -6,7 +6,7 @@ for any multiple of the last, so a penalty holds their sum at 1 and each needs o
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -114,7 +114,7 @@ Signed = list[tuple[int, slice, Terms]]
 
 def add(parts: Signed, weights: Floats) -> Derivatives:
     totals = [terms.total(sign * weights[rows]) for sign, rows, terms in parts]
-    value, gradient, hessian = (np.sum(each, axis=0) for each in zip(*totals, strict=True))
+    value, gradient, hessian = (reduce(np.add, each) for each in zip(*totals, strict=True))
     return Derivatives(float(value), gradient, hessian)
 
 

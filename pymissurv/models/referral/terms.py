@@ -92,4 +92,6 @@ class Terms:
         hessian[p:k, p:] = with_rest[1:].sum(axis=2)
         hessian[k:, k:] = -(self.by_band * weights) @ self.by_band.T
         hessian[p:, :p], hessian[k:, p:k] = hessian[:p, p:].T, hessian[p:k, k:].T
-        return Derivatives(float(self.local.value @ weights), self.scores() @ weights, hessian)
+        first = self.local.first
+        gradient = [(first[0] * weights) @ x, first[1:] @ weights, self.by_band @ weights]
+        return Derivatives(float(self.local.value @ weights), np.concatenate(gradient), hessian)
