@@ -88,7 +88,7 @@ def main() -> None:
             partial(fit, data), partial(direct_fit, data, method), repeats=7
         )
         print(
-            f"Referral, {method}, {len(data)} subjects: {theirs / ours:.0f} times faster than "
+            f"Referral, {method}, {len(data)} subjects: {theirs / ours:.1f} times faster than "
             f"BFGS on finite differences ({ours:.3f} s)"
         )
         small, large = (pm.simulate.referral_cohort(n, seed=1) for n in (86_000, 860_000))

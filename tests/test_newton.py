@@ -55,3 +55,16 @@ def test_bounds_are_met_exactly():
     expected = nnls(a, b)[0]
     assert (expected == 0).any()
     assert_allclose(top.point, expected, rtol=1e-8, atol=0)
+
+
+def test_a_positive_parameter_is_never_tried_at_zero():
+    tried = []
+
+    def objective(x):  # log(x) - 50 x, which peaks at 1 / 50
+        tried.append(x[0])
+        return Derivatives(float(np.log(x[0]) - 50 * x[0]), 1 / x - 50, -np.diag(x**-2))
+
+    bounds = Bounds(np.zeros(1), np.full(1, np.inf), positive=np.ones(1, dtype=bool))
+    top = maximise(objective, np.ones(1), bounds)
+    assert top.converged and min(tried) > 0
+    assert_allclose(top.point, 0.02, rtol=1e-10)

@@ -1,7 +1,7 @@
 """Newton's method for a maximum within bounds, safe where the objective is not concave."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from pymissurv.arrays import Bools, Floats
 _FLATTEST = 1e-12
 _SUFFICIENT_GAIN = 1e-4
 _MAX_HALVINGS = 60
+_KEPT_SHARE = 0.75
 
 
 class Derivatives(NamedTuple):
@@ -33,16 +34,18 @@ class Bounds:
     """Closed limits on each parameter. Equal limits hold a parameter fixed.
 
     One step moves a parameter by at most `stride` plus its own size, so that a step cannot
-    leap onto a plateau and stay there.
+    leap onto a plateau and stay there. The objective is -inf where a `positive` parameter is 0,
+    so one step takes only a part of it away.
     """
 
     lower: Floats
     upper: Floats
     stride: Floats | float = np.inf
+    positive: Bools | None = None
 
     def holding(self, held: Bools, point: Floats) -> "Bounds":
         lower, upper = np.where(held, point, self.lower), np.where(held, point, self.upper)
-        return Bounds(lower, upper, self.stride)
+        return replace(self, lower=lower, upper=upper)
 
     def interior(self, point: Floats) -> Bools:
         return (point > self.lower) & (point < self.upper)
@@ -116,7 +119,10 @@ def _newton_target(point: Floats, here: Derivatives, bounds: Bounds) -> Floats:
         return target
     information = -here.hessian[free][:, free]
     reach = bounds.stride + np.abs(point)
-    lower = np.maximum(bounds.lower, point - reach)[free]
+    floor = point - reach
+    if bounds.positive is not None:
+        floor[bounds.positive] = _KEPT_SHARE * point[bounds.positive]
+    lower = np.maximum(bounds.lower, floor)[free]
     upper = np.minimum(bounds.upper, point + reach)[free]
     if (plain := _plain_step(information, here.gradient[free])) is not None:
         target[free] += plain

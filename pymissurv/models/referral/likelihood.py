@@ -51,7 +51,8 @@ class Likelihood:
         lower, upper = np.full(self.chances.stop, -np.inf), np.full(self.chances.stop, np.inf)
         lower[self.shapes], upper[self.shapes] = self.family.lowest, self.family.highest
         lower[self.chances] = 0
-        return Bounds(lower, upper, stride=0.5)
+        holds_event = np.append(np.zeros(self.chances.start, bool), self.event_bands.any(axis=1))
+        return Bounds(lower, upper, stride=0.5, positive=holds_event)
 
     def reweighted(self, weights: Floats) -> "Likelihood":
         drawn: Bools = weights > 0
