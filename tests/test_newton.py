@@ -66,5 +66,6 @@ def test_a_positive_parameter_is_never_tried_at_zero():
 
     bounds = Bounds(np.zeros(1), np.full(1, np.inf), positive=np.ones(1, dtype=bool))
     top = maximise(objective, np.ones(1), bounds)
-    assert top.converged and min(tried) > 0
+    assert top.converged
+    assert min(tried) > 0
     assert_allclose(top.point, 0.02, rtol=1e-10)
