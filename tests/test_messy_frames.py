@@ -178,3 +178,16 @@ MANY = MANY.assign(a=MANY["id"] % 31, b=MANY["id"] % 37, name="n" + MANY["id"].a
 def test_limits(job, message):
     with pytest.raises(pm.DataError, match=message):
         job()
+
+
+@pytest.mark.parametrize("from_file", [False, True])
+def test_the_two_ways_to_store_an_accent_are_one_level(from_file, tmp_path):
+    sites = ["Z\u00fcrich", "Zu\u0308rich", "Bern"] * 2
+    table = pd.DataFrame({"time": range(1, 7), "status": 1, "site": sites})
+    if from_file:
+        table.to_csv(tmp_path / "sites.csv", index=False)
+        table = pm.read_table(tmp_path / "sites.csv")
+        assert table["site"].nunique() == 2
+    for term in ("site", 'I(site == "Zu\u0308rich")', 'I(site == "Z\u00fcrich")'):
+        curve = pm.kaplan_meier(f"Surv(time, status) ~ {term}", table).curve
+        assert curve.at(0)["n_risk"].tolist() == [2, 4]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.data.dates import as_dates, duration_days
+from pymissurv.data.tidy import one_spelling
 from pymissurv.errors import first_few
 
 
@@ -52,7 +53,9 @@ def _equal(left: Any, right: Any) -> Any:
             if isinstance(column, pd.Series) and isinstance(number, numbers.Real):
                 _check_codes(number, [label(each) for each in column.unique()])
         left, right = (
-            factor(side).astype(object) if isinstance(side, pd.Series) else label(side)
+            factor(side).astype(object)
+            if isinstance(side, pd.Series)
+            else one_spelling(label(side))
             for side in (left, right)
         )
         for column, text in [(left, right), (right, left)]:

@@ -1,10 +1,21 @@
 """Undo what storage does to a column: stray spaces, text for missing values, and Arrow types."""
 
+from unicodedata import normalize
+
 import numpy as np
 import pandas as pd
 
 _MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NaT", "NULL"]
 _PLAIN_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+
+
+def one_spelling(text: str) -> str:
+    """An accent can be stored within its letter or after it, and the two look the same."""
+    return normalize("NFC", text)
+
+
+def tidy_text(text: str) -> str:
+    return one_spelling(text).strip()
 
 
 def is_missing_text(cells: pd.Series) -> pd.Series:
@@ -33,7 +44,9 @@ def tidy(column: pd.Series) -> pd.Series:
     except TypeError:  # cells that are lists are refused where the column is read
         return column.map(str)
     given = pd.Series(np.asarray(found, dtype=object), dtype=object)
-    cells = given.map(lambda cell: cell.strip() if isinstance(cell, str) else cell).astype(object)
+    cells = given.map(lambda cell: tidy_text(cell) if isinstance(cell, str) else cell).astype(
+        object
+    )
     absent = is_missing_text(cells)
     if not absent.any() and cells.equals(given):
         return column

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Ints
 from pymissurv.data.columns import rows_where
+from pymissurv.data.tidy import tidy_text
 from pymissurv.errors import DataError, FileWarning, Notes, counted, first_few
 from pymissurv.tables.cells import NUMBER, typed_columns
 from pymissurv.tables.options import Options
@@ -78,7 +79,7 @@ def _cells(grid: pd.DataFrame, row: int) -> pd.Series:
 
 def _stripped(column: pd.Series) -> pd.Series:
     codes, found = pd.factorize(column)
-    cells = np.array([*map(str.strip, found), ""], dtype=object)
+    cells = np.array([*map(tidy_text, found), ""], dtype=object)
     recoded, distinct = pd.factorize(cells)
     return pd.Series(pd.Categorical.from_codes(recoded[codes], pd.Index(distinct, dtype=object)))
 
