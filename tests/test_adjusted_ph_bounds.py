@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 from scipy.stats import chi2
 
 import pymissurv as pm
@@ -111,3 +112,44 @@ def test_events_in_a_small_group_are_found_though_the_whole_shows_none():
         fit = pm.adjusted_ph("result ~ x", tests, **ACCURACY)
     best = 200 * np.log(0.95) + 6 * np.log(0.6) + 4 * np.log(0.4)
     assert fit.log_likelihood == pytest.approx(best, abs=1e-6)
+
+
+def with_extreme_values(seed, n=1000):
+    rng = np.random.default_rng(seed)
+    x = rng.standard_t(1, n)
+    onset = rng.exponential(size=n) * 10 / np.exp(np.tanh(x))
+    subject, time = np.repeat(np.arange(n), 4), np.tile(np.arange(1, 5), n)
+    found, false = rng.random(4 * n) < 0.7, rng.random(4 * n) > 0.9
+    result = np.where(onset[subject] <= time, found, false)
+    return pd.DataFrame({"id": subject, "time": time, "x": x[subject], "result": result})
+
+
+def test_extreme_values_do_not_hide_the_highest_maximum():
+    tests = with_extreme_values(seed=183)
+    with pytest.warns(pm.FitWarning, match="extreme values of 'x'"):
+        fit = pm.adjusted_ph("result ~ x", tests, sensitivity=0.7, specificity=0.9)
+
+    positive, x = tests["result"].to_numpy().reshape(-1, 1, 4), tests["x"].to_numpy()[::4]
+    chance = np.where(np.arange(4) >= np.arange(5)[:, None], 0.7, 0.1)
+    given = np.where(positive, chance, 1 - chance).prod(axis=2)
+
+    def loss(log_hazards, coefficient):
+        risk = np.exp(np.minimum(coefficient * x, 500))
+        survival = np.exp(-np.outer(risk, np.cumsum(np.exp(log_hazards))))
+        return -np.log((given * -np.diff(survival, prepend=1, append=0)).sum(axis=1)).sum()
+
+    grid = [0.001, 0.002, 0.01, 0.03, 0.06, 0.09, 0.12, 0.15, 0.2, 0.3]
+    profile = [-minimize(loss, np.full(4, -2.0), args=(each,)).fun for each in grid]
+    assert profile[0] > profile[1]  # a lower maximum, near 0
+    assert fit.log_likelihood >= max(profile)
+    assert fit.params["x"] == pytest.approx(grid[np.argmax(profile)], abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::pymissurv.BoundaryWarning")
+@pytest.mark.parametrize("seed", [12, 34, 37])
+def test_a_coefficient_so_large_that_risks_overflow_gets_a_warning(seed):
+    x = np.random.default_rng(seed).lognormal(0, 1.5, 300)
+    tests = pd.DataFrame({"time": np.where(x > 0.5, 1, 2), "status": x > 0.2, "x": x})
+    with pytest.warns(pm.ConvergenceWarning):
+        fit = pm.adjusted_ph("Surv(time, status) ~ x", tests, sensitivity=1, specificity=1)
+    assert not fit.converged

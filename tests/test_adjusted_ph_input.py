@@ -189,3 +189,11 @@ def test_bad_new_data(new, message):
 
 def test_identical_new_rows_stay_apart():
     assert len(CLEAN.predict(TESTS.head(3)).strata) == 3
+
+
+def test_changing_the_table_afterwards_does_not_change_a_fit():
+    tests = trial().assign(se=0.8)
+    fit = pm.adjusted_ph("result ~ arm + z", tests, sensitivity="se", specificity=0.97)
+    held = fit._solution.model.tests
+    for values in (held.sensitivity.known, held.covariates, held.visit, held.subject):
+        assert not any(np.shares_memory(values, tests[name].to_numpy()) for name in tests)

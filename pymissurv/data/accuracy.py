@@ -124,7 +124,7 @@ def read_accuracy(
         values = as_numbers(column)
         refuse_where(column, np.isnan(values), "is missing", f"Every test needs its {name}.")
         refuse_where(column, (values < 0) | (values > 1), "is not in [0, 1]", "Write 95% as 0.95.")
-        return Accuracy(name, f"from column '{given}'", values[None, :])
+        return Accuracy(name, f"from column '{given}'", values[None, :].copy())
     raise DataError(
         f"`{name}` cannot be a {type(given).__name__}. Give a number, a column's name, a "
         "{time: value} map, SinceOnset([...]), StudyCounts(correct, total) or 'estimate'."

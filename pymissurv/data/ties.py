@@ -23,7 +23,7 @@ def distinct_times(times: Floats) -> tuple[Floats, Ints]:
     order, ordered = _sort(times)
     starts, place = tie_starts(ordered), np.empty_like(order)
     place[order] = np.cumsum(starts) - 1
-    return ordered[starts], place
+    return ordered[starts] + 0.0, place  # which turns -0.0 into 0
 
 
 def tie_starts(ordered: Floats) -> Bools:

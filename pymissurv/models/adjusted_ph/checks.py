@@ -108,7 +108,7 @@ def check_solution(solution: Solution, notes: Notes, *, strict: bool = True) -> 
     likelihood, names = model.likelihood, model.parameter_names
 
     def named(chosen: Bools) -> str:
-        return first_few((f"'{name}'" for name in names[chosen]), limit=8)
+        return first_few((f"'{name}'" for name in names[np.flatnonzero(chosen)]), limit=8)
 
     if best.unidentified.any():
         no_hazard = not likelihood.free(best.point)[likelihood.hazards].any()
@@ -146,6 +146,13 @@ def check_solution(solution: Solution, notes: Notes, *, strict: bool = True) -> 
                 f"The coefficient of {named(weak)} rests on very few true events. Its Wald limits "
                 "may mislead, and the likelihood may have other maxima: see `profile_intervals()`."
             )
+    if best.two_peaked is not None and best.two_peaked.any():
+        notes.add(
+            f"A few extreme values of {named(best.two_peaked)} give the "
+            "likelihood more than one maximum, and the estimate may rest on those subjects. This "
+            "is the highest that was found. Look for a code such as 999, or take logarithms.",
+            ConvergenceWarning,
+        )
     _note_accuracies(solution, notes)
     _note_hazards(solution, notes)
 

@@ -24,6 +24,7 @@ class Estimate:
     infinite: Bools
     unidentified: Bools
     rival: Floats | None = None
+    two_peaked: Bools | None = None  # for each coefficient: extreme values give it another maximum
 
 
 def estimate(likelihood: Likelihood, start: Floats | None = None) -> Estimate:
@@ -42,9 +43,15 @@ def estimate(likelihood: Likelihood, start: Floats | None = None) -> Estimate:
         ]
         tops = sound or tops
         top = _highest(tops)
-    if _is_weak(likelihood, top):
-        top = _highest([top, *_climb_from_tilts(likelihood)])
-    return replace(_examine(likelihood, top), rival=_rival(likelihood, top, tops))
+    # Few events, or a few subjects with extreme values, can give a coefficient several maxima.
+    is_weak, outlying = _is_weak(likelihood, top), likelihood.outlying & (start is None)
+    others = [top, *_climb_from_tilts(likelihood, outlying | is_weak)]
+    top = _highest(others)
+    return replace(
+        _examine(likelihood, top),
+        rival=_rival(likelihood, top, tops),
+        two_peaked=outlying & _differing(likelihood, top, others) & (not is_weak),
+    )
 
 
 def best_holding(likelihood: Likelihood, start: Floats, held: Bools) -> Maximum:
@@ -66,7 +73,8 @@ def _rival(likelihood: Likelihood, top: Maximum, others: list[Maximum]) -> Float
 
 def _highest(candidates: list[Maximum]) -> Maximum:
     """The first candidate that is as high as any, to within the solver's tolerance."""
-    values = np.nan_to_num([each.value for each in candidates], nan=-np.inf)
+    with np.errstate(all="ignore"):
+        values = np.array([x.value if x.derivatives.is_finite() else -np.inf for x in candidates])
     return candidates[int(np.argmax(values >= values.max() - 1e-7))]
 
 
@@ -76,10 +84,20 @@ def _is_weak(likelihood: Likelihood, top: Maximum) -> bool:
     return bool((variance[likelihood.coefficients] > WEAK**2 * likelihood.inflation).any())
 
 
-def _climb_from_tilts(likelihood: Likelihood) -> list[Maximum]:
+def _climb_from_tilts(likelihood: Likelihood, terms: Bools) -> list[Maximum]:
+    if not terms.any():
+        return []
     start = flat_start(likelihood, _ACCURACY_STARTS[0])
-    tilts = np.eye(len(likelihood.spread), likelihood.size)
-    return [_climb(likelihood, start + size * tilt) for tilt in tilts for size in (2, -2, 6, -6)]
+    tilts = np.eye(len(terms), likelihood.size)[terms]
+    starts = [start, *(start + size * tilt for tilt in tilts for size in (2, -2, 6, -6))]
+    return [_climb(likelihood, each) for each in starts]
+
+
+def _differing(likelihood: Likelihood, top: Maximum, others: list[Maximum]) -> Bools:
+    """The coefficients that another maximum puts elsewhere."""
+    terms = likelihood.coefficients
+    gaps = [each.point[terms] - top.point[terms] for each in others if each.converged]
+    return np.asarray((np.abs([0 * top.point[terms], *gaps]) > WEAK).any(axis=0))
 
 
 def _climb(likelihood: Likelihood, start: Floats, held: Bools | None = None) -> Maximum:
@@ -91,7 +109,10 @@ def _climb(likelihood: Likelihood, start: Floats, held: Bools | None = None) -> 
             break
         if point is None:
             point = _climb_in_logs(likelihood, top.point, bounds)
-        top = maximise(likelihood, point, bounds, max_iterations=30)
+        again = maximise(likelihood, point, bounds, max_iterations=30)
+        if not again.iterations:  # so far out that the derivatives overflow
+            break
+        top = again
     return top
 
 
@@ -134,7 +155,8 @@ def _with_certain_hazards(likelihood: Likelihood, top: Maximum) -> Floats | None
             trial = point.copy()
             trial[place : stratum.hazards.stop] = CERTAIN
             with np.errstate(all="ignore"):
-                if likelihood(trial).value >= top.value - 1e-9:
+                there = likelihood(trial)
+                if there.is_finite() and there.value >= top.value - 1e-9:
                     point, changed = trial, True
                     break
     return point if changed else None

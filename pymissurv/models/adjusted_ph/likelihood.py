@@ -57,6 +57,7 @@ class Likelihood:
     known_accuracy: float  # the sum of the largest values of those that are not estimated
     inflation: Floats  # for each covariate: its variance inflation factor
     spread: Floats  # and its range, less what the other covariates explain
+    outlying: Bools  # and whether some of its values lie far from the rest
 
     @property
     def size(self) -> int:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats, Ints, sum_by
+from pymissurv.arrays import Bools, Floats, Ints, sum_by
 from pymissurv.data.accuracy import Accuracy
 from pymissurv.data.columns import rows_where
 from pymissurv.data.covariates import check_estimable
@@ -16,7 +16,8 @@ from pymissurv.errors import DataError
 from pymissurv.models.adjusted_ph.histories import Histories, build_histories
 from pymissurv.models.adjusted_ph.likelihood import ACCURACY_MARGIN, Likelihood, Stratum
 
-_SAMPLE = 2_000  # subjects, to tell whether many share their covariates
+_SAMPLE = 500  # subjects, to tell how their covariates are spread
+_OUTLYING = 10  # a million normal values span 7 times their middle half
 _MOST_HAZARDS = 4_000
 
 
@@ -75,7 +76,7 @@ class Model:
             )
         weights = tests.weights.values
         weight_scale = float(weights.sum() / (weights @ weights)) if tests.weights.sampling else 1.0
-        scaling, inflation, spread = _standardise(tests)
+        scaling, inflation, spread, outlying = _standardise(tests)
         studies = [
             (0, 0) if each.study is None else (each.study.correct, each.study.total)
             for each in estimated_accuracies(tests)
@@ -107,7 +108,13 @@ class Model:
         both = (tests.sensitivity, tests.specificity)
         known = sum(each.known.max() for each in both if each.known is not None)
         likelihood = Likelihood(
-            tuple(strata), counts.reshape(-1, 2), is_specificity, float(known), inflation, spread
+            tuple(strata),
+            counts.reshape(-1, 2),
+            is_specificity,
+            float(known),
+            inflation,
+            spread,
+            outlying,
         )
         return cls(tests, baseline_npv, scaling, likelihood, weight_scale)
 
@@ -127,7 +134,7 @@ def estimated_accuracies(tests: RepeatedTests) -> list[Accuracy]:
     return [each for each in (tests.sensitivity, tests.specificity) if each.known is None]
 
 
-def _standardise(tests: RepeatedTests) -> tuple[Scaling, Floats, Floats]:
+def _standardise(tests: RepeatedTests) -> tuple[Scaling, Floats, Floats, Bools]:
     values, cell = tests.covariates, tests.groups.codes
     within = " within strata" if tests.groups.labels else ""
     if values.ndim == 3:
@@ -136,7 +143,19 @@ def _standardise(tests: RepeatedTests) -> tuple[Scaling, Floats, Floats]:
         within += " at each visit"
     inflation = check_estimable(tests.design.names, values, cell, within)
     scaling = Scaling(values.mean(axis=0), values.std(axis=0))
-    return scaling, inflation, np.ptp(values, axis=0) / scaling.scale / np.sqrt(inflation)
+    ranges = np.ptp(values, axis=0)
+    spread = ranges / scaling.scale / np.sqrt(inflation)
+    return scaling, inflation, spread, ranges > _OUTLYING * _middle_ranges(values)
+
+
+def _middle_ranges(values: Floats) -> Floats:
+    """The range of the middle half of each column's distinct values, in a sample."""
+    widths = []
+    for column in values[:: max(len(values) // _SAMPLE, 1)].T:
+        distinct = np.unique(column)
+        quarter = len(distinct) // 4
+        widths.append(distinct[-1 - quarter] - distinct[quarter] or np.inf)
+    return np.array(widths)
 
 
 def _histories(
