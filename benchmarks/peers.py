@@ -1,5 +1,6 @@
 """adjusted_ph against R's icensmis, and kaplan_meier against R's survfit and lifelines."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -56,33 +57,33 @@ def icmis_seconds(tests: pd.DataFrame, param: int, repeats: int = 1) -> Floats:
     return run(TIMED + ICMIS + code, d=tests, param=param, n=repeats)
 
 
-def fastest_param(tests: pd.DataFrame, fit: pm.Fit, repeats: int) -> int:
-    """Of the values of `param` that reach our answer."""
-    times = []
-    for param in (1, 2, 3):
-        try:
-            time, value, *betas = icmis_seconds(tests, param, repeats)
-        except RError:
-            continue
-        assert value < fit.log_likelihood + 1e-6, "icensmis found a higher maximum"
-        if np.allclose(betas, fit.params[: len(betas)], atol=2e-3):
-            times.append((time, param))
-    assert times, "icensmis did not reach our answer"
-    return min(times)[1]
+def agrees(tests: pd.DataFrame, fit: pm.Fit, param: int) -> bool:
+    try:
+        _, value, *betas = icmis_seconds(tests, param)
+    except RError:
+        return False
+    assert value < fit.log_likelihood + 1e-6, "icensmis found a higher maximum"
+    return np.allclose(betas, fit.params[: len(betas)], atol=2e-3)
+
+
+def best_times(job: Callable[[], pm.Fit], tests: pd.DataFrame) -> tuple[float, float, int]:
+    """Ours, icensmis' at its fastest `param`, and which that is. All take turns."""
+    fit, repeats = job(), 5 if len(tests) < 10**5 else 1
+    params = [param for param in (1, 2, 3) if agrees(tests, fit, param)]
+    assert params, "icensmis did not reach our answer"
+    rounds = []
+    for _ in range(5):
+        rounds.append([seconds(lambda: job().std_errors, repeats)])
+        rounds[-1] += [icmis_seconds(tests, param, repeats)[0] for param in params]
+    ours, *theirs = np.min(rounds, axis=0)
+    return ours, min(theirs), params[np.argmin(theirs)]
 
 
 def against_icensmis() -> None:
     for n, visits, terms in [(800, 8, 5), (10_000, 8, 5), (100_000, 8, 5), (20_000, 24, 10)]:
         formula, tests = study(n, visits, terms)
         job = partial(pm.adjusted_ph, formula, tests, **ACCURACY)
-        repeats = 5 if len(tests) < 10**5 else 1
-        param = fastest_param(tests, fit := job(), repeats)
-        # In turns, so that a slow spell of the machine hits both.
-        rounds = [
-            (icmis_seconds(tests, param, repeats)[0], seconds(lambda: job().std_errors, repeats))  # noqa: B023
-            for _ in range(5)
-        ]
-        theirs, ours = np.min(rounds, axis=0)
+        ours, theirs, param = best_times(job, tests)
         print(
             f"adjusted_ph, {n:,} subjects, {visits} visits, {terms} covariates: "
             f"x{theirs / ours:.1f} as fast as icmis(param = {param}) "
@@ -90,7 +91,7 @@ def against_icensmis() -> None:
         )
         if n == 800:
             theirs, spread = run(TIMED + ICMIS + BOOTSTRAP, d=tests, param=param)
-            resample = partial(fit.bootstrap, 1000, seed=1, progress=False)
+            resample = partial(job().bootstrap, 1000, seed=1, progress=False)
             assert abs(resample().std_errors.iloc[0] / spread - 1) < 0.1
             ours = seconds(resample)
             print(
