@@ -115,10 +115,11 @@ def kaplan_meier(with_r: bool) -> None:
         line = f"kaplan_meier, a million {name} times "
         line += f"({1000 * ours:.0f} ms, {peak_megabytes(job):.0f} MB)"
         if with_r:
-            code = "c(best(function() fit <<- survfit(Surv(time, status) ~ 1, d), 2), fit$surv)"
-            answer = run(TIMED + code, d=data)
-            assert np.allclose(answer[1:], curve.survival)
-            line += f": x{answer[0] / ours:.1f} as fast as survfit"
+            code = "c(best(function() fit <<- survfit(Surv(time, status) ~ 1, d), 1), fit$surv)"
+            rounds = [(run(TIMED + code, d=data), seconds(job)) for _ in range(3)]
+            assert np.allclose(rounds[0][0][1:], curve.survival)
+            theirs, ours = np.min([(answer[0], own) for answer, own in rounds], axis=0)
+            line += f": x{theirs / ours:.1f} as fast as survfit"
         if KaplanMeierFitter is not None:
             other = partial(KaplanMeierFitter().fit, times, status)
             assert (

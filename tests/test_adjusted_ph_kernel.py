@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymissurv as pm
-from pymissurv.inference import compiled
+from pymissurv import threads
 from pymissurv.inference.bootstrap import _draw, attempt
 from pymissurv.models.adjusted_ph import kernel
 from pymissurv.models.adjusted_ph.estimate import estimate
@@ -30,7 +30,7 @@ def test_the_number_of_threads_changes_no_digit(monkeypatch):
     monkeypatch.setattr(kernel, "_WORTH_A_THREAD", 0)
     fits = []
     for cores in (2, 1):
-        monkeypatch.setattr(compiled, "_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(threads, "_cores", lambda cores=cores: cores)
         fits.append(pm.adjusted_ph("result ~ arm + z", trial(5000), **ASSUMED).summary())
     assert fits[0].equals(fits[1])
 

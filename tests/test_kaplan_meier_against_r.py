@@ -173,7 +173,9 @@ def test_generated_samples(r, data, late_entry, by_group, conf_type):
     assert_allclose(fit.curve.quantile(0.5)["estimate"], r.numbers("quantile(fit, 0.5, FALSE)"))
 
 
-def test_continuous_times_that_differ_only_in_their_last_bits(r):
+@pytest.mark.parametrize("threaded_from", [0, 10**6])
+def test_continuous_times_that_differ_only_in_their_last_bits(r, threaded_from, monkeypatch):
+    monkeypatch.setattr("pymissurv.data.ties._WORTH_A_THREAD", threaded_from)
     rng = np.random.default_rng(1)
     time = rng.exponential(size=20_000)
     time[:1500] = time[-1500:] * (1 + rng.choice([0, 1e-15, -1e-13, 1e-9, -1e-7], 1500))

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints, renumbered
+from pymissurv.threads import in_threads
 
 TOLERANCE = float(np.sqrt(np.finfo(np.float64).eps))
 _SAMPLE = 10_000
+_WORTH_A_THREAD = 300_000
 
 
 def distinct_times(times: Floats) -> tuple[Floats, Ints]:
@@ -39,8 +41,11 @@ def _sort(times: Floats) -> tuple[Ints, Floats]:
     mask = (1 << len(times).bit_length()) - 1
     order = times.view(np.int64) & ~mask
     order |= np.arange(len(times))
-    order.sort()
+    if len(times) < _WORTH_A_THREAD:
+        order.sort()
+    else:
+        in_threads(lambda first, stop: order[first:stop].sort(), len(times))
     order &= mask
     nearly = times.take(order)
-    rest = np.argsort(nearly, kind="stable")  # quick, since so little is out of place
+    rest = np.argsort(nearly, kind="stable")  # quick, since it has only to merge sorted runs
     return order.take(rest), nearly.take(rest)

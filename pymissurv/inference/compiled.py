@@ -1,14 +1,8 @@
-"""Compile hot loops with numba, and share them among threads."""
+"""Compile hot loops with numba."""
 
-import multiprocessing
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from itertools import pairwise
 from typing import Any
-
-_MOST_THREADS = 8
 
 
 @cache
@@ -22,29 +16,3 @@ def compiled(function: Callable[..., Any]) -> Any:
         return njit(cache=True, **options)(function)
     except RuntimeError:  # there is nowhere to write the cache
         return njit(**options)(function)
-
-
-def in_threads(run: Callable[[int, int], object], count: int) -> None:
-    """Call `run(first, stop)` on parts of `range(count)`. A worker process keeps to one thread."""
-    threads = 1 if count < 2 or multiprocessing.parent_process() else min(_cores(), count)
-    own, *rest = pairwise(count * part // threads for part in range(threads + 1))
-    others = [_pool().submit(run, *part) for part in rest]
-    run(*own)
-    for each in others:
-        each.result()
-
-
-@cache
-def _cores() -> int:
-    from joblib import cpu_count
-
-    return min(int(cpu_count()), _MOST_THREADS)
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_cores() - 1, "pymissurv-kernel")
-
-
-if hasattr(os, "register_at_fork"):  # a forked child has the pool, but not its threads
-    os.register_at_fork(after_in_child=_pool.cache_clear)

@@ -22,7 +22,9 @@ def checked_columns(given: dict[str, Any], strata: Any) -> tuple[dict[str, Float
         lengths = ", ".join(f"`{name}` has {len(column)}" for name, column in series.items())
         raise DataError(f"A curve needs one value for each of its times, but {lengths}.")
     columns = {
-        name: as_numbers(series[name]).copy() if name in series else np.full(size, np.nan)
+        name: _own(as_numbers(series[name]), given[name])
+        if name in series
+        else np.full(size, np.nan)
         for name in given
     }
     as_times(series["time"])
@@ -40,6 +42,12 @@ def checked_columns(given: dict[str, Any], strata: Any) -> tuple[dict[str, Float
         outside |= columns["upper"] < columns["survival"] - 1e-9
         refuse_where(series["survival"], outside, "is outside its limits", "Check the order.")
     return columns, series.get("strata", pd.Series([]))
+
+
+def _own(numbers: Floats, given: Any) -> Floats:
+    """A copy, unless the array that was given holds its own memory and is locked."""
+    is_locked = isinstance(given, np.ndarray) and given.flags.owndata and not given.flags.writeable
+    return numbers if is_locked else numbers.copy()
 
 
 def _numbered(values: Any, name: str) -> pd.Series:

@@ -9,7 +9,8 @@ from math import factorial
 import numpy as np
 
 from pymissurv.arrays import Floats
-from pymissurv.inference.compiled import compiled, in_threads
+from pymissurv.inference.compiled import compiled
+from pymissurv.threads import in_threads
 
 _BLOCK = 128  # subjects whose working arrays fit in the processor's cache
 _CHUNK = 8 * _BLOCK  # fixed, so that the order of the sums does not depend on the threads

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats, Ints
+from pymissurv.arrays import Floats, Ints, read_only
 from pymissurv.data.event_times import EventTimes, read_event_times
 from pymissurv.data.formula import formula_and_frame
 from pymissurv.data.weights import WeightType
@@ -126,7 +126,7 @@ def _join_strata(
 
 
 def _joined(parts: list[Floats]) -> Floats:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return read_only(parts[0] if len(parts) == 1 else np.concatenate(parts))
 
 
 def _note_oddities(part: ProductLimit, where: str, notes: Notes) -> None:

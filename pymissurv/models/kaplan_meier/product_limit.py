@@ -53,8 +53,10 @@ class ProductLimit:
         self.sets, self.weights = sets, weights
         self.n_event = sets.total(weights * sets.event)
         self.n_censor = sets.total(weights * ~sets.event)
-        staying = sets.staying(weights)
-        if sets.first is not None:
+        if sets.first is None:
+            staying = np.append(sum_from(self.n_event[1:] + self.n_censor[1:]), 0)
+        else:
+            staying = sets.staying(weights)
             # Entries are subtracted, so rounding could leave a trace of weight where no one is.
             staying[sets.staying(weights > 0) == 0] = 0
         self.n_survive = staying + self.n_censor
