@@ -33,6 +33,12 @@ def renumbered(codes: Ints, new: Ints) -> Ints:
     return codes if np.array_equal(new, np.arange(len(new))) else new.take(codes)
 
 
+def pairs_rise(major: Ints, minor: Ints) -> bool:
+    """Whether the rows are sorted by `major` and then `minor`, with no pair repeated."""
+    is_tied = major[1:] == major[:-1]
+    return bool(((major[1:] > major[:-1]) | (is_tied & (minor[1:] > minor[:-1]))).all())
+
+
 def divide_or_zero(numerator: Floats, denominator: Floats) -> Floats:
     """Divide, giving 0 where the denominator is 0."""
     shape = np.broadcast_shapes(numerator.shape, denominator.shape)

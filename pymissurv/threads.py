@@ -10,9 +10,13 @@ from itertools import pairwise
 _MOST_THREADS = 8
 
 
-def in_threads(run: Callable[[int, int], object], count: int) -> None:
-    """Call `run(first, stop)` on parts of `range(count)`. A worker process keeps to one thread."""
-    threads = 1 if count < 2 or multiprocessing.parent_process() else min(_cores(), count)
+def in_threads(run: Callable[[int, int], object], count: int, *, worthwhile: bool) -> None:
+    """Call `run(first, stop)` on parts of `range(count)`.
+
+    A worker process keeps to one thread, as does a job too small to be `worthwhile`.
+    """
+    is_alone = not worthwhile or count < 2 or multiprocessing.parent_process()
+    threads = 1 if is_alone else min(_cores(), count)
     own, *rest = pairwise(count * part // threads for part in range(threads + 1))
     others = [_pool().submit(run, *part) for part in rest]
     run(*own)

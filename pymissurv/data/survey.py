@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints, pairs_rise
 from pymissurv.data.columns import as_binary, as_numbers, as_series, complete_rows, refuse_where
 from pymissurv.data.dates import as_dates, duration_days
 from pymissurv.data.expressions import column_or_expression
@@ -114,7 +114,7 @@ def _by_person(
 
 
 def _one_a_day(person: Ints, day: Ints, positive: Bools, notes: Notes) -> tuple[Ints, Ints, Bools]:
-    if ((person[1:] > person[:-1]) | ((person[1:] == person[:-1]) & (day[1:] > day[:-1]))).all():
+    if pairs_rise(person, day):
         return person, day.copy(), positive
     # Sorting one packed number is several times quicker than ordering three columns.
     first, bits = day.min(), int(np.ptp(day)).bit_length()

@@ -41,10 +41,8 @@ def _sort(times: Floats) -> tuple[Ints, Floats]:
     mask = (1 << len(times).bit_length()) - 1
     order = times.view(np.int64) & ~mask
     order |= np.arange(len(times))
-    if len(times) < _WORTH_A_THREAD:
-        order.sort()
-    else:
-        in_threads(lambda first, stop: order[first:stop].sort(), len(times))
+    is_long = len(times) >= _WORTH_A_THREAD
+    in_threads(lambda first, stop: order[first:stop].sort(), len(times), worthwhile=is_long)
     order &= mask
     nearly = times.take(order)
     rest = np.argsort(nearly, kind="stable")  # quick, since it has only to merge sorted runs

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats
+from pymissurv.arrays import Bools, Floats, pairs_rise
 from pymissurv.data.accuracy import check_informative
 from pymissurv.data.repeated_tests import RepeatedTests
 from pymissurv.data.visits import note_unused
@@ -48,8 +48,7 @@ def _check_study(tests: RepeatedTests, notes: Notes) -> None:
     _check_accuracy_estimable(tests)
     _check_visits_can_be_counted(tests)
     subject, visit = tests.subject, tests.visit
-    is_same = subject[1:] == subject[:-1]
-    in_order = ((subject[1:] > subject[:-1]) | (is_same & (visit[1:] > visit[:-1]))).all()
+    in_order = pairs_rise(subject, visit)
     repeats = 0 if in_order else int((np.bincount(subject * len(tests.visits) + visit) > 1).sum())
     if repeats:
         notes.add(

@@ -30,10 +30,7 @@ def derivatives(
     sums = np.zeros((count * chunks, size + 1, size + 1))
     arrays = [np.require(x, np.float64, ["C", "W"]) for x in (points, weights, covariates, given)]
     run = partial(compiled(_add_up), *arrays, chunk, sums)
-    if count * n * size**2 < _WORTH_A_THREAD:
-        run(0, len(sums))
-    else:
-        in_threads(run, len(sums))
+    in_threads(run, len(sums), worthwhile=count * n * size**2 >= _WORTH_A_THREAD)
     upper = sums.reshape(count, chunks, size + 1, size + 1).sum(axis=1)
     hessian = upper[:, :-1, :-1]
     hessian = hessian + hessian.transpose(0, 2, 1) * (1 - np.eye(size))
