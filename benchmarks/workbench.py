@@ -10,13 +10,13 @@ import numpy as np
 import pymissurv as pm
 from benchmarks.peers import study
 from benchmarks.timing import seconds
-from pymissurv.widgets.drawing import Picture
+from pymissurv.widgets.outputs.drawing import Picture
 
 
 def main() -> None:
     bench = pm.workbench(study(1_000, 8, 2)[1], method="adjusted_ph")
     bench._panel.set({"terms": ["x0", "x1"], "specificity": 0.95})
-    drawn, picture, fit = threading.Event(), Picture(), bench.fit
+    drawn, picture, result = threading.Event(), Picture(), bench._result()
     bench._session.image.observe(lambda _: drawn.set(), "value")
 
     def move(step: int) -> float:
@@ -29,7 +29,8 @@ def main() -> None:
         return taken
 
     turns = [
-        [move(n), seconds(lambda: picture.draw(fit), 1), seconds(picture.png, 1)] for n in range(25)
+        [move(n), seconds(lambda: picture.draw(result), 1), seconds(picture.png, 1)]
+        for n in range(25)
     ]
     ours, redraw, render = np.median(turns, axis=0)
     print(

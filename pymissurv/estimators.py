@@ -47,7 +47,7 @@ ESTIMATORS = {
             adjusted_ph,
             AdjustedPHFit,
             adjusted_ph_checks,
-            accuracies=("sensitivity", "specificity"),
+            accuracies=("sensitivity", "specificity", "error_correlation"),
         ),
         Estimator(validation_survival, ValidationFit, validation_checks),
         Estimator(validation_ph, ValidationPHFit, validation_ph_checks),

@@ -15,8 +15,8 @@ from pymissurv.errors import missing_extra, quietly
 from pymissurv.io import read_table
 from pymissurv.io.files import write_whole
 
-from .calls import quoted
-from .exports import notebook_bytes
+from .outputs.exports import notebook_bytes
+from .spelling import quoted
 
 # The workbench reads this, to say the right limit in MiB.
 UPLOAD_LIMIT = "PYMISSURV_UPLOAD_LIMIT"

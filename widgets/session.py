@@ -6,23 +6,25 @@ from dataclasses import replace
 
 import ipywidgets as ui
 
-from pymissurv.errors import DataError
+from pymissurv.columns.arguments import as_count
+from pymissurv.errors import DataError, counted, quietly
 from pymissurv.estimators import ESTIMATORS
 from pymissurv.r_bridge import RError, cross_check
 from pymissurv.results.fit import Fit
 from pymissurv.results.sensitivity import sensitivity_analysis
 from pymissurv.results.view import FitView
 
-from . import exports
-from .calls import Call
-from .controls.fields import Incomplete, one_number
-from .drawing import Picture, finished
+from .controls.base import Incomplete, one_number
+from .data.sources import Dataset
 from .jobs import Job, Jobs
-from .parts import numbers, plain, show, styled, text
-from .result import Result
-from .sources import Dataset
+from .outputs import exports
+from .outputs.calls import Call
+from .outputs.drawing import Picture, finished
+from .outputs.look import Look
+from .outputs.result import Result
+from .parts import numbers, plain, row, show, styled, text
 from .status import Status
-from .tabs import Actions, Tabs
+from .tabs import VARIED, Actions, Tabs
 
 _PREVIEW_SHARE = 0.25  # of a bootstrap's time may go on drawing its band
 _FEWEST_TO_PREVIEW = 10
@@ -31,23 +33,27 @@ _FEWEST_TO_PREVIEW = 10
 class Session:
     """`result` is None whenever the screen does not match the controls."""
 
-    def __init__(self, run: Callable[[], None], *, background: bool) -> None:
-        self.jobs = Jobs(self.fail, self._idle, background=background)
+    def __init__(
+        self, run: Callable[[], None], explain: Callable[[str, bool], str], *, background: bool
+    ) -> None:
+        """`explain` rewords a message. Its second argument says whether that stops the fit."""
+        self.jobs, self._explain = Jobs(self.fail, self._idle, background=background), explain
         self.result: Result | None = None
         self.faults: list[Exception] = []
         self._pinned: Result | None = None
-        self._drawn_pin: Result | None = None
+        self._latest_look = self._drawn_look = 0  # these count changes to the pin and the labels
         self._picture, self._png = Picture(), b""
         self.status = Status(self.guard(run), self.guard(self.cancel))
-        steps = (self.pin, self.bootstrap, self.vary, self.draw_variation, self.check, self.export)
-        self.tabs = Tabs(Actions(*map(self.guard, steps)))
-        self.image = styled(ui.Image(format="png"), "figure")
-        self.reading, self.notes = text("", "reading"), text("", "notes")
-        self.shown = styled(
-            ui.VBox([self.image, self.reading, self.notes, self.tabs.view]), "shown"
+        steps = (self.redraw, self.pin, self.bootstrap, self.vary, self.draw_variation, self.check)
+        self.tabs = Tabs(Actions(*map(self.guard, (*steps, self.export))))
+        self.image, self.table = (
+            styled(ui.Image(format="png"), "figure"),
+            text("", "table", "paper"),
         )
+        self.reading, self.notes = text("", "reading"), text("", "notes")
+        main = row(self.image, self.table, name="outputs")
+        self.shown = styled(ui.VBox([main, self.reading, self.notes, self.tabs.view]), "shown")
         show(self.shown, False)
-        self.view = styled(ui.VBox([self.status.view, self.shown]), "results")
 
     def guard(self, action: Callable[[], object]) -> Callable[..., None]:
         """An exception in a callback would otherwise vanish."""
@@ -61,8 +67,9 @@ class Session:
         return guarded
 
     def fail(self, error: Exception) -> None:
-        words = str(error)
-        if not isinstance(error, DataError | ImportError | RError):
+        if isinstance(error, DataError | ImportError | RError):
+            words = self._explain(str(error), True)
+        else:
             self.faults.append(error)
             words = f"This is a fault in pymissurv, and not in your data: {error!r}"
         self.status.say(words, "stale" if isinstance(error, Incomplete) else "error")
@@ -80,15 +87,18 @@ class Session:
         """For a new table, on whose axes the old curves would mean nothing."""
         self.outdate(words)
         self._set_pinned(None)
+        self.tabs.styling.forget()
         show(self.shown, False)
 
     def fit(self, dataset: Dataset, call: Call) -> None:
         def work(job: Job) -> None:
             running = {"progress": self.status.reporter(job), "cancel": job.cancel}
-            fit = call.run(dataset.frame, **(running if ESTIMATORS[call.function].samples else {}))
-            self._publish(job, Result(dataset, call, fit))
+            with quietly() as warnings:
+                fit = call.run(dataset.frame, **(running if samples else {}))
+            self._publish(job, Result(dataset, call, fit, tuple(warnings)))
 
-        self._start("Sampling" if ESTIMATORS[call.function].samples else "Fitting", work)
+        samples = ESTIMATORS[call.function].samples
+        self._start("Sampling" if samples else "Fitting", work)
 
     def cancel(self) -> None:
         with self.jobs.lock:
@@ -100,21 +110,23 @@ class Session:
             else:
                 self.status.say("Cancelled. The fit shown is unchanged.", "current")
                 # These may have been waiting behind the job that was cancelled.
-                if self._drawn_pin is not self._pinned:
-                    self._redraw()
-                self.export()
+                self._catch_up()
 
     def pin(self) -> None:
         with self.jobs.lock:
             self._set_pinned(None if self._pinned else self._current())
-        self._redraw()
+        self.redraw()
 
-    def _redraw(self) -> None:
+    def redraw(self) -> None:
+        with self.jobs.lock:
+            self._latest_look += 1
+            self.tabs.exports.value = ""
         if self.result is not None:
-            self._start("Drawing", lambda job: self._draw(job, self._current().fit, keep=True))
+            self._start("Drawing", lambda job: self._publish(job, self._current()))
 
     def bootstrap(self) -> None:
-        result, n = self._current(), one_number(self.tabs.replicates.value, "Replicates")
+        result = self._current()
+        n = as_count(one_number(self.tabs.replicates.value, "Replicates"), "Replicates", minimum=2)
         seed = one_number(self.tabs.seed.value, "Seed")
 
         def work(job: Job) -> None:
@@ -129,8 +141,9 @@ class Session:
                 if (start := time.monotonic()) > due and done >= _FEWEST_TO_PREVIEW:
                     partial = so_far()
                     if FitView(partial).n_replicates > 1:
-                        self._draw(job, partial, keep=False)
+                        png = self._picture.draw(replace(result, fit=partial))
                         with job.publishing():
+                            self.image.value = png
                             self.reading.value = plain(
                                 f"The band so far, from {done:,} replicates."
                             )
@@ -148,7 +161,9 @@ class Session:
         typed = {
             name: tabs.grids[name].value for name in ESTIMATORS[result.call.function].accuracies
         }
-        grid = {name: numbers(x, name.capitalize()) for name, x in typed.items() if x.strip()}
+        grid = {name: numbers(x, VARIED[name]) for name, x in typed.items() if x.strip()}
+        if sum(len(values) > 1 for values in grid.values()) > 2:
+            raise Incomplete("Under “What if?”, list several values in at most two of the boxes.")
 
         def work(job: Job) -> None:
             progress = self.status.reporter(job)
@@ -190,18 +205,22 @@ class Session:
         """Files are made only while their tab is open, since they take longer than a fit."""
 
         def work(job: Job) -> None:
-            if self.result is not None and not self.tabs.exports.value:
+            if self.result is not None and self._is_drawn and not self.tabs.exports.value:
                 page = exports.page(self.result)
                 with job.publishing():
-                    self.tabs.exports.value = page
+                    self.tabs.exports.value = page if self._is_drawn else ""
 
         if self.result is not None and self.tabs.exporting and not self.tabs.exports.value:
             self._start("Writing files", work)
 
+    @property
+    def _is_drawn(self) -> bool:
+        return self._drawn_look == self._latest_look
+
     def _set_pinned(self, result: Result | None) -> None:
         self._pinned = result
         self.tabs.pin.description = "Unpin" if result else "Pin this fit"
-        self.tabs.pinned.value = result.report("Pinned. ")[0] if result else ""
+        self.tabs.pinned.value = result.details_html("Pinned. ") if result else ""
 
     def _current(self) -> Result:
         if self.result is None:
@@ -217,33 +236,58 @@ class Session:
         self.status.say(f"{title}…", "busy")
         self.jobs.submit(title, announced)
 
-    def _draw(self, job: Job, fit: Fit, *, keep: bool) -> None:
-        pinned = self._pinned
-        png = self._picture.draw(fit, pinned.fit.curve if pinned else None)
-        with job.publishing():
-            self.image.value = png
-            if keep:
-                self._png, self._drawn_pin = png, pinned
+    def _drawn(self, result: Result) -> tuple[Result, bytes, str, list[str]]:
+        """With its look, picture and table. A label that cannot be used does not cost the fit."""
+        result = replace(result, pinned=self._pinned.fit.curve if self._pinned else None)
+        try:
+            result = replace(result, look=self.tabs.styling.look(result.fit, result.call.unit))
+            with quietly() as warnings:
+                return result, self._picture.draw(result), result.table_html(), warnings
+        except DataError as error:
+            result = replace(result, look=Look())
+            problem = f"The choices under “Labels” were not used. {error}"
+            return result, self._picture.draw(result), result.table_html(), [problem]
 
     def _publish(self, job: Job, result: Result) -> None:
-        self._draw(job, result.fit, keep=True)
-        (tables, notes), reading = result.report(), result.reading()
+        look = self._latest_look
+        result, png, table, of_look = self._drawn(result)
+        warnings = dict.fromkeys([*result.call.cautions, *result.warnings, *of_look])
+        notes = {**warnings, **dict.fromkeys(FitView(result.fit).report.notes)}
+        reading, details, methods = result.reading(), result.details_html(), result.methods_html()
         with job.publishing():
-            self.result = result
-            self.reading.value, self.notes.value, self.tabs.tables.value = reading, notes, tables
-            self.tabs.exports.value = ""
+            shown = tuple((self._explain(x, False), x in warnings) for x in notes)
+            self.result = result = replace(result, notes=shown)
+            self.image.value = self._png = png
+            self.table.value, self.reading.value = table, plain(reading)
+            self.notes.value, self.tabs.exports.value = result.notes_html(), ""
+            self.tabs.tables.value, self.tabs.methods.value = details, methods
             self.tabs.offer(ESTIMATORS[result.call.function], dict(result.call.options))
+            self.tabs.styling.offer(result.fit)
             self.shown.remove_class("pm-outdated")
             show(self.shown, True)
+            self._drawn_look = look
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        if self._is_drawn:
             self.export()
+        else:
+            self.redraw()
 
     def _restore(self) -> None:
         """Take away the band of a bootstrap that did not finish."""
         if self.result is not None and bytes(self.image.value) != self._png:
-            self.image.value, self.reading.value = self._png, self.result.reading()
+            self.image.value, self.reading.value = self._png, plain(self.result.reading())
 
     def _idle(self) -> None:
         self._restore()
-        if self.status.kind == "busy":
-            caution = "Stopped." if self.result is None else self.result.call.caution()
-            self.status.say(caution or "Up to date.", "stale" if caution else "current")
+        if self.status.kind != "busy":
+            return
+        if self.result is None:
+            self.status.say("Stopped.", "stale")
+        elif cautions := self.result.call.cautions:
+            self.status.say(" ".join(self._explain(x, False) for x in cautions), "stale")
+        elif count := sum(is_warning for _, is_warning in self.result.notes):
+            self.status.say(f"Up to date, with {counted(count, 'warning')} below.", "stale")
+        else:
+            self.status.say("Up to date.", "current")

@@ -9,13 +9,20 @@ from pymissurv.estimators import Estimator
 from pymissurv.results.sensitivity import SensitivityAnalysis
 
 from .parts import NumberBox, button, labelled, row, show, styled, text
+from .styling import Styling
 
-_TITLES = ["Estimates", "Bootstrap", "What if?", "Check in R", "Export"]
+_TITLES = ["Labels", "Details", "Methods", "Bootstrap", "What if?", "Check in R", "Export"]
 _SPREAD = {"sensitivity": 0.1, "specificity": 0.02}
+VARIED = {
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
+    "error_correlation": "Correlation of errors",
+}
 
 
 @dataclass(frozen=True)
 class Actions:
+    restyle: Callable[..., None]
     pin: Callable[..., None]
     bootstrap: Callable[..., None]
     vary: Callable[..., None]
@@ -27,13 +34,15 @@ class Actions:
 class Tabs:
     def __init__(self, actions: Actions) -> None:
         self.tables, self.pinned = text("", "table", "estimates"), text("", "table", "pinned")
+        self.styling, self.methods = Styling(actions.restyle), text("", "methods")
         self.pin = button("Pin this fit", "pin", actions.pin)
         self.replicates = styled(NumberBox("1000"), "replicates")
         self.seed = styled(NumberBox("1"), "seed")
         self.bootstrap = button("Bootstrap", "bootstrap", actions.bootstrap, main=True)
         self.about_bootstrap = text("", "hint")
-        self.grids = {name: styled(ui.Text(), f"grid-{name}") for name in _SPREAD}
-        self._grid_views = {name: labelled(name.capitalize(), x) for name, x in self.grids.items()}
+        self.grids = {name: styled(ui.Text(), f"grid-{name}") for name in VARIED}
+        self.grids["error_correlation"].placeholder = "as fitted; or 0, 0.1, 0.3"
+        self._grid_views = {name: labelled(VARIED[name], x) for name, x in self.grids.items()}
         self.vary, self.about_varying = (
             button("Refit", "vary", actions.vary, main=True),
             text("", "hint"),
@@ -47,7 +56,9 @@ class Tabs:
         about_pin = "A pinned fit stays in the figure, and below, to compare with the next."
         about_check = "R refits the special case in which the method is a standard one."
         pages = [
+            [self.styling.view],
             [row(self.pin, text(about_pin, "hint")), self.tables, self.pinned],
+            [self.methods],
             [
                 row(
                     labelled("Replicates", self.replicates),
@@ -97,9 +108,12 @@ class Tabs:
             if estimator.accuracies
             else "This method assumes no accuracy. To compare its options, pin a fit."
         )
-        for name, box in self.grids.items():
-            show(self._grid_views[name], name in estimator.accuracies)
-            if box.value == self._suggested[name]:  # what the user typed is kept
+        for name, view in self._grid_views.items():
+            show(view, name in estimator.accuracies)
+        for name in _SPREAD:
+            if (box := self.grids[name]).value == self._suggested[
+                name
+            ]:  # what the user typed is kept
                 value = stated.get(name)
                 middle = value if isinstance(value, float) else 1 - _SPREAD[name]
                 values = (min(round(middle + n * _SPREAD[name], 3), 1) for n in (-1, 0, 1))

@@ -1,5 +1,6 @@
 """The workbench: a question, a table, a panel of controls, and the result."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,19 @@ from pymissurv.columns.arguments import check_choice
 from pymissurv.errors import DataError
 from pymissurv.results.fit import Fit
 
-from . import exports, sources
-from .controls.methods import METHODS
-from .controls.panel import Panel
-from .data_view import DataView
+from .data import sources
+from .data.chooser import Chooser
+from .data.guesses import Guesses
+from .data.sources import Dataset
+from .methods import METHODS
+from .methods.gold import REVIEWS
+from .outputs import exports
+from .outputs.calls import Call
+from .outputs.result import Result
+from .panel import Panel
 from .parts import close_all, row, show, styled, text
-from .result import Result
+from .planner import Planner
 from .session import Session
-from .sources import Dataset
 
 
 class Workbench(ui.VBox):  # type: ignore[misc]
@@ -31,8 +37,12 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         self._panels: dict[str, Panel] = {}
         self._earlier: dict[str, Panel] = {}  # closed, and kept for their settings
         self._of_this_file: set[str] = set()  # those made for an earlier reading of the same file
-        self._session = session = Session(self._run, background=background)
-        self._data = DataView(session.guard, self._use, self._use_example)
+        self._session = session = Session(self._run, self._explain, background=background)
+        self._data = Chooser(session.guard, self._use, self._use_example)
+        self._planner, self._step = Planner(session.guard, self._explain), ui.VBox()
+        results = styled(
+            ui.VBox([session.status.view, self._planner.view, session.shown]), "results"
+        )
         problems = [(each.problem, name) for name, each in METHODS.items()]
         self._question = styled(ui.ToggleButtons(options=problems, value=None), "question")
         self._question.observe(session.guard(self._open_panel), "value")
@@ -44,7 +54,8 @@ class Workbench(ui.VBox):  # type: ignore[misc]
                 self._question,
                 self._about,
                 self._data.view,
-                row(self._controls, session.view, name="main"),
+                self._step,
+                row(self._controls, results, name="main"),
             ]
         )
         styled(self, "workbench")
@@ -74,7 +85,9 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         """Stop any job, and free the widgets."""
         if hasattr(self, "_controls") and self.comm is not None:
             self._session.jobs.cancel()
-            close_all([*(panel.view for panel in self._panels.values()), self])
+            for panel in self._panels.values():
+                panel.close()
+            close_all([self])
 
     def __repr__(self) -> str:
         return "<pymissurv workbench: run this cell in a live notebook to use it>"
@@ -107,7 +120,9 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         is_own = before is not None and before.settings is None and dataset.settings is None
         self._earlier = self._earlier | old if is_own else {}
         self._of_this_file = (self._of_this_file | old.keys()) if is_same_file else set()
-        close_all(panel.view for panel in old.values())
+        self._step.children = self._controls.children = []
+        for panel in old.values():
+            panel.close()
         if self._question.value is not None:
             self._show_panel(dataset)
 
@@ -120,26 +135,46 @@ class Workbench(ui.VBox):  # type: ignore[misc]
 
     def _show_panel(self, dataset: Dataset) -> None:
         name = self._question.value
+        settings: Mapping[str, Any] = {}
         if name not in self._panels:
-            self._panels[name] = panel = Panel(METHODS[name], dataset.frame)
-            panel.set(dataset.settings or {})
+            guesses = Guesses(dataset.frame, dataset.units)
+            panel = Panel(METHODS[name], guesses, self._session.guard(self._changed))
+            panel.reading_view.selected_index = 0 if dataset.settings is None else None
             if name in self._earlier:
-                panel.take_settings(self._earlier[name], folded=name in self._of_this_file)
-            panel.watch(self._session.guard(self._changed))
-        self._controls.children = [self._panel.view]
+                panel.take_settings(self._earlier[name], of_same_file=name in self._of_this_file)
+            self._panels[name], settings = panel, dataset.settings or {}
+        self._step.children = [self._panel.reading_view]
+        self._controls.children = [self._panel.model.view]
         show(self._controls, True)
-        self._changed()
+        self._panel.set(settings)
+
+    def _explain(self, message: str, is_blocking: bool) -> str:
+        words = self._data.explain(message, is_blocking=is_blocking)
+        panel = self._panels.get(self._question.value)
+        return words if panel is None else panel.explain(words, is_blocking=is_blocking)
 
     def _changed(self) -> None:
-        session, waits = self._session, self._panel.waits_for_run
-        show(session.status.run, waits)
-        if waits:
+        session = self._session
+        show(session.status.run, False)
+        call = self._call()
+        if self._panel.waits_for_run:
+            show(session.status.run, True)
             session.outdate("This fit takes a while. Press Run when the settings are right.")
-            self._panel.call()  # for what it raises
         else:
-            self._run()
+            self._fit(call)
 
     def _run(self) -> None:
+        self._fit(self._call())
+
+    def _call(self) -> Call:
         assert self._dataset is not None
         self._session.outdate()
-        self._session.fit(self._dataset, self._panel.call())
+        self._planner.withdraw()
+        call = self._panel.call()
+        if self._panel.method is REVIEWS:
+            self._planner.offer(self._dataset, call)
+        return call
+
+    def _fit(self, call: Call) -> None:
+        assert self._dataset is not None
+        self._session.fit(self._dataset, call)

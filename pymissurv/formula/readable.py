@@ -20,7 +20,8 @@ class Wording:
     """The user's `labels`: for a variable ('sex'), a level ('sex=f'), or a whole coefficient."""
 
     labels: Mapping[Any, str]
-    offered: dict[str, None] = field(default_factory=dict)
+    # The keys that would be understood, and whether each is the usual one for its purpose.
+    offered: dict[str, bool] = field(default_factory=dict)
 
     def rows(self, design: Design) -> list[tuple[str | None, str]]:
         """Each coefficient's name and its words. A reference level has no name."""
@@ -36,7 +37,7 @@ class Wording:
             for each in product(*parts[::-1]):
                 name = next(names)
                 words = _TIMES.join(each[::-1])
-                rows.append((name, self._chosen(name, words) if others else words))
+                rows.append((name, self._chosen(name, words, is_usual=False) if others else words))
         return rows
 
     def check_all_used(self) -> None:
@@ -46,14 +47,14 @@ class Wording:
                 f"{first_few(map(repr, self.offered), limit=30)}."
             )
 
-    def _chosen(self, key: str, default: str) -> str:
-        self.offered[key] = None
+    def _chosen(self, key: str, default: str, *, is_usual: bool = True) -> str:
+        self.offered[key] = is_usual or self.offered.get(key, False)
         return str(self.labels.get(key, default))
 
     def variable(self, node: Node) -> str:
         inner = _inner(node)
         text = inner.text.replace("`", "")
-        return self._chosen(node.text, self._chosen(text, text))
+        return self._chosen(node.text, self._chosen(text, text), is_usual=False)
 
     def _level(self, node: Node, level: Any) -> str:
         key = f"{_inner(node).text.replace('`', '')}={label(level)}"

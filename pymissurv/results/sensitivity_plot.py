@@ -122,9 +122,12 @@ def plot_map(
     (column, xs), (row, ys) = (_levels(rows[name]) for name in axes)
     grid = np.full((len(ys), len(xs)), np.nan)
     grid[row, column] = values["estimate"]
-    wide = is_ratio and values["estimate"].max() > 10 * values["estimate"].min()
-    norm = "log" if wide else "linear"
-    image = ax.imshow(grid, origin="lower", aspect="auto", cmap="cividis", norm=norm)
+    # The colours span a typical cell's limits too, or a small change would look like a large one.
+    ends = pd.concat([values["estimate"], values[["lower", "upper"]].median()])
+    ends = ends[np.isfinite(ends) & ((ends > 0) | (not is_ratio))]
+    low, high = (ends.min(), ends.max()) if len(ends) else (0, 1)
+    norm = "log" if is_ratio and high > 10 * low > 0 else "linear"
+    image = ax.imshow(grid, "cividis", norm, vmin=low, vmax=high, origin="lower", aspect="auto")
     bar = ax.figure.colorbar(image, ax=ax, format="{x:g}")
     term = rows["term"].iloc[0]
     bar.set_label(f"Hazard ratio of {term}" if is_ratio else term, parse_math=False)

@@ -12,6 +12,8 @@ from pymissurv.curves.view import View
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError
 from pymissurv.formula.design import Design
+from pymissurv.formula.readable import Wording
+from pymissurv.formula.syntax import names_in
 from pymissurv.formula.table import Source
 from pymissurv.inference.parallel import Progress
 from pymissurv.results.fit import Fit
@@ -64,6 +66,21 @@ class FitView:
         return self.fit._design, self.fit._columns
 
     @property
+    def covariate_columns(self) -> dict[str, pd.Series]:
+        """Those behind a regression's terms and strata."""
+        design, columns = self.covariates
+        nodes = (*design.terms.variables, *design.terms.strata)
+        return {x: columns[x] for node in nodes for x in names_in(node) if x in columns}
+
+    @property
+    def labels(self) -> list[str]:
+        """The variables and levels that `labels` can rename in a table of ratios."""
+        wording = Wording({})
+        for _, _, design in self.fit._sections() if isinstance(self.fit, RegressionFit) else ():
+            wording.rows(design)
+        return [key for key, is_usual in wording.offered.items() if is_usual]
+
+    @property
     def has_normal_limits(self) -> bool:
         """Whether the coefficients' limits follow from their errors and a normal quantile."""
         is_analytic = self.coefficient_names is not None and not self.n_replicates
@@ -79,9 +96,17 @@ class FitView:
         """The columns and expressions that the fit was given. A fit to a curve has none."""
         return self.fit._source
 
-    def plot(self, ax: "Axes", *, at_risk: bool, pinned: SurvivalCurve | None) -> None:
+    def plot(
+        self,
+        ax: "Axes",
+        *,
+        pinned: SurvivalCurve | None,
+        by: str | None = None,
+        naive: bool = True,
+        **view: Any,
+    ) -> None:
         """`Fit.plot`, with a `pinned` curve to compare with."""
-        self.fit._plot(ax, View(at_risk=at_risk), pinned=pinned)
+        self.fit._plot(ax, View(**view), by=by, naive=naive, pinned=pinned)
 
     def bootstrap(
         self,

@@ -8,8 +8,8 @@ import pytest
 
 import pymissurv as pm
 from pymissurv.estimators import ESTIMATORS
-from pymissurv.widgets import sources
-from pymissurv.widgets.controls import methods
+from pymissurv.widgets import methods
+from pymissurv.widgets.data import sources
 from tests.released.surface import r_exports
 from tests.support import estimators, fits
 

@@ -127,7 +127,7 @@ def r_exports():
 
 
 def _store(folder):
-    from pymissurv.widgets import exports
+    from pymissurv.widgets.outputs import exports
 
     made = fits()
     described = {"signatures": signatures(made), "answers": answers(made)}

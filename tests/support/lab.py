@@ -63,7 +63,7 @@ def opened(server, notebook="workbench.ipynb"):
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET)
-        page = browser.new_page(viewport={"width": 1300, "height": 1500})
+        page = browser.new_page(viewport={"width": 1280, "height": 720})
         page.set_default_timeout(90_000)
         workspace = f"lab/workspaces/{secrets.token_hex(4)}"
         page.goto(f"{server['url']}{workspace}/tree/{notebook}?token={server['token']}")

@@ -1,1 +1,1 @@
-"""Each estimator's panel of controls, and how it becomes a call."""
+"""The kinds of control that a panel is made of."""

@@ -165,6 +165,14 @@ def plan_validation(
     return plan
 
 
+def coefficient_names(formula: Any, data: Any, subset: Any) -> list[str]:
+    """Those that `term` may be."""
+    parsed, table = formula_and_table(formula, data, Notes())
+    table.keep(subset)
+    study = read_two_phase(parsed, parsed.right, table, Options(None, None, None))
+    return list(study.recorded.design.names)
+
+
 def _influence_on(term: str, solution: Solution) -> Floats:
     names = solution.records.design.names
     # A factor with two levels has one coefficient, which its own name identifies.

@@ -69,6 +69,10 @@ study_power <- function(...) call_python("power", list(...), sys.call())
 
 find_episodes <- function(data, ...) call_python("find_episodes", list(data = data, ...), sys.call())
 
+wide_to_long <- function(data, results, id = NULL) {
+  call_python("wide_to_long", list(data = data, results = as.list(results), id = id), sys.call())
+}
+
 curves_by <- function(fit, by, levels = NULL) {
   chosen_curves(fit, by, levels, NULL, sys.call())$value
 }

@@ -11,21 +11,34 @@ from pymissurv.errors import DataError
 from pymissurv.r_bridge.rds import rds_bytes
 from pymissurv.results.view import FitView
 
-from .drawing import finished
+from ..data.sources import Dataset
+from .calls import Call
+from .drawing import figure_of
+from .report import report_html
 from .result import Result
 
 _MOST_EMBEDDED_CELLS = 2_000_000
 
 
+def python_script(dataset: Dataset, *lines: str) -> str:
+    return "\n".join(["import pymissurv as pm\n", dataset.code, *lines])
+
+
+def r_script(*lines: str) -> str:
+    needs = "# Needs `pymissurv install-r-package`, and the download data.rds."
+    return "\n".join([needs, 'library(pymissurv)\n\ndata <- readRDS("data.rds")', *lines])
+
+
 def python_code(result: Result) -> str:
-    steps = [f"import pymissurv as pm\n\n{result.dataset.code}", result.call.python()]
-    return "\n".join([*steps, "print(fit)\nfit.plot()"])
+    figure, table = result.look.python()
+    outputs = ["print(fit)", figure, f"table = {table}", "methods = fit.methods()"]
+    return python_script(result.dataset, result.call.python(), *outputs)
 
 
 def r_code(result: Result) -> str:
-    needs = "# Needs `pymissurv install-r-package`, and the download data.rds."
-    steps = [needs, 'library(pymissurv)\n\ndata <- readRDS("data.rds")', result.call.r()]
-    return "\n".join([*steps, "print(fit)\nplot(fit)"])
+    figure, table = result.look.r()
+    outputs = ["print(fit)", figure, f"table <- {table}", "methods <- methods_text(fit)"]
+    return r_script(result.call.r(), *outputs)
 
 
 def safe_csv(table: pd.DataFrame) -> bytes:
@@ -51,7 +64,7 @@ def notebook_bytes(cells: list[tuple[str, str]]) -> bytes:
 
 
 def _notebook(result: Result, data: bytes | None) -> bytes:
-    about, load = "", result.dataset.code
+    about, load, (figure, table) = "", result.dataset.code, result.look.python()
     if not result.dataset.stands_alone and data is not None:
         about = " It holds a copy of the columns that the fit used: share it as you would the data."
         lines = "\n".join(textwrap.wrap(base64.b64encode(data).decode(), 4000))
@@ -65,14 +78,16 @@ def _notebook(result: Result, data: bytes | None) -> bytes:
             ("code", "import pymissurv as pm"),
             ("code", load),
             ("code", f"{result.call.python()}\nfit"),
-            ("code", "fit.plot();"),
+            ("code", f"{figure};"),
+            ("code", table),
+            ("code", "print(fit.methods())"),
         ]
     )
 
 
-def _data(result: Result) -> bytes | None:
-    frame = result.dataset.frame
-    used = frame[result.call.columns(frame)].reset_index(drop=True)
+def data_rds(dataset: Dataset, call: Call) -> bytes | None:
+    """The columns that the call reads, before it prepares them."""
+    used = dataset.frame[call.columns(dataset.frame)].reset_index(drop=True)
     # Ids too long for R's numbers go as text.
     long = [name for name, x in used.select_dtypes("integer").items() if (x.abs() >= 2**53).any()]
     used = used.astype(dict.fromkeys(long, "string"))
@@ -82,38 +97,48 @@ def _data(result: Result) -> bytes | None:
         return None
 
 
-def _shown_tables(result: Result) -> dict[str, tuple[str, bytes]]:
+def _detailed_tables(result: Result) -> dict[str, tuple[str, bytes]]:
     made = {}
     for number, (caption, table) in enumerate(FitView(result.fit).report.tables, 1):
         if not isinstance(table.index, pd.RangeIndex):
             table = table.reset_index(names=table.index.name or "term")
-        label = f"Table: {caption.partition(',')[0]} (CSV)"
+        label = f"{caption.partition(',')[0]}, in full (CSV)"
         made["estimates.csv" if number == 1 else f"table-{number}.csv"] = label, safe_csv(table)
     return made
 
 
 def files(result: Result) -> dict[str, tuple[str, bytes]]:
     """By file name: a label, and the content."""
-    fit, data = result.fit, _data(result)
+    fit, data = result.fit, data_rds(result.dataset, result.call)
+    png, by = figure_of(result, "png", 300), result.look.plot_options.get("by")
+    curve = fit.curve if by is None else fit.curves_by(by)  # type: ignore[attr-defined]
     return {
-        **_shown_tables(result),
-        "curve.csv": ("Curve (CSV)", safe_csv(fit.curve.to_frame())),
-        "figure.png": ("Figure (PNG)", finished(fit.plot, "png", 300)),
-        "figure.svg": ("Figure (SVG)", finished(fit.plot, "svg")),
-        "survfit.rds": ("survfit (.rds)", rds_bytes(fit)),
+        "report.html": ("Report (HTML)", report_html(result, png, _code(result)).encode()),
+        "figure.png": ("Figure (PNG)", png),
+        "figure.svg": ("Figure (SVG)", figure_of(result, "svg")),
+        "table.csv": ("Table (CSV)", safe_csv(result.table().reset_index())),
+        "curve.csv": ("Curve (CSV)", safe_csv(curve.to_frame())),
+        **_detailed_tables(result),
+        "survfit.rds": ("survfit (.rds)", rds_bytes(fit if by is None else curve)),
         **({} if data is None else {"data.rds": ("Data (.rds)", data)}),
         "analysis.ipynb": ("Notebook", _notebook(result, data)),
     }
 
 
 def page(result: Result) -> str:
-    links = "".join(
-        f'<a class="pm-download" download="{name}" href="data:application/octet-stream;base64,'
-        f'{base64.b64encode(content).decode()}">{escape(label)}</a>'
-        for name, (label, content) in files(result).items()
-    )
-    code = "".join(
-        f"<div><b>{language}</b><pre>{escape(text)}</pre></div>"
-        for language, text in [("Python", python_code(result)), ("R", r_code(result))]
-    )
-    return f'<div>{links}</div><div class="pm-code tex2jax_ignore mathjax_ignore">{code}</div>'
+    links = "".join(link(name, *file) for name, file in files(result).items())
+    return f"<div>{links}</div>{code_html(_code(result))}"
+
+
+def link(name: str, label: str, content: bytes) -> str:
+    address = f"data:application/octet-stream;base64,{base64.b64encode(content).decode()}"
+    return f'<a class="pm-download" download="{name}" href="{address}">{escape(label)}</a>'
+
+
+def code_html(by_language: dict[str, str]) -> str:
+    blocks = "".join(f"<div><b>{k}</b><pre>{escape(x)}</pre></div>" for k, x in by_language.items())
+    return f'<div class="pm-code tex2jax_ignore mathjax_ignore">{blocks}</div>'
+
+
+def _code(result: Result) -> dict[str, str]:
+    return {"Python": python_code(result), "R": r_code(result)}

@@ -11,10 +11,11 @@ from pymissurv.display.report import table_html
 from pymissurv.errors import counted
 from pymissurv.io.options import Options, row_numbers
 
+from ..controls.base import Typed, as_written, one_number
+from ..launcher import UPLOAD_LIMIT
+from ..messages import reworded
+from ..parts import Guard, button, close_all, numbers, plain, row, styled, text
 from . import sources
-from .controls.fields import one_number
-from .launcher import UPLOAD_LIMIT
-from .parts import Guard, button, close_all, labelled, numbers, plain, row, styled, text
 from .sources import Dataset
 
 _OPTIONS = {
@@ -32,7 +33,7 @@ def _limit() -> str:
     return os.environ.get(UPLOAD_LIMIT, "10")
 
 
-class DataView:
+class Chooser:
     def __init__(
         self, guard: Guard, use: Callable[[Dataset, bool], None], use_example: Callable[[], None]
     ) -> None:
@@ -48,18 +49,15 @@ class DataView:
         self.tables = styled(ui.Dropdown(), "tables")
         self.tables.observe(guard(self._table_chosen), "value")
         self.options = {
-            name: ui.Text(placeholder="detected", continuous_update=False) for name in _OPTIONS
+            name: Typed(name, label, "detected", as_written) for name, label in _OPTIONS.items()
         }
-        for box in self.options.values():
-            box.observe(guard(self._read), "value")
+        for option in self.options.values():
+            option.box.observe(guard(self._read), "value")
         self.preview = text("", "table")
         details = ui.VBox(
             [
                 self.preview,
-                row(
-                    *(labelled(_OPTIONS[name], box) for name, box in self.options.items()),
-                    name="tight",
-                ),
+                row(*(option.view for option in self.options.values()), name="tight"),
                 text(
                     plain(
                         f"An upload over {_limit()} MiB fails without a word. Then press Reset, "
@@ -95,13 +93,23 @@ class DataView:
     def forget_file(self) -> None:
         """Its options are folded away, and would act unseen on the next file."""
         had_file, self._read_file, self._is_in_use = self._read_file is not None, None, False
-        for box in self.options.values() if had_file else ():
-            box.value = ""
+        for option in self.options.values() if had_file else ():
+            option.box.value = ""
+
+    def explain(self, message: str, *, is_blocking: bool) -> str:
+        """Reword it, and if it names one of the options for files, open them."""
+        words, named = reworded(message, self.options)
+        if is_blocking:
+            for option in self.options.values():
+                option.want(option in named)
+            if named:
+                self.fold.selected_index = 0
+        return words
 
     def describe(self, dataset: Dataset) -> None:
         frame = dataset.frame
         size = f"{counted(len(frame), 'row')}, {counted(frame.shape[1], 'column')}"
-        notes = "".join(f"<br>{plain(note)}" for note in dataset.notes)
+        notes = "".join(f"<br>{plain(self.explain(x, is_blocking=False))}" for x in dataset.notes)
         self.summary.value = f"<b>{plain(dataset.title)}</b>. {size}.{notes}"
         self.preview.value = table_html(frame.iloc[:5, :30].reset_index(drop=True).astype(str))
 
@@ -128,7 +136,9 @@ class DataView:
     def _read(self) -> None:
         if self._read_file is None:
             return
-        given = {name: box.value.replace("\\t", "\t") or None for name, box in self.options.items()}
+        for option in self.options.values():
+            option.want(False)
+        given = {k: x.box.value.replace("\\t", "\t") or None for k, x in self.options.items()}
         if given["header_row"]:
             given["header_row"] = one_number(given["header_row"], _OPTIONS["header_row"])
         if given["skip_rows"]:

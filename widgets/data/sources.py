@@ -15,7 +15,7 @@ from pymissurv.io import read_content
 from pymissurv.io.files import read_whole
 from pymissurv.io.options import Options
 
-from .calls import quoted
+from ..spelling import quoted
 
 _IN_R = "In R: "
 
@@ -30,6 +30,7 @@ class Dataset:
     stands_alone: bool
     notes: tuple[str, ...] = ()
     settings: Mapping[str, Any] | None = None  # an example's
+    units: Mapping[str, str] = field(default_factory=dict)  # of columns of times, where known
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,16 @@ class _Example:
     title: str
     code: str
     settings: Mapping[str, Any] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
 
+_PBC_STATUS = {"0": "censored", "1": "censored", "2": "event"}
 _EXAMPLES = {
     "adjusted_ph": _Example(
-        "Example: examinations for ascites in the Mayo Clinic PBC trial, by year. The accuracies "
-        "are assumed",
+        "Example: ascites in the Mayo Clinic PBC trial. The accuracies are assumed",
         'pm.datasets.load("pbc_ascites")',
         {"sensitivity": 0.7, "specificity": 0.97, "terms": ["trt", "albumin"]},
+        {"time": "years"},
     ),
     "validation_survival": _Example(
         "Example: simulated, as by Zee and Xie (2015)",
@@ -74,7 +77,8 @@ _EXAMPLES = {
     "kaplan_meier": _Example(
         "Example: days to death in the Mayo Clinic PBC trial",
         'pm.datasets.load("pbcseq").drop_duplicates("id")',
-        {"time": "futime", "status": ("status", " == 2"), "terms": ["sex"]},
+        {"time": "futime", "status": ("status", _PBC_STATUS), "terms": ["sex"]},
+        {"futime": "days"},
     ),
 }
 
@@ -83,7 +87,9 @@ def example(function: str) -> Dataset:
     chosen = _EXAMPLES[function]
     # Our own constant text, so that the code shown cannot differ from the code run.
     frame = eval(chosen.code, {"pm": pymissurv})
-    return Dataset(frame, chosen.title, f"data = {chosen.code}", True, settings=chosen.settings)
+    return Dataset(
+        frame, chosen.title, f"data = {chosen.code}", True, (), chosen.settings, chosen.units
+    )
 
 
 def from_object(data: Any, name: str | None = None) -> Dataset:

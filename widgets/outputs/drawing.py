@@ -8,11 +8,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from pymissurv.curves.curve import SurvivalCurve
-from pymissurv.results.fit import Fit
-from pymissurv.results.view import FitView
+from .result import Result
 
-_SIZE, _DPI = (6.8, 4.4), 120
+_SIZE, _DPI = (5.8, 4.0), 130
+_INCHES_A_ROW = 0.2
 
 
 class Picture:
@@ -21,20 +20,17 @@ class Picture:
     def __init__(self) -> None:
         self.figure = Figure(_SIZE, _DPI)
         self.canvas, self.ax = FigureCanvasAgg(self.figure), self.figure.add_subplot()
+        self.figure.subplots_adjust(0.125, 0.22, 0.97, 0.98)
 
-    def draw(self, fit: Fit, pinned: SurvivalCurve | None = None) -> bytes:
-        ax = self.ax
+    def draw(self, result: Result) -> bytes:
+        look, ax = result.look, self.ax
+        # These need room that depends on their labels.
+        if look.plot != "plot" or "by" in look.plot_options or result.fit.curve.strata:
+            return figure_of(result, "png")
         for artist in (*ax.lines, *ax.collections, *ax.texts, *filter(None, [ax.get_legend()])):
             artist.remove()
         ax.set(xlabel="", ylabel="")
-        strata = fit.curve.strata if len(fit.curve.strata) <= 8 else ()
-        longest = max(map(len, strata), default=0)
-        left, bottom = (
-            min(max(0.1, 0.045 + 0.0125 * longest), 0.35),
-            0.2 + 0.041 * max(len(strata) - 1, 0),
-        )
-        self.figure.subplots_adjust(left, bottom, 0.97, 0.98)
-        FitView(fit).plot(ax, at_risk=len(strata) == len(fit.curve.strata), pinned=pinned)
+        result.draw(ax)
         return self.png()
 
     def png(self) -> bytes:
@@ -47,9 +43,19 @@ class Picture:
         return file.getvalue()
 
 
-def finished(draw: Callable[[Axes], object], kind: str, dpi: int = _DPI) -> bytes:
+def figure_of(result: Result, kind: str, dpi: int = _DPI) -> bytes:
+    """It grows with the rows of a forest plot, or of the numbers at risk."""
+    extra = min(len(result.fit.curve.strata), 21) - 3
+    if result.look.plot == "plot_hazard_ratios":
+        extra = 2 * len(result.table()) - 18
+    return finished(result.draw, kind, dpi, _SIZE[1] + _INCHES_A_ROW * max(extra, 0))
+
+
+def finished(
+    draw: Callable[[Axes], object], kind: str, dpi: int = _DPI, height: float = _SIZE[1]
+) -> bytes:
     """A figure laid out with care, for a download or a plot that is drawn once."""
-    figure, file = Figure(_SIZE, layout="constrained"), BytesIO()
+    figure, file = Figure((_SIZE[0], height), layout="constrained"), BytesIO()
     draw(figure.add_subplot())
     figure.savefig(file, format=kind, dpi=dpi)
     return file.getvalue()

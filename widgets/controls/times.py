@@ -1,0 +1,215 @@
+"""Columns of times, which may be dates, and the deaths that end follow-up."""
+
+from enum import Enum
+
+import ipywidgets as ui
+import numpy as np
+
+from ..data.guesses import Guesses
+from ..data.steps import OwnExtreme, Step
+from ..parts import row, show
+from ..spelling import in_formula, unused_name
+from .base import Choice, Column, Incomplete
+from .outcome import OF_DEATHS, Outcome
+
+_DAYS_IN = {"days": 1, "weeks": 7, "months": 30.4375, "years": 365.25}
+_ENOUGH_FOR_A_UNIT = 3
+
+
+class Own(Enum):
+    """A time that is taken from each subject's rows."""
+
+    FIRST = "Each person's first row"
+    LAST = "Each person's last row"
+
+
+class _TimeColumn(Column):
+    """Besides the columns it may offer each subject's `own` first or last time."""
+
+    def __init__(
+        self,
+        name: str,
+        label: str,
+        clock: "Clock",
+        guesses: Guesses,
+        guess: str | None,
+        absent: str | None,
+        own: Own | None,
+    ) -> None:
+        self.clock = clock
+        super().__init__(name, label, guesses, guess, absent, {own.value: own} if own else None)
+
+    @property
+    def kind(self) -> str | None:
+        column = self.clock.times[0].column if isinstance(self.menu.value, Own) else self.column
+        return None if column is None else self.guesses.kind(column)
+
+    def steps(self) -> list[Step]:
+        time, subject = self.clock.times[0].column, self.clock.subject
+        if not isinstance(self.menu.value, Own) or not (time and subject and subject.column):
+            return []
+        if self.guesses.frame[time].dtype.kind not in "iufmM":  # text would sort wrongly
+            return []
+        name = unused_name(f"{self.menu.value.name.lower()}_row", self.guesses.names)
+        return [OwnExtreme(name, time, subject.column, self.menu.value is Own.LAST)]
+
+    def read(self) -> str | None:
+        if not isinstance(self.menu.value, Own):
+            return super().read()
+        for step in self.steps():
+            assert isinstance(step, OwnExtreme)
+            return step.name
+        raise Incomplete(
+            f"Each person's own rows can give {self.key} only once `id` is chosen, and `time` is "
+            "stored as numbers or dates, and not as text. Choose those, or a column."
+        )
+
+
+class Clock(_TimeColumn):
+    """The origin and the unit of all of a panel's times, asked for if any of them is a date."""
+
+    def __init__(self, guesses: Guesses, subject: Column | None = None) -> None:
+        self.subject, self.times = subject, list[Time]()
+        own = None if subject is None else Own.FIRST
+        super().__init__("origin", "Time counts from", self, guesses, None, None, own)
+        self.unit_menu = ui.Dropdown(options=[(f"in {unit}", unit) for unit in _DAYS_IN])
+        self.inputs.append(self.unit_menu)
+        self.view.children = [self.view.children[0], row(self.menu, self.unit_menu, name="tight")]
+        self.part().only_if(lambda: any(x.kind == "date" and x.applies() for x in self.times))
+
+    @property
+    def unit(self) -> str | None:
+        """None if it is not known."""
+        if self.applies():
+            return str(self.unit_menu.value)
+        if self.times[0].kind == "duration":
+            return "days"
+        return self.guesses.unit(self.times[0].column or "")
+
+    def guess(self, _: object = None) -> None:
+        time = self.times[0]
+        if time.column is None or time.kind != "date" or self.menu.value not in (None, time.column):
+            return
+        self.menu.value = self.guesses.origin(time.column)
+        days = self.guesses.as_numbers(time.column)
+        origin = self.guesses.as_numbers(self.column) if self.column else np.nanmin(days)
+        span = np.nanmax(days - origin)
+        units = (x for x in ("years", "months") if span > _ENOUGH_FOR_A_UNIT * _DAYS_IN[x])
+        self.unit_menu.value = next(units, "days")
+
+    def since_origin(self, date: str) -> str:
+        origin = self.read()
+        if self.kind != "date":
+            raise Incomplete(f"Choose a column of dates for {self.key}.")
+        return self.converted(f'as.numeric(difftime({date}, {origin}, units = "days"))', "days")
+
+    def converted(self, time: str, unit: str) -> str:
+        if unit == self.unit:
+            return time
+        own, wanted = _DAYS_IN[unit], _DAYS_IN[self.unit_menu.value]
+        return time + f" * {own}" * (own != 1) + f" / {wanted}" * (wanted != 1)
+
+
+class Time(_TimeColumn):
+    """It is read in the clock's unit. The first one made for a clock is the main time."""
+
+    def __init__(
+        self,
+        name: str,
+        label: str,
+        clock: Clock,
+        guess: str | None,
+        absent: str | None = None,
+        own: Own | None = None,
+    ) -> None:
+        super().__init__(name, label, clock, clock.guesses, guess, absent, own)
+        units = [("Choose its unit", None), *((f"is in {unit}", unit) for unit in _DAYS_IN)]
+        self.unit_menu = ui.Dropdown(options=units)
+        self.add([self.unit_menu])
+        self._event: Outcome | None = None
+        self.menu.observe(self._guess_unit, "value")
+        self._guess_unit()
+        clock.times.append(self)
+        if len(clock.times) == 1:
+            self.menu.observe(clock.guess, "value")
+            clock.guess()
+
+    def arrange(self, *, in_full: bool) -> None:
+        show(self.unit_menu, self.kind == "number" and self.clock.applies())
+
+    def ended_by(self, event: Outcome) -> None:
+        """Where that has a date, the time is that date's, and this column is for the others."""
+        self._event, event.ends_a_time = event, True
+
+    def read(self) -> str | None:
+        time, event = self._converted(), self._event
+        if event is None or event.column is None or not event.is_dated:
+            return time
+        if not self.clock.applies():
+            raise Incomplete(f"{event.key} holds dates, so {self.key} must too.")
+        return (
+            f"ifelse({event.read()}, {self.clock.since_origin(in_formula(event.column))}, {time})"
+        )
+
+    def _converted(self) -> str | None:
+        time = super().read()
+        if time is None or self.kind is None or not self.clock.applies():
+            return time
+        if self.kind == "date":
+            return self.clock.since_origin(time)
+        if self.kind == "duration":
+            return self.clock.converted(f"as.numeric({time})", "days")
+        if self.unit_menu.value is None:
+            raise Incomplete(
+                f"{self.key} holds numbers, and another time holds dates. Choose its unit."
+            )
+        return self.clock.converted(time, self.unit_menu.value)
+
+    def _guess_unit(self, _: object = None) -> None:
+        self.unit_menu.value = self.guesses.unit(self.column or "")
+
+
+class Deaths(Choice):
+    """Deaths are the rows whose result is ticked as one, unless other columns give them."""
+
+    def __init__(self, result: Outcome, clock: Clock) -> None:
+        options = {
+            "Choose": None,
+            "Yes, and columns say who and when": True,
+            "No, or ignore them": False,
+        }
+        super().__init__("death", "Deaths", options)
+        self._result, guesses = result, clock.guesses
+        self._suspect = guesses.died
+        self.died = Outcome("died", "Who died", guesses, guesses.died, OF_DEATHS)
+        self.end = Time("end", "Follow-up ended", clock, guesses.end_of_follow_up, own=Own.LAST)
+        self.end.ended_by(self.died)
+        for each in (self.died, self.end):
+            each.part().only_if(lambda: self._is_in_columns)
+        result.deaths_are_rows = lambda: not self._is_in_columns
+        self.hinted("Did some die during follow-up?").rare(unless=self._suspect)
+
+    @property
+    def are_modelled(self) -> bool:
+        return self._is_in_columns or self._result.dead_rows() is not None
+
+    def read(self) -> str | None:
+        if not self._is_in_columns:
+            if self.menu.index and self._result.dead_rows():
+                raise Incomplete(
+                    f"{self.key} says no, but a value of {self._result.key} is ticked as dead. To "
+                    "ignore the deaths, tick it as not tested."
+                )
+            return self._result.dead_rows()
+        return f"Surv({self.end.read()}, {self.died.read()})"
+
+    def caution(self) -> str:
+        if self._suspect is None or self.menu.index or self.are_modelled:
+            return ""
+        return (
+            f"'{self._suspect}' may record deaths, which this fit ignores. Answer under {self.key}."
+        )
+
+    @property
+    def _is_in_columns(self) -> bool:
+        return self.options[self.menu.value] is True

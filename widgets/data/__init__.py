@@ -1,0 +1,1 @@
+"""Where a table comes from, what its columns seem to be, and how it was read."""

@@ -1,0 +1,1 @@
+"""What the workbench makes of a fit: its figure, table, code and files."""

@@ -1,0 +1,45 @@
+"""Which figure is drawn, and the words in it and in the table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.results.fit import Fit
+from pymissurv.results.view import FitView
+
+from ..spelling import python_call, r_call
+
+
+@dataclass(frozen=True)
+class Look:
+    """A plotting method of the fit, with its options; and the options of `table`."""
+
+    plot: str = "plot"
+    plot_options: Mapping[str, Any] = field(default_factory=dict)
+    table_options: Mapping[str, Any] = field(default_factory=dict)
+
+    def draw(self, fit: Fit, ax: Axes, pinned: SurvivalCurve | None) -> None:
+        if self.plot == "plot":
+            FitView(fit).plot(ax, pinned=pinned, **self.plot_options)
+        else:
+            getattr(fit, self.plot)(ax, **self.plot_options)
+
+    def table(self, fit: Fit) -> pd.DataFrame:
+        return fit.table(**self.table_options)
+
+    def python(self) -> tuple[str, str]:
+        """The code for the figure, and for the table."""
+        return (
+            python_call(f"fit.{self.plot}", [], self.plot_options),
+            python_call("fit.table", [], self.table_options),
+        )
+
+    def r(self) -> tuple[str, str]:
+        return (
+            r_call("plot_curves" if self.plot == "plot" else self.plot, ["fit"], self.plot_options),
+            r_call("results_table", ["fit"], self.table_options),
+        )

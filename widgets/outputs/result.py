@@ -1,0 +1,98 @@
+"""A fit together with what made it, and how the workbench describes it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pymissurv.curves.curve import SurvivalCurve, reader_of
+from pymissurv.display.report import table_html
+from pymissurv.results.fit import Fit
+from pymissurv.results.view import FitView
+
+from ..data.sources import Dataset
+from ..parts import plain
+from .calls import Call
+from .look import Look
+
+_ABOUT_PLOTS = {
+    "plot_hazard_ratios": "Each mark is a ratio, and its line the limits. At 1 there is no effect.",
+    "plot_states": "The height of each layer is the share of the subjects who are in that state.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`warnings` are those of the fit's notes that put it in doubt."""
+
+    dataset: Dataset
+    call: Call
+    fit: Fit
+    warnings: tuple[str, ...] = ()
+    look: Look = field(default_factory=Look)
+    pinned: SurvivalCurve | None = None
+    notes: tuple[tuple[str, bool], ...] = ()  # as they are shown, and whether each is a warning
+
+    def draw(self, ax: Axes) -> None:
+        self.look.draw(self.fit, ax, self.pinned)
+
+    def table(self) -> pd.DataFrame:
+        return self.look.table(self.fit)
+
+    def table_html(self) -> str:
+        """Each event heads its rows, which takes less width than a column would."""
+        table = self.table()
+        if not isinstance(table.index, pd.MultiIndex):
+            return table_html(table.reset_index())
+        head = "".join(f"<th>{plain(str(x))}</th>" for x in (table.index.names[1], *table.columns))
+        rows, last = [], None
+        for (group, name), cells in zip(table.index, table.to_numpy(), strict=True):
+            if group != last:
+                rows.append(f'<th colspan="{len(cells) + 1}">{plain(last := group)}</th>')
+            rows.append("".join(f"<td>{plain(each)}</td>" for each in (name, *cells)))
+        body = "".join(f"<tr>{each}</tr>" for each in rows)
+        return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+    def reading(self) -> str:
+        """One or two sentences on how to read the figure."""
+        if self.look.plot in _ABOUT_PLOTS:
+            return _ABOUT_PLOTS[self.look.plot]
+        curve, options = self.fit.curve, self.look.plot_options
+        contrasts = FitView(self.fit).contrasts if options.get("naive", True) else {}
+        words = f"The band holds the {reader_of(curve).interval_caption()} at each time."
+        if "by" in options:
+            return f"Each curve is adjusted for the other covariates. {words}"
+        if curve.strata:
+            return (
+                "The thick lines are corrected, and the thin ones not. " * bool(contrasts) + words
+            )
+        words = "The solid line is corrected, and the dashed one is not. " * bool(contrasts) + words
+        ends = [
+            curve.time[-1],
+            *(x.time[-1] for x in contrasts.values()),
+            *options.get("xlim", ())[1:],
+        ]
+        place = np.flatnonzero((curve.time <= min(ends)) & (curve.survival >= 0.5))
+        if place.size:
+            time, survival = curve.time[place[-1]], curve.survival[place[-1]]
+            words += f" By time {time:.3g}, the event has come in {1 - survival:.0%}"
+            if contrasts:
+                naive = reader_of(self.fit.naive).stratum_at(0, np.array([time]))["survival"][0]
+                words += f", against {1 - naive:.0%} uncorrected"
+            words += "."
+        return words
+
+    def details_html(self, heading: str = "") -> str:
+        report = FitView(self.fit).report
+        return replace(report, title=heading + report.title, notes=()).html()
+
+    def notes_html(self) -> str:
+        items = "".join(
+            f'<li class="{"pm-warning" if is_warning else ""}">{plain(note)}</li>'
+            for note, is_warning in self.notes
+        )
+        return f"<ul>{items}</ul>" if items else ""
+
+    def methods_html(self) -> str:
+        return "".join(f"<p>{plain(line)}</p>" for line in self.fit.methods().splitlines() if line)

@@ -1,0 +1,226 @@
+"""Build a method's controls for one table, and read them as a call."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import ipywidgets as ui
+
+from pymissurv.errors import DataError
+from pymissurv.estimators import ESTIMATORS
+
+from .controls.accuracy import Accuracy
+from .controls.base import Control, Incomplete, Tick
+from .controls.reshape import Reshape
+from .controls.section import Section
+from .data.guesses import Guesses
+from .data.overview import ROLES, Overview
+from .data.sketch import sketch
+from .data.steps import Step, prepared
+from .messages import reworded
+from .methods.shared import Method, Values
+from .outputs.calls import Call
+from .parts import close_all, row, styled, text
+from .spelling import as_argument
+
+_QUICK_ROWS = 200_000
+
+
+class Panel:
+    """`reading_view` asks how to read the table, and `model.view` what to fit."""
+
+    def __init__(self, method: Method, source: Guesses, changed: Callable[[], None]) -> None:
+        self.method, self._source, self._changed = method, source, changed
+        self.reading, self.model = Section("roles"), Section("model")
+        self.sketch = text("", "sketch")
+        body = row(self.reading.view, self.sketch, name="step")
+        self.reading_view = styled(ui.Accordion([body]), "fold", "reading-step")
+        self.controls: dict[str, Control] = {}
+        self.touched: set[str] = set()
+        self._is_setting = False
+        self._values: Values = {}
+        self._reshape = [Reshape(source)] if method.has_a_row_a_test else []
+        self._watch(self._reshape)
+        self._build([])
+
+    @property
+    def waits_for_run(self) -> bool:
+        return ESTIMATORS[self.method.function].is_slow or len(self._guesses.frame) > _QUICK_ROWS
+
+    def close(self) -> None:
+        close_all([self.reading_view, self.model.view])
+
+    def call(self) -> Call:
+        for control in self.controls.values():
+            control.want(False)
+        self._follow_reshaping()
+        self.reading.arrange()
+        self.model.arrange()
+        active = [each for each in self.controls.values() if each.applies()]
+        values, problems = self._read()
+        steps = [step for each in active if each not in self._reshape for step in each.steps()]
+        self._describe(values, steps)
+        for advice in filter(None, (each.advice() for each in self._reshape)):
+            raise Incomplete(advice)
+        if problems:
+            raise problems[0]
+        cautions = (*self._ask_about_repeats(values), *filter(None, (x.caution() for x in active)))
+        self._values = dict(values)
+        formula = self.method.formula(values)
+        options = {
+            name: as_argument(value) if isinstance(value, str) else value
+            for name, value in values.items()
+            if value is not None
+        }
+        return Call(
+            self.method.function,
+            formula,
+            options,
+            (*self._reshaping, *steps),
+            (*self._placeholders(), *cautions),
+            self._unit,
+        )
+
+    def explain(self, message: str, *, is_blocking: bool) -> str:
+        """Reword it, and bring the controls that it names into sight."""
+        by_argument = dict(self.controls)
+        if "gold_time" in by_argument:
+            by_argument["gold"] = by_argument["gold_time"]
+        words, named = reworded(message, by_argument)
+        if is_blocking and not named:
+            named = [x for x in self.controls.values() if self._is_quoted(x, message)]
+            words += "".join(f" See “{each.label}”." for each in named[:1])
+        for control in named:
+            section = self.reading if control in self.reading.controls else self.model
+            section.reveal(control)
+            if is_blocking and control is named[0]:
+                control.want(True)
+            if is_blocking and section is self.reading:
+                self.reading_view.selected_index = 0
+        return words
+
+    def set(self, settings: Mapping[str, Any]) -> None:
+        """Give controls their states, by name, as one change."""
+        self._is_setting = True
+        try:
+            for name, state in settings.items():
+                self.controls[name].set(state)
+                with suppress(DataError):  # `call` reports it
+                    self._follow_reshaping()
+        finally:
+            self._is_setting = False
+        self._changed()
+
+    def take_settings(self, other: "Panel", *, of_same_file: bool) -> None:
+        """Keep what the user chose for an earlier table. Rare options stay with their file."""
+        self._is_setting = True
+        for name, before in other.controls.items():
+            if name in other.touched and (of_same_file or not before.is_rare):
+                control = self.controls[name]
+                if of_same_file or not control.is_rare:
+                    control.take_state(before)
+                with suppress(DataError):
+                    self._follow_reshaping()
+        self._is_setting = False
+
+    def _build(self, reshaping: list[Step]) -> None:
+        guesses, old = self._source, self.controls
+        if reshaping:
+            guesses = Guesses(prepared(guesses.frame, reshaping), {"time": self._reshape[0].unit})
+        self._reshaping, self._guesses, self._described = reshaping, guesses, object()
+        self._form = form = self.method.form(guesses)
+        self._confirm = Tick("distinct", "Repeats", "Each row is a different subject", True)
+        self._confirm.part().rare()
+        fresh = [self._confirm, *form.reading, *form.model]
+        self.controls = {each.name: each for each in (*self._reshape, *fresh)}
+        self.reading.hold([*self._reshape, self._confirm, *form.reading])
+        self.model.hold(form.model)
+        # The roles are those of the new table, but the model's settings still apply.
+        self.touched &= {each.name for each in (*self._reshape, *form.model)}
+        for control in (*self._reshape, *form.model):
+            if control.name in self.touched:
+                control.take_state(old[control.name])
+                (self.model if control in form.model else self.reading).reveal(control)
+        close_all(each.view for each in old.values() if each not in self._reshape)
+        self._watch(fresh)
+
+    def _follow_reshaping(self) -> None:
+        for reshape in self._reshape:
+            reshape.arrange(in_full=False)
+            if (steps := reshape.steps()) != self._reshaping:
+                self._build(steps)
+
+    def _watch(self, controls: list[Any]) -> None:
+        def watch(control: Control) -> None:
+            def changed(_: object) -> None:
+                self.touched.add(control.name)
+                (self.reading if control in self.reading.controls else self.model).reveal(control)
+                if not self._is_setting:
+                    self._changed()
+
+            for widget in control.inputs:
+                widget.observe(changed, "value")
+
+        for control in controls:
+            watch(control)
+
+    def _read(self) -> tuple[Values, list[DataError]]:
+        """It goes on past a problem, so that the roles that are settled can be drawn."""
+        values: Values = {}
+        problems = []
+        for name, control in self.controls.items():
+            if not control.is_part:
+                try:
+                    values[name] = control.read() if control.applies() else None
+                except DataError as problem:
+                    values[name] = None
+                    problems.append(problem)
+        return values, problems
+
+    @property
+    def _unit(self) -> str | None:
+        return "days" if self._form.clock is None else self._form.clock.unit
+
+    def _describe(self, values: Values, steps: list[Step]) -> None:
+        roles = {name: values[name] for name in ROLES if name in values}
+        if (state := (roles, steps, self._unit)) == self._described:
+            return
+        self._described = state
+        try:
+            table = Overview.of(prepared(self._guesses.frame, steps), roles, self._unit)
+            sentence, picture = table.sentence(start_is_a_test=not self._form.clock), sketch(table)
+        except DataError:  # the fit will say why
+            sentence, picture = "not yet", ""
+        self.reading_view.titles, self.sketch.value = (f"Read as: {sentence}",), picture
+
+    def _placeholders(self) -> list[str]:
+        accuracies = (x for x in self.controls.values() if isinstance(x, Accuracy))
+        assumed = [f"a {x.name} of {x.placeholder:g}" for x in accuracies if x.placeholder]
+        words = "Placeholder result: it assumes {}. Set what is known of your test."
+        return [words.format(" and ".join(assumed))] if assumed else []
+
+    def _ask_about_repeats(self, values: Values) -> list[str]:
+        """It waits if each row would be a subject. If the ids just never repeat, it cautions."""
+        frame, chosen = self._guesses.frame, as_argument(values.get("id") or "")
+        times = [
+            as_argument(values.get(x) or "") for x in ("time", "entry", "horizon", "gold_time")
+        ]
+        suspects = {x: n for x, n in self._guesses.repeated_ids.items() if x not in times}
+        if not suspects or self._confirm.box.value or (chosen and not frame[chosen].is_unique):
+            return []
+        name, count = next(iter(suspects.items()))
+        fix = "choose it as the `id`" if "id" in values else "keep one row for each, under `subset`"
+        question = (
+            f"'{name}' has {count:,} values in {len(frame):,} rows. If it names the subjects, "
+            f"{fix}. If not, tick `distinct`."
+        )
+        if not chosen:
+            raise Incomplete(question)
+        return [question]
+
+    def _is_quoted(self, control: Control, message: str) -> bool:
+        """Whether the message is about a column or an expression that the control gave."""
+        value = self._values.get(control.name)
+        given = [x for x in (value if isinstance(value, list) else [value]) if isinstance(x, str)]
+        given += [x for x in map(as_argument, given) if x in self._guesses.names]
+        return any(f"'{each}'" in message for each in given)

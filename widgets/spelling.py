@@ -1,0 +1,111 @@
+"""Write names and values as a formula, Python and R spell them."""
+
+import json
+import re
+from collections.abc import Container, Mapping
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+_R_NAMES = {
+    "SinceOnset": "since_onset",
+    "StudyCounts": "study_counts",
+    "priors.NegativeBinomial": "negative_binomial",
+    "priors.Smooth": "prior_smooth",
+    "priors.RandomWalk": "prior_random_walk",
+    "priors.Independent": "prior_independent",
+}
+_RESERVED = re.compile(
+    r"TRUE|FALSE|True|False|NULL|NA\w*|NaN|Inf|and|or|not|in|if|else|for|while|repeat|function|"
+    r"next|break"
+)
+
+
+@dataclass(frozen=True)
+class Option:
+    """One of the package's small objects, such as a prior."""
+
+    name: str
+    arguments: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
+class Falling:
+    """A sensitivity that falls in a straight line over `days`, and then stays."""
+
+    start: float
+    end: float
+    days: float
+
+    def __call__(self, day: int) -> float:
+        return self.start + (self.end - self.start) * min(day / self.days, 1)
+
+    def __str__(self) -> str:
+        return f"{self.start} + ({self.end} - {self.start}) * min(day / {self.days}, 1)"
+
+
+def in_formula(column: str) -> str:
+    """A column's name as a formula must spell it."""
+    is_plain = re.fullmatch(r"[A-Za-z][A-Za-z0-9_.]*", column) and not column.startswith("contr.")
+    if is_plain and not _RESERVED.fullmatch(column):
+        return column
+    return "`" + column.replace("\\", "\\\\").replace("`", "\\`") + "`"
+
+
+def as_argument(expression: str) -> str:
+    """Outside a formula, a column goes by its own name."""
+    bare = re.fullmatch(r"`((?:\\.|[^`\\])+)`", expression, re.DOTALL)
+    return re.sub(r"\\([`\\])", r"\1", bare[1]) if bare else expression
+
+
+def quoted(text: str) -> str:
+    """A string literal that Python, R and a formula all read alike."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def unused_name(wanted: str, taken: Container[str]) -> str:
+    names = (f"{wanted}_{number}" if number > 1 else wanted for number in count(1))
+    return next(name for name in names if name not in taken)
+
+
+def as_python(value: Any) -> str:
+    if isinstance(value, Option):
+        return f"pm.{value.name}({', '.join(map(as_python, value.arguments))})"
+    if isinstance(value, Falling):
+        return f"lambda day: {value}"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{quoted(key)}: {as_python(x)}" for key, x in value.items()) + "}"
+    return quoted(value) if isinstance(value, str) else repr(value)
+
+
+def as_r(value: Any) -> str:
+    if isinstance(value, Option):
+        return f"{_R_NAMES[value.name]}({', '.join(map(as_r, value.arguments))})"
+    if isinstance(value, Falling):
+        return f"function(day) {value}"
+    if isinstance(value, dict):
+        is_mixed = len({isinstance(x, str) for x in value.values()}) > 1
+        pairs = ", ".join(f"{quoted(key)} = {as_r(x)}" for key, x in value.items())
+        return f"{'list' if is_mixed else 'c'}({pairs})"
+    if isinstance(value, list | tuple):
+        return f"c({', '.join(map(as_r, value))})"
+    if isinstance(value, bool):
+        return str(value).upper()
+    return quoted(value) if isinstance(value, str) else repr(value)
+
+
+def python_call(function: str, first: list[str], options: Mapping[str, Any]) -> str:
+    """`first` are the positional arguments, as code."""
+    arguments = [*first, *(f"{name}={as_python(value)}" for name, value in options.items())]
+    return _laid_out(function, arguments, "    ", ",")
+
+
+def r_call(function: str, first: list[str], options: Mapping[str, Any]) -> str:
+    arguments = [*first, *(f"{name} = {as_r(value)}" for name, value in options.items())]
+    return _laid_out(function, arguments, "  ", "")
+
+
+def _laid_out(function: str, arguments: list[str], indent: str, last_comma: str) -> str:
+    if len(line := f"{function}({', '.join(arguments)})") <= 72:
+        return line
+    return f"{function}(\n" + ",\n".join(indent + each for each in arguments) + f"{last_comma}\n)"
