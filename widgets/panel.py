@@ -133,14 +133,15 @@ class Panel:
         self._confirm.part().rare()
         fresh = [self._confirm, *form.reading, *form.model]
         self.controls = {each.name: each for each in (*self._reshape, *fresh)}
-        self.reading.hold([*self._reshape, self._confirm, *form.reading])
-        self.model.hold(form.model)
         # The roles are those of the new table, but the model's settings still apply.
         self.touched &= {each.name for each in (*self._reshape, *form.model)}
-        for control in (*self._reshape, *form.model):
-            if control.name in self.touched:
-                control.take_state(old[control.name])
-                (self.model if control in form.model else self.reading).reveal(control)
+        kept = [each for each in form.model if each.name in self.touched]
+        for control in kept:
+            control.take_state(old[control.name])
+        self.reading.hold(
+            [*self._reshape, self._confirm, *form.reading], self._reshape * bool(reshaping)
+        )
+        self.model.hold(form.model, kept)
         close_all(each.view for each in old.values() if each not in self._reshape)
         self._watch(fresh)
 

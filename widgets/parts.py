@@ -1,7 +1,7 @@
 """Small pieces that the workbench's views share."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from typing import Any
 
@@ -52,6 +52,15 @@ class NumberBox(ui.Text):  # type: ignore[misc]
     """Keeps what is typed. The library's boxes for numbers clamp it, round it or drop commas."""
 
     value = CUnicode().tag(sync=True)
+
+
+class Menu(ui.Dropdown):  # type: ignore[misc]
+    """Its first option stands for None, which the library would show as a blank."""
+
+    def __init__(self, none: str, options: Mapping[str, Any], value: Any = None) -> None:
+        super().__init__(options=[(none, None), *options.items()])
+        self.observe(lambda _: self.index is None and self.set_trait("index", 0), "index")
+        self.value = value
 
 
 def numbers(written: str, label: str) -> list[float]:

@@ -105,4 +105,5 @@ class Planner:
         }
         if (data := exports.data_rds(dataset, call)) is not None:
             link += exports.link("data.rds", "Data (.rds)", data)
-        return f"{notes}{link}{table_html(plan.allocation.reset_index())}{exports.code_html(code)}"
+        folded = f"<details><summary>The code</summary>{exports.code_html(code)}</details>"
+        return notes + link + table_html(plan.allocation.reset_index()) + folded

@@ -290,4 +290,5 @@ class Session:
         elif count := sum(is_warning for _, is_warning in self.result.notes):
             self.status.say(f"Up to date, with {counted(count, 'warning')} below.", "stale")
         else:
-            self.status.say("Up to date.", "current")
+            notes = f", with {counted(len(self.result.notes), 'note')} below"
+            self.status.say(f"Up to date{notes * bool(self.result.notes)}.", "current")

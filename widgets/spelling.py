@@ -60,7 +60,9 @@ def as_argument(expression: str) -> str:
 
 def quoted(text: str) -> str:
     """A string literal that Python, R and a formula all read alike."""
-    return json.dumps(text, ensure_ascii=False)
+    literal = json.dumps(text, ensure_ascii=False)
+    needs_no_escape = "'" not in text and literal[1:-1].replace('\\"', '"') == text
+    return f"'{text}'" if '"' in text and "\\" not in text and needs_no_escape else literal
 
 
 def unused_name(wanted: str, taken: Container[str]) -> str:

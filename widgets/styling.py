@@ -29,7 +29,7 @@ _MOST_LABELS = 60
 class Styling:
     def __init__(self, changed: Callable[..., None]) -> None:
         self.kind, self.by = ui.Dropdown(options=list(_CURVES.items())), ui.Dropdown()
-        self.naive = ui.Checkbox(True, description="Draw the uncorrected result too", indent=False)
+        self.naive = ui.Checkbox(True, description="Draw the naive result too", indent=False)
         self.xlabel, self.ylabel, self.end = text_box(), text_box(), text_box("the last time")
         self.times = text_box("the usual ones")
         self.names = Rows(lambda _: text_box("as it is"))

@@ -41,7 +41,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         self._data = Chooser(session.guard, self._use, self._use_example)
         self._planner, self._step = Planner(session.guard, self._explain), ui.VBox()
         results = styled(
-            ui.VBox([session.status.view, self._planner.view, session.shown]), "results"
+            ui.VBox([session.status.view, session.shown, self._planner.view]), "results"
         )
         problems = [(each.problem, name) for name, each in METHODS.items()]
         self._question = styled(ui.ToggleButtons(options=problems, value=None), "question")
@@ -143,10 +143,11 @@ class Workbench(ui.VBox):  # type: ignore[misc]
             if name in self._earlier:
                 panel.take_settings(self._earlier[name], of_same_file=name in self._of_this_file)
             self._panels[name], settings = panel, dataset.settings or {}
+        # A slider that is set while the browser is still making it can spring back.
+        self._panel.set(settings)
         self._step.children = [self._panel.reading_view]
         self._controls.children = [self._panel.model.view]
         show(self._controls, True)
-        self._panel.set(settings)
 
     def _explain(self, message: str, is_blocking: bool) -> str:
         words = self._data.explain(message, is_blocking=is_blocking)

@@ -8,6 +8,13 @@ class Person:
         self.page, self.actions = page, 0
         self.status = page.locator(".pm-message")
 
+    @classmethod
+    def at_new_workbench(cls, page):
+        page.locator(".pm-workbench").evaluate("old => old.classList.add('old')")
+        page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
+        page.wait_for_selector(".pm-workbench:not(.old)")
+        return cls(page)
+
     def field(self, name):
         return self.page.locator(f".pm-field-{name}")
 
@@ -54,6 +61,9 @@ class Person:
             self.click(self.page.get_by_role("link", name=label))
         download.value.save_as(path := folder / download.value.suggested_filename)
         return path
+
+    def reads(self, sentence):
+        expect(self.page.locator(".pm-reading-step")).to_contain_text(f"Read as: {sentence}")
 
     def waits_for(self, words):
         expect(self.status).to_contain_text(words)

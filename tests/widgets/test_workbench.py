@@ -7,7 +7,6 @@ import re
 import subprocess
 import sys
 import threading
-import time
 
 import ipywidgets as ui
 import nbformat
@@ -18,18 +17,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pymissurv as pm
 from pymissurv.estimators import ESTIMATORS
-from pymissurv.widgets import exports, session
-from pymissurv.widgets.controls.fields import ESTIMATED
-from pymissurv.widgets.controls.methods import METHODS, SUBJECT
-from pymissurv.widgets.controls.repeats import repeated_ids
+from pymissurv.widgets import session
+from pymissurv.widgets.methods import METHODS
+from pymissurv.widgets.outputs import exports
 from pymissurv.widgets.parts import numbers
 from tests.conftest import CLEAN_ENVIRONMENT
+from tests.support.bench import curve_sums, refusal, rerun, run_in_r, until, upload
 from tests.support.fits import ASCITES
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
 CHANGES = {
     "adjusted_ph": {"sensitivity": (0.7, "by visits since onset", "0.6, 0.9"), "strata": ["sex"]},
-    "validation_ph": {"gold_covariates": "x = gold_x", "sampled_by": "status + z"},
+    "validation_ph": {"sampled_by": ["status", "z"]},
     "validation_survival": {"method": "Estimated likelihood", "conf_level": "90%"},
     "predictive_value_survival": {
         "model": "Never comes first, with a constant PPV",
@@ -46,41 +45,9 @@ CHANGES = {
 }
 
 
-@pytest.fixture
-def open_bench():
-    opened = []
-
-    def open_one(*arguments, **options):
-        opened.append(pm.workbench(*arguments, **options))
-        return opened[-1]
-
-    yield open_one
-    for bench in opened:
-        bench.close()
-        bench._session.jobs.wait()
-        assert not bench._session.faults
-
-
-def rerun(code, **variables):
-    exec(code, variables)
-    return variables["fit"]
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-def upload(bench, name, content):
-    file = {"name": name, "type": "", "size": len(content), "content": memoryview(content)}
-    bench._data.upload.value = [file | {"last_modified": pd.Timestamp(0).to_pydatetime()}]
-
-
 def test_every_panel_gives_a_result_that_its_python_and_r_code_reproduce(r, open_bench, tmp_path):
     r.require("reticulate")
-    bench, script, expected = open_bench(), [], []
+    bench, scripts, expected = open_bench(), {}, []
     for name in METHODS:
         bench._question.value = name
         bench._panel.set(CHANGES[name])
@@ -89,19 +56,13 @@ def test_every_panel_gives_a_result_that_its_python_and_r_code_reproduce(r, open
                 _ = bench.fit
             bench._session.status.run.click()
         assert bench._session.result is None or bench._session.result.call == bench._panel.call()
-        expected += [bench.fit.curve.survival.sum(), np.nansum(bench.fit.curve.lower)]
+        expected += curve_sums(bench.fit)
         assert_array_equal(rerun(bench.python_code).summary(), bench.fit.summary())
         (tmp_path / name).mkdir()
-        (tmp_path / name / "data.rds").write_bytes(exports._data(bench._session.result))
-        sums = "sum(fit$curve$surv), sum(fit$curve$lower, na.rm = TRUE)"
-        script += [f"setwd('{tmp_path / name}')", bench.r_code, f"sums <- c(sums, {sums})"]
-    pm.r_bridge.install_r_package(tmp_path / "library")
-    script = ["sums <- NULL", *script, "cat('\\n', format(sums, digits = 15))"]
-    (tmp_path / "all.R").write_text("\n".join(script))
-    environment = CLEAN_ENVIRONMENT | {"R_LIBS": str(tmp_path / "library")}
-    done = subprocess.run(["Rscript", tmp_path / "all.R"], env=environment, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
-    assert_allclose(np.array(done.stdout.splitlines()[-1].split(), dtype=float), expected, 1e-9)
+        data = exports.data_rds(bench._dataset, bench._session.result.call)
+        (tmp_path / name / "data.rds").write_bytes(data)
+        scripts[tmp_path / name] = bench.r_code
+    assert_allclose(run_in_r(scripts, tmp_path), expected, 1e-9)
 
 
 @pytest.mark.parametrize("background", [True, False])
@@ -136,11 +97,11 @@ def test_a_result_that_was_overtaken_is_never_shown_as_current(open_bench, monke
 
 def test_an_error_is_shown_in_words_and_the_settings_stay(open_bench):
     bench = open_bench(ASCITES, method="adjusted_ph")
-    bench._panel.set({"sensitivity": 0.55, "terms": ["age"], "result": "bili"})
-    with pytest.raises(pm.DataError, match="'bili' is neither 0 nor 1"):
+    bench._panel.set({"sensitivity": 0.55, "terms": ["age"], "visits": "3, 3"})
+    with pytest.raises(pm.DataError, match="“Planned visits” must list the planned times"):
         _ = bench.fit
     assert "pm-is-error" in bench._session.status.view._dom_classes
-    bench._panel.set({"result": "result"})
+    bench._panel.set({"visits": ""})
     upload(bench, "broken.xlsx", b"PK\x03\x04 not a workbook")
     assert "broken.xlsx begins like an Excel workbook" in bench._session.status.words
     upload(bench, "more.csv", ASCITES[::-1].assign(extra=1).to_csv(index=False).encode())
@@ -153,9 +114,9 @@ def test_a_status_coded_one_and_two_is_asked_about(open_bench):
     bench = open_bench(
         pd.DataFrame({"time": [1, 2, 3], "status": [1, 2, 1]}), method="kaplan_meier"
     )
-    with pytest.raises(pm.DataError, match="coded 1 and 2"):
+    with pytest.raises(pm.DataError, match="tick what these values of 'status' mean: 1, 2"):
         _ = bench.fit
-    bench._panel.set({"status": ("status", " == 1")})
+    bench._panel.set({"status": ("status", {"1": "event", "2": "censored"})})
     assert bench.fit.curve.n_event.tolist() == [1, 0, 1]
 
 
@@ -239,9 +200,11 @@ def test_text_from_the_file_stays_text(r, open_bench):
         }
     )
     bench = open_bench(frame, method="kaplan_meier")
-    bench._panel.set({"time": NASTY[1], "status": NASTY[2], "terms": [NASTY[0]]})
-    bench._panel.controls["status"].inputs[1].label = f"is {NASTY[3]}"
-    bench._session.tabs.view.selected_index = 4
+    status = (NASTY[2], {NASTY[3]: "event", "no": "censored"})
+    bench._panel.set({"time": NASTY[1], "status": status, "terms": [NASTY[0]]})
+    bench._session.tabs.styling.xlabel.value = NASTY[2]
+    bench._session.tabs.styling.names.value = {f"{NASTY[0]}={NASTY[1]}": NASTY[0]}
+    bench._session.tabs.view.selected_index = 6
     assert bench.fit.curve.n_event.sum() == 6
     pages = [x.value for x in ui.widgets.widget._instances.values() if isinstance(x, ui.HTML)]
     assert any(html.escape(NASTY[0]) in page for page in pages)
@@ -249,7 +212,15 @@ def test_text_from_the_file_stays_text(r, open_bench):
 
     files = {name: content for name, (_, content) in exports.files(bench._session.result).items()}
     assert set(re.findall('download="(.*?)"', bench._session.tabs.exports.value)) == set(files)
-    for name, column in [("estimates.csv", "term"), ("curve.csv", "strata")]:
+    report = files["report.html"].decode()
+    assert report.count("<img") == 1
+    assert html.escape(NASTY[0]) in report
+    assert html.escape(NASTY[2]) in files["figure.svg"].decode()
+    for name, column in [
+        ("estimates.csv", "term"),
+        ("curve.csv", "strata"),
+        ("table.csv", "Group"),
+    ]:
         assert pd.read_csv(io.BytesIO(files[name]))[column].str.startswith("'=1+1").all()
     cells = nbformat.reads(files["analysis.ipynb"].decode(), 4).cells
     again = rerun("\n".join(cell.source for cell in cells if cell.cell_type == "code"))
@@ -292,12 +263,6 @@ def test_closing_frees_every_widget(tmp_path):
     assert set(ui.widgets.widget._instances) <= before
 
 
-def refusal(bench):
-    with pytest.raises(pm.DataError) as caught:
-        _ = bench.fit
-    return str(caught.value)
-
-
 def test_a_typed_accuracy_is_used_or_refused_and_never_changed(open_bench):
     bench = open_bench(ASCITES, method="adjusted_ph")
     for typed, words in [("85", "0.85 for 85%"), ("0,85", "with a point"), ("high", "cannot read")]:
@@ -306,7 +271,7 @@ def test_a_typed_accuracy_is_used_or_refused_and_never_changed(open_bench):
         assert bench._panel.controls["sensitivity"].inputs[0].value == typed
     bench._panel.set({"sensitivity": "0.875", "specificity": "0.6"})
     assert "Sensitivity 0.875; specificity 0.6" in repr(bench.fit)
-    bench._panel.controls["sensitivity"].view.children[1].children[0].value = 0.75  # the slider
+    bench._panel.controls["sensitivity"].slider.value = 0.75
     assert "Sensitivity 0.75; specificity 0.6" in repr(bench.fit)
 
 
@@ -337,57 +302,14 @@ def test_untouched_accuracies_are_called_placeholders(open_bench):
     assert "assumes a specificity of 0.98. Set" in bench.r_code
     bench._panel.set({"specificity": 0.98})
     assert "Placeholder" not in bench.python_code + bench._session.notes.value
-    assert bench._session.status.words == "Up to date."
-
-
-def test_cav_is_fitted_by_patient_and_without_its_deaths(r, open_bench):
-    r.require("msm")
-    cav = pm.r_bridge.run("msm::cav")
-    bench = open_bench(cav, method="adjusted_ph")
-    bench._panel.set({"result": ("state", " >", "1"), "visits": "1, 2, 4, 6, 8, 10, 14, 18"})
-    assert "Yes: 2, 3, 4. No: 1." in bench._panel.controls["result"].view.children[-1].value
-    bench._panel.set({"subset": "state != 4"})
-    tested = r.numbers("with(msm::cav, length(unique(PTNUM[years > 0 & state != 4])))")
-    assert bench.fit.n == tested
-    bench._panel.set({"visits": "", "subset": "", "death": "state == 4", "baseline": "Exponential"})
-    bench._panel.set(dict.fromkeys(["sensitivity", "specificity"], ("", ESTIMATED)))
-    assert bench.fit.log_likelihood == pytest.approx(-1697.765724, abs=1e-5)  # msm's
-
-
-@pytest.mark.parametrize("order", ["by subject", "by visit", "shuffled", "shuffled, own times"])
-@pytest.mark.parametrize("method", ["adjusted_ph", "kaplan_meier"])
-def test_a_repeated_id_under_any_name_is_asked_about(open_bench, order, method):
-    tests = ASCITES[ASCITES["time"] > 0].rename(columns={"id": "code"})
-    if order == "shuffled, own times":
-        tests = tests[["code", "time", "result", "sex"]]
-        tests = tests.assign(time=tests["time"] + np.linspace(0, 0.1, len(tests)))
-    elif order != "by subject":
-        tests = tests[["code", "time", "result"]].sort_values("time")
-    if order.startswith("shuffled"):
-        tests = tests.sample(frac=1, random_state=1)
-    bench = open_bench(tests, method=method)
-    assert f"'code' has 270 values in {len(tests):,} rows" in refusal(bench)
-    if method == "kaplan_meier":
-        bench._panel.rows_are_subjects.value = True
-        assert bench.fit.n == len(tests)
-
-
-@pytest.mark.parametrize("name", ["lung", "veteran", "ovarian", "aml", "rotterdam", "gbsg"])
-def test_real_tables_with_one_row_a_subject_are_not(r, name):
-    frame = pm.r_bridge.run(f"survival::{name}")
-    assert repeated_ids(frame, SUBJECT.likely(frame)) == {}
-
-
-def test_a_wide_sheets_result_is_not_taken_for_the_time(open_bench):
-    wide = pd.DataFrame({"id": [1, 2, 3], "month_6": [0, 1, None], "month_12": ["No", "Yes", "No"]})
-    assert "Choose the column for: Time" in refusal(open_bench(wide, method="adjusted_ph"))
+    assert bench._session.status.words.startswith("Up to date")
 
 
 def test_folded_options_stay_with_their_file(open_bench):
     bench = open_bench(method="adjusted_ph")
     upload(bench, "first.csv", ASCITES.to_csv(index=False).encode())
     bench._panel.set({"visits": "2, 4, 6, 8, 10, 12, 14", "terms": ["age"]})
-    bench._data.options["separator"].value = ","
+    bench._data.options["separator"].box.value = ","
     assert "visits=[2, 4" in bench.python_code
     upload(bench, "second.csv", ASCITES.to_csv(index=False, sep=";").encode())
     assert "result ~ age" in bench.python_code

@@ -9,13 +9,13 @@ import ipywidgets as ui
 from pymissurv.errors import DataError
 
 from ..data.guesses import Guesses
-from ..parts import numbers, row, show, styled
+from ..parts import Menu, numbers, row, show, styled
 from ..spelling import Falling, Option, in_formula
 from .base import Control, Incomplete, Parse, Typed, exactly, one_number, text_box
 from .lists import Rows
 from .outcome import is_among
 
-ONE_NUMBER, ESTIMATED, FROM_COLUMN = "one number", "estimated from these data", "in a column"
+ONE_NUMBER, ESTIMATED, FROM_COLUMN = "one number", "estimated", "in a column"
 BY_GROUP, ESTIMATED_BY_GROUP = "a number for each group", "estimated by group"
 FROM_STUDY, SINCE_ONSET, FALLING = (
     "from an outside study",
@@ -40,9 +40,7 @@ class Accuracy(Control):
         self.slider = ui.FloatSlider(self._start, min=lowest, max=1, step=step, readout=False)
         self.typed, self.box = styled(text_box(f"{self._start:g}?"), "number"), text_box()
         self.form = styled(ui.Dropdown(options=[ONE_NUMBER, *forms]), "form")
-        self.menu = ui.Dropdown(
-            options=[("Choose a column", None), *((x, x) for x in guesses.names)]
-        )
+        self.menu = Menu("Choose a column", {x: x for x in guesses.names})
         self.groups = Rows(lambda _: text_box())
         self._number = row(self.slider, self.typed, name="slider")
         others = [self.box, self.menu, self.groups]

@@ -11,7 +11,7 @@ from pymissurv.errors import DataError
 
 from ..data.guesses import Guesses
 from ..data.steps import Step
-from ..parts import NumberBox, labelled, numbers, styled, text
+from ..parts import Menu, NumberBox, labelled, numbers, styled, text
 from ..spelling import in_formula
 from .lists import Ticks
 
@@ -73,7 +73,8 @@ class Control(ABC):
 
     def hinted(self, words: str) -> Self:
         title, *rest = self.view.children
-        self.view.children = [title, text(words, "hint"), *rest]
+        self.hint = text(words, "hint")
+        self.view.children = [title, self.hint, *rest]
         return self
 
     @property
@@ -145,8 +146,8 @@ class Column(Control):
         others: Mapping[str, Any] | None = None,
     ) -> None:
         self.guesses, self._absent = guesses, absent
-        choices = [(absent or "Choose a column", None), *(others or {}).items()]
-        self.menu = ui.Dropdown(options=[*choices, *((x, x) for x in guesses.names)], value=guess)
+        choices = {**(others or {}), **{x: x for x in guesses.names}}
+        self.menu = Menu(absent or "Choose a column", choices, guess)
         super().__init__(name, label, [self.menu])
 
     @property

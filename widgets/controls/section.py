@@ -16,10 +16,11 @@ class Section:
         self.more.observe(lambda _: self.arrange(), "value")
         self._fields = styled(ui.Box(), "fields")
         self.view = styled(ui.VBox([self._fields, self.more]), name)
-        self.hold([])
+        self.hold([], [])
 
-    def hold(self, controls: Sequence[Control]) -> None:
-        self.controls, self._needed = list(controls), set[Control]()
+    def hold(self, controls: Sequence[Control], needed: Sequence[Control]) -> None:
+        self.controls, self._needed = list(controls), set(needed)
+        self.arrange()
         self._fields.children = [each.view for each in controls]
 
     def reveal(self, control: Control) -> None:

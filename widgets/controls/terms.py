@@ -7,6 +7,7 @@ import ipywidgets as ui
 import numpy as np
 
 from ..data.guesses import Guesses
+from ..parts import Menu
 from ..spelling import in_formula, quoted
 from .base import Column, Control
 from .lists import Rows, Ticks
@@ -80,8 +81,8 @@ class TrueVersions(Control):
     def _menu(self, name: str) -> Any:
         guesses = self._terms.guesses
         others = (x for x in dict.fromkeys([*guesses.partial, *guesses.names]) if x != name)
-        options = [("is right as recorded", None), *((f"truly {x}", x) for x in others)]
-        return ui.Dropdown(options=options, value=guesses.gold_version(name))
+        choices = {f"truly {x}": x for x in others}
+        return Menu("is right as recorded", choices, guesses.gold_version(name))
 
 
 class SampledBy(Columns):

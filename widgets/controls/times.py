@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.guesses import Guesses
 from ..data.steps import OwnExtreme, Step
-from ..parts import row, show
+from ..parts import Menu, show
 from ..spelling import in_formula, unused_name
 from .base import Choice, Column, Incomplete
 from .outcome import OF_DEATHS, Outcome
@@ -73,8 +73,7 @@ class Clock(_TimeColumn):
         own = None if subject is None else Own.FIRST
         super().__init__("origin", "Time counts from", self, guesses, None, None, own)
         self.unit_menu = ui.Dropdown(options=[(f"in {unit}", unit) for unit in _DAYS_IN])
-        self.inputs.append(self.unit_menu)
-        self.view.children = [self.view.children[0], row(self.menu, self.unit_menu, name="tight")]
+        self.add([self.unit_menu])
         self.part().only_if(lambda: any(x.kind == "date" and x.applies() for x in self.times))
 
     @property
@@ -123,8 +122,7 @@ class Time(_TimeColumn):
         own: Own | None = None,
     ) -> None:
         super().__init__(name, label, clock, clock.guesses, guess, absent, own)
-        units = [("Choose its unit", None), *((f"is in {unit}", unit) for unit in _DAYS_IN)]
-        self.unit_menu = ui.Dropdown(options=units)
+        self.unit_menu = Menu("Choose its unit", {f"is in {unit}": unit for unit in _DAYS_IN})
         self.add([self.unit_menu])
         self._event: Outcome | None = None
         self.menu.observe(self._guess_unit, "value")
@@ -174,8 +172,8 @@ class Deaths(Choice):
 
     def __init__(self, result: Outcome, clock: Clock) -> None:
         options = {
-            "Choose": None,
-            "Yes, and columns say who and when": True,
+            "Not answered": None,
+            "Yes: columns give them": True,
             "No, or ignore them": False,
         }
         super().__init__("death", "Deaths", options)
@@ -187,11 +185,18 @@ class Deaths(Choice):
         for each in (self.died, self.end):
             each.part().only_if(lambda: self._is_in_columns)
         result.deaths_are_rows = lambda: not self._is_in_columns
-        self.hinted("Did some die during follow-up?").rare(unless=self._suspect)
+        self.hinted("").rare(unless=self._suspect)
 
     @property
     def are_modelled(self) -> bool:
         return self._is_in_columns or self._result.dead_rows() is not None
+
+    def arrange(self, *, in_full: bool) -> None:
+        self.hint.value = (
+            "They are the rows ticked as dead. Do other columns say more?"
+            if self._result.dead_rows()
+            else "Did some die during follow-up?"
+        )
 
     def read(self) -> str | None:
         if not self._is_in_columns:

@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from os.path import commonprefix
 
 import numpy as np
 import pandas as pd
@@ -287,7 +286,7 @@ class Guesses:
         time = _first(named) or _only(dates)
         if time and status:
             if time not in self.named(_TIMES[:-1]):  # os_months goes with os_status
-                time = max(named or [time], key=lambda x: len(commonprefix([x, status])))
+                time = max(named or [time], key=lambda x: _shared_start(x, status))
             return time, status
         times = [time] if time else [x for x in times if not self.codes(x)]
         scores = {
@@ -318,6 +317,10 @@ class Guesses:
 
 def unit_in(name: str) -> str | None:
     return _only([unit for unit in _UNITS if re.search(f"(?<![a-z]){unit[:-1]}", name.lower())])
+
+
+def _shared_start(first: str, second: str) -> int:
+    return next((k for k, (a, b) in enumerate(zip(first, second, strict=False)) if a != b), 0)
 
 
 def _first(names: Iterable[str]) -> str | None:

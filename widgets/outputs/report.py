@@ -9,7 +9,7 @@ from pymissurv import __version__
 from .result import Result
 
 _STYLE = """
-body { max-width: 46em; margin: 2em auto; padding: 0 1em; font: 15px/1.5 system-ui, sans-serif; }
+body { max-width: 56em; margin: 2em auto; padding: 0 1em; font: 15px/1.5 system-ui, sans-serif; }
 h2 { margin-top: 1.6em; font-size: 1.15em; }
 img { width: 100%; max-width: 40em; }
 table { border-collapse: collapse; font-size: 0.9em; font-variant-numeric: tabular-nums; }

@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pymissurv.curves.curve import SurvivalCurve, reader_of
-from pymissurv.display.report import table_html
 from pymissurv.results.fit import Fit
 from pymissurv.results.view import FitView
 
@@ -41,18 +40,22 @@ class Result:
         return self.look.table(self.fit)
 
     def table_html(self) -> str:
-        """Each event heads its rows, which takes less width than a column would."""
+        """A group or an event heads its rows, which takes less width than a column would."""
         table = self.table()
-        if not isinstance(table.index, pd.MultiIndex):
-            return table_html(table.reset_index())
-        head = "".join(f"<th>{plain(str(x))}</th>" for x in (table.index.names[1], *table.columns))
+        names = (plain(str(x)).replace(" (", "<br>(") for x in (table.index.names[-1], *table))
         rows, last = [], None
-        for (group, name), cells in zip(table.index, table.to_numpy(), strict=True):
+        for key, cells in zip(table.index, table.to_numpy(), strict=True):
+            group, name = key if isinstance(key, tuple) else (None, key)
             if group != last:
-                rows.append(f'<th colspan="{len(cells) + 1}">{plain(last := group)}</th>')
+                rows.append(f'<th colspan="{len(cells) + 1}">{plain(str(group))}</th>')
             rows.append("".join(f"<td>{plain(each)}</td>" for each in (name, *cells)))
-        body = "".join(f"<tr>{each}</tr>" for each in rows)
-        return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+            last = group
+        head, body = "</th><th>".join(names), "".join(f"<tr>{each}</tr>" for each in rows)
+        facts = "<br>".join(map(plain, FitView(self.fit).report.facts))
+        return (
+            f"<table><thead><tr><th>{head}</th></tr></thead><tbody>{body}</tbody></table>"
+            f'<p class="pm-hint">{facts}</p>'
+        )
 
     def reading(self) -> str:
         """One or two sentences on how to read the figure."""

@@ -108,7 +108,7 @@ def note_selection(data: TwoPhase, influence: Floats, notes: Notes) -> None:
         f"Who was validated depends on more than {stated}: on {first_few(found)} (p = "
         f"{max(smallest, 1e-300):.1g}, allowing for {counted(len(p_values), 'test')}). The results "
         "may be biased. Give in `sampled_by` everything by which subjects were chosen; for a "
-        "planned sample, the plan's `strata`.",
+        "planned sample, the column of the plan's strata.",
         AssumptionWarning,
     )
 

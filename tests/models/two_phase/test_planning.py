@@ -48,7 +48,7 @@ def test_the_strata_follow_the_dfbetas_of_coxph(r):
 
 def test_the_fit_warns_unless_it_is_given_the_strata():
     own = plan(n=500)
-    with pytest.warns(pm.AssumptionWarning, match="the plan's `strata`"):
+    with pytest.warns(pm.AssumptionWarning, match="the plan's strata"):
         pm.validation_ph(FORMULA, showing(own.rows), gold=GOLD)
     assert not pm.validation_ph(
         FORMULA, showing(own.rows), gold=GOLD, sampled_by=own.strata
