@@ -39,6 +39,8 @@ class Panel:
         self.touched: set[str] = set()
         self._is_setting = False
         self._values: Values = {}
+        self._reshaping: list[Step] = []
+        self._lost: list[str] = []  # the controls whose settings did not suit this table
         self._reshape = [Reshape(source)] if method.has_a_row_a_test else []
         self._watch(self._reshape)
         self._build([])
@@ -77,7 +79,7 @@ class Panel:
             formula,
             options,
             (*self._reshaping, *steps),
-            (*self._placeholders(), *cautions),
+            (*self._placeholders(), *self._doubts(active), *cautions),
             self._unit,
         )
 
@@ -112,13 +114,13 @@ class Panel:
         self._changed()
 
     def take_settings(self, other: "Panel", *, of_same_file: bool) -> None:
-        """Keep what the user chose for an earlier table. Rare options stay with their file."""
+        """From an earlier table. Another file's codes and rare options would act unseen."""
         self._is_setting = True
         for name, before in other.controls.items():
-            if name in other.touched and (of_same_file or not before.is_rare):
-                control = self.controls[name]
-                if of_same_file or not control.is_rare:
-                    control.take_state(before)
+            is_general = before in other.model.controls and not before.is_rare
+            if name in other.touched and (of_same_file or is_general):
+                if not self.controls[name].take_state(before):
+                    self._lost.append(before.key)
                 with suppress(DataError):
                     self._follow_reshaping()
         self._is_setting = False
@@ -127,20 +129,18 @@ class Panel:
         guesses, old = self._source, self.controls
         if reshaping:
             guesses = Guesses(prepared(guesses.frame, reshaping), {"time": self._reshape[0].unit})
+        if bool(reshaping) != bool(self._reshaping):
+            self.touched -= {"id", "time", "result"}  # the reshaping makes these
         self._reshaping, self._guesses, self._described = reshaping, guesses, object()
         self._form = form = self.method.form(guesses)
-        self._confirm = Tick("distinct", "Repeats", "Each row is a different subject", True)
-        self._confirm.part().rare()
-        fresh = [self._confirm, *form.reading, *form.model]
+        self._distinct = Tick("distinct", "Repeats", "Each row is a different subject", True)
+        self._checked = Tick("checked", "Checked", "The columns here are right", True)
+        reading = [self._distinct.part().rare(), *form.reading, self._checked.part().rare()]
+        fresh = [*reading, *form.model]
+        kept = [each for each in fresh if each.name in self.touched]
+        self._lost += [each.key for each in kept if not each.take_state(old[each.name])]
         self.controls = {each.name: each for each in (*self._reshape, *fresh)}
-        # The roles are those of the new table, but the model's settings still apply.
-        self.touched &= {each.name for each in (*self._reshape, *form.model)}
-        kept = [each for each in form.model if each.name in self.touched]
-        for control in kept:
-            control.take_state(old[control.name])
-        self.reading.hold(
-            [*self._reshape, self._confirm, *form.reading], self._reshape * bool(reshaping)
-        )
+        self.reading.hold([*self._reshape, *reading], [*kept, *self._reshape * bool(reshaping)])
         self.model.hold(form.model, kept)
         close_all(each.view for each in old.values() if each not in self._reshape)
         self._watch(fresh)
@@ -200,6 +200,15 @@ class Panel:
         words = "Placeholder result: it assumes {}. Set what is known of your test."
         return [words.format(" and ".join(assumed))] if assumed else []
 
+    def _doubts(self, active: list[Control]) -> list[str]:
+        doubts = [x.doubt() for x in active if x.name not in self.touched]
+        doubts += [
+            f"{key} could not be kept as you had set it." for key in dict.fromkeys(self._lost)
+        ]
+        if self._checked.box.value or not any(doubts):
+            return []
+        return [" ".join([*filter(None, doubts), "Correct it, or tick `checked`."])]
+
     def _ask_about_repeats(self, values: Values) -> list[str]:
         """It waits if each row would be a subject. If the ids just never repeat, it cautions."""
         frame, chosen = self._guesses.frame, as_argument(values.get("id") or "")
@@ -207,7 +216,7 @@ class Panel:
             as_argument(values.get(x) or "") for x in ("time", "entry", "horizon", "gold_time")
         ]
         suspects = {x: n for x, n in self._guesses.repeated_ids.items() if x not in times}
-        if not suspects or self._confirm.box.value or (chosen and not frame[chosen].is_unique):
+        if not suspects or self._distinct.box.value or (chosen and not frame[chosen].is_unique):
             return []
         name, count = next(iter(suspects.items()))
         fix = "choose it as the `id`" if "id" in values else "keep one row for each, under `subset`"

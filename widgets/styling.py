@@ -13,7 +13,7 @@ from pymissurv.results.view import FitView
 
 from .controls.base import one_number, text_box
 from .controls.lists import Rows
-from .data.guesses import MOST_CODES
+from .data.profile import MOST_CODES
 from .outputs.look import Look
 from .parts import labelled, numbers, row, show, styled
 

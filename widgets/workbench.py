@@ -119,6 +119,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         # An example's settings say nothing about the user's own data.
         is_own = before is not None and before.settings is None and dataset.settings is None
         self._earlier = self._earlier | old if is_own else {}
+        is_same_file |= before is not None and before.title == dataset.title  # a corrected copy
         self._of_this_file = (self._of_this_file | old.keys()) if is_same_file else set()
         self._step.children = self._controls.children = []
         for panel in old.values():

@@ -12,7 +12,7 @@ from pymissurv.widgets.controls.accuracy import BY_GROUP, ESTIMATED, ESTIMATED_B
 from pymissurv.widgets.controls.subset import Other
 from pymissurv.widgets.controls.times import Own
 from pymissurv.widgets.data.guesses import Guesses
-from pymissurv.widgets.data.wide import visit_columns
+from pymissurv.widgets.data.wide import time_of, visit_columns
 from pymissurv.widgets.outputs import exports
 from tests.support import sheets
 from tests.support.bench import (
@@ -204,7 +204,7 @@ def test_a_number_beside_dates_needs_its_unit(open_bench):
     sheet = sheets.pbc_with_dates().assign(**{"Last contact": pm.datasets.load("pbcseq")["futime"]})
     bench = open_bench(sheet, method="adjusted_ph")
     bench._panel.set({"result": "Ascites", "death": HAS_DEATHS, "end": "Last contact"})
-    assert "“Follow-up ended” holds numbers, and another time holds dates" in refusal(bench)
+    assert "“Follow-up ended” needs its unit" in refusal(bench)
 
 
 def test_age_as_the_time_asks_about_entry(open_bench):
@@ -324,3 +324,93 @@ def test_a_plan_leads_to_a_file_that_fits(open_bench):
     reviewed = {"gold_covariates": {"instit": "central"}, "sampled_by": direct.strata}
     assert_same(bench.fit, pm.validation_ph(formula, sheet, **reviewed))
     assert planner.output.value == ""
+
+
+def renamed_pbc(**columns):
+    """A real time and status, and real covariates, under other names."""
+    people = pm.datasets.load("pbcseq").drop_duplicates("id").reset_index()
+    made = {
+        "time": people["futime"],
+        "died": 1 * (people["status"] == 2),
+        "number": people["age"],
+        "flag": people["trt"],
+    }
+    return pd.DataFrame({name: made[kind] for name, kind in columns.items()})
+
+
+@pytest.mark.parametrize(
+    ("columns", "formula", "doubt"),
+    [
+        ({"age_years": "number", "fu_months": "time", "died": "died"}, "fu_months, died", None),
+        ({"exposed": "flag", "time": "time", "died": "died"}, "time, died", None),
+        ({"smoking_status": "flag", "time": "time", "relapse": "died"}, None, "'relapse'"),
+        ({"pfs_months": "number", "os_months": "time", "death": "died"}, None, "'os_months'"),
+    ],
+)
+def test_a_guess_with_a_rival_is_a_caution(open_bench, columns, formula, doubt):
+    bench = open_bench(renamed_pbc(**columns), method="kaplan_meier")
+    assert formula is None or bench.fit.formula == f"Surv({formula}) ~ 1"
+    if doubt:
+        assert doubt in bench.python_code
+        assert bench._session.status.kind == "stale"
+        assert is_shown(bench._panel.controls["checked"].view)
+        bench._panel.set({"checked": True})
+    assert "guessed" not in bench.python_code
+    assert bench._session.status.kind == "current"
+
+
+def test_a_status_whose_name_may_reverse_it_is_asked_about(open_bench):
+    bench = open_bench(renamed_pbc(time="time", alive_status="died"), method="kaplan_meier")
+    assert "tick what these values" in refusal(bench)
+    bench._panel.set({"status": ("alive_status", {"0": "censored", "1": "event"})})
+    assert bench.fit.curve.n_event.sum() == 140
+    assert bench._session.status.kind == "current"
+
+
+def test_an_origin_with_no_telling_name_is_a_caution(open_bench):
+    people = sheets.pbc_with_dates().drop_duplicates("Patient no").drop(columns="Seen on")
+    bench = open_bench(people.rename(columns={"Randomised": "dob"}), method="kaplan_meier")
+    assert "was guessed as 'dob'" in bench.python_code
+
+
+def test_times_whose_names_give_two_units_are_converted(open_bench):
+    people = pd.DataFrame(
+        {"fu_days": [14, 21, 28], "status": [1, 1, 0], "entry_weeks": [0, 2.5, 1]}
+    )
+    bench = open_bench(people, method="kaplan_meier")
+    bench._panel.set({"entry": "entry_weeks"})
+    assert bench.fit.curve.n_risk.tolist() == [2, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("columns", "times"),
+    [
+        (["month_3", "month_6", "year_1"], {"month_3": "3", "month_6": "6", "year_1": "12"}),
+        (["diabetes_baseline", "m6", "m12"], {"m6": "6", "m12": "12"}),
+        (["Baseline", "6", "12"], {"Baseline": "0", "6": "6", "12": "12"}),
+        (["result1", "result2", "day1", "day2"], {"result1": "day1", "result2": "day2"}),
+        (["result1", "result2", "day1", "lab_day1", "day2"], {"result1": "", "result2": "day2"}),
+        (["month_1", "month_2", "weight_month_1"], {"month_1": "1", "month_2": "2"}),
+    ],
+)
+def test_the_visits_of_a_wide_sheet(columns, times):
+    rows = np.arange(30)
+    guesses = Guesses(
+        pd.DataFrame({x: rows if "day" in x or "weight" in x else rows % 2 for x in columns})
+    )
+    assert {name: time_of(name, guesses) for name in visit_columns(guesses)} == times
+
+
+def test_choices_outlast_a_change_to_the_reshaping_but_not_another_file(open_bench):
+    bench, sheet = open_bench(method="adjusted_ph"), sheets.pbc_wide()
+    upload(bench, "first.csv", sheet.to_csv(index=False).encode())
+    bench._panel.set({"results": True, "subset": ("trt", ["1"])} | ACCURACY)
+    bench._panel.controls["results"].times.inputs["month_120"].value = "121"
+    assert bench.fit.n == sheet["trt"].sum()
+    upload(bench, "first.csv", sheet.rename(columns={"trt": "arm"}).to_csv(index=False).encode())
+    assert bench.fit.curve.time[-1] == 121
+    assert "“Rows to keep” could not be kept" in bench._session.status.words
+    upload(bench, "second.csv", sheet.to_csv(index=False).encode())
+    bench._panel.set({"results": True})
+    assert (bench.fit.n, bench.fit.curve.time[-1]) == (len(sheet), 120)
+    assert "Sensitivity 0.7;" in repr(bench.fit)

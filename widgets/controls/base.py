@@ -49,6 +49,10 @@ class Control(ABC):
         """A question that the fit does not wait for, while it has no answer."""
         return ""
 
+    def doubt(self) -> str:
+        """Why its guess may be wrong. It is a caution until the user changes or confirms it."""
+        return ""
+
     def option_for(self, value: str) -> str | None:
         """What to choose for that value of the argument."""
         return None
@@ -88,12 +92,13 @@ class Control(ABC):
         ):
             widget.value = tuple(value) if isinstance(widget, Ticks) else value
 
-    def take_state(self, other: "Control") -> None:
-        """From its counterpart for another table, as far as that applies."""
+    def take_state(self, other: "Control") -> bool:
+        """From its counterpart for another table. Returns whether all of it applied."""
         try:
             self.set(other.state)
         except TraitError:
-            return
+            return False
+        return True
 
 
 class Choice(Control):
@@ -158,6 +163,11 @@ class Column(Control):
         if self.menu.value is None and self._absent is None:
             raise Incomplete(f"Choose the column for {self.key}.")
         return None if self.column is None else in_formula(self.column)
+
+    def doubt(self) -> str:
+        if not (rivals := self.guesses.rivals(self.column)):
+            return ""
+        return f"{self.key} was guessed as '{self.column}', but may be '{rivals[0]}'."
 
     def add(self, inputs: Sequence[Any], *shown: Any) -> None:
         self.inputs += inputs

@@ -74,8 +74,7 @@ class Outcome(Column):
         return is_date and self.ends_a_time
 
     def arrange(self, *, in_full: bool) -> None:
-        may_be_reversed = re.search("(?i)cens|cnsr|alive", self.column or "")
-        is_listed = bool(self._codes and (in_full or may_be_reversed or not self._is_plain))
+        is_listed = bool(self._codes and (in_full or not self._is_plain))
         show(self.rows, is_listed)
         show(self._cut, self._is_measured)
         (self.view.add_class if is_listed else self.view.remove_class)("pm-wide")
@@ -91,7 +90,11 @@ class Outcome(Column):
                     f"'{self.column}' has many values. Type a threshold for {self.key}."
                 )
             return f"{name} {self.side.value} {one_number(self.threshold.value, self.key)!r}"
-        if not self._codes or self._is_plain:
+        if not self._codes:
+            is_empty = self.guesses.codes(self.column or "") is not None
+            fault = "is empty" if is_empty else "has too many values to be an outcome"
+            raise Incomplete(f"'{self.column}' {fault}. Choose another column for {self.key}.")
+        if self._is_plain:
             return name
         if unmarked := self._with(None):
             raise Incomplete(
@@ -116,13 +119,19 @@ class Outcome(Column):
     @property
     def _is_measured(self) -> bool:
         is_number = self.column is not None and self.guesses.kind(self.column) == "number"
-        return is_number and not self._codes
+        return is_number and self.guesses.codes(self.column or "") is None
 
     @property
     def _is_plain(self) -> bool:
         """Whether the estimator would read the column so by itself."""
+        if self._may_be_reversed:
+            return False
         usual = {0: self.meanings.no, 1: self.meanings.yes}
         return all(x and x == usual.get(_number(code)) for code, x in self.rows.current.items())  # type: ignore[call-overload]
+
+    @property
+    def _may_be_reversed(self) -> bool:
+        return bool(re.search("(?i)cens|cnsr|alive|free|surviv", self.column or ""))
 
     def _with(self, meaning: str | None) -> list[str]:
         return [code for code, chosen in self.rows.current.items() if chosen == meaning]
@@ -147,7 +156,7 @@ class Outcome(Column):
     def _usual_meaning(self, code: str) -> str | None:
         meanings, number = self.meanings, _number(code)
         # Beside a 2, a 1 may be the negative, or another event.
-        if number in (0, 1) and 2 not in map(_number, self._codes):
+        if number in (0, 1) and not (self._may_be_reversed or 2 in map(_number, self._codes)):
             return meanings.yes if number else meanings.no
         is_status = meanings in (OF_EVENTS, OF_DEATHS)
         by_pattern = {

@@ -6,9 +6,10 @@ import ipywidgets as ui
 
 from pymissurv.errors import DataError
 
-from ..data.guesses import IDS, Guesses, unit_in
+from ..data.guesses import IDS, Guesses
+from ..data.profile import unit_in
 from ..data.steps import Rename, Step, WideToLong
-from ..data.wide import time_of, visit_columns
+from ..data.wide import common_unit, time_of, visit_columns
 from ..parts import show, styled, text
 from ..spelling import unused_name
 from .base import Control, Incomplete, one_number
@@ -38,11 +39,15 @@ class Reshape(Control):
 
     @property
     def unit(self) -> str | None:
-        """That of the times, if they are the numbers in names that give one."""
+        """That of the times, if the names give it."""
         times = self.times.current.items()
         if any(x != time_of(name, self._guesses) for name, x in times):
             return None
-        units = {unit_in(name) for name, x in times if x != "0"}
+        units = {
+            unit_in(x) if x in self._guesses.names else unit_in(name) and common_unit(self._guesses)
+            for name, x in times
+            if x != "0"
+        }
         return units.pop() if len(units) == 1 else None
 
     def arrange(self, *, in_full: bool) -> None:
@@ -59,11 +64,15 @@ class Reshape(Control):
     def steps(self) -> list[Step]:
         if not self.box.value:
             return []
-        if len(self.ticks.chosen) < 1:
+        if not self.ticks.chosen:
             raise Incomplete(f"Under {self.key}, tick the columns of results.")
         times = {name: self._time(name, x.strip()) for name, x in self.times.current.items()}
         if len({*times.values()}) < len(times):
             raise DataError(f"Under {self.key}, two columns have the same time. Give each its own.")
+        if len({isinstance(x, str) for x in times.values()}) > 1 and any(
+            self._guesses.kind(x) == "date" for x in times.values() if isinstance(x, str)
+        ):
+            raise Incomplete(f"Under {self.key}, give every visit a column of dates, or none.")
         guesses, used = self._guesses, {*times, *times.values()}
         in_the_way = [x for x in ("time", "result") if x in guesses.names and x not in used]
         renames = [Rename(x, unused_name(x, guesses.names)) for x in in_the_way]

@@ -25,7 +25,7 @@ class Section:
 
     def reveal(self, control: Control) -> None:
         self._needed.add(control)
-        self.arrange()
+        show(control.view, control.applies())
 
     def arrange(self) -> None:
         in_full = self.more.value

@@ -6,13 +6,13 @@ import ipywidgets as ui
 import numpy as np
 
 from ..data.guesses import Guesses
+from ..data.profile import DAYS_IN
 from ..data.steps import OwnExtreme, Step
 from ..parts import Menu, show
 from ..spelling import in_formula, unused_name
 from .base import Choice, Column, Incomplete
 from .outcome import OF_DEATHS, Outcome
 
-_DAYS_IN = {"days": 1, "weeks": 7, "months": 30.4375, "years": 365.25}
 _ENOUGH_FOR_A_UNIT = 3
 
 
@@ -48,7 +48,12 @@ class _TimeColumn(Column):
         time, subject = self.clock.times[0].column, self.clock.subject
         if not isinstance(self.menu.value, Own) or not (time and subject and subject.column):
             return []
-        if self.guesses.frame[time].dtype.kind not in "iufmM":  # text would sort wrongly
+        # The step sees the table as it is, where text sorts wrongly, and "12 " is not "12".
+        frame, ids = self.guesses.frame, self.guesses.column(subject.column)
+        if (
+            frame[time].dtype.kind not in "iufmM"
+            or frame[subject.column].nunique() != ids.nunique()
+        ):
             return []
         name = unused_name(f"{self.menu.value.name.lower()}_row", self.guesses.names)
         return [OwnExtreme(name, time, subject.column, self.menu.value is Own.LAST)]
@@ -60,8 +65,9 @@ class _TimeColumn(Column):
             assert isinstance(step, OwnExtreme)
             return step.name
         raise Incomplete(
-            f"Each person's own rows can give {self.key} only once `id` is chosen, and `time` is "
-            "stored as numbers or dates, and not as text. Choose those, or a column."
+            f"To take {self.key} from each person's rows, choose `id` and `time`. If the times are "
+            "stored as text, or the ids have stray spaces, load the table from a file, which "
+            "mends both."
         )
 
 
@@ -72,7 +78,7 @@ class Clock(_TimeColumn):
         self.subject, self.times = subject, list[Time]()
         own = None if subject is None else Own.FIRST
         super().__init__("origin", "Time counts from", self, guesses, None, None, own)
-        self.unit_menu = ui.Dropdown(options=[(f"in {unit}", unit) for unit in _DAYS_IN])
+        self.unit_menu = ui.Dropdown(options=[(f"in {unit}", unit) for unit in DAYS_IN])
         self.add([self.unit_menu])
         self.part().only_if(lambda: any(x.kind == "date" and x.applies() for x in self.times))
 
@@ -81,9 +87,26 @@ class Clock(_TimeColumn):
         """None if it is not known."""
         if self.applies():
             return str(self.unit_menu.value)
+        if self.converts:
+            return self._units[0]
         if self.times[0].kind == "duration":
             return "days"
         return self.guesses.unit(self.times[0].column or "")
+
+    @property
+    def converts(self) -> bool:
+        """Whether the times need converting: some are dates, or their names give two units."""
+        return bool(self.applies()) or len(set(self._units)) > 1
+
+    @property
+    def _units(self) -> list[str]:
+        units = (self.guesses.unit(x.column) for x in self.times if x.column and x.applies())
+        return list(filter(None, units))
+
+    def doubt(self) -> str:
+        if self.column is None or self.guesses.is_sure_origin(self.column):
+            return ""
+        return f"{self.key} was guessed as '{self.column}'."
 
     def guess(self, _: object = None) -> None:
         time = self.times[0]
@@ -93,7 +116,7 @@ class Clock(_TimeColumn):
         days = self.guesses.as_numbers(time.column)
         origin = self.guesses.as_numbers(self.column) if self.column else np.nanmin(days)
         span = np.nanmax(days - origin)
-        units = (x for x in ("years", "months") if span > _ENOUGH_FOR_A_UNIT * _DAYS_IN[x])
+        units = (x for x in ("years", "months") if span > _ENOUGH_FOR_A_UNIT * DAYS_IN[x])
         self.unit_menu.value = next(units, "days")
 
     def since_origin(self, date: str) -> str:
@@ -105,7 +128,7 @@ class Clock(_TimeColumn):
     def converted(self, time: str, unit: str) -> str:
         if unit == self.unit:
             return time
-        own, wanted = _DAYS_IN[unit], _DAYS_IN[self.unit_menu.value]
+        own, wanted = DAYS_IN[unit], DAYS_IN[self.unit or unit]
         return time + f" * {own}" * (own != 1) + f" / {wanted}" * (wanted != 1)
 
 
@@ -122,7 +145,7 @@ class Time(_TimeColumn):
         own: Own | None = None,
     ) -> None:
         super().__init__(name, label, clock, clock.guesses, guess, absent, own)
-        self.unit_menu = Menu("Choose its unit", {f"is in {unit}": unit for unit in _DAYS_IN})
+        self.unit_menu = Menu("Choose its unit", {f"is in {unit}": unit for unit in DAYS_IN})
         self.add([self.unit_menu])
         self._event: Outcome | None = None
         self.menu.observe(self._guess_unit, "value")
@@ -133,7 +156,7 @@ class Time(_TimeColumn):
             clock.guess()
 
     def arrange(self, *, in_full: bool) -> None:
-        show(self.unit_menu, self.kind == "number" and self.clock.applies())
+        show(self.unit_menu, self.kind == "number" and self.clock.converts)
 
     def ended_by(self, event: Outcome) -> None:
         """Where that has a date, the time is that date's, and this column is for the others."""
@@ -151,7 +174,7 @@ class Time(_TimeColumn):
 
     def _converted(self) -> str | None:
         time = super().read()
-        if time is None or self.kind is None or not self.clock.applies():
+        if time is None or self.kind is None or not self.clock.converts:
             return time
         if self.kind == "date":
             return self.clock.since_origin(time)
@@ -159,12 +182,21 @@ class Time(_TimeColumn):
             return self.clock.converted(f"as.numeric({time})", "days")
         if self.unit_menu.value is None:
             raise Incomplete(
-                f"{self.key} holds numbers, and another time holds dates. Choose its unit."
+                f"{self.key} needs its unit, since the times are not all in one. Choose it."
             )
         return self.clock.converted(time, self.unit_menu.value)
 
     def _guess_unit(self, _: object = None) -> None:
         self.unit_menu.value = self.guesses.unit(self.column or "")
+
+
+class Day(Column):
+    """A survey's times, which stay as they are."""
+
+    def caution(self) -> str:
+        if self.guesses.unit(self.column or "") in (None, "days"):
+            return ""
+        return f"{self.key} is taken as days, whatever the name '{self.column}' says."
 
 
 class Deaths(Choice):

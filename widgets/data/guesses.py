@@ -1,24 +1,21 @@
 """What a table's columns seem to be, by their names and by their values.
 
-A guess only fills in a control. It is None where two columns are equally likely.
+A guess only fills in a control. Where other columns are as likely, it has `rivals`, or is None.
 """
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats, Ints
+from pymissurv.arrays import Ints
 from pymissurv.columns.convert import binary_codes
-from pymissurv.columns.dates import EPOCH, PLAUSIBLE_YEARS, as_dates, days_between, duration_days
-from pymissurv.columns.labels import label, sorted_levels
-from pymissurv.columns.tidy import tidy
-from pymissurv.errors import DataError
+from pymissurv.columns.dates import PLAUSIBLE_YEARS
+from pymissurv.columns.labels import label
 
+from .profile import MOST_CODES, Profile, unit_in
 from .repeats import repeated_ids
 
 # Patterns for a whole name, likeliest first.
@@ -30,17 +27,16 @@ IDS = (
 _TIMES = (
     r"time|day|date|visit",
     r"(fu|follow_?up|surv\w*|obs)_?time|stop|exit",
-    r"(?!gold|true)\w*(time|day|date|visit|week|month|year)\w*",
+    r"(?!gold|true|age)\w*(time|day|date|visit|week|month|year)\w*",
 )
 _RESULTS = (
     r"result|status|event",
-    r"(?!gold|true)\w*(result|status|event|pos|outcome|dead|died|death|antigen)\w*",
+    r"(?!gold|true)\w*(result|status|event|(?<![a-z])pos|outcome|dead|died|death|antigen)\w*",
     r"state",
 )
 _DEATHS = (r"\w*(dead|died|death|deceased|vital)\w*|dod", r"\w*status\w*")
-_UNITS = ("days", "weeks", "months", "years")
+_ORIGINS = (r"\w*(start|enrol|random|baseline|entry|index|origin|diagnos|dx)\w*",)
 
-MOST_CODES, _MOST_GROUPS = 12, 500
 _MOST_COLUMNS, _MOST_SUBJECTS = 60, 2_000  # of a large table, these are enough to guess from
 _NEARLY_ALL = 0.95
 # The chance that an event has a shorter time than a censoring does. For most times it is 0.7 to
@@ -49,60 +45,7 @@ _EVENTS_COME_SOONER, _CLEAR_LEAD = 0.8, 0.05
 _GOLD_AGREES = 0.8
 
 
-class Guesses:
-    def __init__(self, frame: pd.DataFrame, units: Mapping[str, str | None] | None = None) -> None:
-        """`units` are those of columns whose names do not give them."""
-        self.frame, self.names, self._units = frame, list(frame.columns), units or {}
-        self._columns: dict[str, pd.Series] = {}
-        self._codes: dict[str, dict[str, int] | None] = {}
-        self._times: dict[str, tuple[str, Floats] | None] = {}
-
-    def column(self, name: str) -> pd.Series:
-        if name not in self._columns:
-            self._columns[name] = tidy(self.frame[name])
-        return self._columns[name]
-
-    def named(self, patterns: Sequence[str]) -> list[str]:
-        words = {name: re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in self.names}
-        found = (name for each in patterns for name in words if re.fullmatch(each, words[name]))
-        return list(dict.fromkeys(found))
-
-    def first_named(self, *patterns: str) -> str | None:
-        return _first(self.named(patterns))
-
-    def codes(self, name: str) -> dict[str, int] | None:
-        """How often each value comes, by its label; None if there are many."""
-        if name not in self._codes:
-            column, counts = self.column(name), None
-            if column.nunique() <= MOST_CODES and self.kind(name) not in ("date", "duration"):
-                places, values = pd.factorize(column, sort=True)
-                counts = Counter[str]()
-                for value, count in zip(values, np.bincount(places[places >= 0]), strict=True):
-                    counts[label(value)] += int(count)  # 1 and "1" have one label
-            self._codes[name] = counts
-        return self._codes[name]
-
-    def groups(self, name: str) -> list[str]:
-        """The labels of its values, if it holds labels or has few numbers."""
-        if (codes := self.codes(name)) is not None:
-            return list(codes)
-        is_few = self.kind(name) is None and self.column(name).nunique() <= _MOST_GROUPS
-        return sorted_levels(self.column(name)) if is_few else []
-
-    def is_binary(self, name: str) -> bool:
-        return bool(np.isin(binary_codes(self.column(name).dropna()), (0, 1)).all())
-
-    def kind(self, name: str) -> str | None:
-        """A "number", "date" or "duration"; None for labels."""
-        return found[0] if (found := self._as_time(name)) else None
-
-    def as_numbers(self, name: str) -> Floats:
-        """Dates and durations are in days, and labels are NaN."""
-        return found[1] if (found := self._as_time(name)) else np.full(len(self.frame), np.nan)
-
-    def unit(self, name: str) -> str | None:
-        return self._units.get(name) or unit_in(name)
-
+class Guesses(Profile):
     @cached_property
     def repeated_ids(self) -> dict[str, int]:
         return repeated_ids(self.frame, self.named(IDS))
@@ -173,8 +116,26 @@ class Guesses:
     def origin(self, time: str) -> str | None:
         """Of the subjects' own dates that come at or before `time`, the latest."""
         earlier = self._beside(time, after=False)
-        named = self.named([r"\w*(start|enrol|random|baseline|entry|index|origin)\w*"])
-        return _first([*(x for x in named if x in earlier), *earlier])
+        return _first([*(x for x in self.named(_ORIGINS) if x in earlier), *earlier])
+
+    def is_sure_origin(self, name: str) -> bool:
+        """A date that merely comes first may be that of birth, or of a scan."""
+        return [x for x in self.named(_ORIGINS) if self.kind(x) == "date"] == [name]
+
+    def rivals(self, name: str | None) -> list[str]:
+        """Of a time or an outcome that was guessed from only a part of its name."""
+        if name in self.named(_TIMES[2:]) and name not in self.named(_TIMES[:2]):
+            others = [x for x in self.named(_TIMES) if self._could_be_time(x)]
+            others = [x for x in others if not (self._is_year(x) or x in self.named(_ORIGINS))]
+        elif name in self.named(_RESULTS[1:]) and name not in self.named(_RESULTS[:1]):
+            others = [x for x in self.named(_RESULTS) if self.codes(x)]
+            if not self._has_repeats and (time := self.event_time) and self.is_binary(name):
+                binary = filter(self.is_binary, self._likely(()))
+                others.append(max(binary, key=lambda x: self._events_come_sooner(time, x)))
+        else:
+            return []
+        others = [x for x in others if self.is_of_subjects(x) == self.is_of_subjects(name)]
+        return [x for x in dict.fromkeys(others) if x != name and x not in self.partial]
 
     def gold_version(self, name: str) -> str | None:
         """A column that only some subjects have, and that mostly agrees with `name`."""
@@ -216,20 +177,6 @@ class Guesses:
     def _likely(self, patterns: Sequence[str]) -> list[str]:
         names = dict.fromkeys([*self.named(patterns), *self.names[:_MOST_COLUMNS]])
         return [x for x in names if x != self.subject or not (self._has_repeats or self.named(IDS))]
-
-    def _as_time(self, name: str) -> tuple[str, Floats] | None:
-        if name not in self._times:
-            column, found = self.column(name), None
-            if column.dtype.kind in "iuf":
-                found = "number", column.to_numpy(np.float64, na_value=np.nan)
-            elif (days := duration_days(column)) is not None:
-                found = "duration", days.to_numpy(np.float64)
-            else:
-                with suppress(DataError):  # it is reported if the column is used
-                    if (dates := as_dates(column)) is not None:
-                        found = "date", days_between(EPOCH, dates).to_numpy(np.float64)
-            self._times[name] = found
-        return self._times[name]
 
     def _could_be_time(self, name: str) -> bool:
         """A wide sheet's results have names such as month_6."""
@@ -313,10 +260,6 @@ class Guesses:
         if min(n_censored, n_events) < MOST_CODES or times[known].min() < 0:
             return 0
         return float((ranks[is_censored].mean() - (n_censored + 1) / 2) / n_events)
-
-
-def unit_in(name: str) -> str | None:
-    return _only([unit for unit in _UNITS if re.search(f"(?<![a-z]){unit[:-1]}", name.lower())])
 
 
 def _shared_start(first: str, second: str) -> int:

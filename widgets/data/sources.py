@@ -101,6 +101,8 @@ def from_object(data: Any, name: str | None = None) -> Dataset:
     frame = as_frame(data)
     if not all(isinstance(column, str) for column in frame.columns):
         code += "\ndata = data.rename(columns=str)"
+    if not frame.index.is_unique:  # messages and plans name rows by their labels
+        frame, code = frame.reset_index(drop=True), code + "\ndata = data.reset_index(drop=True)"
     return Dataset(_with_text_names(frame.copy()), name or "Your data", code, False)
 
 

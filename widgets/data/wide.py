@@ -3,43 +3,59 @@
 import re
 
 from .guesses import Guesses
+from .profile import DAYS_IN, unit_in
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
-_BASELINE = re.compile(r"(?i)(?<![a-z])(baseline|screening|bl)(?![a-z])")
+_OF_UNITS = {*DAYS_IN, *(unit[:-1] for unit in DAYS_IN)}
+_OF_TIMES = {*_OF_UNITS, "date", "dt", "time", "age"}
+_OF_THE_START = {"baseline", "screening", "bl"}
 _MOST_CODES = 6
 
 
 def visit_columns(guesses: Guesses) -> list[str]:
-    """The most columns that share a few codes, and whose names differ only in a number."""
+    """The most columns that share a few codes, and whose names differ only in a time."""
     if guesses.subject in guesses.repeated_ids:
         return []
-    families: dict[str, list[str]] = {}
+    families: dict[frozenset[str], list[str]] = {}
     for name in guesses.names:
         if len(_NUMBER.findall(name)) == 1 and guesses.codes(name) is not None:
-            families.setdefault(_NUMBER.sub("", name).lower(), []).append(name)
+            families.setdefault(frozenset(_words(name) - _OF_UNITS), []).append(name)
     coded = [x for x in families.values() if len(x) > 1 and len(_codes(guesses, x)) <= _MOST_CODES]
-    names = max(coded, key=len, default=[])
-    at_start = [
-        name
-        for name in filter(_BASELINE.search, guesses.names)
-        if guesses.codes(name) and _codes(guesses, [name]) <= _codes(guesses, names)
-    ]
-    # One such column is likely the first test; several are likely covariates.
-    return list(dict.fromkeys([*at_start * (len(at_start) == 1), *names]))
+    if not (names := max(coded, key=len, default=[])):
+        return []
+    usual = _words(names[0]) | _OF_THE_START | {"result", "test"}
+    at_start = [x for x in guesses.names if _words(x) & _OF_THE_START and _words(x) <= usual]
+    return list(dict.fromkeys([*filter(guesses.codes, at_start), *names]))
+
+
+def common_unit(guesses: Guesses) -> str | None:
+    """The finest that a column of results has in its name, beside a number."""
+    units = {unit_in(x) for x in guesses.names if _NUMBER.search(x) and guesses.codes(x)}
+    return next((unit for unit in DAYS_IN if unit in units), None)
 
 
 def time_of(name: str, guesses: Guesses) -> str:
-    """The column of that visit's dates, or else the number in its name."""
-    if not (visit := _visit(name)):
+    """The column with that visit's times, or else the time in its name. Blank if in doubt."""
+    if (visit := _visit(name)) is None:
         return ""
-    dated = [x for x in guesses.names if _visit(x) == visit and guesses.kind(x) == "date"]
-    return dated[0] if len(dated) == 1 else visit
+    others = [x for x in guesses.names if x != name and _visit(x) == visit]
+    others = [x for x in others if unit_in(name) in (None, unit_in(x))]
+    timed = [x for x in others if guesses.kind(x) == "date" or _OF_TIMES & _words(x) - _words(name)]
+    if timed:
+        return timed[0] if len(timed) == 1 else ""
+    if (own := unit_in(name)) and (wanted := common_unit(guesses)):
+        visit *= DAYS_IN[own] / DAYS_IN[wanted]
+    return f"{visit:.6g}"
 
 
-def _visit(name: str) -> str:
-    if _BASELINE.search(name):
-        return "0"
-    return f"{float(found[0]):.15g}" if len(found := _NUMBER.findall(name)) == 1 else ""
+def _visit(name: str) -> float | None:
+    if _words(name) & _OF_THE_START:
+        return 0
+    return float(found[0]) if len(found := _NUMBER.findall(name)) == 1 else None
+
+
+def _words(name: str) -> set[str]:
+    return {x.lower() for x in re.findall(r"[A-Z]+(?![a-z])|[^\W\d_][a-z]*", name)}
 
 
 def _codes(guesses: Guesses, names: list[str]) -> set[str]:

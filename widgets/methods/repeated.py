@@ -11,8 +11,9 @@ from ..controls.base import Choice, Column, Tick, Typed, exactly
 from ..controls.outcome import OF_TESTS, OF_TESTS_AND_DEATHS, Outcome
 from ..controls.subset import Subset
 from ..controls.terms import Columns, Covariates
-from ..controls.times import Clock, Deaths, Own, Time
+from ..controls.times import Clock, Day, Deaths, Own, Time
 from ..data.guesses import Guesses
+from ..data.profile import MOST_CODES
 from ..parts import numbers
 from ..spelling import Option
 from . import shared
@@ -39,7 +40,7 @@ def _tests(guesses: Guesses) -> Form:
     has_entry = any(guesses.kind(x) == "number" for x in guesses.named([r"\w*entry\w*"]))
     cluster = Column("cluster", "Clusters", guesses, absent="No")
     cluster.hinted("Are people alike within clinics or families?")
-    has_clusters = any(not guesses.codes(x) for x in guesses.named([_CLUSTERS]))
+    has_clusters = any(guesses.column(x).nunique() > MOST_CODES for x in guesses.named([_CLUSTERS]))
     roles = [subject, time, clock, result, deaths.died, deaths.end, entry, cluster]
     baselines = {"As the times suggest": None, **{x.title(): x for x in get_args(BaselineKind)}}
     death_terms = {"The same covariates": None, "No covariates": "~ 1"}
@@ -93,7 +94,7 @@ def _survey(guesses: Guesses) -> Form:
     return Form(
         [
             Column("id", "Person", guesses, guesses.subject),
-            Column("time", "Day or date", guesses, guesses.test_time),
+            Day("time", "Day or date", guesses, guesses.test_time),
             Outcome("result", "Result", guesses, guesses.result, OF_TESTS),
             Subset(guesses),
         ],

@@ -1,0 +1,95 @@
+"""What each column of a table holds: a few codes, numbers, dates or labels."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Floats
+from pymissurv.columns.convert import binary_codes
+from pymissurv.columns.dates import EPOCH, as_dates, days_between, duration_days
+from pymissurv.columns.labels import label, sorted_levels
+from pymissurv.columns.tidy import tidy
+from pymissurv.errors import DataError
+
+DAYS_IN = {"days": 1, "weeks": 7, "months": 30.4375, "years": 365.25}
+MOST_CODES, _MOST_WORDS, _MOST_GROUPS = 12, 40, 500
+
+
+class Profile:
+    def __init__(self, frame: pd.DataFrame, units: Mapping[str, str | None] | None = None) -> None:
+        """`units` are those of columns whose names do not give them."""
+        self.frame, self.names, self._units = frame, list(frame.columns), units or {}
+        self._columns: dict[str, pd.Series] = {}
+        self._codes: dict[str, dict[str, int] | None] = {}
+        self._times: dict[str, tuple[str, Floats] | None] = {}
+
+    def column(self, name: str) -> pd.Series:
+        if name not in self._columns:
+            self._columns[name] = tidy(self.frame[name])
+        return self._columns[name]
+
+    def named(self, patterns: Sequence[str]) -> list[str]:
+        words = {name: re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in self.names}
+        found = (name for each in patterns for name in words if re.fullmatch(each, words[name]))
+        return list(dict.fromkeys(found))
+
+    def first_named(self, *patterns: str) -> str | None:
+        return next(iter(self.named(patterns)), None)
+
+    def codes(self, name: str) -> dict[str, int] | None:
+        """How often each value comes, by its label; None if there are many."""
+        if name not in self._codes:
+            column, counts = self.column(name), None
+            if column.nunique() <= {None: _MOST_WORDS, "number": MOST_CODES}.get(
+                self.kind(name), -1
+            ):
+                places, values = pd.factorize(column, sort=True)
+                counts = Counter[str]()
+                for value, count in zip(values, np.bincount(places[places >= 0]), strict=True):
+                    counts[label(value)] += int(count)  # 1 and "1" have one label
+            self._codes[name] = counts
+        return self._codes[name]
+
+    def groups(self, name: str) -> list[str]:
+        """The labels of its values, if it holds labels or has few numbers."""
+        if (codes := self.codes(name)) is not None:
+            return list(codes)
+        is_few = self.kind(name) is None and self.column(name).nunique() <= _MOST_GROUPS
+        return sorted_levels(self.column(name)) if is_few else []
+
+    def is_binary(self, name: str) -> bool:
+        return bool(np.isin(binary_codes(self.column(name).dropna()), (0, 1)).all())
+
+    def kind(self, name: str) -> str | None:
+        """A "number", "date" or "duration"; None for labels."""
+        return found[0] if (found := self._as_time(name)) else None
+
+    def as_numbers(self, name: str) -> Floats:
+        """Dates and durations are in days, and labels are NaN."""
+        return found[1] if (found := self._as_time(name)) else np.full(len(self.frame), np.nan)
+
+    def unit(self, name: str) -> str | None:
+        return self._units.get(name) or unit_in(name)
+
+    def _as_time(self, name: str) -> tuple[str, Floats] | None:
+        if name not in self._times:
+            column, found = self.column(name), None
+            if column.dtype.kind in "iuf":
+                found = "number", column.to_numpy(np.float64, na_value=np.nan)
+            elif (days := duration_days(column)) is not None:
+                found = "duration", days.to_numpy(np.float64)
+            else:
+                with suppress(DataError):  # it is reported if the column is used
+                    if (dates := as_dates(column)) is not None:
+                        found = "date", days_between(EPOCH, dates).to_numpy(np.float64)
+            self._times[name] = found
+        return self._times[name]
+
+
+def unit_in(name: str) -> str | None:
+    units = [unit for unit in DAYS_IN if re.search(f"(?<![a-z]){unit[:-1]}", name.lower())]
+    return units[0] if len(units) == 1 else None
