@@ -8,14 +8,12 @@ import tracemalloc
 import numpy as np
 
 import pymissurv as pm
-from benchmarks.peers import study
 from benchmarks.timing import seconds
-from pymissurv.widgets.outputs.drawing import Picture
+from pymissurv.widgets.outputs.drawing import Picture, figure_of
 
 
 def main() -> None:
-    bench = pm.workbench(study(1_000, 8, 2)[1], method="adjusted_ph")
-    bench._panel.set({"terms": ["x0", "x1"], "specificity": 0.95})
+    bench = pm.workbench(method="adjusted_ph")
     drawn, picture, result = threading.Event(), Picture(), bench._result()
     bench._session.image.observe(lambda _: drawn.set(), "value")
 
@@ -29,13 +27,17 @@ def main() -> None:
         return taken
 
     turns = [
-        [move(n), seconds(lambda: picture.draw(result), 1), seconds(picture.png, 1)]
+        [
+            move(n),
+            seconds(lambda: picture.draw(result), 1),
+            seconds(lambda: figure_of(result, "png"), 1),
+        ]
         for n in range(25)
     ]
     ours, redraw, render = np.median(turns, axis=0)
     print(
-        f"Slider to picture, 1,000 subjects: x{ours / redraw:.2f} a bare redraw of the same fit "
-        f"({1000 * ours:.0f} ms); x{ours / render:.2f} rendering an unchanged figure"
+        f"Slider to picture, in the example: x{ours / redraw:.2f} a bare redraw of the same fit "
+        f"({1000 * ours:.0f} ms); x{ours / render:.2f} drawing it on a new figure"
     )
     tracemalloc.start()
     held = []

@@ -135,7 +135,9 @@ class Panel:
         self._form = form = self.method.form(guesses)
         self._distinct = Tick("distinct", "Repeats", "Each row is a different subject", True)
         self._checked = Tick("checked", "Checked", "The columns here are right", True)
-        reading = [self._distinct.part().rare(), *form.reading, self._checked.part().rare()]
+        for each in (self._distinct, self._checked):
+            self.reading.only_when_named(each.part())
+        reading = [self._distinct, *form.reading, self._checked]
         fresh = [*reading, *form.model]
         kept = [each for each in fresh if each.name in self.touched]
         self._lost += [each.key for each in kept if not each.take_state(old[each.name])]

@@ -60,6 +60,7 @@ class Menu(ui.Dropdown):  # type: ignore[misc]
     def __init__(self, none: str, options: Mapping[str, Any], value: Any = None) -> None:
         super().__init__(options=[(none, None), *options.items()])
         self.observe(lambda _: self.index is None and self.set_trait("index", 0), "index")
+        self.index = 0
         self.value = value
 
 

@@ -45,7 +45,7 @@ class Session:
         self._picture, self._png = Picture(), b""
         self.status = Status(self.guard(run), self.guard(self.cancel))
         steps = (self.redraw, self.pin, self.bootstrap, self.vary, self.draw_variation, self.check)
-        self.tabs = Tabs(Actions(*map(self.guard, (*steps, self.export))))
+        self.tabs = Tabs(Actions(*map(self.guard, (*steps, self.fill_tab))))
         self.image, self.table = (
             styled(ui.Image(format="png"), "figure"),
             text("", "table", "paper"),
@@ -201,17 +201,25 @@ class Session:
 
         self._start("Checking in R", work)
 
-    def export(self) -> None:
-        """Files are made only while their tab is open, since they take longer than a fit."""
+    def fill_tab(self) -> None:
+        """Files and methods are made only while their tab is open, since they outlast a fit."""
+        tabs = self.tabs
+        makers = {
+            "Export": (tabs.exports, exports.page),
+            "Methods": (tabs.methods, Result.methods_html),
+        }
+        if self.result is None or tabs.title not in makers:
+            return
+        widget, make = makers[tabs.title]
 
         def work(job: Job) -> None:
-            if self.result is not None and self._is_drawn and not self.tabs.exports.value:
-                page = exports.page(self.result)
+            if self.result is not None and self._is_drawn and not widget.value:
+                page = make(self.result)
                 with job.publishing():
-                    self.tabs.exports.value = page if self._is_drawn else ""
+                    widget.value = page if self._is_drawn else ""
 
-        if self.result is not None and self.tabs.exporting and not self.tabs.exports.value:
-            self._start("Writing files", work)
+        if not widget.value:
+            self._start("Writing", work)
 
     @property
     def _is_drawn(self) -> bool:
@@ -236,31 +244,33 @@ class Session:
         self.status.say(f"{title}…", "busy")
         self.jobs.submit(title, announced)
 
-    def _drawn(self, result: Result) -> tuple[Result, bytes, str, list[str]]:
-        """With its look, picture and table. A label that cannot be used does not cost the fit."""
-        result = replace(result, pinned=self._pinned.fit.curve if self._pinned else None)
-        try:
-            result = replace(result, look=self.tabs.styling.look(result.fit, result.call.unit))
-            with quietly() as warnings:
-                return result, self._picture.draw(result), result.table_html(), warnings
-        except DataError as error:
-            result = replace(result, look=Look())
-            problem = f"The choices under “Labels” were not used. {error}"
-            return result, self._picture.draw(result), result.table_html(), [problem]
+    def _drawn(self, job: Job, result: Result) -> tuple[Result, bytes, str]:
+        """The picture goes up at once, still marked as outdated, while the tables are made."""
+        png = self._picture.draw(result)
+        with job.publishing():
+            self.image.value = png
+        return result, png, result.table_html()
 
     def _publish(self, job: Job, result: Result) -> None:
         look = self._latest_look
-        result, png, table, of_look = self._drawn(result)
+        result = replace(result, pinned=self._pinned.fit.curve if self._pinned else None)
+        with quietly() as of_look:
+            try:
+                chosen = self.tabs.styling.look(result.fit, result.call.unit)
+                result, png, table = self._drawn(job, replace(result, look=chosen))
+            except DataError as error:  # a label that cannot be used does not cost the fit
+                result, png, table = self._drawn(job, replace(result, look=Look()))
+                of_look.append(f"The choices under “Labels” were not used. {error}")
         warnings = dict.fromkeys([*result.call.cautions, *result.warnings, *of_look])
-        notes = {**warnings, **dict.fromkeys(FitView(result.fit).report.notes)}
-        reading, details, methods = result.reading(), result.details_html(), result.methods_html()
+        notes = {**warnings, **dict.fromkeys(result.report.notes)}
+        reading, details = result.reading(), result.details_html()
         with job.publishing():
             shown = tuple((self._explain(x, False), x in warnings) for x in notes)
             self.result = result = replace(result, notes=shown)
-            self.image.value = self._png = png
+            self._png = png
             self.table.value, self.reading.value = table, plain(reading)
             self.notes.value, self.tabs.exports.value = result.notes_html(), ""
-            self.tabs.tables.value, self.tabs.methods.value = details, methods
+            self.tabs.tables.value, self.tabs.methods.value = details, ""
             self.tabs.offer(ESTIMATORS[result.call.function], dict(result.call.options))
             self.tabs.styling.offer(result.fit)
             self.shown.remove_class("pm-outdated")
@@ -270,7 +280,7 @@ class Session:
 
     def _catch_up(self) -> None:
         if self._is_drawn:
-            self.export()
+            self.fill_tab()
         else:
             self.redraw()
 

@@ -55,14 +55,16 @@ class Styling:
         times = numbers(self.times.value, "Times in the table")
         terms = [] if times else FitView(fit).labels
         table = {"times": times, "labels": self._renamed(terms or _groups(fit, None))}
-        options: dict[str, Any] = {"xlabel": self.xlabel.value, "naive": self.naive.value}
-        if kind == _STATES:
-            options = {}
-        elif kind == _RATIOS:
-            options["labels"] = self._renamed(FitView(fit).labels)
+        options: dict[str, Any] = {"xlabel": self.xlabel.value}
+        if kind == _RATIOS:
+            options |= {"naive": self.naive.value, "labels": self._renamed(FitView(fit).labels)}
         else:
-            options["xlabel"] = self.xlabel.value or (unit or "").title()
-            options |= {"kind": kind, "by": by, "ylabel": self.ylabel.value}
+            options = {
+                "xlabel": self.xlabel.value or (unit or "").title(),
+                "ylabel": self.ylabel.value,
+            }
+        if kind in _CURVES.values():
+            options |= {"kind": kind, "by": by, "naive": self.naive.value}
             options |= {"xlim": self._xlim(fit), "labels": self._renamed(_groups(fit, by))}
         return Look(kind if kind in (_RATIOS, _STATES) else "plot", _given(options), _given(table))
 
@@ -74,8 +76,12 @@ class Styling:
         is_curve = kind in _CURVES.values()
         names = [*FitView(fit).labels, *_groups(fit, by if is_curve else None)]
         self.names.list({x: x for x in names[:_MOST_LABELS]})
-        applies = {"by": is_curve and len(self.by.options) > 1, "end": is_curve, "ylabel": is_curve}
-        applies |= {"xlabel": kind != _STATES, "naive": kind != _STATES, "names": bool(names)}
+        applies = {
+            "by": is_curve and len(self.by.options) > 1,
+            "end": is_curve,
+            "ylabel": kind != _RATIOS,
+        }
+        applies |= {"naive": kind != _STATES, "names": bool(names)}
         for name, is_shown in applies.items():
             show(self._fields[name], is_shown)
         self._is_offering = False

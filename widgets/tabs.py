@@ -28,7 +28,7 @@ class Actions:
     vary: Callable[..., None]
     redraw_variation: Callable[..., None]
     cross_check: Callable[..., None]
-    export: Callable[..., None]
+    fill_tab: Callable[..., None]
 
 
 class Tabs:
@@ -79,12 +79,13 @@ class Tabs:
             [self.exports],
         ]
         self.view = styled(ui.Tab([ui.VBox(page) for page in pages], titles=_TITLES), "tabs")
-        self.view.observe(actions.export, "selected_index")
+        self.view.observe(actions.fill_tab, "selected_index")
         self._suggested: dict[str, str] = dict.fromkeys(_SPREAD, "")
 
     @property
-    def exporting(self) -> bool:
-        return bool(self.view.selected_index == _TITLES.index("Export"))
+    def title(self) -> str:
+        """That of the open tab."""
+        return str(_TITLES[self.view.selected_index or 0])
 
     def outdate(self) -> None:
         """Take away all that belonged to the last result, except its greyed tables."""

@@ -15,12 +15,13 @@ _WIDTH = 100
 
 def _formatter(name: object, column: pd.Series) -> Callable[[float], str]:
     """Line up a column's decimal points, unless its values differ too much in size."""
-    sizes = column[np.isfinite(column) & (column != 0)].abs()
+    values = column.to_numpy(np.float64, na_value=np.nan)
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if name == "p_value":
         return lambda value: "<0.0001" if value < 1e-4 else f"{value:.4f}"
-    if name == "time" or (sizes.max() < 1e9 and (sizes % 1 == 0).all()):
+    if name == "time" or (sizes.size and sizes.max() < 1e9 and (sizes % 1 == 0).all()):
         return "{:.9g}".format
-    if sizes.empty or sizes.max() >= 1e9:
+    if not sizes.size or sizes.max() >= 1e9:
         return "{:.4g}".format
     decimals = int(np.clip(3 - np.floor(np.log10(sizes.max() * 0.999)), 1, 4))
     return lambda value: (

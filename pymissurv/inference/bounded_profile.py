@@ -4,6 +4,9 @@ A quadratic model of the likelihood, with those parameters held to 0 or more, gi
 which a quantity rises at the least cost. The likelihood itself then says how far along it to go.
 """
 
+import math
+from functools import cache
+
 import numpy as np
 
 from pymissurv.arrays import Bools, Floats
@@ -61,13 +64,16 @@ class BoundedProfile:
         start = self.whitening @ self.rates + self.root.T @ self.scores
         direction = self.root.T @ by_rate
 
+        @cache
         def rates_change(multiplier: float) -> Floats:
             return np.asarray(nnls(self.whitening, start + multiplier * direction)[0] - self.rates)
 
         def excess(multiplier: float, allowed: float) -> float:
+            """In square roots, which are nearly linear in the multiplier, so few steps find 0."""
             change = rates_change(multiplier)
-            cost = np.sum((self.whitening @ change) ** 2) + multiplier**2 * spread
-            return float(cost / 2 - self.scores @ change - allowed)
+            whitened = self.whitening @ change
+            cost = (whitened @ whitened + multiplier**2 * spread) / 2 - self.scores @ change
+            return math.sqrt(max(float(cost), 0)) - math.sqrt(allowed)
 
         usual = float(np.sqrt(2 * fall / (direction @ direction + spread + 1e-300)))
         # `allowed` is the fall in the quadratic model, adjusted until the true fall is right.

@@ -166,6 +166,7 @@ def test_a_whole_analysis(r, tmp_path):
         person.waits_for("Up to date")
         assert_in_one_view(page)
         expect(accuracy.locator("input")).to_have_value("0.7")
+        expect(person.field("subset").locator("select")).to_have_value("All")
 
         person.upload(tmp_path / "tests.csv")
         person.waits_for("tick what these values of 'Befund' mean")

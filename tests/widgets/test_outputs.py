@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import pymissurv as pm
 from pymissurv.widgets.controls.base import Choice, Typed
 from pymissurv.widgets.messages import reworded
+from pymissurv.widgets.outputs.drawing import Picture
 from tests.support.bench import exports_in, rerun
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
@@ -61,6 +62,9 @@ def test_labels_reach_the_screen_the_files_and_the_code_without_a_refit(bench):
     assert bench._session.notes.value in report
     assert re.findall(r'(?:src|href)="(.{5})', report) == ["data:"]
 
+    bench._session.tabs.view.selected_index = 2
+    assert html.escape(bench.fit.methods().splitlines()[0]) in bench._session.tabs.methods.value
+
     rerun(bench.python_code)
     ax = pyplot.gca()
     assert (ax.get_ylabel(), ax.get_xlim()) == ("Ascites", (0, 8))
@@ -105,3 +109,29 @@ def test_rewording(message, words, named):
     method = Choice("method", "Method", {"Raking": "raking", "Plain": "ipw"})
     found, controls = reworded(message, {"visits": Typed("visits", "Visits"), "method": method})
     assert (found, [each.name for each in controls]) == (words, named)
+
+
+def test_a_reused_picture_equals_a_new_one(bench):
+    styling = bench._session.tabs.styling
+    changes = [
+        lambda: bench._panel.set({"sensitivity": 0.9}),
+        lambda: bench._panel.set({"subset": ("sex", ["f"])}),
+        lambda: styling.ylabel.set_trait("value", "Free of ascites"),
+        lambda: styling.kind.set_trait("value", "incidence"),
+        lambda: bench._panel.set({"sensitivity": 0.5}),
+    ]
+    for change in changes:
+        change()
+        new = Picture().draw(bench._result())
+        assert bytes(bench._session.image.value) == new
+
+
+def test_the_states_take_the_axes_labels(open_bench):
+    bench = open_bench(pm.datasets.load("pbc_cohort"), method="adjusted_ph")
+    bench._panel.set({"death": "Yes: columns give them", "baseline": "Exponential"})
+    assert bench.fit.converged
+    styling = bench._session.tabs.styling
+    styling.kind.value, styling.xlabel.value = "plot_states", "$Years$"
+    svg = downloads(bench)["figure.svg"].decode()
+    assert "<!-- $Years$ -->" in svg
+    assert "<!-- Dead before onset -->" in svg

@@ -27,6 +27,9 @@ class Section:
         self._needed.add(control)
         show(control.view, control.applies())
 
+    def only_when_named(self, control: Control) -> None:
+        control.only_if(lambda: control in self._needed)
+
     def arrange(self) -> None:
         in_full = self.more.value
         self.more.description = "Fewer options" if in_full else "More options"

@@ -39,7 +39,7 @@ def sketch(table: Overview) -> str:
 
     parts = []
     for row, (subject, own) in enumerate(zip(chosen, marks, strict=True)):
-        y, name = _TOP + row * _ROW, label(table.ids[subject])
+        y, name = _TOP + row * _ROW, "row " * (not table.are_tests) + label(table.ids[subject])
         name = name if len(name) <= _LONGEST_ID else f"…{name[1 - _LONGEST_ID :]}"
         start = min(table.start[subject], *(time for time, _, _ in own), np.inf)
         line = f"M{x(start)} {y}H{x(table.end[subject])}"

@@ -72,7 +72,12 @@ _EXAMPLES = {
         "Example: a simulated survey, in which infections last 15 days on average",
         "pm.simulate.infection_survey(\n    4000, episodes=1000, sensitivity=0.8, seed=1,\n"
         "    survival=[0.9963 ** (day * day) for day in range(1, 60)],\n)",
-        {"window": "1, 58", "total_episodes": "1000, 400", "max_duration": "70"},
+        {
+            "window": "1, 58",
+            "total_episodes": "1000, 400",
+            "max_duration": "70",
+            "sensitivity": 0.8,
+        },
     ),
     "kaplan_meier": _Example(
         "Example: days to death in the Mayo Clinic PBC trial",

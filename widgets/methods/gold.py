@@ -37,7 +37,7 @@ def _rounding() -> Control:
 def _subsample(guesses: Guesses) -> Form:
     roles, clock = _endpoints(guesses, None)
     methods = {
-        "Efficient, or raking if there is no schedule": "efficient",
+        "Efficient, if the times allow": "efficient",
         "Estimated likelihood": "estimated_likelihood",
         "Raking": "raking",
     }

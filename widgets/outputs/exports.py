@@ -9,7 +9,6 @@ import pandas as pd
 from pymissurv import __version__
 from pymissurv.errors import DataError
 from pymissurv.r_bridge.rds import rds_bytes
-from pymissurv.results.view import FitView
 
 from ..data.sources import Dataset
 from .calls import Call
@@ -99,7 +98,7 @@ def data_rds(dataset: Dataset, call: Call) -> bytes | None:
 
 def _detailed_tables(result: Result) -> dict[str, tuple[str, bytes]]:
     made = {}
-    for number, (caption, table) in enumerate(FitView(result.fit).report.tables, 1):
+    for number, (caption, table) in enumerate(result.report.tables, 1):
         if not isinstance(table.index, pd.RangeIndex):
             table = table.reset_index(names=table.index.name or "term")
         label = f"{caption.partition(',')[0]}, in full (CSV)"

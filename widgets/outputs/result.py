@@ -1,12 +1,15 @@
 """A fit together with what made it, and how the workbench describes it."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from pymissurv.curves.curve import SurvivalCurve, reader_of
+from pymissurv.curves.view import View
+from pymissurv.display.report import Report
 from pymissurv.results.fit import Fit
 from pymissurv.results.view import FitView
 
@@ -33,6 +36,10 @@ class Result:
     pinned: SurvivalCurve | None = None
     notes: tuple[tuple[str, bool], ...] = ()  # as they are shown, and whether each is a warning
 
+    @cached_property
+    def report(self) -> Report:
+        return FitView(self.fit).report
+
     def draw(self, ax: Axes) -> None:
         self.look.draw(self.fit, ax, self.pinned)
 
@@ -51,7 +58,7 @@ class Result:
             rows.append("".join(f"<td>{plain(each)}</td>" for each in (name, *cells)))
             last = group
         head, body = "</th><th>".join(names), "".join(f"<tr>{each}</tr>" for each in rows)
-        facts = "<br>".join(map(plain, FitView(self.fit).report.facts))
+        facts = "<br>".join(map(plain, self.report.facts))
         return (
             f"<table><thead><tr><th>{head}</th></tr></thead><tbody>{body}</tbody></table>"
             f'<p class="pm-hint">{facts}</p>'
@@ -78,17 +85,17 @@ class Result:
         ]
         place = np.flatnonzero((curve.time <= min(ends)) & (curve.survival >= 0.5))
         if place.size:
-            time, survival = curve.time[place[-1]], curve.survival[place[-1]]
-            words += f" By time {time:.3g}, the event has come in {1 - survival:.0%}"
-            if contrasts:
-                naive = reader_of(self.fit.naive).stratum_at(0, np.array([time]))["survival"][0]
-                words += f", against {1 - naive:.0%} uncorrected"
-            words += "."
+            time, view = curve.time[place[-1:]], View(kind=options.get("kind", "survival"))
+            own, naive = (
+                view.scaled(reader_of(each).stratum_at(0, time)["survival"])[0]
+                for each in (curve, self.fit.naive if contrasts else curve)
+            )
+            words += f" At time {time[0]:.4g} the curve is {own:.2f}"
+            words += f", against {naive:.2f} uncorrected." if contrasts else "."
         return words
 
     def details_html(self, heading: str = "") -> str:
-        report = FitView(self.fit).report
-        return replace(report, title=heading + report.title, notes=()).html()
+        return replace(self.report, title=heading + self.report.title, notes=()).html()
 
     def notes_html(self) -> str:
         items = "".join(

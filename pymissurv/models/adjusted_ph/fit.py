@@ -113,7 +113,14 @@ class AdjustedPHFit(RegressionFit):
         table = self._solution.states(as_time_list(times, "times"), self._draws)
         return table.filter(["time", "state", "probability", "std_err", "lower", "upper", "strata"])
 
-    def plot_states(self, ax: "Axes | None" = None, *, stratum: str | None = None) -> "Axes":
+    def plot_states(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        stratum: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> "Axes":
         """Draw `states`, stacked. With strata, name one. Returns the Axes."""
         from pymissurv.models.adjusted_ph.plots import plot_states
 
@@ -125,7 +132,11 @@ class AdjustedPHFit(RegressionFit):
         with quietly():  # another stratum may end sooner
             table = self.states(np.append(curve.details.start, curve.time[rows]))
         table = table if stratum is None else table[table["strata"] == stratum]
-        return plot_states(table, stratum or "", ax, smooth=curve.details.smooth)
+        ax = plot_states(table, stratum or "", ax, smooth=curve.details.smooth)
+        for axis, words in [(ax.xaxis, xlabel), (ax.yaxis, ylabel)]:
+            if words is not None:
+                axis.set_label_text(words, parse_math=False)
+        return ax
 
     def onset_probabilities(self) -> pd.DataFrame:
         """Return each test's `id`, `time` and `result`, with the `probability` that the event had
