@@ -57,6 +57,8 @@ class NumberBox(ui.Text):  # type: ignore[misc]
 class Menu(ui.Dropdown):  # type: ignore[misc]
     """Its first option stands for None, which the library would show as a blank."""
 
+    index: int | None
+
     def __init__(self, none: str, options: Mapping[str, Any], value: Any = None) -> None:
         super().__init__(options=[(none, None), *options.items()])
         self.observe(lambda _: self.index is None and self.set_trait("index", 0), "index")

@@ -296,7 +296,7 @@ class Session:
         if self.result is None:
             self.status.say("Stopped.", "stale")
         elif cautions := self.result.call.cautions:
-            self.status.say(" ".join(self._explain(x, False) for x in cautions), "stale")
+            self.status.say(" ".join(cautions), "stale")
         elif count := sum(is_warning for _, is_warning in self.result.notes):
             self.status.say(f"Up to date, with {counted(count, 'warning')} below.", "stale")
         else:

@@ -1,6 +1,7 @@
 """The workbench: a question, a table, a panel of controls, and the result."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -173,6 +174,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         self._session.outdate()
         self._planner.withdraw()
         call = self._panel.call()
+        call = replace(call, cautions=tuple(self._explain(x, False) for x in call.cautions))
         if self._panel.method is REVIEWS:
             self._planner.offer(self._dataset, call)
         return call

@@ -109,6 +109,10 @@ def test_cav_waits_for_its_states_and_then_has_msms_likelihood(r, open_bench):
     bench._panel.set({"result": ("state", CAV_STATES), "baseline": "Exponential"} | estimated)
     assert sentence(bench) == "622 people, 1,973 tests, 251 deaths, over 19 years"
     assert bench.fit.log_likelihood == pytest.approx(-1697.765724, abs=1e-5)
+    assert (
+        f"Estimated sensitivity: {bench.fit.params['sensitivity']:.3f} ("
+        in bench._session.table.value
+    )
     bench._panel.set({"death": "No, or ignore them"})
     assert "ticked as dead" in refusal(bench)
     bench._panel.set({"result": ("state", CAV_STATES | {"4": "not tested"})})

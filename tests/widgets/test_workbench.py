@@ -43,6 +43,16 @@ CHANGES = {
     },
     "kaplan_meier": {"conf_type": "logit", "weights": "age"},
 }
+LOOKS = {
+    "adjusted_ph": {
+        "by": "trt",
+        "names": {"trt=0": "Placebo", "trt": "Arm"},
+        "end": "8",
+        "naive": False,
+    },
+    "validation_ph": {"kind": "plot_hazard_ratios", "names": {"x": 'The "x"'}},
+    "kaplan_meier": {"kind": "cumhaz", "names": {"sex=f": "Women"}, "times": "1000"},
+}
 
 
 def test_every_panel_gives_a_result_that_its_python_and_r_code_reproduce(r, open_bench, tmp_path):
@@ -56,6 +66,10 @@ def test_every_panel_gives_a_result_that_its_python_and_r_code_reproduce(r, open
                 _ = bench.fit
             bench._session.status.run.click()
         assert bench._session.result is None or bench._session.result.call == bench._panel.call()
+        assert bench.fit.n
+        for control, value in LOOKS.get(name, {}).items():
+            getattr(bench._session.tabs.styling, control).value = value
+            assert "were not used" not in bench._result().notes_html()
         expected += curve_sums(bench.fit)
         assert_array_equal(rerun(bench.python_code).summary(), bench.fit.summary())
         (tmp_path / name).mkdir()
