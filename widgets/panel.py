@@ -203,7 +203,7 @@ class Panel:
         return [words.format(" and ".join(assumed))] if assumed else []
 
     def _doubts(self, active: list[Control]) -> list[str]:
-        doubts = [x.doubt() for x in active if x.name not in self.touched]
+        doubts = [x.doubt() for x in active]
         doubts += [
             f"{key} could not be kept as you had set it." for key in dict.fromkeys(self._lost)
         ]

@@ -149,10 +149,12 @@ class Session:
                             )
                     due = start + (time.monotonic() - start) / _PREVIEW_SHARE
 
-            fit = FitView(result.fit).bootstrap(n, seed, progress, job.cancel, preview)
-            self._publish(
-                job, replace(result, call=replace(result.call, bootstrap=(n, seed)), fit=fit)
-            )
+            with quietly() as warned:
+                fit = FitView(result.fit).bootstrap(n, seed, progress, job.cancel, preview)
+            # Those of an earlier bootstrap, or of a preview, no longer hold.
+            warnings = tuple(x for x in (*result.warnings, *warned) if x in fit.diagnostics)
+            call = replace(result.call, bootstrap=(n, seed))
+            self._publish(job, replace(result, call=call, fit=fit, warnings=warnings))
 
         self._start("Bootstrap", work)
 

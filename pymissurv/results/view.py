@@ -117,7 +117,9 @@ class FitView:
         preview: Callable[[Callable[[], Fit]], object],
     ) -> Fit:
         """As replicates arrive, `preview` is given a function that returns the fit so far."""
-        return self.fit._bootstrap(n, seed, None, progress, cancel, preview)
+        fit = self.fit._bootstrap(n, seed, None, progress, cancel, preview)
+        fit._bootstrap_notes().warn()
+        return fit
 
     def varier(self, at: Any, cancel: threading.Event | None, *, alone: bool) -> Varier:
         return self.fit._varier(at, cancel, alone)

@@ -135,3 +135,13 @@ def test_the_states_take_the_axes_labels(open_bench):
     svg = downloads(bench)["figure.svg"].decode()
     assert "<!-- $Years$ -->" in svg
     assert "<!-- Dead before onset -->" in svg
+
+
+def test_failed_replicates_are_a_warning(open_bench):
+    bench = open_bench(method="adjusted_ph")
+    bench._panel.set({"more": "I(bili > 12)"})
+    assert bench.fit.converged
+    bench._session.tabs.replicates.value = 60
+    bench._session.tabs.bootstrap.click()
+    assert len(bench.fit.replicates) < 60
+    assert any("replicates failed" in x for x, is_warning in bench._result().notes if is_warning)

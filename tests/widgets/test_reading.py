@@ -375,6 +375,9 @@ def test_an_origin_with_no_telling_name_is_a_caution(open_bench):
     people = sheets.pbc_with_dates().drop_duplicates("Patient no").drop(columns="Seen on")
     bench = open_bench(people.rename(columns={"Randomised": "dob"}), method="kaplan_meier")
     assert "was guessed as 'dob'" in bench.python_code
+    bench._panel.set({"time": "Age", "origin": None})
+    bench._panel.set({"time": "Last contact"})
+    assert "was guessed as 'dob'" in bench.python_code
 
 
 def test_times_whose_names_give_two_units_are_converted(open_bench):

@@ -150,7 +150,7 @@ class Column(Control):
         absent: str | None = None,
         others: Mapping[str, Any] | None = None,
     ) -> None:
-        self.guesses, self._absent = guesses, absent
+        self.guesses, self._absent, self._guess = guesses, absent, guess
         choices = {**(others or {}), **{x: x for x in guesses.names}}
         self.menu = Menu(absent or "Choose a column", choices, guess)
         super().__init__(name, label, [self.menu])
@@ -165,7 +165,7 @@ class Column(Control):
         return None if self.column is None else in_formula(self.column)
 
     def doubt(self) -> str:
-        if not (rivals := self.guesses.rivals(self.column)):
+        if self.column != self._guess or not (rivals := self.guesses.rivals(self.column)):
             return ""
         return f"{self.key} was guessed as '{self.column}', but may be '{rivals[0]}'."
 

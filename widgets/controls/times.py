@@ -104,7 +104,11 @@ class Clock(_TimeColumn):
         return list(filter(None, units))
 
     def doubt(self) -> str:
-        if self.column is None or self.guesses.is_sure_origin(self.column):
+        if (
+            not self.column
+            or self.column != self._guess
+            or self.guesses.is_sure_origin(self.column)
+        ):
             return ""
         return f"{self.key} was guessed as '{self.column}'."
 
@@ -112,7 +116,8 @@ class Clock(_TimeColumn):
         time = self.times[0]
         if time.column is None or time.kind != "date" or self.menu.value not in (None, time.column):
             return
-        self.menu.value = self.guesses.origin(time.column)
+        self._guess = self.guesses.origin(time.column)
+        self.menu.value = self._guess
         days = self.guesses.as_numbers(time.column)
         origin = self.guesses.as_numbers(self.column) if self.column else np.nanmin(days)
         span = np.nanmax(days - origin)
