@@ -38,17 +38,19 @@ def figure(draw: Callable[..., Any], size: Any, file: str | None = None, **optio
 def linear_predictors(fit: Fit, centred: bool, newdata: Any = None) -> pd.DataFrame:
     """The log hazard ratio of each row of `newdata`, or else of each subject, at their `row`.
 
-    As for coxph, it is against the subjects' mean, but for columns with only -1, 0 and 1.
+    As for coxph, it is against the subjects' weighted mean, but for columns with only -1, 0 and 1.
     """
-    design, columns = FitView(fit).covariates
+    view = FitView(fit)
+    design, columns = view.covariates
     if "time_ratio" in fit.summary() or not design.names:
         raise DataError('This fit has no linear predictor of the hazard. Use type = "survival".')
     rows = np.atleast_2d(design.places[design.terms.variables[0]])[0]
     fitted, offset = Recoder(columns, "", pd.Series(rows)).covariates(design, pd.Series([None]))
     if fitted.ndim == 3:  # at the start
         fitted, offset = fitted[0], None if offset is None else offset[0]
-    centre = centred * fitted.mean(axis=0) * ~np.isin(fitted, (-1, 0, 1)).all(axis=0)
-    offset_centre = 0 if offset is None else centred * offset.mean()
+    weights, is_indicator = view.subject_weights, np.isin(fitted, (-1, 0, 1)).all(axis=0)
+    centre = centred * np.average(fitted, axis=0, weights=weights) * ~is_indicator
+    offset_centre = 0 if offset is None else centred * np.average(offset, weights=weights)
     if newdata is not None:
         new = design.new_rows(newdata, notes := Notes())
         notes.warn()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.view import View
 from pymissurv.display.report import Report
@@ -71,6 +72,12 @@ class FitView:
         design, columns = self.covariates
         nodes = (*design.terms.variables, *design.terms.strata)
         return {x: columns[x] for node in nodes for x in names_in(node) if x in columns}
+
+    @property
+    def subject_weights(self) -> Floats:
+        """How many each of a regression's subjects stands for, in the order of its design."""
+        assert isinstance(self.fit, RegressionFit)
+        return self.fit._averager().weights
 
     @property
     def labels(self) -> list[str]:

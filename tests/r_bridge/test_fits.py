@@ -3,6 +3,7 @@
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -11,6 +12,7 @@ from pymissurv.curves.curve import reader_of
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.kaplan_meier.product_limit import ProductLimit
 from pymissurv.r_bridge import cross_check, write_rds
+from pymissurv.r_bridge.answers import linear_predictors
 from tests.support.fits import MAKERS, ONE_OF_EACH, fit_of
 
 
@@ -50,6 +52,34 @@ def test_a_regression_answers_coef_vcov_confint_and_loglik(r, name, terms):
         limits = fit.summary().loc[terms, ["lower", "upper"]]
         assert_allclose(r.numbers("t(confint(fit))"), limits.to_numpy().ravel())
         assert r.numbers("logLik(fit)") == fit.log_likelihood
+
+
+@pytest.mark.parametrize("baseline", [None, "weibull"])
+def test_a_linear_predictor_is_zero_at_the_weighted_mean(baseline):
+    tests = pm.datasets.load("pbc_ascites").sample(frac=1, random_state=1)
+    tests["count"] = np.where(tests["age"] > 55, 5, 1)
+    fit = pm.adjusted_ph(
+        "result ~ age + offset(albumin / 10)",
+        tests,
+        sensitivity=0.7,
+        specificity=0.97,
+        weights="count",
+        baseline=baseline,
+    )
+    people = tests.drop_duplicates("id")
+    mean = people.loc[people.index.repeat(people["count"]), ["age", "albumin"]].mean()
+    assert_allclose(linear_predictors(fit, True, mean.to_frame().T)["fit"], 0, atol=1e-10)
+
+
+def test_a_linear_predictor_is_centred_on_the_cohort_and_not_on_the_validated(r):
+    records = pm.simulate.chart_review(1000, reviews=300, seed=1)
+    gold = "Surv(gold_time, gold_status)"
+    fit = pm.validation_ph("Surv(time, status) ~ x + z", records, gold=gold, method="ipw")
+    records["w"] = 1 / records["gold_time"].notna().groupby(records["status"]).transform("mean")
+    new = pd.DataFrame({"x": [-1.0, 2.0], "z": [0, 1]})
+    r(f"cox <- coxph({gold} ~ x + z, d, weights = w)", d=records.dropna(), new=new)
+    theirs = r.numbers("predict(cox, new, reference = 'sample')")
+    assert_allclose(linear_predictors(fit, True, new)["fit"], theirs, rtol=1e-6)
 
 
 def test_aic_in_r_is_ours_or_missing(r):

@@ -23,8 +23,8 @@
   \item{newdata}{A data frame. Without it there is a value for each subject, named by one of their rows.}
   \item{type}{The log hazard ratio of onset, the hazard ratio, or the curve at \code{times}.}
   \item{se.fit}{Whether to give standard errors too.}
-  \item{reference}{Against the subjects' means, but for columns with only -1, 0 and 1; or against
-    covariates of 0.}
+  \item{reference}{Against the subjects' weighted means, but for columns with only -1, 0 and 1; or
+    against covariates of 0.}
   \item{times}{For \code{type = "survival"}, which they make the default.}
 }
 \value{
