@@ -31,6 +31,9 @@ __all__ = [
     "write_rds",
 ]
 
+converter: Any
+"""An rpy2 converter with our rules, for ``with converter.context():``. It starts R on first use."""
+
 
 def __getattr__(name: str) -> Any:
     if name == "converter":
