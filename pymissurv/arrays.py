@@ -47,6 +47,11 @@ def divide_or_zero(numerator: Floats, denominator: Floats) -> Floats:
     return quotient
 
 
+def std_errors_of(covariance: Floats) -> Floats:
+    """A variance that rounding has made negative counts as 0."""
+    return np.sqrt(np.maximum(np.diag(covariance), 0))
+
+
 def ranks_within(group: Ints, values: Floats | Ints) -> Ints:
     """Each value's place among its group's distinct values, from 0."""
     order = np.lexsort((values, group))

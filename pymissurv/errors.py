@@ -129,6 +129,12 @@ def first_few(items: Iterable[object], total: int | None = None, limit: int = 5)
     return shown if total <= limit else f"{shown} and {total - limit} more"
 
 
+def quoted_names(names: Iterable[object], chosen: Iterable[object], limit: int = 5) -> str:
+    """The first few of the `names` for which `chosen` is true, each in quotes."""
+    marked = zip(names, chosen, strict=True)
+    return first_few((f"'{name}'" for name, is_chosen in marked if is_chosen), limit=limit)
+
+
 def listed(items: Sequence[str]) -> str:
     """'a, b and c'."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

@@ -8,6 +8,7 @@ from typing import Any
 import ipywidgets as ui
 from traitlets import CUnicode
 
+from pymissurv.display.report import NO_MATHJAX
 from pymissurv.errors import DataError
 
 Guard = Callable[[Callable[[], object]], Callable[..., None]]
@@ -27,7 +28,7 @@ def text(words: str, *names: str) -> Any:
 
 
 def plain(words: str) -> str:
-    return f'<span class="tex2jax_ignore mathjax_ignore">{escape(words)}</span>'
+    return f'<span class="{NO_MATHJAX}">{escape(words)}</span>'
 
 
 def row(*children: Any, name: str = "row") -> Any:

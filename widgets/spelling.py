@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
+from pymissurv.formula.syntax import in_backticks, without_backticks
+
 _R_NAMES = {
     "SinceOnset": "since_onset",
     "StudyCounts": "study_counts",
@@ -47,15 +49,13 @@ class Falling:
 def in_formula(column: str) -> str:
     """A column's name as a formula must spell it."""
     is_plain = re.fullmatch(r"[A-Za-z][A-Za-z0-9_.]*", column) and not column.startswith("contr.")
-    if is_plain and not _RESERVED.fullmatch(column):
-        return column
-    return "`" + column.replace("\\", "\\\\").replace("`", "\\`") + "`"
+    return column if is_plain and not _RESERVED.fullmatch(column) else in_backticks(column)
 
 
 def as_argument(expression: str) -> str:
     """Outside a formula, a column goes by its own name."""
-    bare = re.fullmatch(r"`((?:\\.|[^`\\])+)`", expression, re.DOTALL)
-    return re.sub(r"\\([`\\])", r"\1", bare[1]) if bare else expression
+    is_one_name = re.fullmatch(r"`(?:\\.|[^`\\])+`", expression, re.DOTALL)
+    return without_backticks(expression) if is_one_name else expression
 
 
 def quoted(text: str) -> str:

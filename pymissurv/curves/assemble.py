@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats
+from pymissurv.arrays import Bools, Floats, std_errors_of
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.reader import CurveDetails
 from pymissurv.curves.uncertainty import Covariance, IndependentStrata
@@ -26,13 +26,11 @@ class Piece:
 
     @property
     def std_err(self) -> Floats:
-        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        return std_errors_of(self.covariance)
 
-    def usual_limits(
-        self, conf_level: float, errors: Floats | None = None
-    ) -> tuple[Floats, Floats]:
+    def usual_limits(self, conf_level: float) -> tuple[Floats, Floats]:
         """Log-log, and from the counts' likelihood ratio where the curve is 1 or 0."""
-        survival, errors = self.survival, self.std_err if errors is None else errors
+        survival, errors = self.survival, self.std_err
         lower, upper = probability_limits(survival, errors, "log-log", conf_level)
         at_risk, events, _ = risk_table(self.counts)
         # With no counts, or counts that are not at the same edge, nothing limits the estimate.

@@ -12,9 +12,9 @@ from pymissurv.columns.arguments import as_proportion
 from pymissurv.columns.convert import as_time_list
 from pymissurv.curves.checks import checked_columns, stratum_ends
 from pymissurv.curves.compare import compare_strata
-from pymissurv.curves.reader import COLUMNS, CurveDetails, CurveReader
+from pymissurv.curves.reader import COLUMNS, CurveDetails, CurveReader, joined_strata
 from pymissurv.curves.view import GroupNames, Kind, Range, View
-from pymissurv.display.report import Report
+from pymissurv.display.report import Report, Reported
 from pymissurv.errors import DataError
 from pymissurv.inference.intervals import (
     ConfType,
@@ -30,7 +30,7 @@ INTERPOLATED = "area interpolated"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class SurvivalCurve:
+class SurvivalCurve(Reported):
     """P(T > t), as a right-continuous step function, for one stratum or several.
 
     Estimators return these. A published curve can also be typed in; whatever is not given stays
@@ -117,12 +117,7 @@ class SurvivalCurve:
         wanted = as_time_list(times, "times")
         self._reader.warn_if_beyond(wanted.max())
         parts = [self._reader.stratum_at(number, wanted) for number in self._reader.numbers]
-        frame = pd.DataFrame(
-            {key: np.concatenate([part[key] for part in parts]) for key in COLUMNS}
-        )
-        if self.strata:
-            frame["strata"] = np.repeat(self.strata, len(wanted))
-        return frame
+        return self._with_strata(pd.DataFrame(joined_strata(parts), columns=COLUMNS))
 
     def quantile(self, p: Any = 0.5) -> pd.DataFrame:
         """Return the times by which proportions `p` have had the event, with limits.
@@ -135,7 +130,7 @@ class SurvivalCurve:
         rows = [
             [each, *self._reader.quantiles(number, each)] for number in numbers for each in wanted
         ]
-        return self._labelled(rows, ["p", "estimate", "lower", "upper"])
+        return self._with_strata(pd.DataFrame(rows, columns=["p", "estimate", "lower", "upper"]))
 
     def restricted_mean(self, t: Any, *, interpolate: bool | None = None) -> pd.DataFrame:
         """Return the area under the curve from 0 to `t`: the mean event-free time up to `t`.
@@ -153,14 +148,12 @@ class SurvivalCurve:
         for number in self._reader.numbers:
             for horizon in horizons:
                 area, weights = self._reader.area(number, horizon, interpolate)
-                error = (
-                    np.nan
-                    if np.isnan(area)
-                    else np.sqrt(np.maximum(self._reader.variance(weights), 0))
-                )
+                variance = np.nan if np.isnan(area) else self._reader.variance(weights)
+                error = np.sqrt(np.maximum(variance, 0))
                 limits = np.clip([area - z * error, area + z * error], 0, horizon)
                 table.append([horizon, area, error, *limits])
-        frame = self._labelled(table, ["time", "estimate", "std_err", "lower", "upper"])
+        columns = ["time", "estimate", "std_err", "lower", "upper"]
+        frame = self._with_strata(pd.DataFrame(table, columns=columns))
         return frame.rename_axis(columns=INTERPOLATED) if interpolate else frame
 
     def compare(
@@ -223,19 +216,13 @@ class SurvivalCurve:
 
         return to_r(self)
 
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
-
     def _report(self) -> Report:
         return Report("Survival curve", [], [(self._reader.caption(), self.to_frame())])
 
-    def _labelled(self, rows: list[list[float]], columns: list[str]) -> pd.DataFrame:
-        frame = pd.DataFrame(rows, columns=columns)
+    def _with_strata(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Label a table that has equally many rows for each stratum."""
         if self.strata:
-            frame["strata"] = np.repeat(self.strata, len(rows) // len(self.strata))
+            frame["strata"] = np.repeat(self.strata, len(frame) // len(self.strata))
         return frame
 
     def _interpolates(self, choice: bool | None) -> bool:

@@ -1,6 +1,6 @@
 """Read a curve by stratum and time. This is all that plots, the bridge and the widgets need."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,7 @@ from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.curves.steps import line_widths, quantile_time, step_widths, steps_taken
 from pymissurv.curves.uncertainty import JointErrors, RowSum
 from pymissurv.errors import DataError, ExtrapolationWarning, first_few, warn
-from pymissurv.inference.intervals import (
-    ConfType,
-)
+from pymissurv.inference.intervals import ConfType
 
 COLUMNS = ("time", "n_risk", "n_event", "n_censor", "survival", "std_err", "lower", "upper")
 AXIS_LABELS = ("Time", "Survival probability")
@@ -118,7 +116,7 @@ class CurveReader:
         return horizon - self.details.start
 
     def area(self, number: int, horizon: float, interpolate: bool) -> tuple[float, Any]:
-        """The same, for the restricted mean."""
+        """The restricted mean, and what `variance` needs for it."""
         rows = self.rows(number)
         time, length = self.time[rows] - self.details.start, self.length_to(horizon)
         widths = (line_widths if interpolate else step_widths)(time, length)
@@ -179,3 +177,8 @@ class CurveReader:
                 ExtrapolationWarning,
                 stacklevel=3,
             )
+
+
+def joined_strata(parts: Sequence[dict[str, Floats]]) -> dict[str, Any]:
+    """The columns of several strata, as `stratum_at` gives them, one stratum after another."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

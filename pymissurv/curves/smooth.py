@@ -9,7 +9,7 @@ import numpy as np
 
 from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve, reader_of
-from pymissurv.curves.reader import CurveDetails, CurveReader
+from pymissurv.curves.reader import CurveDetails, CurveReader, joined_strata
 
 
 class Smooth(Protocol):
@@ -33,11 +33,10 @@ def smooth_curve(
     """Each stratum has the numbers at risk of one of `counted`. `details` are `CurveDetails`."""
     cohort = reader_of(counted)
     parts = [_read(smooth, k, cohort, own, times) for k, own in enumerate(counted_strata)]
-    columns: dict[str, Any] = {key: np.concatenate([x[key] for x in parts]) for key in parts[0]}
     assert cohort.details.n is not None
     n = cohort.details.n[list(counted_strata)]
     return SurvivalCurve(
-        **columns,
+        **joined_strata(parts),
         strata=np.repeat(labels, len(times)) if labels else None,
         conf_level=cohort.conf_level,
         _details=CurveDetails(n=n, smooth=True, **details),

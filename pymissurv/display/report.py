@@ -1,6 +1,7 @@
 """Lay out a result once, then show it as text in a terminal or as HTML in a notebook."""
 
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -11,6 +12,8 @@ import pandas as pd
 
 _MAX_ROWS = 60
 _WIDTH = 100
+# These HTML classes stop MathJax from reading a $ in the user's labels as mathematics.
+NO_MATHJAX = "tex2jax_ignore mathjax_ignore"
 
 
 def _formatter(name: object, column: pd.Series) -> Callable[[float], str]:
@@ -37,9 +40,7 @@ def _table_options(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def table_html(table: pd.DataFrame) -> str:
-    # These classes stop MathJax from reading a $ in the user's labels as mathematics.
-    classes = ["tex2jax_ignore", "mathjax_ignore"]
-    return str(table.to_html(border=0, classes=classes, **_table_options(table)))
+    return str(table.to_html(border=0, classes=NO_MATHJAX, **_table_options(table)))
 
 
 @dataclass(frozen=True)
@@ -75,4 +76,17 @@ class Report:
         if self.code:
             code = f"<pre>{escape(self.code)}</pre>"
             blocks.append(f"<details><summary>R code</summary>{code}</details>")
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
+        return f'<div class="{NO_MATHJAX}">{"".join(blocks)}</div>'
+
+
+class Reported(ABC):
+    """A result that prints as its report, in a terminal or a notebook."""
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()

@@ -13,7 +13,7 @@ import pandas as pd
 from pymissurv.arrays import Floats, Ints
 from pymissurv.columns.labels import label
 from pymissurv.columns.rows import rows_where
-from pymissurv.errors import DataError, Notes, first_few
+from pymissurv.errors import DataError, Notes, first_few, quoted_names
 from pymissurv.formula.coding import Block, Coding, Levels, Numbers, blocks_of
 from pymissurv.formula.context import Memory
 from pymissurv.formula.syntax import Name, Node, is_call, without_brackets
@@ -180,7 +180,7 @@ def _check_count(blocks: Iterable[Block], codings: Mapping[Node, Coding], text: 
 def _finite(values: Floats, names: Sequence[str], index: pd.Index) -> Floats:
     bad = ~np.isfinite(values)
     if bad.any():
-        which = first_few(f"'{names[k]}'" for k in np.flatnonzero(bad.any(axis=0)).tolist())
+        which = quoted_names(names, np.asarray(bad.any(axis=0)))
         raise DataError(
             f"{which} is infinite or undefined in {rows_where(index, bad.sum(axis=1) > 0)}. "
             "Correct the values, or change the transformation."
@@ -188,12 +188,14 @@ def _finite(values: Floats, names: Sequence[str], index: pd.Index) -> Floats:
     return values
 
 
+def level_label(name: str, value: object) -> str:
+    """'age=50', for a curve that is predicted at that value."""
+    return f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={label(value)}"
+
+
 def _row_labels(columns: Mapping[str, pd.Series], size: int) -> list[str]:
     """'age=50, arm=b'; numbered from 1 if that does not tell the rows apart."""
-    cells = [
-        [f"{name}={f'{x:.6g}' if isinstance(x, float) else label(x)}" for x in values]
-        for name, values in columns.items()
-    ]
+    cells = [[level_label(name, x) for x in values] for name, values in columns.items()]
     labels = [", ".join(parts) for parts in zip(*cells, strict=True)]
     if len(set(labels)) == size:
         return labels

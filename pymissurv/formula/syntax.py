@@ -215,7 +215,7 @@ class _Parser:
             is_long_id = digits.isdigit() and _LARGEST_EXACT < int(digits) < 2**63
             return Constant(value=int(digits) if is_long_id else float(digits), text=text)
         if kind == "quoted":
-            return column_node(_unquoted(text))
+            return column_node(without_backticks(text))
         if text in _WORDS:
             return Constant(value=_WORDS[text], is_logical=True, text=text, in_r=text.isupper())
         if self.next != "(":
@@ -247,6 +247,10 @@ class _Parser:
             raise DataError(f"Cannot read the text {literal}. Write a backslash twice.") from None
 
 
-def _unquoted(text: str) -> str:
+def without_backticks(text: str) -> str:
     """As in R, a backslash inside backticks escapes a backtick or itself."""
     return re.sub(r"\\([`\\])", r"\1", text[1:-1])
+
+
+def in_backticks(name: str) -> str:
+    return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"

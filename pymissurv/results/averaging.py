@@ -12,14 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats, Ints, divide_or_zero
-from pymissurv.columns.labels import label
+from pymissurv.arrays import Floats, Ints, divide_or_zero, std_errors_of
 from pymissurv.curves.curve import SurvivalCurve, reader_of
-from pymissurv.curves.reader import CurveDetails
+from pymissurv.curves.reader import CurveDetails, joined_strata
 from pymissurv.curves.smooth import smooth_curve
 from pymissurv.curves.steps import steps_taken
 from pymissurv.errors import AssumptionWarning, Notes, first_few
-from pymissurv.formula.design import Design
+from pymissurv.formula.design import Design, level_label
 from pymissurv.formula.setting import Recoder
 from pymissurv.inference.intervals import critical_value, probability_limits
 from pymissurv.inference.newton import square_root
@@ -171,7 +170,7 @@ def standardised_curves(
     values = recoder.levels(levels)
     settings = [_setting(averager, recoder, values.iloc[[k]]) for k in range(len(values))]
     curves = Standardised(averager, settings, _deviations(averager, settings, points))
-    labels = [f"{recoder.name}={f'{x:.6g}' if isinstance(x, float) else label(x)}" for x in values]
+    labels = [level_label(recoder.name, x) for x in values]
     if recoder.own.dtype.kind in "fiu" and values.dtype.kind in "fiu":
         _note_beyond_data(recoder, values, notes)
 
@@ -214,7 +213,7 @@ def _deviations(averager: Averager, settings: Sequence[Setting], points: Floats 
         replicates = [averager.on_grid(settings, point) for point in points]
         covariance = np.cov(replicates, rowvar=False) + averager.sampling_covariance(gaps)
     # By the correlations, so that a value with no error gets none from rounding.
-    errors = np.sqrt(np.maximum(np.diag(covariance), 0))
+    errors = std_errors_of(covariance)
     root = square_root(divide_or_zero(covariance, np.outer(errors, errors))).T * errors
     return np.asarray(root.reshape(len(root), len(settings), -1))
 
@@ -238,10 +237,9 @@ def _step_curves(
         lower, upper = np.where(errors > 0, [lower, upper], [[np.nan], [np.nan]])
         values = {"survival": survival, "std_err": errors, "lower": lower, "upper": upper}
         parts.append(counts.stratum_at(stratum, times) | {k: x[latest] for k, x in values.items()})
-    columns: dict[str, Any] = {key: np.concatenate([x[key] for x in parts]) for key in parts[0]}
     assert counts.details.n is not None
     return SurvivalCurve(
-        **columns,
+        **joined_strata(parts),
         strata=np.repeat(labels, len(times)),
         conf_level=own.conf_level,
         _details=replace(

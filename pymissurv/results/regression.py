@@ -94,8 +94,7 @@ class RegressionFit(Fit, ABC):
         ('trt=0', 'trt=1')
         """
         notes = Notes()
-        points = None if self._draws is None else self._draws.parts["point"]
-        curve = self._predict(newdata, points, notes)
+        curve = self._predict(newdata, self._bootstrap_points, notes)
         notes.warn()
         return curve
 
@@ -116,7 +115,7 @@ class RegressionFit(Fit, ABC):
         """
         if not self.converged:
             raise DataError("This fit has no finite estimate to average. See `fit.diagnostics`.")
-        notes, points = Notes(), None if self._draws is None else self._draws.parts["point"]
+        notes, points = Notes(), self._bootstrap_points
         curves = standardised_curves(self._averager(), name, levels, self._columns, points, notes)
         notes.warn()
         return curves
@@ -187,6 +186,10 @@ class RegressionFit(Fit, ABC):
         result = self._default_test(notes) if other is None else _test(self, other, notes)
         notes.warn()
         return result
+
+    @property
+    def _bootstrap_points(self) -> Floats | None:
+        return None if self._draws is None else self._draws.parts["point"]
 
     def _reported_ratios(self) -> tuple[str, pd.DataFrame]:
         """What they are called, and a table like `hazard_ratios`."""

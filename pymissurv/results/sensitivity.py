@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.display.report import Report
+from pymissurv.display.report import Report, Reported
 from pymissurv.errors import DataError, FitWarning, Notes, counted, first_few
 from pymissurv.inference.parallel import Progress, count_workers, run_batches
 from pymissurv.results.fit import Fit
@@ -26,7 +26,7 @@ _MOST_REFITS = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SensitivityAnalysis:
+class SensitivityAnalysis(Reported):
     """The result of `sensitivity_analysis`."""
 
     _table: pd.DataFrame
@@ -74,12 +74,6 @@ class SensitivityAnalysis:
             self._table["term"].isin([term] if term else measures.index[measures == measure])
         ]
         return plot_lines(rows, axes[0], self._stated[axes[0]], measure, self._conf_level, ax)
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
     def _report(self) -> Report:
         place = self._original.index.get_indexer(pd.Index(self._table["term"]))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats, Ints
-from pymissurv.errors import DataError, first_few
+from pymissurv.errors import DataError, quoted_names
 
 
 def centre_within(values: Floats, cell: Ints) -> Floats:
@@ -27,7 +27,7 @@ def check_estimable(names: tuple[str, ...], values: Floats, cell: Ints, within: 
     norms = np.linalg.norm(centred, axis=0)
     constant = norms <= 1e-10 * np.linalg.norm(values, axis=0)
     if constant.any():
-        listed = first_few(f"'{name}'" for name, flat in zip(names, constant, strict=True) if flat)
+        listed = quoted_names(names, constant)
         raise DataError(
             f"The covariate {listed} is constant{within}, so it has no effect to estimate. "
             "Remove it from the formula."
@@ -35,7 +35,7 @@ def check_estimable(names: tuple[str, ...], values: Floats, cell: Ints, within: 
     eigenvalues, axes = np.linalg.eigh((centred.T @ centred) / np.outer(norms, norms))
     if eigenvalues[0] < 1e-11:
         involved = np.abs(axes[:, eigenvalues < 1e-11]).max(axis=1) > 1e-4
-        listed = first_few((f"'{names[k]}'" for k in np.flatnonzero(involved)), limit=10)
+        listed = quoted_names(names, involved, limit=10)
         raise DataError(
             f"The covariates {listed} are collinear{within}: one is a combination of the others. "
             "Remove one from the formula."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.display.report import Report
+from pymissurv.display.report import Report, Reported
 from pymissurv.errors import DataError, quietly
 from pymissurv.estimators import estimator_of
 from pymissurv.formula.table import Source
@@ -26,7 +26,7 @@ _VERSIONS = 'c(as.character(getRversion()), as.character(utils::packageVersion("
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossCheck:
+class CrossCheck(Reported):
     """The result of `cross_check`.
 
     Attributes
@@ -56,12 +56,6 @@ class CrossCheck:
         `tolerance` and `verdict`.
         """
         return self._table.copy()
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
     def _report(self) -> Report:
         parts = []

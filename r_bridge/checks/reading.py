@@ -7,7 +7,7 @@ from typing import Any
 
 from pymissurv.formula.coding import Coding, Levels
 from pymissurv.formula.design import Design
-from pymissurv.formula.syntax import Name, Node, parse
+from pymissurv.formula.syntax import Name, Node, in_backticks, parse
 from pymissurv.formula.table import Source
 
 # What R returns, once the layout's script has set `counts` and the design `x`.
@@ -68,9 +68,7 @@ def _suffixes_in_r(coding: Coding, whole: bool) -> list[str]:
 
 
 def _in_r(node: Node) -> str:
-    if not isinstance(node, Name):
-        return node.text
-    return "`" + node.name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+    return in_backticks(node.name) if isinstance(node, Name) else node.text
 
 
 def _string(text: str) -> str:

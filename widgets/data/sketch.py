@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pymissurv.arrays import Ints
 from pymissurv.columns.labels import label
+from pymissurv.display.report import NO_MATHJAX
 from pymissurv.display.style import COLOURS
 
 from .overview import Overview
@@ -54,7 +55,7 @@ def sketch(table: Overview) -> str:
         parts += [_placed(shape, place, 9), _text(key[shape], place + 9, 13, "start")]
         place += 26 + 6 * len(key[shape])
     size = f'viewBox="0 0 {_WIDTH} {bottom + 4}" width="{_WIDTH}"'
-    about = 'role="img" aria-label="A few subjects over time" class="tex2jax_ignore mathjax_ignore"'
+    about = f'role="img" aria-label="A few subjects over time" class="{NO_MATHJAX}"'
     return f'<svg {size} {about} font-size="11" fill="currentColor">{"".join(parts)}</svg>'
 
 

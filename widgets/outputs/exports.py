@@ -7,6 +7,7 @@ from html import escape
 import pandas as pd
 
 from pymissurv import __version__
+from pymissurv.display.report import NO_MATHJAX
 from pymissurv.errors import DataError
 from pymissurv.r_bridge.rds import rds_bytes
 
@@ -136,7 +137,7 @@ def link(name: str, label: str, content: bytes) -> str:
 
 def code_html(by_language: dict[str, str]) -> str:
     blocks = "".join(f"<div><b>{k}</b><pre>{escape(x)}</pre></div>" for k, x in by_language.items())
-    return f'<div class="pm-code tex2jax_ignore mathjax_ignore">{blocks}</div>'
+    return f'<div class="pm-code {NO_MATHJAX}">{blocks}</div>'
 
 
 def _code(result: Result) -> dict[str, str]:

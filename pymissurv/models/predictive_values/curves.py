@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats, divide_or_zero
+from pymissurv.arrays import Bools, Floats, divide_or_zero, std_errors_of
 from pymissurv.columns.visits import observed_schedule, read_schedule
 from pymissurv.curves.curve import SurvivalCurve, reader_of
-from pymissurv.curves.reader import CurveDetails
+from pymissurv.curves.reader import CurveDetails, joined_strata
 from pymissurv.curves.steps import steps_taken
 from pymissurv.curves.uncertainty import Covariance
 from pymissurv.errors import AssumptionWarning, DataError, Notes, first_few, in_strata
@@ -147,16 +147,16 @@ def _correction(
     contrasts: dict[str, SurvivalCurve],
     conf_level: float,
 ) -> Correction:
-    source, kept = seen.curve, seen.defined.ravel()
+    source, kept = reader_of(seen.curve), seen.defined.ravel()
     if not seen.defined[:, 0].all():
         raise DataError("The curve ends before the first of `visits`. Check their units.")
     survival = criterion.link.apply(seen.survival, criterion.elapsed, points).ravel()[kept]
     covariance = covariance[np.ix_(kept, kept)]
-    std_err = np.sqrt(np.maximum(np.diag(covariance), 0))
+    std_err = std_errors_of(covariance)
     lower, upper = probability_limits(survival, std_err, "log-log", conf_level)
     # No error at all means that the curve has yet to move, not that it is known exactly.
     lower[std_err == 0] = upper[std_err == 0] = np.nan
-    counts = [reader_of(source).stratum_at(number, seen.visits) for number in range(len(points))]
+    counts = [source.stratum_at(number, seen.visits) for number in range(len(points))]
     if parameters.known:
         edges = [
             criterion.edge_limits(values, each["n_risk"], each["n_event"], point, conf_level)
@@ -164,10 +164,7 @@ def _correction(
         ]
         low, high = np.hstack(edges)[:, kept]
         lower, upper = np.fmin(lower, low), np.fmax(upper, high)
-    columns = {
-        name: np.concatenate([each[name] for each in counts])[kept]
-        for name in ("time", "n_risk", "n_event", "n_censor")
-    }
+    columns = {name: values[kept] for name, values in joined_strata(counts).items()}
     errors = None if np.isnan(covariance).any() else Covariance(covariance)
     curve = SurvivalCurve(
         columns["time"],
@@ -181,12 +178,9 @@ def _correction(
         strata=np.repeat(source.strata, len(seen.visits))[kept] if source.strata else None,
         conf_level=conf_level,
         _details=CurveDetails(
-            n=reader_of(source).details.n,
-            errors=errors,
-            shared_counts=reader_of(source).details.shared_counts,
+            n=source.details.n, errors=errors, shared_counts=source.details.shared_counts
         ),
     )
-    by_stratum = reader_of(source).details.n
-    n = 0 if by_stratum is None else int(by_stratum.sum())
-    error_prone = seen.survival.ravel()[kept]
-    return Correction("a curve", n, parameters, curve, error_prone, {"Naive": source, **contrasts})
+    n = 0 if source.details.n is None else int(source.details.n.sum())
+    error_prone, contrasts = seen.survival.ravel()[kept], {"Naive": seen.curve, **contrasts}
+    return Correction("a curve", n, parameters, curve, error_prone, contrasts)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymissurv.arrays import Floats, Ints
+from pymissurv.arrays import Floats, Ints, std_errors_of
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.models.kaplan_meier.curve import counted_curve
 from pymissurv.models.referral.estimate import Estimate
@@ -34,7 +34,7 @@ class PopulationAverager(Averager):
         return self.model.likelihood.population_weights(point)
 
     def covariance(self, settings: Sequence[Setting], gaps: Floats) -> Floats:
-        slopes = self.slopes(settings, np.sqrt(np.maximum(np.diag(self.best.covariance), 0)))
+        slopes = self.slopes(settings, std_errors_of(self.best.covariance))
         cross = slopes.T @ (self.best.influence(self.model.likelihood) * self.weights) @ gaps
         of_point = slopes.T @ self.best.covariance @ slopes
         return np.asarray(of_point + self.sampling_covariance(gaps) + cross + cross.T)

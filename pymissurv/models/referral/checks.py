@@ -11,6 +11,7 @@ from pymissurv.errors import (
     Notes,
     counted,
     first_few,
+    quoted_names,
 )
 from pymissurv.inference.newton import invert_information
 from pymissurv.models.referral.estimate import Estimate
@@ -39,7 +40,7 @@ def note_estimate(cohort: Cohort, model: Model, best: Estimate, notes: Notes) ->
     infinite = runaway(model, likelihood, best)
     at_bound = ~likelihood.bounds().interior(best.point)[likelihood.shapes]
     if infinite.any():
-        which = first_few(f"'{name}'" for name in names[: len(infinite)][infinite])
+        which = quoted_names(names[: len(infinite)], infinite)
         notes.add(
             f"The coefficient of {which} may be infinite, as when a group has no events. The "
             "estimates mean little. Merge levels, or drop the term.",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Floats, std_errors_of
 from pymissurv.columns.surv import Surv
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.smooth import Smooth, smooth_curve, time_of
@@ -326,7 +326,7 @@ class ReferralFit(RegressionFit):
         return jacobian @ self._best.covariance @ jacobian.T
 
     def _analytic_std_errors(self) -> Floats:
-        return np.sqrt(np.maximum(np.diag(self._analytic_covariance()), 0))
+        return std_errors_of(self._analytic_covariance())
 
     def _analytic_limits(self) -> tuple[Floats, Floats]:
         return parameter_limits(

@@ -5,10 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats
+from pymissurv.arrays import Floats, std_errors_of
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.reader import CurveDetails
-from pymissurv.errors import AssumptionWarning, ConvergenceWarning, DataError, Notes, first_few
+from pymissurv.errors import (
+    AssumptionWarning,
+    ConvergenceWarning,
+    DataError,
+    Notes,
+    quoted_names,
+)
 from pymissurv.formula.design import NewRows
 from pymissurv.inference.bootstrap import Replicate, ReplicateFailed
 from pymissurv.models.two_phase.checks import checked_calibration, gold_of, note_weights
@@ -45,7 +51,7 @@ class Solution:
 
     @property
     def std_errors(self) -> Floats:
-        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        return std_errors_of(self.covariance)
 
     def curve(self, conf_level: float, whose_counts: str) -> SurvivalCurve:
         parts = tuple(Average(hazard).part() for hazard in self.estimate.hazards)
@@ -103,14 +109,16 @@ def checked_solution(records: Records, calibration: Calibration, whose: str) -> 
         )
     if np.abs(records.covariates).max() > _LARGEST_COVARIATE:
         is_huge = np.abs(records.covariates).max(axis=0) > _LARGEST_COVARIATE
-        raise DataError(f"{_listed(names, is_huge)} has values too large to square. Rescale it.")
+        raise DataError(
+            f"{quoted_names(names, is_huge)} has values too large to square. Rescale it."
+        )
     within = whose + " within strata" * (len(times.groups) > 1)
     check_estimable(names, records.covariates, times.groups.codes, within)
     solution = Solution.of(records, Cox(records), calibration)
     if (uninformed := solution.estimate.is_uninformed).any():
         raise DataError(
-            f"The data{whose} say nothing of {_listed(names, uninformed)}: at each event, those at "
-            "risk are alike in it. Remove it from the formula."
+            f"The data{whose} say nothing of {quoted_names(names, uninformed)}: at each event, "
+            "those at risk are alike in it. Remove it from the formula."
         )
     return solution
 
@@ -134,8 +142,9 @@ def note_estimate(solution: Solution, notes: Notes) -> None:
     events = sum(len(hazard.events.who) for hazard in estimate.hazards)
     if estimate.is_infinite.any():
         notes.add(
-            f"The coefficient of {_listed(names, estimate.is_infinite)} may be infinite, as when a "
-            "group has no events, so its errors are NaN. Merge categories, or remove the term.",
+            f"The coefficient of {quoted_names(names, estimate.is_infinite)} may be infinite, as "
+            "when a group has no events, so its errors are NaN. Merge categories, or remove the "
+            "term.",
             ConvergenceWarning,
         )
     elif not estimate.converged:
@@ -146,10 +155,6 @@ def note_estimate(solution: Solution, notes: Notes) -> None:
             f"{_FEWEST_EVENTS_A_TERM} a coefficient, so the limits may be too narrow.",
             AssumptionWarning,
         )
-
-
-def _listed(names: tuple[str, ...], chosen: Bools) -> str:
-    return first_few(f"'{names[place]}'" for place in np.flatnonzero(chosen))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymissurv.arrays import Floats, Ints, sum_by
 from pymissurv.columns.arguments import as_count, as_seed
-from pymissurv.display.report import Report
+from pymissurv.display.report import Report, Reported
 from pymissurv.errors import DataError, Notes, counted, first_few
 from pymissurv.formula.model import formula_and_table
 from pymissurv.models.two_phase.checks import note_selection
@@ -29,7 +29,7 @@ _WORTH_IN_REVIEWS = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ValidationPlan:
+class ValidationPlan(Reported):
     """The result of `plan_validation`.
 
     Attributes
@@ -52,12 +52,6 @@ class ValidationPlan:
     term: str
     seed: int
     diagnostics: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
     def _report(self) -> Report:
         earlier = self.allocation["validated"].sum()
