@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 OLD_RPY2 := $(VENV)/rpy2-3.5
 R_EXTRA = extra=$$(scripts/r-extra) && { [ -z "$$extra" ] || $(BIN)/pip install --quiet --editable ".[$$extra]"; }
 
-.PHONY: demo lab test test-slow test-old-rpy2 lint bench reproduce system-packages
+.PHONY: demo lab test test-slow test-old-rpy2 lint docs bench reproduce system-packages
 
 demo: $(VENV)/.installed
 	$(BIN)/pymissurv demo
@@ -34,6 +34,10 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable '.[bayes]'
