@@ -37,8 +37,10 @@ class Independent(HazardPrior):
         for name in ("alpha", "beta"):
             object.__setattr__(self, name, as_positive(getattr(self, name), name))
 
-    def _density(self, days: int) -> "_Betas":
-        return _Betas(np.zeros(days), np.zeros(days), np.zeros((days, 0)), self.alpha, self.beta)
+    def _density(self, days: int) -> "_BetaDensity":
+        return _BetaDensity(
+            np.zeros(days), np.zeros(days), np.zeros((days, 0)), self.alpha, self.beta
+        )
 
     def _draw(self, n: int, days: int, rng: np.random.Generator) -> Floats:
         return self._density(days).draw(n, rng)
@@ -90,19 +92,19 @@ class Combination(HazardPrior):
     def __repr__(self) -> str:
         return f"Combination(<{len(self.k)} days>)"
 
-    def _density(self, days: int) -> "_Betas":
+    def _density(self, days: int) -> "_BetaDensity":
         used = min(days, len(self.k))
         variances, directions = np.linalg.eigh(self.covariance[:used, :used])
         varies = variances > 1e-12 * max(variances[-1], 0)
         root, rest = directions[:, varies] * np.sqrt(variances[varies]), (0, days - used)
         k, mean = np.pad(self.k[:used], rest), np.pad(self.mean[:used], rest)
-        return _Betas(k, mean, np.pad(root, (rest, (0, 0))), _ALPHA, _BETA)
+        return _BetaDensity(k, mean, np.pad(root, (rest, (0, 0))), _ALPHA, _BETA)
 
     def _draw(self, n: int, days: int, rng: np.random.Generator) -> Floats:
         return self._density(days).draw(n, rng)
 
 
-class _Betas:
+class _BetaDensity:
     """Coordinates: each day's logit of hazard ** `power`, then the earlier study's normals.
 
     With a small first shape the logit hazard has a very long left tail beside a steep wall. The
@@ -148,5 +150,5 @@ class _Betas:
 
         return logits, float(density), pull_back
 
-    def suited_to(self, logits: Floats, information: Floats) -> "_Betas":
+    def suited_to(self, logits: Floats, information: Floats) -> "_BetaDensity":
         return self

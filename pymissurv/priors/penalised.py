@@ -38,10 +38,12 @@ class _Penalised(HazardPrior, ABC):
         coefficients[:, 2:] *= rng.exponential(self.scale, (n, 1))
         return _LEVEL + coefficients @ columns.T
 
-    def _density(self, days: int) -> "_Field":
+    def _density(self, days: int) -> "_PenalisedDensity":
         columns = self._columns(days)
         size = columns.shape[1]
-        return _Field(columns, np.eye(2, size), np.zeros(size - 2), self.scale, np.zeros(size))
+        return _PenalisedDensity(
+            columns, np.eye(2, size), np.zeros(size - 2), self.scale, np.zeros(size)
+        )
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class RandomWalk(_Penalised):
 
 
 @dataclass(frozen=True)
-class _Field:
+class _PenalisedDensity:
     """Coordinates: the line, the bends, and the bends' SD through a softplus, which is less steep
     than an exponential.
 
@@ -143,7 +145,7 @@ class _Field:
 
         return _LEVEL + self.columns @ coefficients, float(density), pull_back
 
-    def suited_to(self, logits: Floats, information: Floats) -> "_Field":
+    def suited_to(self, logits: Floats, information: Floats) -> "_PenalisedDensity":
         curvature = self.columns.T @ information @ self.columns + self.line.T @ self.line
         shear = np.linalg.solve(curvature[:2, :2], curvature[:2, 2:])
         known, rotation = np.linalg.eigh(curvature[2:, 2:] - curvature[2:, :2] @ shear)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints
@@ -108,3 +109,11 @@ def grouping(right: Terms) -> tuple[Node, ...]:
             "combination, and wrap arithmetic in I()."
         )
     return tuple(dict.fromkeys([*right.variables, *right.strata]))
+
+
+def subject_counts(weight: pd.Series | None, keep: Bools) -> Floats:
+    """How many subjects each row stands for. Only the rows in `keep` are checked."""
+    counts = np.ones(len(keep)) if weight is None else weight.to_numpy()
+    if (counts[keep] % 1).any() or not counts[keep].any():
+        raise DataError("Here `weights` count subjects: give whole numbers, not all of them 0.")
+    return counts

@@ -20,9 +20,13 @@ class Groups:
     labels: tuple[str, ...] = ()
 
     @classmethod
+    def undivided(cls, size: int) -> "Groups":
+        return cls(np.zeros(size, dtype=np.intp))
+
+    @classmethod
     def crossing(cls, columns: Sequence[pd.Series], size: int) -> "Groups":
         """One stratum for each combination that occurs in complete columns: 'sex=1, arm=b'."""
-        groups = cls(np.zeros(size, dtype=np.intp))
+        groups = cls.undivided(size)
         for column in columns:
             levels = sorted_levels(column)
             own, width = with_levels(column, levels).cat.codes.to_numpy(), len(levels)

@@ -25,7 +25,7 @@ from pymissurv.columns.weights import FREQUENCIES
 from pymissurv.errors import DataError, Notes, VisitWarning, counted, in_strata
 from pymissurv.formula.model import Formula, SurvCall
 from pymissurv.formula.table import Table as Rows
-from pymissurv.studies.event_times import strata_and_weights
+from pymissurv.studies.event_times import strata_and_weights, subject_counts
 from pymissurv.studies.gold import read_gold
 from pymissurv.studies.groups import Groups
 
@@ -107,9 +107,7 @@ def read_endpoints(
             "entry, validation_survival has method='raking'."
         )
     strata, weight, keep = strata_and_weights(formula, rows, seen, weights)
-    counts = np.ones(len(rows)) if weight is None else weight.to_numpy()
-    if (counts[keep] % 1).any() or not counts[keep].any():
-        raise DataError("Here `weights` count subjects: give whole numbers, not all of them 0.")
+    counts = subject_counts(weight, keep)
     keep &= counts > 0
     index, counts = rows.index[keep], counts[keep]
     validated = ~np.isnan(true[keep, 0])

@@ -32,7 +32,7 @@ class Cohort:
     offset: Floats  # added to log time
     design: Design
     rows: pd.Index
-    places: Ints  # in the user's table
+    places: Ints  # among the rows that `subset` kept
 
 
 def read_knots(knots: Any) -> Floats:

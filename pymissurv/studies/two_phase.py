@@ -18,7 +18,13 @@ from pymissurv.formula.model import Formula
 from pymissurv.formula.syntax import Node, names_in
 from pymissurv.formula.table import Table, missing_in
 from pymissurv.formula.terms import Terms
-from pymissurv.studies.event_times import EventTimes, check_follow_up, grouping, right_censored
+from pymissurv.studies.event_times import (
+    EventTimes,
+    check_follow_up,
+    grouping,
+    right_censored,
+    subject_counts,
+)
 from pymissurv.studies.gold import corrected, read_gold, read_gold_covariates
 from pymissurv.studies.groups import Groups
 
@@ -55,7 +61,7 @@ class Sample:
 
     @classmethod
     def census(cls, size: int) -> "Sample":
-        return cls(np.arange(size), Groups(np.zeros(size, np.intp)), None)
+        return cls(np.arange(size), Groups.undivided(size), None)
 
     @property
     def labels(self) -> list[str]:
@@ -108,9 +114,7 @@ def read_two_phase(formula: Formula, right: Terms, table: Table, options: Option
     missing = {formula.outcome.text: seen.isna()} | missing_in(others)
     _check_known_for_others(missing, is_validated)
     keep = complete_rows(missing, table.index, notes)
-    counts = np.ones(len(table)) if weight is None else weight.to_numpy()
-    if (counts[keep] % 1).any() or not counts[keep].any():
-        raise DataError("Here `weights` count subjects: give whole numbers, not all of them 0.")
+    counts = subject_counts(weight, keep)
     keep &= counts > 0
     everyone: Bools | slice = slice(None) if keep.all() else keep
     index, chosen = table.index[everyone], keep & is_validated

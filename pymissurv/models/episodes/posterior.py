@@ -80,7 +80,8 @@ def draw_posterior(
 ) -> Posterior:
     with one_blas_thread():
         likelihood = Likelihood.of(model.episodes, model.sensitivity, model.exact, model.total)
-        prior = _suited(model.prior._density(len(model.sensitivity) - 1), likelihood)  # noqa: SLF001
+        prior = model.prior._density(len(model.sensitivity) - 1)  # noqa: SLF001
+        prior = _with_suitable_coordinates(prior, likelihood)
         chains = nuts.sample(
             partial(log_posterior, likelihood, prior),
             prior.start(),
@@ -100,7 +101,7 @@ def draw_posterior(
     )
 
 
-def _suited(prior: Density, likelihood: Likelihood) -> Density:
+def _with_suitable_coordinates(prior: Density, likelihood: Likelihood) -> Density:
     """Find the rough peak, and let the prior choose coordinates for the curvature there."""
     from scipy.optimize import minimize
 

@@ -9,12 +9,7 @@ from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.models.episodes.fit import EpisodeFit
 from pymissurv.models.episodes.likelihood import Likelihood
-from pymissurv.results.special_case import (
-    Checks,
-    Reading,
-    against_survfit,
-    count,
-)
+from pymissurv.results.special_case import Checks, Reading, against_survfit, count
 from pymissurv.studies.episodes import Episodes
 from pymissurv.studies.survey import Survey
 

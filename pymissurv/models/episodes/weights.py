@@ -14,7 +14,7 @@ from pymissurv.studies.episodes import Episodes
 from pymissurv.studies.survey import Survey
 
 _UNTESTED, _NEGATIVE, _POSITIVE, _OTHER_EPISODE = range(4)
-_CHUNK = 2_000
+_TESTS_AT_ONCE, _EPISODES_AT_ONCE = 2_000, 250
 
 
 def chances_to_detect(survey: Survey) -> Ints:
@@ -74,8 +74,8 @@ def _sum_over_onsets(results: Ints, span: Ints, sensitivity: Floats) -> Floats:
     # By age and result. An episode cannot cover another's positive.
     factors = np.column_stack([np.ones(days), 1 - sensitivity, sensitivity, np.zeros(days)])
     total = np.empty((len(results), days))
-    for start in range(0, len(results), _CHUNK // 8):
-        rows = slice(start, start + _CHUNK // 8)
+    for start in range(0, len(results), _EPISODES_AT_ONCE):
+        rows = slice(start, start + _EPISODES_AT_ONCE)
         some = results[rows]
         chance = np.ones((len(some), days))  # by onset, from the earliest to the first positive
         last_positive = days - 2 + span[rows, None]
@@ -112,8 +112,8 @@ def _missed_by_age(survey: Survey, tests: Ints, sensitivity: Floats) -> Floats:
     age_then = np.arange(days) - np.arange(days)[:, None]  # by gap, and by age now
     logs = np.where(age_then >= 0, log_miss[age_then], 0)
     total = np.zeros(days)
-    for start in range(0, len(tests), _CHUNK):
-        some = tests[start : start + _CHUNK]
+    for start in range(0, len(tests), _TESTS_AT_ONCE):
+        some = tests[start : start + _TESTS_AT_ONCE]
         steps = [(which, gap) for which, _, gap in _within(survey, some, -1, days)]
         which, gap = np.hstack([np.empty((2, 0), dtype=np.intp), *steps])
         gaps = csr_array((np.ones(len(gap)), (which, gap)), shape=(len(some), days))

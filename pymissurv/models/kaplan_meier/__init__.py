@@ -8,11 +8,9 @@ from pymissurv.columns.weights import WeightType
 from pymissurv.errors import BoundaryWarning, Notes, first_few
 from pymissurv.formula.model import formula_and_table
 from pymissurv.inference.intervals import ConfType, check_interval
-from pymissurv.inference.risk_sets import RiskSets
-from pymissurv.models.kaplan_meier.curve import joined_curve
+from pymissurv.models.kaplan_meier.curve import joined_curve, product_limits
 from pymissurv.models.kaplan_meier.fit import KaplanMeierFit
 from pymissurv.models.kaplan_meier.product_limit import ProductLimit
-from pymissurv.studies.event_times import EventTimes as EventTimes
 from pymissurv.studies.event_times import read_event_times
 
 
@@ -69,10 +67,8 @@ def kaplan_meier(
     table.keep(subset)
     times = read_event_times(parsed, table, weights, weight_type)
     members = tuple(times.groups.members())
-    parts = tuple(
-        ProductLimit(RiskSets.of(times, rows), times.weights.values[rows]) for rows in members
-    )
-    _note_oddities(parts, times.groups.labels, notes)
+    parts = product_limits(times, members)
+    _note_flat_or_zero(parts, times.groups.labels, notes)
     fit = KaplanMeierFit(
         formula=parsed.text,
         n=len(times.exit),
@@ -90,7 +86,9 @@ def kaplan_meier(
     return fit
 
 
-def _note_oddities(parts: tuple[ProductLimit, ...], labels: tuple[str, ...], notes: Notes) -> None:
+def _note_flat_or_zero(
+    parts: tuple[ProductLimit, ...], labels: tuple[str, ...], notes: Notes
+) -> None:
     """One note of each kind, however many groups there are."""
 
     def where(numbers: list[int]) -> str:

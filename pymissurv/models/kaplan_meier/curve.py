@@ -17,6 +17,11 @@ from pymissurv.studies.event_times import EventTimes
 from pymissurv.studies.groups import Groups
 
 
+def product_limits(times: EventTimes, members: Sequence[Ints]) -> tuple[ProductLimit, ...]:
+    """An estimate for each stratum's `members`."""
+    return tuple(ProductLimit(RiskSets.of(times, x), times.weights.values[x]) for x in members)
+
+
 def joined_curve(
     times: EventTimes,
     parts: tuple[ProductLimit, ...],
@@ -84,5 +89,4 @@ def counted_curve(
         values, groups, Weights(np.ones(len(exit)) if weights is None else weights)
     )
     members = tuple(groups.members())
-    parts = tuple(ProductLimit(RiskSets.of(times, x), times.weights.values[x]) for x in members)
-    return joined_curve(times, parts, members, "log-log", conf_level)
+    return joined_curve(times, product_limits(times, members), members, "log-log", conf_level)

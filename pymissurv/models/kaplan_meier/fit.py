@@ -58,13 +58,13 @@ class KaplanMeierFit(CurveFit):
         if not isinstance(rho, Real) or not np.isfinite(rho) or rho < 0:
             raise DataError(f"`rho` must be a number, 0 or more, not {rho!r}.")
         data = self._data
-        compared, within = data.compared or (data.groups, Groups(0 * data.groups.codes))
+        compared, within = data.compared or (data.groups, Groups.undivided(self.n))
         return log_rank_test(data, within, compared, rho)
 
     def _methods(self) -> Methods:
         data = self._data
         subjects = counted(
-            self.n, "record" if self._data.weights.facts() or data.entry is not None else "subject"
+            self.n, "record" if data.weights.facts() or data.entry is not None else "subject"
         )
         analysis = [
             f"We estimated survival from {subjects} by the method of Kaplan and Meier (1958)"

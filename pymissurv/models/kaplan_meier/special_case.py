@@ -3,11 +3,7 @@
 import pandas as pd
 
 from pymissurv.models.kaplan_meier.fit import KaplanMeierFit
-from pymissurv.results.special_case import (
-    Checks,
-    against_survfit,
-    subjects_reading,
-)
+from pymissurv.results.special_case import Checks, against_survfit, subjects_reading
 
 
 def kaplan_meier_checks(fit: KaplanMeierFit) -> Checks:

@@ -233,7 +233,8 @@ def _check_sets(table: Table, where: str) -> None:
 
 def _check_ordering(data: Endpoints, criterion: Criterion, notes: Notes) -> None:
     link = criterion.link
-    (count, rows), (against, _) = (data.gold_first, data.gold_last)[:: 1 if link.is_ppv else -1]
+    count, rows = data.gold_first if link.is_ppv else data.gold_last
+    against, _ = data.gold_last if link.is_ppv else data.gold_first
     if count:
         order, other = ("before", "npv") if link.is_ppv else ("after", "ppv")
         notes.add(

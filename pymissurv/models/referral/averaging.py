@@ -24,10 +24,9 @@ class PopulationAverager(Averager):
         self, stratum: int, people: Setting, times: Floats, point: Floats, *, rough: bool
     ) -> Floats:
         model, likelihood, (offset,) = self.model, self.model.likelihood, people.offsets
-        covariates = (people.covariates[0] - model.centre) / model.scale
+        covariates = model.standardised(people.covariates[0])
         eta = point[0] + covariates @ point[1 : likelihood.shapes.start]
-        with np.errstate(divide="ignore"):
-            logs = np.log(times)[:, None] - model.log_unit - eta - (0 if offset is None else offset)
+        logs = model.log_times(times)[:, None] - eta - (0 if offset is None else offset)
         return np.exp(likelihood.family.build(point[likelihood.shapes]).log_survival(logs))
 
     def weights_at(self, point: Floats) -> Floats:

@@ -20,7 +20,7 @@ from pymissurv.models.referral.model import Model
 from pymissurv.studies.referrals import Cohort
 
 
-def runaway(model: Model, likelihood: Likelihood, best: Estimate) -> Bools:
+def infinite_coefficients(model: Model, likelihood: Likelihood, best: Estimate) -> Bools:
     """Mark the coefficients whose error spans a time ratio of over exp(20)."""
     terms = slice(model.likelihood.shapes.start)
     spread = np.append(
@@ -37,7 +37,7 @@ def runaway(model: Model, likelihood: Likelihood, best: Estimate) -> Bools:
 def note_estimate(cohort: Cohort, model: Model, best: Estimate, notes: Notes) -> bool:
     """Returns whether the estimate can be used."""
     likelihood, names = model.likelihood, model.names(cohort.design.names)
-    infinite = runaway(model, likelihood, best)
+    infinite = infinite_coefficients(model, likelihood, best)
     at_bound = ~likelihood.bounds().interior(best.point)[likelihood.shapes]
     if infinite.any():
         which = quoted_names(names[: len(infinite)], infinite)
@@ -54,27 +54,21 @@ def note_estimate(cohort: Cohort, model: Model, best: Estimate, notes: Notes) ->
         )
     if at_bound[1:].any():
         near_lognormal = best.point[likelihood.shapes][1] < 1
+        advice = "Use dist='weibull'."
+        if near_lognormal:
+            advice = "That is the log-normal: use dist='lognormal'."
         notes.add(
             "The generalised gamma's index is at its bound, and the errors take it as known. "
-            + (
-                "That is the log-normal: use dist='lognormal'."
-                if near_lognormal
-                else "Use dist='weibull'."
-            ),
+            + advice,
             BoundaryWarning,
         )
     bands = names[likelihood.chances]
     if (empty := likelihood.event_bands.sum(axis=1) == 0).any():
         at_zero = best.point[likelihood.chances] == 0
-        notes.add(
-            f"No one with an event was referred in the band {first_few(bands[empty])}. "
-            + (
-                f"The probability of {first_few(bands[at_zero])} is at its bound of 0. "
-                * bool(at_zero.any())
-            )
-            + "Remove a knot, to merge the band with the next.",
-            BoundaryWarning,
-        )
+        text = f"No one with an event was referred in the band {first_few(bands[empty])}."
+        if at_zero.any():
+            text += f" The probability of {first_few(bands[at_zero])} is at its bound of 0."
+        notes.add(f"{text} Remove a knot, to merge the band with the next.", BoundaryWarning)
     return best.converged and not infinite.any() and not at_bound[0]
 
 

@@ -40,8 +40,12 @@ def ordinary_fit(
     return maximise(replace(model, weights=weights).ordinary, start, bounds, tolerance=tolerance)
 
 
+def chance_bounds(n_bands: int) -> Bounds:
+    return Bounds(np.zeros(n_bands), np.full(n_bands, np.inf), stride=0.5)
+
+
 def best_chances(here: Evaluation, start: Floats) -> Floats:
-    bounds = Bounds(np.zeros(len(start)), np.full(len(start), np.inf), stride=0.5)
+    bounds = chance_bounds(len(start))
     top = maximise(here.of_chances, start, bounds)
     if not np.isfinite(top.value):
         top = maximise(here.of_chances, np.diff(here.model.knots), bounds)

@@ -81,12 +81,12 @@ class ReferralFit(RegressionFit):
     def naive(self) -> SurvivalCurve:
         """Kaplan-Meier with late entry, which takes referral as unrelated to the event."""
         cohort = self._cohort
-        return self._standard(Surv(cohort.entry, cohort.exit, cohort.event))
+        return self._kaplan_meier(Surv(cohort.entry, cohort.exit, cohort.event))
 
     @cached_property
     def ignoring_entry(self) -> SurvivalCurve:
         """Kaplan-Meier of the exit times, as if everyone had been followed from onset."""
-        return self._standard(Surv(self._cohort.exit, self._cohort.event))
+        return self._kaplan_meier(Surv(self._cohort.exit, self._cohort.event))
 
     @property
     def naive_params(self) -> pd.Series:
@@ -174,7 +174,7 @@ class ReferralFit(RegressionFit):
         median = time_of(lambda times: alone.survival(0, times), 0.5, last)
         return np.linspace(0, np.fmax(last, np.fmin(median, 5 * last)), 101)[1:]
 
-    def _standard(self, surv: Surv) -> SurvivalCurve:
+    def _kaplan_meier(self, surv: Surv) -> SurvivalCurve:
         with quietly():
             return kaplan_meier(surv, conf_level=self.conf_level).curve
 
@@ -243,7 +243,7 @@ class ReferralFit(RegressionFit):
         self._require_estimate("predict from")
         rows = self._cohort.design.new_rows(newdata, notes)
         model, ones = self._model, np.ones(len(rows.labels))
-        covariates = np.column_stack([ones, (rows.covariates - model.centre) / model.scale])
+        covariates = np.column_stack([ones, model.standardised(rows.covariates)])
         offset = 0 * ones if rows.offset is None else rows.offset
         covariance = self._best.covariance if points is None else np.cov(points, rowvar=False)
         size = model.likelihood.chances.start
@@ -255,7 +255,7 @@ class ReferralFit(RegressionFit):
         average, last = self.curve, self._times[-1]
         return PopulationAverager(
             designs=[self._cohort.design],
-            groups=Groups(np.zeros(self.n, np.intp)),
+            groups=Groups.undivided(self.n),
             weights=self._weights,
             point=self._best.point,
             average=average,

@@ -9,11 +9,11 @@ from pymissurv.arrays import Bools, Floats
 from pymissurv.errors import ConvergenceWarning, DataError, Notes
 from pymissurv.inference.bootstrap import Replicate, ReplicateFailed
 from pymissurv.inference.intervals import critical_value, probability_limits
-from pymissurv.inference.newton import Bounds, Derivatives, Maximum, maximise
+from pymissurv.inference.newton import Derivatives, Maximum, maximise
 from pymissurv.inference.profile import coefficient_limits, largest_probability, likelihood_floor
-from pymissurv.models.referral.checks import runaway
+from pymissurv.models.referral.checks import infinite_coefficients
 from pymissurv.models.referral.distributions import FAMILIES
-from pymissurv.models.referral.estimate import METHODS, Estimate, maximum
+from pymissurv.models.referral.estimate import METHODS, Estimate, chance_bounds, maximum
 from pymissurv.models.referral.likelihood import Evaluation, Likelihood
 from pymissurv.models.referral.model import Model
 from pymissurv.models.referral.population import describe
@@ -52,7 +52,7 @@ def _upper_limit(here: Evaluation, chances: Floats, band: int, conf_level: float
 
     with np.errstate(all="ignore"):
         floor = likelihood_floor(here.of_chances(chances).value, conf_level)
-    bounds = Bounds(np.zeros(len(chances)), np.full(len(chances), np.inf), stride=0.5)
+    bounds = chance_bounds(len(chances))
     start = chances + own * 0.01 / len(here.eta)
     return largest_probability(here.of_chances, log_share, start, bounds, floor)
 
@@ -100,7 +100,7 @@ class OneRefit:
         if likelihood.n_events == 0:
             raise ReplicateFailed("no event was drawn")
         best = METHODS[self.method](likelihood, self.start)
-        if runaway(self.model, likelihood, best).any():
+        if infinite_coefficients(self.model, likelihood, best).any():
             raise ReplicateFailed("a coefficient was infinite")
         people = likelihood.weights * likelihood.population_weights(best.point)
         if not best.converged:

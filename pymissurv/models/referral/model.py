@@ -50,6 +50,14 @@ class Model:
         bands = [f"referral({low:g}, {high:g}]" for low, high in pairwise(knots)]
         return parameter_index("Intercept", *terms, *self.likelihood.family.shape_names, *bands)
 
+    def standardised(self, covariates: Floats) -> Floats:
+        return (covariates - self.centre) / self.scale
+
+    def log_times(self, times: Floats) -> Floats:
+        """In the likelihood's unit."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(times) - self.log_unit)
+
     def reported(self, point: Floats) -> Floats:
         likelihood = self.likelihood
         shift, shapes = likelihood.family.reported(point[likelihood.shapes])

@@ -104,12 +104,12 @@ class Population:
         eta = likelihood.covariates @ self.point[: likelihood.shapes.start] + likelihood.offset
         failed = [
             -np.expm1(distribution.log_survival(each - eta)) @ share
-            for each in _log_times(self.model, times)
+            for each in self.model.log_times(times)
         ]
         return np.asarray(np.clip(1 - np.array(failed), 0, 1))
 
     def band(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
-        likelihood, log_times = self.model.likelihood, _log_times(self.model, times)
+        likelihood, log_times = self.model.likelihood, self.model.log_times(times)
         if not self.draws:
             return np.full((1, len(times)), np.nan), times * np.nan, times * np.nan
         curves = np.empty((len(self.draws["point"]), len(times)))
@@ -138,7 +138,7 @@ class Individuals:
         likelihood, point = self.model.likelihood, self.point if point is None else point
         eta = self.covariates[stratum] @ point[: likelihood.shapes.start] + self.offset[stratum]
         distribution = likelihood.family.build(point[likelihood.shapes])
-        return np.exp(distribution.log_survival(_log_times(self.model, times) - eta))
+        return np.exp(distribution.log_survival(self.model.log_times(times) - eta))
 
     def band(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
         outcome = self.point[: len(self.root)]
@@ -152,8 +152,3 @@ class Individuals:
         )
         lower, upper = np.where((survival == 0) | (survival == 1), survival, limits)
         return spread, lower, upper
-
-
-def _log_times(model: Model, times: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.asarray(np.log(times) - model.log_unit)

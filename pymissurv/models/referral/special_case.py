@@ -6,7 +6,7 @@ import pandas as pd
 
 from pymissurv.models.referral.distributions import FAMILIES
 from pymissurv.models.referral.fit import ReferralFit
-from pymissurv.models.referral.model import Model as ReferralModel
+from pymissurv.models.referral.model import Model
 from pymissurv.results.special_case import (
     WITH_DESIGN,
     Case,
@@ -21,7 +21,7 @@ def referral_checks(fit: ReferralFit) -> Checks:
     cohort, left = fit._cohort, ["the correction for referral, its errors, and the population."]
     if fit.dist not in ("weibull", "lognormal"):
         left.append(f"dist='{fit.dist}', which survreg lacks. The Weibull was fitted in its place.")
-        model = ReferralModel.build(cohort, FAMILIES["weibull"], fit._model.likelihood.knots)
+        model = Model.build(cohort, FAMILIES["weibull"], fit._model.likelihood.knots)
         fit = replace(fit, dist="weibull", _model=model)
     data = pd.DataFrame(
         {"time": cohort.exit, "status": cohort.event} | term_columns(cohort.covariates)

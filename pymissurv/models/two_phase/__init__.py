@@ -9,7 +9,7 @@ from pymissurv.errors import DataError, Notes, first_few
 from pymissurv.formula.model import formula_and_table
 from pymissurv.models.two_phase.checks import gold_of, note_selection
 from pymissurv.models.two_phase.estimate import gold_solution, naive_solution
-from pymissurv.models.two_phase.fit import ValidationPHFit, packaged
+from pymissurv.models.two_phase.fit import ValidationPHFit, build_fit
 from pymissurv.studies.two_phase import Options, read_two_phase
 
 Method = Literal["raking", "ipw"]
@@ -97,7 +97,7 @@ def validation_ph(
     influence = naive.estimate.influence
     solution = gold_solution(study, influence if method == "raking" else influence[:, :0], notes)
     note_selection(study, influence, notes)
-    fit = packaged(parsed.text, method, study, solution, naive, conf_level, notes)
+    fit = build_fit(parsed.text, method, study, solution, naive, conf_level, notes)
     notes.warn()
     source = table.source()
     return replace(fit, _source=source, _columns={**source.columns, **study.corrected})

@@ -96,9 +96,8 @@ def note_selection(data: TwoPhase, influence: Floats, notes: Notes) -> None:
         if sample.probability is None:
             totals = sum_by(stratum, weighted, len(by_stratum))
             variance -= divide_or_zero(totals**2, by_stratum).sum()
-        if variance > _FEWEST_EXPECTED * np.ptp(values) ** 2 / 4 and variance > 1e-9 * (
-            weighted @ values
-        ):
+        is_enough = variance > _FEWEST_EXPECTED * np.ptp(values) ** 2 / 4
+        if is_enough and variance > 1e-9 * (weighted @ values):  # and not mere rounding
             p_values.append((name, float(wald_p_values(residual @ values / np.sqrt(variance)))))
     if not (found := {name: None for name, p in p_values if p * len(p_values) < _LEVEL}):
         return

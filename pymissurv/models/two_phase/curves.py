@@ -14,7 +14,7 @@ from pymissurv.inference.intervals import probability_limits
 from pymissurv.inference.risk_sets import RiskSets
 from pymissurv.models.kaplan_meier.curve import entries_of
 from pymissurv.models.two_phase.cox import Hazard
-from pymissurv.models.two_phase.influence import Part
+from pymissurv.models.two_phase.influence import CurveErrors, Part
 from pymissurv.studies.two_phase import Records
 
 _MOST_NODES = 200
@@ -69,12 +69,12 @@ def weighted_curve(
     records: Records,
     strata: Sequence[int],
     labels: Sequence[str],
-    parts: Sequence[Part],
-    std_err: Floats,
+    errors: CurveErrors,
     conf_level: float,
     details: CurveDetails,
 ) -> SurvivalCurve:
-    """Each of the `parts` is in one of the `strata` of the records, whose counts it shows."""
+    """Each of `errors.parts` is in one of the `strata` of the records, whose counts it shows."""
+    parts, std_err = errors.parts, errors.std_err()
     counts = {
         k: _counts(x.hazard.sets, records.counts[x.members])
         for k, x in zip(strata, parts, strict=True)
@@ -104,6 +104,7 @@ def weighted_curve(
         conf_level=conf_level,
         _details=replace(
             details,
+            errors=errors,
             n=np.array([records.counts[part.members].sum() for part in parts]),
             has_own_times=True,
             late_entry=bool(entries),

@@ -56,11 +56,9 @@ class Solution:
     def curve(self, conf_level: float, whose_counts: str) -> SurvivalCurve:
         parts = tuple(Average(hazard).part() for hazard in self.estimate.hazards)
         errors = CurveErrors(self.calibration, self.estimate.influence, parts)
-        details = CurveDetails(errors=errors, whose_counts=whose_counts)
+        details = CurveDetails(whose_counts=whose_counts)
         strata, labels = range(len(parts)), self.records.times.groups.labels
-        return weighted_curve(
-            self.records, strata, labels, parts, errors.std_err(), conf_level, details
-        )
+        return weighted_curve(self.records, strata, labels, errors, conf_level, details)
 
     def predict(self, new: NewRows, conf_level: float) -> SurvivalCurve:
         strata, risks = self._strata_of(new), self.risks(new, self.estimate.coefficients)
@@ -69,10 +67,8 @@ class Solution:
             for stratum, x, risk in zip(strata, new.covariates, risks, strict=True)
         )
         errors = CurveErrors(self.calibration, self.estimate.influence, parts)
-        details = CurveDetails(errors=errors, shared_counts=True)
-        return weighted_curve(
-            self.records, strata, new.labels, parts, errors.std_err(), conf_level, details
-        )
+        details = CurveDetails(shared_counts=True)
+        return weighted_curve(self.records, strata, new.labels, errors, conf_level, details)
 
     def predicted_replicates(self, new: NewRows, points: Floats) -> Floats:
         coefficients, *hazards = self.parts_of(points)

@@ -87,7 +87,7 @@ class ValidationPHFit(RegressionFit):
         note_estimate(solution, notes)
         rows, places = self._data.rows[chosen], self._data.places[chosen]
         data = TwoPhase(records, records, Sample.census(len(rows)), rows, places, False, {})
-        fit = packaged(self.formula, self.method, data, solution, solution, self.conf_level, notes)
+        fit = build_fit(self.formula, self.method, data, solution, solution, self.conf_level, notes)
         is_gold = records is self._solution.records
         return replace(
             fit, _columns=self._columns if is_gold or not self._source else self._source.columns
@@ -220,7 +220,7 @@ class ValidationPHFit(RegressionFit):
         return Report(title, facts, tables, notes)
 
 
-def packaged(
+def build_fit(
     formula: str,
     method: str,
     data: TwoPhase,

@@ -21,9 +21,8 @@ def sampling_methods(data: TwoPhase, method: str, model: str) -> Methods:
     checked = ["the outcome"] * data.has_gold_endpoint + list(data.corrected)
     chosen = "with known probabilities"
     if data.sample.probability is None:
-        chosen = "at random" + f" within {len(data.sample.strata)} strata" * (
-            len(data.sample.strata) > 1
-        )
+        count = len(data.sample.strata)
+        chosen = f"at random within {count} strata" if count > 1 else "at random"
     weights = "the inverse of their chance of selection"
     if method == "raking":
         weights += ", raked to totals of the error-prone records of everyone (Breslow et al., 2009)"

@@ -23,8 +23,8 @@ _FEWEST = 2
 # cohort, are added to its variance. Without them a narrow stratum gets almost no reviews, and
 # the plan can be half as precise as a random sample, as for histology in nwtco.
 _ERRORS_OF_OWN, _ERRORS_OF_ALL = 1 / 4, 1 / 16
-# What that guess is worth beside earlier reviews, which can raise it but never lower it. Starving a
-# stratum whose first reviews met no rare error brought the final coverage down to 88%.
+# What that guess is worth beside earlier reviews, which can raise it but never lower it. Otherwise
+# a stratum whose first reviews met no rare error gets too few more, and the limits are too narrow.
 _WORTH_IN_REVIEWS = 50
 
 
@@ -163,7 +163,7 @@ def coefficient_names(formula: Any, data: Any, subset: Any) -> list[str]:
     """Those that `term` may be."""
     parsed, table = formula_and_table(formula, data, Notes())
     table.keep(subset)
-    study = read_two_phase(parsed, parsed.right, table, Options(None, None, None))
+    study = read_two_phase(parsed, parsed.right, table, Options())
     return list(study.recorded.design.names)
 
 

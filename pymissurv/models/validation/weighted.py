@@ -19,7 +19,7 @@ from pymissurv.errors import (
 )
 from pymissurv.inference.bootstrap import Pool, Refit, Replicate
 from pymissurv.inference.risk_sets import RiskSets
-from pymissurv.models.kaplan_meier.curve import joined_curve
+from pymissurv.models.kaplan_meier.curve import joined_curve, product_limits
 from pymissurv.models.kaplan_meier.product_limit import ProductLimit
 from pymissurv.models.two_phase.checks import (
     checked_calibration,
@@ -93,11 +93,9 @@ class Weighted:
             for rows, x in zip(gold.members, self.estimates, strict=True)
         )
         errors = CurveErrors(self.calibration, np.empty((len(gold.counts), 0)), parts)
-        details = CurveDetails(errors=errors, undefined_beyond=True, whose_counts="validated")
+        details = CurveDetails(undefined_beyond=True, whose_counts="validated")
         strata, labels = range(len(parts)), gold.times.groups.labels
-        return weighted_curve(
-            gold, strata, labels, parts, errors.std_err(), self.conf_level, details
-        )
+        return weighted_curve(gold, strata, labels, errors, self.conf_level, details)
 
     @property
     def selection(self) -> pd.DataFrame:
@@ -132,7 +130,7 @@ class Weighted:
         return design_tables(self.data, self.selection)
 
     def _kaplan_meier(self, records: Records) -> SurvivalCurve:
-        estimates = Strata.of(records).estimates(records.counts)
+        estimates = product_limits(records.times, records.members)
         return joined_curve(records.times, estimates, records.members, "log-log", self.conf_level)
 
 
