@@ -79,7 +79,7 @@ def _examine_rpy2(r_version: tuple[int, ...]) -> Finding:
     trial = _run([sys.executable, "-c", "import rpy2.robjects"])
     if trial.returncode == 0:
         return Finding("rpy2", number)
-    reason = [*trial.stderr.strip().splitlines(), ""][-2:][0][:120]
+    reason = (trial.stderr.strip().splitlines() or [""])[-1][:120]
     rebuild = f"{sys.executable} -m pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects && "
     return Finding(
         "rpy2", f"{number} does not load with this R ({reason})", f"{rebuild}{fix} --no-cache-dir"

@@ -52,27 +52,29 @@ def plot_curves(
         ax = new_axes(4.2 + at_risk * (count + 1) * _ROW_HEIGHT / 72)
     start, end = curve.details.start, float(curve.time.max()) or 1.0
     # A step at the very last time would otherwise be a bare vertical line, with no band.
-    pen = _Pen(ax, view, overhang=0 if curve.details.smooth else 0.02 * (end - start))
+    drawer = _CurveDrawer(ax, view, overhang=0 if curve.details.smooth else 0.02 * (end - start))
 
     for number, rows in enumerate(curve.slices()):
-        pen.line(curve, rows, **_group_style(number), linewidth=_WIDTH)
+        drawer.line(curve, rows, **_group_style(number), linewidth=_WIDTH)
         if band:
-            pen.band(curve, rows, _group_style(number)["color"])
+            drawer.band(curve, rows, _group_style(number)["color"])
         if own_counts and not (contrasts or curve.details.smooth or curve.details.between_visits):
-            pen.censor_marks(curve, rows, _group_style(number)["color"])
+            drawer.censor_marks(curve, rows, _group_style(number)["color"])
     looks = _CONTRASTS_OF_GROUPS if curve.strata else _CONTRASTS_ALONE
     for other, look in zip(contrasts.values(), looks, strict=False):
         for number, rows in enumerate(other.slices()):
             own = _group_style(curve.strata.index(other.strata[number])) if curve.strata else {}
-            pen.line(other, rows, **{"color": GREY} | own | look)
+            drawer.line(other, rows, **{"color": GREY} | own | look)
     if pinned is not None:
         for rows in pinned.slices():
-            pen.line(pinned, rows, **_PINNED_STYLE)
+            drawer.line(pinned, rows, **_PINNED_STYLE)
 
-    ticks = _set_axes(ax, view, view.xlim or (start, end + pen.overhang), view.xlim or (start, end))
-    ax.set_xlabel(_first(view.xlabel, ax.get_xlabel() or axis_labels[0]), parse_math=False)
+    ticks = _set_axes(
+        ax, view, view.xlim or (start, end + drawer.overhang), view.xlim or (start, end)
+    )
+    ax.set_xlabel(_or_default(view.xlabel, ax.get_xlabel() or axis_labels[0]), parse_math=False)
     meaning = ax.get_ylabel() or _meaning(curve, view, axis_labels[1])
-    ax.set_ylabel(_first(view.ylabel, meaning), parse_math=False)
+    ax.set_ylabel(_or_default(view.ylabel, meaning), parse_math=False)
     if readable:
         entries = _legend_entries(curve, names, dict(zip(contrasts, looks, strict=False)), band)
         if pinned is not None:
@@ -85,7 +87,7 @@ def plot_curves(
     return ax
 
 
-def _first(given: str | None, default: str) -> str:
+def _or_default(given: str | None, default: str) -> str:
     return default if given is None else given
 
 
@@ -104,7 +106,7 @@ def _meaning(curve: CurveReader, view: View, of_survival: str) -> str:
 
 
 @dataclass(frozen=True)
-class _Pen:
+class _CurveDrawer:
     ax: Axes
     view: View
     overhang: float
@@ -125,10 +127,8 @@ class _Pen:
     def censor_marks(self, curve: CurveReader, rows: slice, colour: str) -> None:
         marked = curve.n_censor[rows] > 0
         if 0 < marked.sum() <= _MOST_CENSOR_MARKS:
-            times, heights = (
-                curve.time[rows][marked],
-                self.view.scaled(curve.survival[rows][marked]),
-            )
+            times = curve.time[rows][marked]
+            heights = self.view.scaled(curve.survival[rows][marked])
             self.ax.plot(times, heights, "|", color=colour, markersize=6, markeredgewidth=0.9)
 
     def _padded(self, curve: CurveReader, rows: slice, values: Floats) -> tuple[Floats, Floats]:

@@ -30,13 +30,7 @@ def add_legend(
 ) -> None:
     placement.setdefault("loc", "best")
     handles = [handle for handle, _ in entries]
-    legend = ax.legend(
-        handles,
-        ["-"] * len(entries),
-        frameon=False,
-        fontsize="small",
-        **placement,
-    )
+    legend = ax.legend(handles, ["-"] * len(entries), frameon=False, fontsize="small", **placement)
     legend.set_in_layout("bbox_to_anchor" in placement)
     # Labels come from the user's data: a leading _ must not hide one, nor a $ typeset it.
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):

@@ -21,11 +21,11 @@ from pymissurv.formula.values import (
     LABELLED,
     Kind,
     dates,
-    in_step,
     kind_of,
     labels,
     logical,
     numbers,
+    same_length,
     with_levels,
 )
 
@@ -33,7 +33,7 @@ NAMED_FUNCTIONS = FUNCTIONS | SUMMARIES | FACTORS | SCALINGS | BASES
 _ALL = NAMED_FUNCTIONS | OPERATORS
 _NULL = Name(name="NULL", text="NULL")
 _SWITCHES: dict[Node, bool] = {Name(name="T", text="T"): True, Name(name="F", text="F"): False}
-_OF_THEIR_OWN = {
+_MISPLACED = {
     "strata": "strata() must be a term of its own, as in `x + strata(site)`. For an effect that "
     "differs between strata, write `x:factor(site) + strata(site)`.",
     "Surv": "Surv() must be the whole left side of the formula.",
@@ -75,7 +75,7 @@ class Evaluation:
             raise DataError(f"{node.text!r} does not give one value for each row. Check it.")
         if len(values) < self.size:
             self.unlike_r.append(f"{node.text!r} is one value for every row")
-        return in_step(values, pd.Series(self.undefined))[0].rename(node.text)
+        return same_length(values, pd.Series(self.undefined))[0].rename(node.text)
 
     def _value(self, node: Node) -> pd.Series:
         if isinstance(node, Constant):
@@ -119,7 +119,8 @@ class Evaluation:
 
     def _mark_undefined(self, values: pd.Series, given: list[Any], call: Call) -> None:
         # These give NA on purpose, or say themselves that they did.
-        on_purpose = call.function in ("ifelse", "np.where", "cut") or call.function[:3] == "as."
+        name = call.function
+        on_purpose = name in ("ifelse", "np.where", "cut") or name.startswith("as.")
         if len(values) == self.size and values.hasnans and not on_purpose:
             undefined = values.isna().to_numpy()
             for argument in given:
@@ -131,8 +132,8 @@ class Evaluation:
         name = call.function
         if name in _ALL:
             return _ALL[name]
-        if name in _OF_THEIR_OWN:
-            raise DataError(_OF_THEIR_OWN[name])
+        if name in _MISPLACED:
+            raise DataError(_MISPLACED[name])
         self.unlike_r.append(f"{name}() is not R's")
         if name == "as_factor":
             return _ALL["factor"]
@@ -179,7 +180,8 @@ def _apply(function: Callable[..., pd.Series], context: Context, given: list[Any
     needed = [x.name for x in known if x.default is x.empty and x.name not in named]
     if needed and not takes_any:
         raise ValueError(f"it needs the argument `{needed[0]}`")
-    if takes_any and not unnamed and context.call.function[:2] not in ("c", "co"):
+    may_be_empty = context.call.function == "c" or context.call.function.startswith("contr.")
+    if takes_any and not unnamed and not may_be_empty:
         raise ValueError("it needs an argument")
     return function(*first, *(each for each in unnamed if each is not None), **named)
 

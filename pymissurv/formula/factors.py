@@ -12,9 +12,9 @@ from pymissurv.formula.context import Context
 from pymissurv.formula.values import (
     Kind,
     describe,
-    in_step,
     kind_of,
     numbers,
+    same_length,
     single,
     switch,
     whole_number,
@@ -107,7 +107,7 @@ def _relevel(context: Context, x: pd.Series, ref: pd.Series) -> pd.Series:
 def _interaction(*factors: pd.Series, sep: Any = ".", drop: Any = False) -> pd.Series:
     """One level for each combination that occurs. The first factor varies fastest."""
     switch(drop, "drop")
-    parts = [with_levels(each, sorted_levels(each)) for each in in_step(*factors)]
+    parts = [with_levels(each, sorted_levels(each)) for each in same_length(*factors)]
     codes = np.column_stack([part.cat.codes for part in parts[::-1]])
     present = (codes >= 0).all(axis=1)
     combinations, place = np.unique(codes[present], axis=0, return_inverse=True)

@@ -22,13 +22,13 @@ from pymissurv.formula.values import (
     dates,
     describe,
     holds_dates,
-    in_step,
     kind_of,
     labels,
     logical,
     numbers,
     of_one_kind,
     parsed_numbers,
+    same_length,
     single,
     switch,
     truths,
@@ -47,7 +47,7 @@ def _elementwise(ufunc: Callable[[Floats], Floats], x: pd.Series) -> pd.Series:
 def _log(x: pd.Series, base: pd.Series | None = None) -> pd.Series:
     if base is None:
         return pd.Series(np.log(numbers(x)))
-    values, bases = map(numbers, in_step(x, base))
+    values, bases = map(numbers, same_length(x, base))
     exact = [np.log10(values), np.log2(values)]
     return pd.Series(np.select([bases == 10, bases == 2], exact, np.log(values) / np.log(bases)))
 
@@ -69,7 +69,7 @@ def _round(x: pd.Series, digits: Any = 0) -> pd.Series:
 def _if_else(test: pd.Series, yes: pd.Series, no: pd.Series) -> pd.Series:
     if len(test) == 1 and max(len(yes), len(no)) > 1:
         raise ValueError("its test is a single value, so R would give a single value too")
-    test, yes, no = in_step(test, yes, no)
+    test, yes, no = same_length(test, yes, no)
     truth = truths(test)
     # As in R, only the values that are chosen decide the type.
     yes, no = of_one_kind([yes.where(truth == 1), no.where(truth == 0)])
@@ -77,7 +77,7 @@ def _if_else(test: pd.Series, yes: pd.Series, no: pd.Series) -> pd.Series:
 
 
 def _extremes(pick: Any, *vectors: pd.Series, na_rm: Any = False) -> pd.Series:
-    alike = of_one_kind([dates(x) if holds_dates(x) else x for x in in_step(*vectors)])
+    alike = of_one_kind([dates(x) if holds_dates(x) else x for x in same_length(*vectors)])
     if kind_of(alike[0]) not in (Kind.DATE, Kind.DURATION):
         alike = [pd.Series(numbers(each)) for each in alike]
     result = pd.Series(reduce(pick, [each.to_numpy() for each in alike]))
@@ -154,11 +154,11 @@ def _as_date(context: Context, x: pd.Series, format: Any = None) -> pd.Series:
 def _difftime(time1: pd.Series, time2: pd.Series, *, units: Any = None) -> pd.Series:
     if units is None or single(units, "units") not in _PER_DAY:
         raise ValueError(f"give units= as one of {', '.join(_PER_DAY)}, since R would pick its own")
-    return days_between(*in_step(dates(time2), dates(time1))) * _PER_DAY[single(units, "units")]
+    return days_between(*same_length(dates(time2), dates(time1))) * _PER_DAY[single(units, "units")]
 
 
 def _paste(*vectors: pd.Series, sep: Any = " ") -> pd.Series:
-    parts = [labels(each).fillna("NA") for each in in_step(*vectors)]
+    parts = [labels(each).fillna("NA") for each in same_length(*vectors)]
     return pd.Series(list(map(single(sep, "sep").join, zip(*parts, strict=True))), dtype=object)
 
 
@@ -229,7 +229,7 @@ def numpy_function(name: str) -> Callable[..., pd.Series]:
         elif name == "digitize":
             given[1:] = map(np.atleast_1d, given[1:])
         result = function(*given, **named)  # type: ignore[misc]
-        by_row = [x] if name in ("digitize", "isin") else in_step(x, *others)
+        by_row = [x] if name in ("digitize", "isin") else same_length(x, *others)
         missing = np.any([each.isna() for each in by_row], axis=0)
         if result.dtype == bool:
             return logical(result, missing)

@@ -17,14 +17,14 @@ from pymissurv.formula.values import (
     Kind,
     dates,
     describe,
+    few_values,
     holds_dates,
-    in_step,
     kind_of,
     labels,
-    listed,
     logical,
     numbers,
     parsed_numbers,
+    same_length,
     single,
     truths,
     with_levels,
@@ -37,7 +37,7 @@ Ufunc = Callable[[Any, Any], Any]
 def _arithmetic(ufunc: Ufunc, context: Context, left: pd.Series, right: pd.Series) -> pd.Series:
     if Kind.TEXT in (kind_of(left), kind_of(right)):
         context.differs_from_r("text is used as a number")
-    return pd.Series(ufunc(*map(numbers, in_step(left, right))))
+    return pd.Series(ufunc(*map(numbers, same_length(left, right))))
 
 
 def _plus(context: Context, left: pd.Series, right: pd.Series | None = None) -> pd.Series:
@@ -56,7 +56,7 @@ def _minus(context: Context, left: pd.Series, right: pd.Series | None = None) ->
     if holds_dates(left) or holds_dates(right):
         if kind_of(right) in (Kind.NUMBER, Kind.DURATION) and right.notna().any():
             return _moved(context, left, pd.Series(-numbers(right)))
-        return days_between(*in_step(_as_dates(context, right), _as_dates(context, left)))
+        return days_between(*same_length(_as_dates(context, right), _as_dates(context, left)))
     difference = _arithmetic(np.subtract, context, left, right)
     if all(looks_like_digit_dates(numbers(side)) for side in (left, right)):
         context.note(
@@ -75,12 +75,12 @@ def _as_dates(context: Context, values: pd.Series) -> pd.Series:
 
 
 def _moved(context: Context, date: pd.Series, days: pd.Series) -> pd.Series:
-    date, days = in_step(_as_dates(context, date), days)
+    date, days = same_length(_as_dates(context, date), days)
     return pd.Series(date + pd.to_timedelta(days, unit="D"))
 
 
 def _and(left: pd.Series, right: pd.Series) -> pd.Series:
-    first, second = map(truths, in_step(left, right))
+    first, second = map(truths, same_length(left, right))
     false = (first == 0) | (second == 0)
     return logical(~false, np.isnan(first + second) & ~false)
 
@@ -96,8 +96,8 @@ def negate(x: pd.Series) -> pd.Series:
 def _compare(test: Ufunc, context: Context, left: pd.Series, right: pd.Series) -> pd.Series:
     is_equality = test in (operator.eq, operator.ne)
     pair = _comparable(context, left, right) if is_equality else _orderable(context, left, right)
-    first, second = in_step(*pair)
-    missing = np.logical_or(*(side.isna().to_numpy() for side in in_step(left, right)))
+    first, second = same_length(*pair)
+    missing = np.logical_or(*(side.isna().to_numpy() for side in same_length(left, right)))
     truth = np.zeros(len(missing), dtype=bool)
     truth[~missing] = test(first.to_numpy()[~missing], second.to_numpy()[~missing])
     return logical(truth, missing)
@@ -129,7 +129,7 @@ def _spelt_numbers(context: Context, text: pd.Series, other: pd.Series) -> pd.Se
     if np.isnan(values).all() and not context.is_new_data:
         # A labelled column from Stata or SPSS holds its labels, and no longer its codes.
         raise ValueError(
-            f"it is compared with {describe(other)}, but its values are {listed(text)}; "
+            f"it is compared with {describe(other)}, but its values are {few_values(text)}; "
             "compare text with text in quotes"
         )
     if unread.any():

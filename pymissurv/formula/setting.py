@@ -84,13 +84,9 @@ class Recoder:
         self, design: Design, node: Node, shape: tuple[int, ...], level: pd.Series
     ) -> pd.Series:
         rows: Ints = np.broadcast_to(design.places[node], shape).ravel()
-        columns = {
-            name: (
-                level.iloc[0 * rows] if name == self.name else self.columns[name].iloc[rows]
-            ).array
-            for name in names_in(node)
-            if name in self.columns
-        }
+        columns = {x: self.columns[x].array[rows] for x in names_in(node) if x in self.columns}
+        if self.name in columns:
+            columns[self.name] = level.repeat(len(rows)).array
         values = Table(pd.DataFrame(columns), Notes(), "levels", design.memory).covariate(node)
         if values.hasnans:
             raise DataError(

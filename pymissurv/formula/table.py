@@ -173,8 +173,7 @@ class Table:
     def column(self, name: Any, role: str = "") -> pd.Series:
         """A whole column, numbered from 0."""
         if not isinstance(name, str) or name not in self.columns:
-            column = get_column(self.frame, name, role, self.notes)
-            column = as_vector(column)
+            column = as_vector(get_column(self.frame, name, role, self.notes))
             self.columns[name] = column if column.name == name else column.rename(name)
         return self.columns[name]
 
@@ -229,5 +228,5 @@ class Table:
 
 
 def missing_in(columns: list[pd.Series]) -> dict[str, Bools]:
-    """For `complete_rows`."""
+    """Each column's missing rows, by its name, as `complete_rows` takes them."""
     return {str(column.name): column.isna().to_numpy() for column in columns}

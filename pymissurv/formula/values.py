@@ -120,16 +120,16 @@ def holds_dates(values: pd.Series) -> bool:
 
 
 def describe(values: pd.Series) -> str:
-    """A few of the values, for a message."""
-    return f"'{values.name}' ({listed(values)})" if values.name else listed(values)
+    """Their name, if they have one, and a few of the values, for a message."""
+    return f"'{values.name}' ({few_values(values)})" if values.name else few_values(values)
 
 
-def listed(values: pd.Series) -> str:
+def few_values(values: pd.Series) -> str:
     found, quote = values.dropna().unique(), repr if kind_of(values) in LABELLED else str
     return first_few((quote(label(each)) for each in found), len(found), limit=3)
 
 
-def in_step(*vectors: pd.Series) -> list[pd.Series]:
+def same_length(*vectors: pd.Series) -> list[pd.Series]:
     """Repeat each single value to the others' length. R would recycle longer ones too."""
     lengths = {len(each) for each in vectors} - {1}
     if len(lengths) > 1:

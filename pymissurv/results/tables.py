@@ -77,10 +77,8 @@ def table_of_curves(
         groups = np.repeat(names, len(times))
         index = pd.MultiIndex.from_arrays([groups, index], names=["Group", "Time"])
     columns = {"At risk": [f"{x:,.0f}" for x in own["n_risk"]]} if own["n_risk"].count() else {}
-    meaning, usual = (
-        reader_of(curve).details.meaning or "Survival",
-        f"{curve.conf_level * 100:g}% CI",
-    )
+    meaning = reader_of(curve).details.meaning or "Survival"
+    usual = f"{curve.conf_level * 100:g}% CI"
     values = {f"{meaning} ({level})": own[_ESTIMATES].to_numpy()}
     values |= {f"{name} ({usual})": _beside(curve, x, times) for name, x in contrasts.items()}
     for heading, rows in values.items():
