@@ -62,7 +62,7 @@ def predictive_value_survival(
         "ppv" if the true event never comes first, and "npv" if it never comes last. By default,
         the model that `params` belongs to, or else "ppv".
     rho : pair of float
-        The pilot's errors are weighted by S*^rho[0] (1 - S*)^rho[1].
+        The pilot's errors are weighted by ``S*^rho[0] (1 - S*)^rho[1]``.
     n_boot : int
         Replicates of the pilot, for the errors.
     seed : int, optional
