@@ -1,7 +1,8 @@
 """Build a method's controls for one table, and read them as a call."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import ipywidgets as ui
@@ -62,7 +63,7 @@ class Panel:
         values, problems = self._read()
         steps = [step for each in active if each not in self._reshape for step in each.steps()]
         self._describe(values, steps)
-        for advice in filter(None, (each.advice() for each in self._reshape)):
+        if self._reshape and (advice := self._reshape[0].advice()):
             raise Incomplete(advice)
         if problems:
             raise problems[0]
@@ -93,7 +94,7 @@ class Panel:
             named = [x for x in self.controls.values() if self._is_quoted(x, message)]
             words += "".join(f" See “{each.label}”." for each in named[:1])
         for control in named:
-            section = self.reading if control in self.reading.controls else self.model
+            section = self._section_of(control)
             section.reveal(control)
             if is_blocking and control is named[0]:
                 control.want(True)
@@ -153,19 +154,19 @@ class Panel:
             if (steps := reshape.steps()) != self._reshaping:
                 self._build(steps)
 
-    def _watch(self, controls: list[Any]) -> None:
-        def watch(control: Control) -> None:
-            def changed(_: object) -> None:
-                self.touched.add(control.name)
-                (self.reading if control in self.reading.controls else self.model).reveal(control)
-                if not self._is_setting:
-                    self._changed()
+    def _section_of(self, control: Control) -> Section:
+        return self.reading if control in self.reading.controls else self.model
 
-            for widget in control.inputs:
-                widget.observe(changed, "value")
-
+    def _watch(self, controls: Sequence[Control]) -> None:
         for control in controls:
-            watch(control)
+            for widget in control.inputs:
+                widget.observe(partial(self._control_changed, control), "value")
+
+    def _control_changed(self, control: Control, _: object) -> None:
+        self.touched.add(control.name)
+        self._section_of(control).reveal(control)
+        if not self._is_setting:
+            self._changed()
 
     def _read(self) -> tuple[Values, list[DataError]]:
         """It goes on past a problem, so that the roles that are settled can be drawn."""

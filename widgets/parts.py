@@ -22,6 +22,10 @@ def styled(widget: Any, *names: str) -> Any:
     return widget
 
 
+def set_style(widget: Any, name: str, is_on: bool) -> None:
+    (widget.add_class if is_on else widget.remove_class)(f"pm-{name}")
+
+
 def text(words: str, *names: str) -> Any:
     """Our own words. Anything from the user's data goes through `plain` instead."""
     return styled(ui.HTML(words), *names)

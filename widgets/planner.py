@@ -28,10 +28,8 @@ class Planner:
         self.term = styled(ui.Dropdown(), "plan-term")
         self.n = Typed("n", "Reviews in all", "earlier ones too", one_number)
         self.seed = Typed("seed", "Seed", parse=one_number, start="1")
-        self.button, self.output = (
-            button("Plan", "plan", guard(self._plan), main=True),
-            text("", "table", "planned"),
-        )
+        self.button = button("Plan", "plan", guard(self._plan), main=True)
+        self.output = text("", "table", "planned")
         for widget in (self.term, self.n.box, self.seed.box):
             widget.observe(lambda _: self._clear(), "value")
         fields = (labelled("The ratio that matters most", self.term), self.n.view, self.seed.view)

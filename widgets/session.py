@@ -1,4 +1,4 @@
-"""Turn a call into a result on the screen, and keep the screen honest about what is current."""
+"""Turn a call into a result on the screen, and mark it when it is out of date."""
 
 import time
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from .data.sources import Dataset
 from .jobs import Job, Jobs
 from .outputs import exports
 from .outputs.calls import Call
-from .outputs.drawing import Picture, finished
+from .outputs.drawing import Picture, rendered
 from .outputs.look import Look
 from .outputs.result import Result
 from .parts import numbers, plain, row, show, styled, text
@@ -46,10 +46,8 @@ class Session:
         self.status = Status(self.guard(run), self.guard(self.cancel))
         steps = (self.redraw, self.pin, self.bootstrap, self.vary, self.draw_variation, self.check)
         self.tabs = Tabs(Actions(*map(self.guard, (*steps, self.fill_tab))))
-        self.image, self.table = (
-            styled(ui.Image(format="png"), "figure"),
-            text("", "table", "paper"),
-        )
+        self.image = styled(ui.Image(format="png"), "figure")
+        self.table = text("", "table", "paper")
         self.reading, self.notes = text("", "reading"), text("", "notes")
         main = row(self.image, self.table, name="outputs")
         self.shown = styled(ui.VBox([main, self.reading, self.notes, self.tabs.view]), "shown")
@@ -185,7 +183,7 @@ class Session:
             return
 
         def work(job: Job) -> None:
-            png = finished(lambda ax: varied.plot(ax, term=tabs.term.value), "png")
+            png = rendered(lambda ax: varied.plot(ax, term=tabs.term.value), "png")
             with job.publishing():
                 tabs.varied.value = png
                 show(tabs.varied, True)

@@ -15,10 +15,8 @@ class Status:
     def __init__(self, run: Callable[..., None], cancel: Callable[..., None]) -> None:
         self.message, self.kind = text("", "message"), ""
         self.bar = styled(ui.FloatProgress(max=1), "progress")
-        self.run, self.cancel = (
-            button("Run", "run", run, main=True),
-            button("Cancel", "cancel", cancel),
-        )
+        self.run = button("Run", "run", run, main=True)
+        self.cancel = button("Cancel", "cancel", cancel)
         self.view = row(self.run, self.message, self.bar, self.cancel, name="status")
         self.say("", "current")
         show(self.run, False)

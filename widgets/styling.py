@@ -14,21 +14,20 @@ from pymissurv.results.view import FitView
 from .controls.base import one_number, text_box
 from .controls.lists import Rows
 from .data.profile import MOST_CODES
-from .outputs.look import Look
+from .outputs.look import CURVES, RATIOS, STATES, Look
 from .parts import labelled, numbers, row, show, styled
 
-_CURVES = {
+_SCALES = {
     "Survival": "survival",
     "Cumulative incidence": "incidence",
     "Cumulative hazard": "cumhaz",
 }
-_RATIOS, _STATES = "plot_hazard_ratios", "plot_states"
 _MOST_LABELS = 60
 
 
 class Styling:
     def __init__(self, changed: Callable[..., None]) -> None:
-        self.kind, self.by = ui.Dropdown(options=list(_CURVES.items())), ui.Dropdown()
+        self.kind, self.by = ui.Dropdown(options=list(_SCALES.items())), ui.Dropdown()
         self.naive = ui.Checkbox(True, description="Draw the naive result too", indent=False)
         self.xlabel, self.ylabel, self.end = text_box(), text_box(), text_box("the last time")
         self.times = text_box("the usual ones")
@@ -56,32 +55,31 @@ class Styling:
         terms = [] if times else FitView(fit).labels
         table = {"times": times, "labels": self._renamed(terms or _groups(fit, None))}
         options: dict[str, Any] = {"xlabel": self.xlabel.value}
-        if kind == _RATIOS:
+        if kind == RATIOS:
             options |= {"naive": self.naive.value, "labels": self._renamed(FitView(fit).labels)}
         else:
-            options = {
-                "xlabel": self.xlabel.value or (unit or "").title(),
-                "ylabel": self.ylabel.value,
-            }
-        if kind in _CURVES.values():
+            options["xlabel"] = self.xlabel.value or (unit or "").title()
+            options["ylabel"] = self.ylabel.value
+        if kind in _SCALES.values():
             options |= {"kind": kind, "by": by, "naive": self.naive.value}
             options |= {"xlim": self._xlim(fit), "labels": self._renamed(_groups(fit, by))}
-        return Look(kind if kind in (_RATIOS, _STATES) else "plot", _given(options), _given(table))
+        return Look(kind if kind in (RATIOS, STATES) else CURVES, _given(options), _given(table))
 
     def offer(self, fit: Fit) -> None:
         self._is_offering = True
         kind, by = self._chosen(fit)
         _select(self.kind, _kinds(fit), kind)
         _select(self.by, _divisions(fit), by)
-        is_curve = kind in _CURVES.values()
+        is_curve = kind in _SCALES.values()
         names = [*FitView(fit).labels, *_groups(fit, by if is_curve else None)]
         self.names.list({x: x for x in names[:_MOST_LABELS]})
         applies = {
             "by": is_curve and len(self.by.options) > 1,
             "end": is_curve,
-            "ylabel": kind != _RATIOS,
+            "ylabel": kind != RATIOS,
+            "naive": kind != STATES,
+            "names": bool(names),
         }
-        applies |= {"naive": kind != _STATES, "names": bool(names)}
         for name, is_shown in applies.items():
             show(self._fields[name], is_shown)
         self._is_offering = False
@@ -127,11 +125,11 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _kinds(fit: Fit) -> dict[str, str]:
-    kinds = dict(_CURVES)
+    kinds = dict(_SCALES)
     if FitView(fit).labels:
-        kinds["Ratios, as a forest plot"] = _RATIOS
-    if hasattr(fit, _STATES) and reader_of(fit.curve).details.meaning and not fit.curve.strata:
-        kinds["Alive and dead, by state"] = _STATES
+        kinds["Ratios, as a forest plot"] = RATIOS
+    if hasattr(fit, STATES) and reader_of(fit.curve).details.meaning and not fit.curve.strata:
+        kinds["Alive and dead, by state"] = STATES
     return kinds
 
 

@@ -43,10 +43,8 @@ class Tabs:
         self.grids = {name: styled(ui.Text(), f"grid-{name}") for name in VARIED}
         self.grids["error_correlation"].placeholder = "as fitted; or 0, 0.1, 0.3"
         self._grid_views = {name: labelled(VARIED[name], x) for name, x in self.grids.items()}
-        self.vary, self.about_varying = (
-            button("Refit", "vary", actions.vary, main=True),
-            text("", "hint"),
-        )
+        self.vary = button("Refit", "vary", actions.vary, main=True)
+        self.about_varying = text("", "hint")
         self.term = styled(ui.Dropdown(), "term")
         self.term.observe(actions.redraw_variation, "value")
         self.variation: SensitivityAnalysis | None = None
@@ -111,13 +109,13 @@ class Tabs:
         )
         for name, view in self._grid_views.items():
             show(view, name in estimator.accuracies)
-        for name in _SPREAD:
-            if (box := self.grids[name]).value == self._suggested[
-                name
-            ]:  # what the user typed is kept
-                value = stated.get(name)
-                middle = value if isinstance(value, float) else 1 - _SPREAD[name]
-                values = (min(round(middle + n * _SPREAD[name], 3), 1) for n in (-1, 0, 1))
-                box.value = self._suggested[name] = ", ".join(
-                    f"{x:g}" for x in dict.fromkeys(values)
-                )
+        for name, spread in _SPREAD.items():
+            box = self.grids[name]
+            if box.value == self._suggested[name]:  # what the user typed is kept
+                box.value = self._suggested[name] = _values_around(stated.get(name), spread)
+
+
+def _values_around(stated: object, spread: float) -> str:
+    middle = stated if isinstance(stated, float) else 1 - spread
+    values = (min(round(middle + step * spread, 3), 1) for step in (-1, 0, 1))
+    return ", ".join(f"{x:g}" for x in dict.fromkeys(values))

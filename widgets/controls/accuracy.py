@@ -17,11 +17,8 @@ from .outcome import is_among
 
 ONE_NUMBER, ESTIMATED, FROM_COLUMN = "one number", "estimated", "in a column"
 BY_GROUP, ESTIMATED_BY_GROUP = "a number for each group", "estimated by group"
-FROM_STUDY, SINCE_ONSET, FALLING = (
-    "from an outside study",
-    "by visits since onset",
-    "falling with time",
-)
+FROM_STUDY, SINCE_ONSET = "from an outside study", "by visits since onset"
+FALLING = "falling with time"
 # The forms that are typed: a hint, and how to read them.
 _TYPED: dict[str, tuple[str, Parse]] = {
     FROM_STUDY: ("correct, total", exactly(2, lambda *x: Option("StudyCounts", x))),

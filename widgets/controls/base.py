@@ -11,7 +11,7 @@ from pymissurv.errors import DataError
 
 from ..data.guesses import Guesses
 from ..data.steps import Step
-from ..parts import Menu, NumberBox, labelled, numbers, styled, text
+from ..parts import Menu, NumberBox, labelled, numbers, set_style, styled, text
 from ..spelling import in_formula
 from .lists import Ticks
 
@@ -59,7 +59,7 @@ class Control(ABC):
 
     def want(self, is_wanted: bool) -> None:
         """Mark it as the one to change."""
-        (self.view.add_class if is_wanted else self.view.remove_class)("pm-wanted")
+        set_style(self.view, "wanted", is_wanted)
 
     def rare(self, *, unless: object = False) -> Self:
         """Keep it under "More options" until it is set, or a message names it."""
@@ -74,6 +74,11 @@ class Control(ABC):
     def only_if(self, applies: Callable[[], object]) -> Self:
         self.applies = applies
         return self
+
+    def add(self, inputs: Sequence[Any], *shown: Any) -> None:
+        """More inputs, below those that it has."""
+        self.inputs += inputs
+        self.view.children = [*self.view.children, *(shown or inputs)]
 
     def hinted(self, words: str) -> Self:
         title, *rest = self.view.children
@@ -168,10 +173,6 @@ class Column(Control):
         if self.column != self._guess or not (rivals := self.guesses.rivals(self.column)):
             return ""
         return f"{self.key} was guessed as '{self.column}', but may be '{rivals[0]}'."
-
-    def add(self, inputs: Sequence[Any], *shown: Any) -> None:
-        self.inputs += inputs
-        self.view.children = [*self.view.children, *(shown or inputs)]
 
 
 def text_box(hint: str = "", start: str = "") -> Any:

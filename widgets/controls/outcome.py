@@ -12,7 +12,7 @@ from pymissurv.columns.convert import binary_codes
 from pymissurv.errors import counted, first_few
 
 from ..data.guesses import Guesses
-from ..parts import row, show, styled
+from ..parts import row, set_style, show, styled
 from ..spelling import in_formula, quoted
 from .base import Column, Incomplete, one_number, text_box
 from .lists import Rows
@@ -77,7 +77,7 @@ class Outcome(Column):
         is_listed = bool(self._codes and (in_full or not self._is_plain))
         show(self.rows, is_listed)
         show(self._cut, self._is_measured)
-        (self.view.add_class if is_listed else self.view.remove_class)("pm-wide")
+        set_style(self.view, "wide", is_listed)
 
     def read(self) -> str | None:
         if (name := super().read()) is None:

@@ -34,8 +34,7 @@ class Covariates(Columns):
     def __init__(self, guesses: Guesses, roles: Sequence[Column]) -> None:
         super().__init__("terms", "Covariates", guesses, roles)
         self.forms = Rows(lambda name: ui.Dropdown(options=list(self._forms(name).items())))
-        self.inputs.append(self.forms)
-        self.view.children = [*self.view.children, self.forms]
+        self.add([self.forms])
 
     def arrange(self, *, in_full: bool) -> None:
         super().arrange(in_full=in_full)
@@ -54,10 +53,8 @@ class Covariates(Columns):
             return {f"against {first}": column, **against}
         forms = {"per unit": column}
         if codes:
-            return forms | {
-                f"groups, {x}": y
-                for x, y in {f"against {first}": f"factor({column})", **against}.items()
-            }
+            as_groups = {f"against {first}": f"factor({column})", **against}
+            return forms | {f"groups, {words}": term for words, term in as_groups.items()}
         forms["per 10 units"] = f"I({column} / 10)"
         if np.nanmin(self.guesses.as_numbers(name)) > 0:
             forms["per doubling"] = f"log2({column})"

@@ -209,9 +209,10 @@ class Guesses(Profile):
 
     def _beside(self, time: str | None, *, after: bool) -> list[str]:
         """The subjects' own columns that are on one side of `time`, the nearest first."""
+        if time is None:
+            return []
         gaps = {}
-        for name in self._likely(()) if time is not None else ():
-            assert time is not None
+        for name in self._likely(()):
             if name == time or not self.kind(name) or self.kind(name) != self.kind(time):
                 continue
             gap = (self.as_numbers(name) - self.as_numbers(time)) * (1 if after else -1)

@@ -53,10 +53,8 @@ class Overview:
         def largest(of_rows: Floats) -> Floats:
             return np.asarray(pd.Series(of_rows).groupby(subject).max(), np.float64)
 
-        time, result = (
-            read("time", _times),
-            read("result" if "result" in values else "status", _flags),
-        )
+        time = read("time", _times)
+        result = read("result" if "result" in values else "status", _flags)
         end, died = time, read("death", _flags)
         result = np.where(died == 1, np.nan, result)
         if values.get("death") and (

@@ -44,9 +44,9 @@ class Profile:
         """How often each value comes, by its label; None if there are many."""
         if name not in self._codes:
             column, counts = self.column(name), None
-            if column.nunique() <= {None: _MOST_WORDS, "number": MOST_CODES}.get(
-                self.kind(name), -1
-            ):
+            kind = self.kind(name)
+            most = MOST_CODES if kind == "number" else _MOST_WORDS
+            if kind in (None, "number") and column.nunique() <= most:
                 places, values = pd.factorize(column, sort=True)
                 counts = Counter[str]()
                 for value, count in zip(values, np.bincount(places[places >= 0]), strict=True):

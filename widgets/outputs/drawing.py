@@ -11,6 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from .look import CURVES, RATIOS
 from .result import Result
 
 _SIZE, _DPI = (5.8, 4.0), 120
@@ -31,7 +32,7 @@ class Picture:
     def draw(self, result: Result) -> bytes:
         look, ax = result.look, self.ax
         # These need room that depends on their labels.
-        if look.plot != "plot" or "by" in look.plot_options or result.fit.curve.strata:
+        if look.plot != CURVES or "by" in look.plot_options or result.fit.curve.strata:
             return figure_of(result, "png")
         for artist in (*self._curves(), *ax.texts):
             artist.remove()
@@ -68,15 +69,15 @@ class Picture:
 def figure_of(result: Result, kind: str, dpi: int = _DPI) -> bytes:
     """It grows with the rows of a forest plot, or of the numbers at risk."""
     extra = min(len(result.fit.curve.strata), 21) - 3
-    if result.look.plot == "plot_hazard_ratios":
+    if result.look.plot == RATIOS:
         extra = 2 * len(result.table()) - 18
-    return finished(result.draw, kind, dpi, _SIZE[1] + _INCHES_A_ROW * max(extra, 0))
+    return rendered(result.draw, kind, dpi, _SIZE[1] + _INCHES_A_ROW * max(extra, 0))
 
 
-def finished(
+def rendered(
     draw: Callable[[Axes], object], kind: str, dpi: int = _DPI, height: float = _SIZE[1]
 ) -> bytes:
-    """A figure laid out with care, for a download or a plot that is drawn once."""
+    """With constrained layout, which is slow: for a download, or a plot that is drawn once."""
     figure, file = Figure((_SIZE[0], height), layout="constrained"), BytesIO()
     draw(figure.add_subplot())
     figure.savefig(file, format=kind, dpi=dpi)

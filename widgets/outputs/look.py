@@ -13,17 +13,20 @@ from pymissurv.results.view import FitView
 
 from ..spelling import python_call, r_call
 
+# The names of a fit's plotting methods.
+CURVES, RATIOS, STATES = "plot", "plot_hazard_ratios", "plot_states"
+
 
 @dataclass(frozen=True)
 class Look:
     """A plotting method of the fit, with its options; and the options of `table`."""
 
-    plot: str = "plot"
+    plot: str = CURVES
     plot_options: Mapping[str, Any] = field(default_factory=dict)
     table_options: Mapping[str, Any] = field(default_factory=dict)
 
     def draw(self, fit: Fit, ax: Axes, pinned: SurvivalCurve | None) -> None:
-        if self.plot == "plot":
+        if self.plot == CURVES:
             FitView(fit).plot(ax, pinned=pinned, **self.plot_options)
         else:
             getattr(fit, self.plot)(ax, **self.plot_options)
@@ -40,6 +43,6 @@ class Look:
 
     def r(self) -> tuple[str, str]:
         return (
-            r_call("plot_curves" if self.plot == "plot" else self.plot, ["fit"], self.plot_options),
+            r_call("plot_curves" if self.plot == CURVES else self.plot, ["fit"], self.plot_options),
             r_call("results_table", ["fit"], self.table_options),
         )

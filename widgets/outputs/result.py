@@ -18,11 +18,11 @@ from pymissurv.results.view import FitView
 from ..data.sources import Dataset
 from ..parts import plain
 from .calls import Call
-from .look import Look
+from .look import RATIOS, STATES, Look
 
 _ABOUT_PLOTS = {
-    "plot_hazard_ratios": "Each mark is a ratio, and its line the limits. At 1 there is no effect.",
-    "plot_states": "The height of each layer is the share of the subjects who are in that state.",
+    RATIOS: "Each mark is a ratio, and its line the limits. At 1 there is no effect.",
+    STATES: "The height of each layer is the share of the subjects who are in that state.",
 }
 
 
