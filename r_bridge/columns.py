@@ -39,7 +39,7 @@ def column_from_r(value: RValue, name: str) -> Any:
     if set(kinds) & set(_LUBRIDATE):
         parts = (value.attributes[unit].numbers() * _PERIOD[unit] for unit in _PERIOD)
         seconds = numbers + (sum(parts) if "Period" in kinds else 0)
-        return pd.TimedeltaIndex(_microseconds(seconds, name).view("m8[us]")).array
+        return _durations(seconds, name)
     if "factor" in kinds:
         levels = pd.Index([_NA_LEVEL if each is None else each for each in value.texts("levels")])
         codes = np.nan_to_num(numbers).astype(np.intp) - 1
@@ -50,8 +50,7 @@ def column_from_r(value: RValue, name: str) -> Any:
         moments = pd.DatetimeIndex(_microseconds(numbers, name).view("M8[us]")).tz_localize("UTC")
         return _in_zone(moments, next(iter(value.texts("tzone")), ""), name).array
     if "difftime" in kinds:
-        seconds = numbers * _SECONDS[value.texts("units")[0]]
-        return pd.TimedeltaIndex(_microseconds(seconds, name).view("m8[us]")).array
+        return _durations(numbers * _SECONDS[value.texts("units")[0]], name)
     if value.storage == "double":
         return numbers
     if np.isnan(numbers).any():
@@ -70,6 +69,10 @@ def _without_declared_missing(value: RValue) -> Floats:
         lowest, highest = value.attributes["na_range"].numbers()
         numbers = np.where((numbers >= lowest) & (numbers <= highest), np.nan, numbers)
     return numbers
+
+
+def _durations(seconds: Floats, name: str) -> Any:
+    return pd.TimedeltaIndex(_microseconds(seconds, name).view("m8[us]")).array
 
 
 def _microseconds(seconds: Floats, name: str) -> Any:

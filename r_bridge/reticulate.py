@@ -24,6 +24,7 @@ from pymissurv.formula.evaluate import NAMED_FUNCTIONS
 from pymissurv.formula.operators import OPERATORS
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit
 from pymissurv.models.adjusted_ph.planning import Power
+from pymissurv.models.episodes.fit import EpisodeFit
 from pymissurv.models.episodes.sensitivity import FittedSensitivity
 from pymissurv.models.two_phase.planning import ValidationPlan
 from pymissurv.results.fit import Fit
@@ -45,7 +46,7 @@ _VECTORS_OF = {
     "sensitivity_analysis": {"sensitivity", "specificity", "baseline_npv", "error_correlation"},
 }
 # Those of R's functions that a formula may leave to Python.
-FUNCTIONS = sorted({*NAMED_FUNCTIONS, *OPERATORS, "("})
+FUNCTIONS = sorted({*NAMED_FUNCTIONS, *OPERATORS})
 _CONSTRUCTORS: dict[str, Callable[..., Any]] = {
     "SinceOnset": pymissurv.SinceOnset,
     "StudyCounts": pymissurv.StudyCounts,
@@ -169,20 +170,21 @@ def _result(result: Any) -> RValue:
 
 
 def _fit(fit: Fit) -> RValue:
-    contrasts = FitView(fit).contrasts
+    view = FitView(fit)
     fields = {
         "curve": fit.curve,
         "naive": fit.naive,
-        "contrasts": contrasts,
+        "contrasts": view.contrasts,
         "table": fit.summary().rename(index=label),
-        "shown": len(FitView(fit).reader_summary),
-        "regression": FitView(fit).coefficient_names is not None,
+        "shown": len(view.reader_summary),
+        "regression": view.coefficient_names is not None,
         "converged": fit.converged,
-        "degrees_of_freedom": float(FitView(fit).degrees_of_freedom),
+        "degrees_of_freedom": float(view.degrees_of_freedom),
         "estimator": estimator_of(fit).function.__name__,
         "report": repr(fit),
-        **{name: getattr(fit, name) for name in ["episodes"] if hasattr(fit, name)},
     }
+    if isinstance(fit, EpisodeFit):
+        fields["episodes"] = fit.episodes
     values = {name: to_value(value) for name, value in fields.items()}
     values["diagnostics"] = strings(fit.diagnostics)
     return named_list(values | estimate_fields(fit)).having({"class": ["pymissurv", CLASS]})

@@ -7,7 +7,7 @@ estimate <- function(name, columns, own = list()) {
   formal <- setdiff(names(formals(estimator)), c("...", names(own)))
   given <- Filter(function(x) !eval(call("missing", as.name(x)), frame), formal)
   data <- if ("data" %in% given) frame$data
-  if (is.null(data) && "formula" %in% given && inherits(frame$formula, "formula")) {
+  if (is.null(data) && "formula" %in% given && is_formula(frame$formula)) {
     data <- data_from_caller(frame$formula, call)
   }
   arguments <- sapply(setdiff(given, c("data", "na.action")), simplify = FALSE, function(argument) {
@@ -15,23 +15,21 @@ estimate <- function(name, columns, own = list()) {
     if (argument %in% columns) column_or_value(argument, frame, data, where) else frame[[argument]]
   })
   further <- eval(quote(list(...)), frame)
-  if (sum(nzchar(names(further))) < length(further)) {
-    stop("Name each of the further arguments.", call. = FALSE)
-  }
+  check_named(further)
   formula <- arguments[["formula"]]
   computed <- list()
   if (is.data.frame(data)) {
     data <- as.data.frame(data)
     arguments <- c(arguments, further)
     further <- list()
-    for (argument in names(Filter(function(x) inherits(x, "formula"), arguments))) {
+    for (argument in names(Filter(is_formula, arguments))) {
       rewritten <- with_computed(arguments[[argument]], data)
       arguments[[argument]] <- rewritten$formula
       data <- add_computed(data, rewritten$computed)
       refuse_corrected(rewritten$computed, names(arguments[["gold_covariates"]]))
       if (argument %in% c("formula", "death_formula")) computed <- c(computed, rewritten$computed)
     }
-    for (each in Filter(function(x) inherits(x, "formula"), arguments)) {
+    for (each in Filter(is_formula, arguments)) {
       data <- with_own_vectors(data, each, environment(each))
     }
     # Python takes these as columns or expressions, so a vector becomes a column.
@@ -44,13 +42,13 @@ estimate <- function(name, columns, own = list()) {
   }
   if ("na.action" %in% given) check_missing(frame$na.action, arguments[["formula"]], data, arguments, columns)
   arguments <- lapply(c(arguments, own, further), function(x) {
-    if (inherits(x, "formula")) x <- as_text(with_constants(x, data, environment(x)))
+    if (is_formula(x)) x <- as_text(with_constants(x, data, environment(x)))
     if (inherits(x, "pymissurv")) x$curve else x
   })
   if (is_random(name, arguments)) arguments <- with_seed(arguments)
   if (is.data.frame(data)) data <- used_columns(data, texts_in(arguments))
   fit <- call_python(name, c(arguments, list(data = data)), call)
-  if (inherits(formula, "formula") || is.character(formula)) fit$formula <- formula
+  if (is_formula(formula) || is.character(formula)) fit$formula <- formula
   with_names_as_written(fit, computed)
 }
 
@@ -92,7 +90,7 @@ check_missing <- function(action, formula, data, arguments, columns) {
   }
   # A gold endpoint is missing by design.
   others <- arguments[setdiff(intersect(columns, names(arguments)), "gold")]
-  texts <- c(if (inherits(formula, "formula")) as_text(formula) else formula,
+  texts <- c(if (is_formula(formula)) as_text(formula) else formula,
              unlist(Filter(is.character, others)))
   rows <- if (is.logical(arguments[["subset"]])) which(arguments[["subset"]]) else TRUE
   used <- c(data[rows, is_named_in(data, texts), drop = FALSE], Filter(is.numeric, others))
@@ -123,11 +121,15 @@ column_or_value <- function(argument, frame, data, where) {
   unname(eval(written, data, where))
 }
 
+is_formula <- function(x) inherits(x, "formula")
+
 is_constant <- function(x) is.atomic(x) && length(x) == 1 && !is.object(x)
 
 is_one_a_row <- function(x, data) is.atomic(x) && NROW(x) == nrow(data) && nrow(data) > 1
 
 as_text <- function(expression) deparse1(expression, control = "digits17")
+
+no_backticks <- function(text) gsub("`", "", text)
 
 own_values <- function(expression, data, where) {
   others <- setdiff(all.vars(expression), names(data))

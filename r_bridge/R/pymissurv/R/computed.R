@@ -5,11 +5,15 @@ JOINS_TERMS <- c("~", "+", "-", "*", ":", "/", "^", "%in%", "(")
 HOLDS_VARIABLES <- c("Surv", "survival::Surv", "strata", "offset", "cluster")
 STANDARD_PACKAGES <- c("base", "stats", "splines", "survival")
 
+joins_terms <- function(expression) {
+  is.call(expression) && no_backticks(as_text(expression[[1]])) %in% JOINS_TERMS
+}
+
 needs_r <- function(expression, where) {
   if (!is.call(expression)) return(FALSE)
   if (!all(nzchar(as.character(expression)))) return(TRUE)  # as in x[, 1]
   written <- as_text(expression[[1]])
-  name <- sub(sprintf("^(%s)::", paste(STANDARD_PACKAGES, collapse = "|")), "", gsub("`", "", written))
+  name <- sub(sprintf("^(%s)::", paste(STANDARD_PACKAGES, collapse = "|")), "", no_backticks(written))
   own <- if (is.name(expression[[1]])) get0(name, where, mode = "function")
   is_standard <- is.null(own) || is.primitive(own) ||
     environmentName(environment(own)) %in% STANDARD_PACKAGES
@@ -28,18 +32,16 @@ with_computed <- function(formula, data) {
     }
     if (!needs_r(expression, where)) return(expression)
     alone <- stats::as.formula(call("~", call("identity", expression)), where)
-    is_plain <- !gsub("`", "", as_text(expression[[1]])) %in% JOINS_TERMS
-    if (is_plain) alone[[2]] <- expression  # so that it can remember its knots for new data
+    # Without identity(), it can remember its knots for new data.
+    if (!joins_terms(expression)) alone[[2]] <- expression
     frame <- stats::model.frame(alone, data, na.action = stats::na.pass)
-    name <- gsub("`", "", as_text(expression))
+    name <- no_backticks(as_text(expression))
     computed[[name]] <<- attr(frame, "terms")
     names <- lapply(names(as_columns(frame[[1]], name, nrow(data))), as.name)
     if (length(names) == 1) names[[1]] else call("(", Reduce(function(a, b) call("+", a, b), names))
   }
   terms <- function(expression) {
-    if (!is.call(expression) || !gsub("`", "", as_text(expression[[1]])) %in% JOINS_TERMS) {
-      return(variable(expression))
-    }
+    if (!joins_terms(expression)) return(variable(expression))
     expression[-1] <- lapply(as.list(expression)[-1], terms)
     expression
   }
@@ -98,10 +100,9 @@ with_names_as_written <- function(fit, computed) {
   if (!length(computed)) return(fit)
   fit$computed <- computed
   if (!inherits(fit, "pymissurv")) return(fit)
-  plain <- function(names) gsub("`", "", names)
-  names(fit$coefficients) <- plain(names(fit$coefficients))
+  names(fit$coefficients) <- no_backticks(names(fit$coefficients))
   for (field in c("limits", "var", "table")) {
-    if (length(fit[[field]])) dimnames(fit[[field]]) <- lapply(dimnames(fit[[field]]), plain)
+    if (length(fit[[field]])) dimnames(fit[[field]]) <- lapply(dimnames(fit[[field]]), no_backticks)
   }
   fit
 }

@@ -36,14 +36,17 @@ referral_regression <- function(formula, data, horizon, ..., subset, na.action) 
 
 episode_duration <- function(data, sensitivity, id, time, result, max_duration = 120, ...,
                              subset, na.action) {
-  if (is.function(sensitivity)) {
-    sensitivity <- option("by_day", values = vapply(seq_len(max_duration) - 1, sensitivity, 0))
-  }
-  own <- list(sensitivity = sensitivity, max_duration = max_duration)
+  own <- list(sensitivity = by_day(sensitivity, max_duration), max_duration = max_duration)
   estimate("episode_duration", c("id", "time", "result"), own)
 }
 
 option <- function(.kind, ...) structure(list(...), kind = .kind, class = "pymissurv_option")
+
+# Python cannot call an R function, so it is given the function's value on each day.
+by_day <- function(sensitivity, days) {
+  if (!is.function(sensitivity)) return(sensitivity)
+  option("by_day", values = vapply(seq_len(days) - 1, sensitivity, 0))
+}
 
 since_onset <- function(values) option("SinceOnset", values = values)
 

@@ -74,7 +74,7 @@ adding_terms <- function(fit, call) {
     step$arguments$formula <- paste(as_text(model[[2]]), "~", paste(terms, collapse = " + "))
     call_python(step$name, step$arguments, call)
   })
-  stats::setNames(c(smaller, list(fit)), c("NULL", gsub("`", "", added)))
+  stats::setNames(c(smaller, list(fit)), c("NULL", no_backticks(added)))
 }
 
 # mice passes options for other models, so `...` cannot be refused here.

@@ -27,12 +27,16 @@ import_module <- function() {
   )
 }
 
-# Calls a function of the package, or a member of `target`. Returns the answer as R has it, and
-# as Python has it.
-request <- function(name, arguments, call, target = NULL, other = NULL) {
+check_named <- function(arguments) {
   if (sum(nzchar(names(arguments))) < length(arguments)) {
     stop("Name each of the further arguments.", call. = FALSE)
   }
+}
+
+# Calls a function of the package, or a member of `target`. Returns the answer as R has it, and
+# as Python has it.
+request <- function(name, arguments, call, target = NULL, other = NULL) {
+  check_named(arguments)
   names(arguments) <- as.character(names(arguments))
   answer <- python_module()$serve(name, serialize(arguments, NULL), target, other)
   reply <- unserialize(answer[[1]])

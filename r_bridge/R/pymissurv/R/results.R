@@ -11,7 +11,7 @@ checked_fit <- function(fit) {
   fit
 }
 
-of_tests <- function(fit) {
+checked_adjusted_ph <- function(fit) {
   if (!inherits(fit, "pymissurv") || !identical(fit$estimator, "adjusted_ph")) {
     stop("`fit` must come from adjusted_ph.", call. = FALSE)
   }
@@ -27,13 +27,15 @@ bootstrap_fit <- function(fit, n = 1000, ...) {
 
 bootstrap <- bootstrap_fit
 
-states <- function(fit, times) ask(of_tests(fit), "states", list(times = times))
+states <- function(fit, times) ask(checked_adjusted_ph(fit), "states", list(times = times))
 
-onset_probabilities <- function(fit) ask(of_tests(fit), "onset_probabilities")
+onset_probabilities <- function(fit) ask(checked_adjusted_ph(fit), "onset_probabilities")
 
-test_proportional_hazards <- function(fit) ask(of_tests(fit), "test_proportional_hazards")
+test_proportional_hazards <- function(fit) {
+  ask(checked_adjusted_ph(fit), "test_proportional_hazards")
+}
 
-goodness_of_fit <- function(fit) ask(of_tests(fit), "goodness_of_fit")
+goodness_of_fit <- function(fit) ask(checked_adjusted_ph(fit), "goodness_of_fit")
 
 hazard_ratios <- function(fit) ask(fit, "hazard_ratios")
 
@@ -57,11 +59,10 @@ fitted_sensitivity <- function(fit) {
 }
 
 sensitivity_analysis <- function(fit, ...) {
-  by_day <- function(x) {
-    if (!is.function(x)) return(x)
-    option("by_day", values = vapply(seq_len(fit$steps[[1]]$arguments$max_duration) - 1, x, 0))
-  }
-  grid <- lapply(list(...), function(x) if (is.list(x) && !is.object(x)) lapply(x, by_day) else x)
+  grid <- lapply(list(...), function(x) {
+    if (!is.list(x) || is.object(x)) return(x)
+    lapply(x, by_day, fit$steps[[1]]$arguments$max_duration)
+  })
   ask(fit, "sensitivity_analysis", grid)
 }
 
