@@ -1,8 +1,10 @@
 """Array types, and the few array operations that every layer uses."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -60,3 +62,20 @@ def ranks_within(group: Ints, values: Floats | Ints) -> Ints:
     ranks = np.empty(len(group), dtype=np.intp)
     ranks[order] = distinct - np.maximum.accumulate(distinct * starts)
     return ranks
+
+
+def equal_columns(rows: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
+    """Group the columns that are equal in every row: one example of each group, and each's group.
+
+    It hashes, which is quicker than np.unique's sort. If two hashes collide, nothing is grouped.
+    """
+    everyone, total = np.arange(len(rows[0])), np.zeros(len(rows[0]))
+    for row, factor in zip(rows, np.random.default_rng(0).random(len(rows)), strict=True):
+        total += factor * row
+    group, distinct = pd.factorize(total)
+    examples = np.empty(len(distinct), dtype=np.intp)
+    examples[group] = everyone
+    example = examples.take(group)
+    if all((row == row.take(example)).all() for row in rows):
+        return examples, group
+    return everyone, everyone

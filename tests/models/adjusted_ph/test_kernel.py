@@ -1,11 +1,14 @@
 """The compiled paths against the general ones, which other tests check from outside."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import pymissurv as pm
 from pymissurv import threads
+from pymissurv.errors import quietly
 from pymissurv.inference.bootstrap import _draw, attempt, stacked
 from pymissurv.models.adjusted_ph.estimate import estimate
 from pymissurv.models.adjusted_ph.layout import CERTAIN
@@ -16,13 +19,34 @@ from tests.support.fits import fit_of
 from tests.support.studies import ASSUMED, trial
 
 
+@cache
+def likelihood_of(formula, **options):
+    with quietly():
+        return pm.adjusted_ph(formula, trial(2500), **ASSUMED | options)._solution.model.likelihood
+
+
 @pytest.mark.parametrize("formula", ["result ~ 1", "result ~ arm * z", "result ~ z + strata(arm)"])
 @pytest.mark.parametrize("hazard", [0, 1e-9, 0.1, 0.4, 3, 40, CERTAIN])
-def test_the_kernel_equals_the_general_formulas(formula, hazard):
-    likelihood = pm.adjusted_ph(formula, trial(2500), **ASSUMED)._solution.model.likelihood
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"sensitivity": "estimate", "specificity": "estimate", "baseline_npv": 0.95},
+        {"specificity": "~ z", "error_correlation": "estimate"},
+    ],
+)
+def test_the_kernel_equals_the_general_formulas(formula, hazard, options, monkeypatch):
+    likelihood = likelihood_of(formula, **options)
     point = np.random.default_rng(1).uniform(0.05, 0.3, likelihood.size)
     point[-2] = hazard
-    for ours, general in zip(likelihood(point), likelihood.general(point), strict=True):
+
+    def answers():
+        posterior = likelihood.posterior(likelihood.strata[-1], point)
+        return *likelihood(point), likelihood.subject_scores(point), posterior
+
+    compiled = answers()
+    monkeypatch.setattr(type(likelihood), "is_fused", False)
+    for ours, general in zip(compiled, answers(), strict=True):
         assert_allclose(ours, general, rtol=1e-10, atol=1e-9)
 
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats, Ints, sum_by
+from pymissurv.arrays import Floats, Ints, equal_columns, sum_by
 from pymissurv.columns.rows import rows_where
 from pymissurv.errors import DataError
 from pymissurv.models.adjusted_ph.accuracy.factors import BySubject, ByTest, Factor, Slopes
@@ -46,6 +46,10 @@ class Histories:
     factors: tuple[Factor, ...]
     baseline_npv: float
 
+    @property
+    def size(self) -> int:
+        return int(self.log_known.shape[1])
+
     def subset(self, places: Ints) -> "Histories":
         factors = tuple(each.subset(places) for each in self.factors)
         # Unlike indexing, `take` keeps each interval's row together in memory.
@@ -56,8 +60,8 @@ class Histories:
         own = (row for each in self.factors for row in each.descriptions())
         return [*np.maximum(self.log_known, -1e6), *own]
 
-    def check_possible(self, ids: pd.Index) -> None:
-        if (impossible := np.asarray(np.isneginf(self.log_known).all(axis=0))).any():
+    def check_possible(self, ids: pd.Index, history: Ints | slice = slice(None)) -> None:
+        if (impossible := np.asarray(np.isneginf(self.log_known).all(axis=0))[history]).any():
             raise DataError(
                 f"The results of {rows_where(ids, impossible, 'subject')} are impossible at the "
                 "stated accuracy, as when a test that is never wrongly positive is followed by one "
@@ -72,7 +76,8 @@ class Histories:
         """v L + (1 - v) C_1 is L with this C, because the intervals' probabilities sum to 1."""
         if self.baseline_npv == 1:
             return scaled
-        return np.asarray(self.baseline_npv * scaled + (1 - self.baseline_npv) * scaled[0])
+        npv = self.baseline_npv
+        return np.asarray(npv * scaled + (1 - npv) * scaled[..., :1, :])
 
     @cached_property
     def _constant(self) -> Likelihoods:
@@ -88,6 +93,19 @@ class Histories:
         log_scale = logs.max(axis=0)
         scaled = logs - log_scale
         return Likelihoods(np.exp(scaled, out=scaled), log_scale, scores, parts)
+
+
+def distinct_histories(
+    tests: RepeatedTests,
+    chosen: Ints | slice,
+    cell: Ints,
+    shape: tuple[int, int],
+    baseline_npv: float,
+) -> tuple[Histories, Ints]:
+    """`build_histories` with each history once, and each subject's place among them."""
+    histories = build_histories(tests, chosen, cell, shape, baseline_npv)
+    examples, history = equal_columns(histories.descriptions())
+    return histories.subset(examples), history
 
 
 def build_histories(

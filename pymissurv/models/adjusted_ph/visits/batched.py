@@ -34,7 +34,7 @@ def climb_together(
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
             here = points[active]
-            value, gradient, hessian = likelihood.fused(here, [each[active] for each in weights])
+            value, gradient, hessian = likelihood.at_many(here, [each[active] for each in weights])
             steps = _Steps.newton(here, gradient, hessian, is_hazard)
             is_sound = steps.is_concave & np.isfinite(value)
             has_arrived = np.einsum("ra,ra->r", steps.step, gradient) < _LAST_GAIN

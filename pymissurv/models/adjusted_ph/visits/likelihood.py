@@ -4,12 +4,13 @@ The baseline parameters are the hazards h_j = -log(1 - lambda_j), at the mean co
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pymissurv.arrays import Floats, Ints, sum_by
 from pymissurv.inference.newton import Derivatives
-from pymissurv.models.adjusted_ph.accuracy.histories import Histories
+from pymissurv.models.adjusted_ph.accuracy.histories import Histories, Likelihoods
 from pymissurv.models.adjusted_ph.layout import Layout
 from pymissurv.models.adjusted_ph.visits import kernel
 from pymissurv.models.adjusted_ph.visits.onset import Onset
@@ -25,7 +26,8 @@ class Stratum:
     pattern: Ints  # of each member
     covariates: Floats
     offset: Floats | None
-    histories: Histories
+    histories: Histories  # which many patterns may share
+    history: Ints  # of each pattern
     weights: Floats
     entry: Ints | None  # each pattern's first interval at risk, if any enters late
 
@@ -43,14 +45,16 @@ class Stratum:
         return Onset(point[: covariates.shape[-1]], point[self.hazards], covariates, offset)
 
     def results(self, accuracies: Floats) -> Floats:
-        """C, scaled, with the baseline NPV folded in."""
+        """C for each history, scaled, with the baseline NPV folded in."""
         return self.histories.with_prevalent(self.histories.at(accuracies).scaled)
 
-    def prior(self, onset: Onset) -> Floats:
-        """The chance of each interval. Cases that were missed at entry count in the first."""
-        mass = self.histories.baseline_npv * onset.mass
-        mass[0] += 1 - self.histories.baseline_npv
-        return mass
+    def prior(self, mass: Floats) -> Floats:
+        """P, or a multiple of it, with the cases that were missed at entry in the first interval."""
+        if (npv := self.histories.baseline_npv) == 1:
+            return mass
+        prior = npv * mass
+        prior[0] += (1 - npv) * mass.sum(axis=0)
+        return prior
 
     @property
     def is_plain(self) -> bool:
@@ -65,6 +69,9 @@ class Stratum:
 
     def by_pattern(self, by_subject: Floats) -> Floats:
         return sum_by(self.pattern, by_subject[self.members], len(self.weights))
+
+    def by_history(self, by_pattern: Floats) -> Floats:
+        return sum_by(self.history, by_pattern, self.histories.size)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +98,7 @@ class Likelihood(Layout):
                     stratum,
                     covariates=stratum.covariates[..., drawn, :],
                     offset=None if stratum.offset is None else stratum.offset[..., drawn],
-                    histories=stratum.histories.subset(drawn),
+                    history=stratum.history[drawn],
                     weights=weights[drawn],
                     entry=None if stratum.entry is None else stratum.entry[drawn],
                 )
@@ -101,77 +108,149 @@ class Likelihood(Layout):
     @property
     def is_fused(self) -> bool:
         """Whether the compiled kernel covers this case."""
-        return not len(self.studies) and all(each.is_plain for each in self.strata)
+        return all(each.is_plain for each in self.strata)
 
-    def fused(self, points: Floats, weights: list[Floats]) -> tuple[Floats, Floats, Floats]:
-        """Values, gradients and Hessians, for rows of points and of each stratum's weights."""
+    def at_many(self, points: Floats, weights: list[Floats]) -> tuple[Floats, Floats, Floats]:
+        """For rows of points and of each stratum's weights, if fused with no accuracy to estimate:
+        the values less a constant for each row of weights, the gradients and the Hessians.
+        """
         value, gradient = np.zeros(len(points)), np.zeros(points.shape)
         hessian = np.zeros((*points.shape, self.size))
         for stratum, own in zip(self.strata, weights, strict=True):
-            given, places = stratum.histories.at(np.empty(0)), self.places(stratum)
-            results = stratum.results(np.empty(0))
-            part = kernel.derivatives(points[:, places], own, stratum.covariates, results)
-            value += part[0] + np.einsum("rn,n->r", own, given.log_scale)
+            places, given = self.places(stratum), stratum.results(np.empty(0))[None]
+            part = kernel.derivatives(
+                points[:, places], own, stratum.covariates, given, stratum.history
+            )
+            if len(self.strata) == 1:
+                return part
+            value += part[0]
             gradient[:, places] += part[1]
             hessian[:, places[:, None], places] += part[2]
         return value, gradient, hessian
 
     def __call__(self, point: Floats) -> Derivatives:
-        if not self.is_fused:
-            return self.general(point)
-        value, gradient, hessian = self.fused(point[None], [x.weights[None] for x in self.strata])
-        return Derivatives(float(value[0]), gradient[0], hessian[0])
-
-    def general(self, point: Floats) -> Derivatives:
         value, gradient, hessian = self.of_studies(point)
-        for stratum in self.strata:
-            part = _Terms(stratum, point, point[self.accuracies]).derivatives()
-            places = np.r_[self.places(stratum), self.accuracies]
+        for stratum, places in zip(self.strata, self._orders, strict=True):
+            part = self._terms(stratum, point).derivatives()
             value += part.value
             gradient[places] += part.gradient
-            hessian[np.ix_(places, places)] += part.hessian
+            hessian[places[:, None], places] += part.hessian
         return Derivatives(value, gradient, hessian)
 
     def subject_scores(self, point: Floats) -> Floats:
-        scores = np.empty((sum(len(each.members) for each in self.strata), self.size))
-        for stratum in self.strata:
-            scores[stratum.members] = self.scores(stratum, point).T[stratum.pattern]
-        return scores
+        scores = np.zeros((self.size, sum(len(each.members) for each in self.strata)))
+        for stratum, places in zip(self.strata, self._orders, strict=True):
+            for place, own in zip(places, self._terms(stratum, point).scores, strict=True):
+                scores[place][stratum.members] = own.take(stratum.pattern)
+        return scores.T
 
     def scores(self, stratum: Stratum, point: Floats) -> Floats:
         """The gradient of each pattern's log-likelihood: parameters by patterns."""
         scores = np.zeros((self.size, len(stratum.weights)))
-        own = _Terms(stratum, point, point[self.accuracies]).scores
-        scores[np.r_[self.places(stratum), self.accuracies]] = own
+        scores[np.r_[self.places(stratum), self.accuracies]] = self._terms(stratum, point).scores
         return scores
 
+    def posterior(self, stratum: Stratum, point: Floats) -> Floats:
+        """The chance of onset in each interval, given each pattern's results."""
+        return self._terms(stratum, point).posterior
 
-class _Terms:
-    """One stratum's part of the likelihood, in the order coefficients, hazards, accuracies."""
+    @cached_property
+    def _orders(self) -> list[Ints]:
+        return [np.r_[self.places(stratum), self.accuracies] for stratum in self.strata]
 
-    def __init__(self, stratum: Stratum, point: Floats, accuracies: Floats) -> None:
-        self.stratum, self.onset = stratum, stratum.onset_after_entry(point)
-        self.given = stratum.histories.at(accuracies)
-        results = stratum.histories.with_prevalent(self.given.scaled)
-        self.chance = self.onset.expect(results)
-        self.slopes = self.onset.slopes(results) / self.chance
-        self.scores = self.onset.gradients(self.slopes)
-        if len(accuracies):
-            self.posterior = self.given.scaled * stratum.prior(self.onset) / self.chance
-            own = np.einsum("akn,kn->an", self.given.scores, self.posterior)
-            self.scores = np.vstack([self.scores, own])
+    def _terms(self, stratum: Stratum, point: Floats) -> "_CompiledTerms | _GeneralTerms":
+        given = stratum.histories.at(point[self.accuracies])
+        if self.is_fused:
+            return _CompiledTerms(stratum, point[self.places(stratum)], given)
+        return _GeneralTerms(stratum, stratum.onset_after_entry(point), given)
+
+
+# Each of these is one stratum's part of the likelihood. Its parameters are in the order
+# coefficients, hazards, accuracies.
+
+
+@dataclass(frozen=True)
+class _CompiledTerms:
+    stratum: Stratum
+    point: Floats  # without the accuracies
+    given: Likelihoods
+
+    @property
+    def scores(self) -> Floats:
+        scores = np.empty((len(self.point) + len(self.given.scores), len(self.stratum.weights)))
+        self._run(each_score=scores)
+        return scores
+
+    @property
+    def posterior(self) -> Floats:
+        mass = np.empty((len(self.given.scaled), len(self.stratum.weights)))
+        self._run(each_mass=mass)
+        posterior = self.stratum.prior(mass)
+        for row, scaled in zip(posterior, self.given.scaled, strict=True):
+            row *= scaled.take(self.stratum.history)
+        return posterior
 
     def derivatives(self) -> Derivatives:
-        onset, given, weights = self.onset, self.given, self.stratum.weights
-        hessian = onset.hessian(self.slopes * weights)
+        stratum, given, count = self.stratum, self.given, len(self.given.scores)
+        mass = np.empty((len(given.scaled) if count else 0, len(stratum.weights)))
+        (value,), (gradient,), (hessian,) = self._run(each_mass=mass)
+        if count:
+            totals = np.array([stratum.by_history(row * stratum.weights) for row in mass])
+            hessian[-count:, -count:] += _in_accuracies(given, given.scaled * stratum.prior(totals))
+        return Derivatives(float(value) + _log_scale(stratum, given), gradient, hessian)
+
+    def _run(self, **wanted: Floats) -> tuple[Floats, Floats, Floats]:
+        stratum, given = self.stratum, self.given
+        layers = given.scaled[None]
         if len(given.scores):
-            share = self.stratum.histories.baseline_npv * weights / self.chance
+            layers = np.concatenate([layers, layers * given.scores])
+        return kernel.derivatives(
+            self.point[None],
+            stratum.weights[None],
+            stratum.covariates,
+            stratum.histories.with_prevalent(layers),
+            stratum.history,
+            **wanted,
+        )
+
+
+class _GeneralTerms:
+    def __init__(self, stratum: Stratum, onset: Onset, given: Likelihoods) -> None:
+        self.stratum, self.onset, self.given = stratum, onset, given
+        self.scaled = given.scaled.take(stratum.history, axis=1)
+        self.by_accuracy = given.scores.take(stratum.history, axis=2)
+        results = stratum.histories.with_prevalent(self.scaled)
+        self.chance = onset.expect(results)
+        self.slopes = onset.slopes(results) / self.chance
+        self.scores = onset.gradients(self.slopes)
+        if len(given.scores):
+            own = np.einsum("akn,kn->an", self.by_accuracy, self.posterior)
+            self.scores = np.vstack([self.scores, own])
+
+    @cached_property
+    def posterior(self) -> Floats:
+        return np.asarray(self.scaled * self.stratum.prior(self.onset.mass) / self.chance)
+
+    def derivatives(self) -> Derivatives:
+        stratum, onset, weights = self.stratum, self.onset, self.stratum.weights
+        hessian = onset.hessian(self.slopes * weights)
+        if len(self.by_accuracy):
+            share = stratum.histories.baseline_npv * weights / self.chance
             mixed = np.array(
-                [onset.gradients(onset.slopes(given.scaled * x)) @ share for x in given.scores]
+                [onset.gradients(onset.slopes(self.scaled * x)) @ share for x in self.by_accuracy]
             )
-            posterior, flat = self.posterior * weights, given.scores.reshape(len(mixed), -1)
-            own = (flat * posterior.ravel()) @ flat.T + given.curvature(posterior)
-            hessian = np.block([[hessian, mixed.T], [mixed, own]])
+            totals = np.array([stratum.by_history(row * weights) for row in self.posterior])
+            hessian = np.block([[hessian, mixed.T], [mixed, _in_accuracies(self.given, totals)]])
         weighted = self.scores * weights
-        value = float(weights @ (np.log(self.chance) + given.log_scale))
+        value = float(weights @ np.log(self.chance)) + _log_scale(stratum, self.given)
         return Derivatives(value, weighted.sum(axis=1), hessian - weighted @ self.scores.T)
+
+
+def _log_scale(stratum: Stratum, given: Likelihoods) -> float:
+    return float(stratum.weights @ given.log_scale.take(stratum.history))
+
+
+def _in_accuracies(given: Likelihoods, posterior: Floats) -> Floats:
+    """The second derivatives of L over L, summed, from the total posterior of each history."""
+    flat = given.scores.reshape(len(given.scores), -1)
+    return np.asarray((flat * posterior.ravel()) @ flat.T + given.curvature(posterior))

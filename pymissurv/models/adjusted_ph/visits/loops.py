@@ -13,6 +13,9 @@ and the second derivatives of L, over L, are
     in h_j and x'b:           s_j (1 - r H_j) - r sum_(k>j) h_k s_k
     in x'b twice:             sum_j h_j s_j (1 + r h_j - 2 r H_j).
 
+An accuracy a changes only C. So with dC/da in its place, the sums for L, s_j and s give dL/da and
+the second derivatives in a and h_j, and in a and x'b. Those in two accuracies are left to the caller.
+
 Those of log L are these, less the product of the two scores. Arrays are visits by subjects, and
 every innermost loop runs over a block of subjects, so that it can be vectorised.
 """
@@ -21,7 +24,7 @@ from math import factorial
 
 import numpy as np
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Floats, Ints
 from pymissurv.inference.compiled import compiled
 from pymissurv.models.adjusted_ph.layout import LARGEST_PREDICTOR
 
@@ -35,77 +38,101 @@ def add_up(
     weights: Floats,
     covariates: Floats,
     given: Floats,
+    history: Ints,
     series_limit: float,
     chunk: int,
     sums: Floats,
+    each_score: Floats,
+    each_mass: Floats,
     first_task: int,
     stop_task: int,
 ) -> None:
-    """A task is one chunk of subjects at one point, and has its own matrix in `sums`."""
+    """A task is one chunk of subjects at one point, and has its own matrix in `sums`.
+
+    `given` is C and then its derivative in each accuracy, as intervals by histories. Unless they
+    are empty, `each_score` gets each subject's scores, and `each_mass` their P / L.
+    """
     n, terms = covariates.shape
-    visits, chunks = len(given) - 1, len(sums) // len(points)
-    x, by_visit, by_subject = (
-        np.empty((terms, _BLOCK)),
-        np.empty((4, visits + 1, _BLOCK)),
-        np.empty((6, _BLOCK)),
-    )
-    if_free, if_onset, score, mixed = by_visit[0], by_visit[1], by_visit[2], by_visit[3]
+    visits, accuracies = given.shape[1] - 1, len(given) - 1
+    chunks = len(sums) // len(points)
+    x, by_accuracy = np.empty((terms, _BLOCK)), np.empty((accuracies, _BLOCK))
+    by_visit, by_subject = np.empty((6, visits + 1, _BLOCK)), np.empty((7, _BLOCK))
+    survival, mass, results = by_visit[0], by_visit[1], by_visit[2]
+    score, mixed, own_score = by_visit[3], by_visit[4], by_visit[5]
     risk, chance, risk_score = by_subject[0], by_subject[1], by_subject[2]
-    risk_curvature, spare = by_subject[3], by_subject[4:]
+    risk_curvature, own_risk_score, spare = by_subject[3], by_subject[4], by_subject[5:]
     for task in range(first_task, stop_task):
         point, total, begin = points[task // chunks], sums[task], task % chunks * chunk
         hazards = point[terms:]
         for start in range(begin, min(begin + chunk, n), _BLOCK):
             size = min(_BLOCK, n - start)
-            weight = weights[task // chunks, start : start + size]
-            for i in range(size):
-                linear = 0.0
-                for a in range(terms):
-                    x[a, i] = covariates[start + i, a]
-                    linear += x[a, i] * point[a]
-                risk[i] = np.exp(min(linear, LARGEST_PREDICTOR))
-            _chances(
-                hazards, risk, given, start, size, series_limit, if_free, if_onset, chance, spare
-            )
-            _scores(
-                hazards,
-                risk,
-                if_free,
-                if_onset,
-                chance,
-                size,
-                score,
-                mixed,
-                risk_score,
-                risk_curvature,
-                spare,
-            )
+            weight, own = weights[task // chunks, start : start + size], history[start:][:size]
+            _risks(point, covariates[start : start + size], x, risk)
+            _masses(hazards, risk, size, series_limit, survival, mass)
+            _expectation(given[0], own, mass, results, chance)
+            _scores(hazards, risk, results, survival, mass, chance, size, score, risk_score, spare)
+            _curvatures(hazards, risk, score, size, mixed, risk_curvature, spare[0])
             for i in range(size):
                 if weight[i]:
                     total[-1, -1] += weight[i] * np.log(chance[i])
             _add_coefficients(weight, x, risk_score, risk_curvature, total, spare[0])
             _add_hazards(weight, x, risk, score, mixed, risk_score, total, spare)
+            for a in range(accuracies):
+                _expectation(given[1 + a], own, mass, results, by_accuracy[a])
+                _scores(
+                    hazards,
+                    risk,
+                    results,
+                    survival,
+                    mass,
+                    chance,
+                    size,
+                    own_score,
+                    own_risk_score,
+                    spare,
+                )
+                for i in range(size):
+                    by_accuracy[a, i] /= chance[i]
+                    own_risk_score[i] -= by_accuracy[a, i] * risk_score[i]
+                _add_accuracy(
+                    weight, x, score, by_accuracy[: a + 1], own_score, own_risk_score, total, spare
+                )
+            for row in range(len(each_score)):
+                out = each_score[row, start : start + size]
+                for i in range(size):
+                    if row < terms:
+                        out[i] = risk_score[i] * x[row, i]
+                    elif row < terms + visits:
+                        out[i] = score[row - terms, i]
+                    else:
+                        out[i] = by_accuracy[row - terms - visits, i]
+            for k in range(len(each_mass)):
+                out = each_mass[k, start : start + size]
+                for i in range(size):
+                    out[i] = mass[k, i] / chance[i]
 
 
 @compiled
-def _chances(
-    hazards: Floats,
-    risk: Floats,
-    given: Floats,
-    start: int,
-    size: int,
-    series_limit: float,
-    if_free: Floats,
-    if_onset: Floats,
-    chance: Floats,
-    spare: Floats,
+def _risks(point: Floats, covariates: Floats, x: Floats, risk: Floats) -> None:
+    """Fill in r, and the covariates as terms by subjects."""
+    for i in range(len(covariates)):
+        linear = 0.0
+        for a in range(len(x)):
+            x[a, i] = covariates[i, a]
+            linear += x[a, i] * point[a]
+        risk[i] = np.exp(min(linear, LARGEST_PREDICTOR))
+
+
+@compiled
+def _masses(
+    hazards: Floats, risk: Floats, size: int, series_limit: float, survival: Floats, mass: Floats
 ) -> None:
-    """Fill in C_j S_j (`if_free`), C_j P_j (`if_onset`) and L (`chance`)."""
-    survival, falls = spare[0], spare[1]
+    """Fill in S and P."""
+    so_far = mass[-1]
     for i in range(size):
-        survival[i], chance[i] = 1.0, 0.0
+        so_far[i] = 1.0
     for j, hazard in enumerate(hazards):
-        results, stays, n_large = given[j, start : start + size], if_free[j], 0
+        stays, falls, n_large = survival[j], mass[j], 0
         for i in range(size):
             step, series = hazard * risk[i], 0.0
             for coefficient in _SERIES:
@@ -118,44 +145,73 @@ def _chances(
                 stays[i] = np.exp(-hazard * risk[i])
                 falls[i] = 1 - stays[i]
         for i in range(size):
-            if_onset[j, i] = results[i] * survival[i] * falls[i]
-            chance[i] += if_onset[j, i]
-            survival[i] *= stays[i]
-            stays[i] = results[i] * survival[i]
-    results = given[-1, start : start + size]
-    for i in range(size):
-        if_onset[-1, i] = results[i] * survival[i]
-        chance[i] += if_onset[-1, i]
+            falls[i] *= so_far[i]
+            so_far[i] *= stays[i]
+            stays[i] = so_far[i]
+
+
+@compiled
+def _expectation(given: Floats, history: Ints, mass: Floats, results: Floats, total: Floats) -> None:
+    """Fill in each subject's C (`results`) and L (`total`)."""
+    for i in range(len(history)):
+        total[i] = 0.0
+    for k in range(len(given)):
+        by_history, own = given[k], results[k]
+        for i in range(len(history)):
+            own[i] = by_history[np.uintp(history[i])]  # unsigned, to skip the check of its sign
+        for i in range(len(history)):
+            total[i] += own[i] * mass[k, i]
 
 
 @compiled
 def _scores(
     hazards: Floats,
     risk: Floats,
-    if_free: Floats,
-    if_onset: Floats,
+    results: Floats,
+    survival: Floats,
+    mass: Floats,
     chance: Floats,
     size: int,
     score: Floats,
-    mixed: Floats,
     risk_score: Floats,
-    risk_curvature: Floats,
     spare: Floats,
 ) -> None:
-    """Fill in s_j and s, and the second derivatives that involve x'b, from the last visit back."""
+    """Fill in s_j and s, from the last visit back."""
     if_later, relative_risk = spare[0], spare[1]
     for i in range(size):
-        if_later[i], relative_risk[i] = if_onset[-1, i], risk[i] / chance[i]
-        risk_score[i], risk_curvature[i] = 0.0, 0.0
+        if_later[i], relative_risk[i] = results[-1, i] * mass[-1, i], risk[i] / chance[i]
+        risk_score[i] = 0.0
     for j in range(len(hazards) - 1, -1, -1):
-        hazard, cumulative = hazards[j], hazards[: j + 1].sum()
+        hazard = hazards[j]
         for i in range(size):
-            own = (if_free[j, i] - if_later[i]) * relative_risk[i]
+            own = (results[j, i] * survival[j, i] - if_later[i]) * relative_risk[i]
             score[j, i] = own
-            mixed[j, i] = own * (1 - cumulative * risk[i]) - risk[i] * risk_score[i]
-            risk_curvature[i] += own * hazard * (1 + (hazard - 2 * cumulative) * risk[i])
             risk_score[i] += own * hazard
-            if_later[i] += if_onset[j, i]
+            if_later[i] += results[j, i] * mass[j, i]
+
+
+@compiled
+def _curvatures(
+    hazards: Floats,
+    risk: Floats,
+    score: Floats,
+    size: int,
+    mixed: Floats,
+    risk_curvature: Floats,
+    later: Floats,
+) -> None:
+    """Fill in the second derivatives in h_j and x'b, and in x'b twice."""
+    for i in range(size):
+        later[i], risk_curvature[i] = 0.0, 0.0
+    for j in range(len(hazards) - 1, -1, -1):
+        hazard, cumulative = hazards[j], 0.0
+        for earlier in range(j + 1):
+            cumulative += hazards[earlier]
+        for i in range(size):
+            own = score[j, i]
+            mixed[j, i] = own * (1 - cumulative * risk[i]) - risk[i] * later[i]
+            risk_curvature[i] += own * hazard * (1 + (hazard - 2 * cumulative) * risk[i])
+            later[i] += own * hazard
 
 
 @compiled
@@ -203,6 +259,35 @@ def _add_hazards(
             total[a, terms + j] += _dot(weighted_mixed, x, a, size)
         for k in range(j + 1):
             total[terms + k, terms + j] += with_earlier - _dot(weighted_score, score, k, size)
+
+
+@compiled
+def _add_accuracy(
+    weight: Floats,
+    x: Floats,
+    score: Floats,
+    by_accuracy: Floats,
+    with_hazards: Floats,
+    with_risk: Floats,
+    total: Floats,
+    spare: Floats,
+) -> None:
+    """The column of the last accuracy in `by_accuracy`, which has their scores."""
+    size, terms, visits = len(weight), len(x), len(score) - 1
+    place, gradient = terms + visits + len(by_accuracy) - 1, 0.0
+    weighted_score, weighted_risk = spare[0], spare[1]
+    for i in range(size):
+        weighted_score[i] = weight[i] * by_accuracy[-1, i]
+        weighted_risk[i] = weight[i] * with_risk[i]
+        gradient += weighted_score[i]
+    total[place, -1] += gradient
+    for a in range(terms):
+        total[a, place] += _dot(weighted_risk, x, a, size)
+    for j in range(visits):
+        total[terms + j, place] += _dot(weight, with_hazards, j, size)
+        total[terms + j, place] -= _dot(weighted_score, score, j, size)
+    for b in range(len(by_accuracy)):
+        total[terms + visits + b, place] -= _dot(weighted_score, by_accuracy, b, size)
 
 
 @compiled

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats, Ints, sum_by
+from pymissurv.arrays import Floats, Ints, equal_columns, sum_by
 from pymissurv.errors import DataError
 from pymissurv.formula.design import parameter_index
-from pymissurv.models.adjusted_ph.accuracy.histories import Histories, build_histories
+from pymissurv.models.adjusted_ph.accuracy.histories import Histories, distinct_histories
 from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
 from pymissurv.models.adjusted_ph.estimate import Search
 from pymissurv.models.adjusted_ph.layout import weight_scale_of
@@ -50,15 +50,15 @@ class Model:
             covariates = np.concatenate([covariates, offset], axis=-1)
         strata = []
         for members, chosen in zip(tests.groups.members(), tests.by_stratum(), strict=True):
-            visits, histories = _histories(tests, covariates, members, chosen, baseline_npv)
+            visits, histories, history = _histories(tests, covariates, members, chosen, baseline_npv)
             own = covariates[visits] if covariates.ndim == 3 else covariates
             own = own[..., members, :] if tests.groups.labels else own
             entry = None
             if tests.entry is not None:
                 entry = np.searchsorted(visits, tests.first_visit()[members])
-            examples, pattern = _patterns(own, histories, entry)
+            examples, pattern = _patterns(own, history, entry)
             if len(examples) < len(members):
-                own, histories = own[..., examples, :], histories.subset(examples)
+                own, history = own[..., examples, :], history[examples]
             strata.append(
                 Stratum(
                     visits=tests.visits[visits],
@@ -68,6 +68,7 @@ class Model:
                     covariates=np.ascontiguousarray(own[..., :n_terms]),
                     offset=None if tests.offset is None else own[..., -1].copy(),
                     histories=histories,
+                    history=history,
                     weights=sum_by(pattern, weights[members], len(examples)),
                     entry=None if entry is None else entry[examples],
                 )
@@ -133,8 +134,11 @@ def _histories(
     members: Ints,
     chosen: Ints | slice,
     baseline_npv: float,
-) -> tuple[Ints, Histories]:
-    """A visit at which none of a stratum was tested is merged with the next, if that is exact."""
+) -> tuple[Ints, Histories, Ints]:
+    """A stratum's visits, its distinct histories, and each member's.
+
+    A visit at which none of them was tested is merged with the next, if that is exact.
+    """
     subject, visit = tests.subject[chosen], tests.visit[chosen]
     if tests.groups.labels:
         subject = np.searchsorted(members, subject)
@@ -149,31 +153,16 @@ def _histories(
         used[:-1] |= ((paths[1:] != paths[:-1]).any(axis=2) & followed).any(axis=1)
     cell = ((np.cumsum(used) - 1) * len(members)).take(visit)
     cell += subject
-    histories = build_histories(tests, chosen, cell, (int(used.sum()), len(members)), baseline_npv)
-    histories.check_possible(tests.ids[members])
-    return np.flatnonzero(used), histories
+    shape = (int(used.sum()), len(members))
+    histories, history = distinct_histories(tests, chosen, cell, shape, baseline_npv)
+    histories.check_possible(tests.ids[members], history)
+    return np.flatnonzero(used), histories, history
 
 
-def _patterns(covariates: Floats, histories: Histories, entry: Ints | None) -> tuple[Ints, Ints]:
+def _patterns(covariates: Floats, history: Ints, entry: Ints | None) -> tuple[Ints, Ints]:
     """Group subjects with equal data. Return one example of each pattern, and each subject's."""
     size = covariates.shape[-2]
-    everyone = np.arange(size)
     terms = list(np.moveaxis(covariates, -2, -1).reshape(-1, size))
-    if entry is not None:
-        terms.append(entry.astype(np.float64))
     if any(len(np.unique(term[:_SAMPLE])) > min(size, _SAMPLE) / 2 for term in terms):
-        return everyone, everyone
-    rows = [*terms, *histories.descriptions()]
-    pattern, distinct = pd.factorize(_fingerprint(rows))
-    examples = np.empty(len(distinct), dtype=np.intp)
-    examples[pattern] = everyone
-    if all((row == row[examples][pattern]).all() for row in rows):
-        return examples, pattern
-    return everyone, everyone
-
-
-def _fingerprint(rows: list[Floats | Ints]) -> Floats:
-    total = np.zeros(len(rows[0]))
-    for row, factor in zip(rows, np.random.default_rng(0).random(len(rows)), strict=True):
-        total += factor * row
-    return total
+        return np.arange(size), np.arange(size)
+    return equal_columns([*terms, history, *([] if entry is None else [entry])])

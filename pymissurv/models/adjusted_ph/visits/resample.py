@@ -70,6 +70,7 @@ def refit_of(solution: Solution[Model]) -> Refit:
     likelihood, weights = solution.model.likelihood, solution.subject_weights
     one = OneRefit(likelihood, solution.model.scaling, solution.best.point, len(weights))
     # If the fit itself is no ordinary maximum, few of its replicates will be.
-    if likelihood.is_fused and climb_together(likelihood, one.start, weights[None])[1][0]:
+    is_covered = likelihood.is_fused and not likelihood.errors.size
+    if is_covered and climb_together(likelihood, one.start, weights[None])[1][0]:
         return BatchedRefit(one)
     return one

@@ -42,8 +42,9 @@ def flat_start(likelihood: Likelihood, accuracies: tuple[float, float]) -> Float
         given = stratum.results(point[likelihood.accuracies])
         n_visits = len(stratum.visits)
         mass = np.append(np.full(n_visits, 0.3 / n_visits), 0.7)
+        shares = stratum.by_history(stratum.weights) / stratum.weights.sum()
         for _ in range(10 if len(likelihood.studies) else 3):
-            mass *= given @ (stratum.weights / (mass @ given)) / stratum.weights.sum()
+            mass *= given @ (shares / (mass @ given))
             mass = np.maximum(mass, 1e-4 / n_visits)
         point[stratum.hazards] = np.log1p(mass[:-1] / sum_from(mass)[1:])
         if stratum.offset is not None:  # so that no one's survival starts at 0
@@ -61,10 +62,10 @@ def informed_start(likelihood: Likelihood, accuracies: tuple[float, float]) -> F
     if others or not likelihood.is_fused or not len(likelihood.spread):
         return point
     hazards, x, weights = point[stratum.hazards], stratum.covariates, stratum.weights
-    given, cumulative = stratum.results(np.empty(0)), np.cumsum(hazards)
+    given, cumulative = stratum.results(point[likelihood.accuracies]), np.cumsum(hazards)
     mass = -np.diff(np.exp(-cumulative), prepend=1, append=0)
     by_interval = np.append(1 - cumulative + hazards / 2, -cumulative[-1])
-    residuals = (mass * by_interval) @ given / (mass @ given)
+    residuals = ((mass * by_interval) @ given / (mass @ given)).take(stratum.history)
     # The covariates are standardised, so the variance of a coefficient is its inflation over this.
     information = weights @ residuals**2
     if not information > WEAK**-2:
