@@ -12,8 +12,7 @@ from pymissurv.errors import quietly
 from pymissurv.inference.bootstrap import _draw, attempt, stacked
 from pymissurv.models.adjusted_ph.estimate import estimate
 from pymissurv.models.adjusted_ph.layout import CERTAIN
-from pymissurv.models.adjusted_ph.visits import kernel
-from pymissurv.models.adjusted_ph.visits.batched import climb_together
+from pymissurv.models.adjusted_ph.visits import kernel, resample
 from pymissurv.models.adjusted_ph.visits.starts import flat_start, informed_start
 from tests.support.fits import fit_of
 from tests.support.studies import ASSUMED, trial
@@ -79,10 +78,12 @@ def test_a_visit_that_first_appears_late_in_the_table_is_kept():
 
 
 @pytest.mark.parametrize("name", ["adjusted_ph", "adjusted_ph, weighted strata"])
-def test_replicates_fitted_together_equal_those_fitted_with_every_safeguard(name):
+def test_replicates_fitted_together_equal_those_fitted_with_every_safeguard(name, monkeypatch):
     together, pools = fit_of(name)._resampling()
     weights = np.array([_draw(pools, np.random.default_rng(seed)) for seed in range(40)])
-    assert climb_together(together.one.likelihood, together.one.start, weights)[1].sum() > 5
-    alone = [attempt(together.one, each) for each in weights]
+    alone, left_over = [attempt(together.one, each) for each in weights], []
+    monkeypatch.setattr(resample, "attempt", lambda *x: left_over.append(x) or attempt(*x))
+    found = stacked(together.many(weights))
+    assert len(left_over) < 20
     for part, values in stacked(alone).items():
-        assert_allclose(stacked(together.many(weights))[part], values, atol=1e-7)
+        assert_allclose(found[part], values, atol=1e-7)

@@ -1,4 +1,4 @@
-"""Plain Newton steps for many bootstrap replicates at once.
+"""Climb for many bootstrap replicates at once.
 
 Most replicates peak close to the fit, where nothing can go wrong. Any that does not clearly do so
 is left for `estimate`, with all its safeguards. benchmarks/shortcuts.py measures the gain.
@@ -8,95 +8,106 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats
-from pymissurv.inference.newton import best_step
+from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.models.adjusted_ph.estimate import far_starts, highest_from
 from pymissurv.models.adjusted_ph.layout import WEAK
 from pymissurv.models.adjusted_ph.visits.likelihood import Likelihood
+from pymissurv.models.adjusted_ph.visits.starts import VisitSearch
 
-_MOST_STEPS = 12
+_MOST_EVALUATIONS = 80
 _LAST_GAIN = 1e-8  # after a step that promises this, about its square is left
-# Past any of these, a maximum may be on its way to infinity, or may not be the only one.
+_MARGIN = 1e-7  # by which another maximum must be higher
+_SUFFICIENT_GAIN = 1e-4  # as a share of what a step promises
+# Past any of these, a maximum may be on its way to infinity.
 _LARGEST_HAZARD = 2.0
 _LARGEST_COEFFICIENT = 4.0
+_LARGEST_ERROR = 2 * WEAK
 _MOST_INFLATION = 1e6
 
 
-def climb_together(
-    likelihood: Likelihood, start: Floats, by_subject: Floats
+def maxima_together(
+    likelihood: Likelihood, start: Floats, weights: list[Floats]
 ) -> tuple[Floats, Bools]:
-    """For each row of subjects' weights: a point, and whether it is an ordinary maximum."""
-    count, is_hazard = len(by_subject), likelihood.mask(likelihood.hazards)
-    weights = [np.array([each.by_pattern(row) for row in by_subject]) for each in likelihood.strata]
-    points = np.tile(start, (count, 1))
-    highest = np.full(count, -np.inf)
-    settled = np.zeros(count, dtype=bool)
-    active = np.arange(count)
-    with np.errstate(all="ignore"):
-        for _ in range(_MOST_STEPS):
-            here = points[active]
-            value, gradient, hessian = likelihood.at_many(here, [each[active] for each in weights])
-            steps = _Steps.newton(here, gradient, hessian, is_hazard)
-            is_sound = steps.is_concave & np.isfinite(value)
-            has_arrived = np.einsum("ra,ra->r", steps.step, gradient) < _LAST_GAIN
-            moved = here + steps.step
-            points[active] = np.where(is_hazard, np.maximum(moved, 0), moved)
-            # A step may overshoot on the way, but must not end below any point that it passed.
-            highest[active] = np.fmax(highest[active], value)
-            is_highest = value >= highest[active] - 1e-7
-            is_ordinary = _is_ordinary(likelihood, here, steps)
-            settled[active] = is_sound & has_arrived & is_highest & is_ordinary
-            active = active[is_sound & ~has_arrived]
-            if not active.size:
-                break
-    return points, settled
+    """For each row of the strata's weights: a point, and whether `estimate` would accept it."""
+    tops = _Climbs.of(likelihood, np.tile(start, (len(weights[0]), 1)), weights)
+    free = ~likelihood.mask(likelihood.hazards) | (tops.points > 0)
+    is_used = tops.has_arrived[:, None, None] & free[:, :, None] & free[:, None, :]
+    information = np.where(is_used, -tops.hessians, np.eye(likelihood.size))
+    variance = np.einsum("raa->ra", np.linalg.inv(information))
+    errors = np.sqrt(variance[:, likelihood.coefficients] / likelihood.inflation)
+    hazard_reach = (tops.points + variance * free)[:, likelihood.hazards]
+    conditions = [
+        tops.has_arrived[:, None],
+        errors < _LARGEST_ERROR,
+        variance * np.einsum("raa->ra", information) < _MOST_INFLATION,
+        np.abs(tops.points[:, likelihood.coefficients]) < _LARGEST_COEFFICIENT,
+        hazard_reach < _LARGEST_HAZARD,
+        free[:, likelihood.hazards].any(axis=1, keepdims=True),
+    ]
+    settled = np.asarray(np.hstack(conditions).all(axis=1))
+    if (weak := np.flatnonzero(settled & (errors > WEAK).any(axis=1))).size:
+        settled[weak] = _is_highest(likelihood, tops.points[weak], [x[weak] for x in weights])
+    return tops.points, settled
+
+
+def _is_highest(likelihood: Likelihood, tops: Floats, weights: list[Floats]) -> Bools:
+    """Few events can give a coefficient several maxima, so climb from far away too."""
+    search, values = VisitSearch(likelihood), likelihood.at_many(tops, weights)[0] + _MARGIN
+    starts = far_starts(search, search.onset_terms)
+    row_of = np.repeat(np.arange(len(tops)), len(starts))
+    others = _Climbs.of(likelihood, np.tile(starts, (len(tops), 1)), [x[row_of] for x in weights])
+    is_highest = others.values.reshape(len(tops), -1).max(axis=1) < values
+    for climb in np.flatnonzero(~others.has_arrived & is_highest[row_of]):
+        row = row_of[climb]
+        own = likelihood.reweighted([each[row] for each in weights], likelihood.studies)
+        end = highest_from(VisitSearch(own), [others.points[climb]])
+        is_highest[row] &= not end.value > own(tops[row]).value + _MARGIN
+    return np.asarray(is_highest)
 
 
 @dataclass(frozen=True)
-class _Steps:
-    """One row a replicate. A hazard is not `free` if the likelihood presses it against 0."""
+class _Climbs:
+    """One row a climb. The values and Hessians are from just before its last step."""
 
-    step: Floats
-    free: Bools
-    is_concave: Bools
-    information: Floats  # the diagonal
-    variance: Floats
+    points: Floats
+    values: Floats
+    hessians: Floats
+    has_arrived: Bools
 
     @classmethod
-    def newton(cls, here: Floats, gradient: Floats, hessian: Floats, is_hazard: Bools) -> "_Steps":
-        identity = np.eye(len(is_hazard))
-        free = ~(is_hazard & (here <= 0) & (gradient <= 0))
-        gradient = gradient * free
-        information = np.where(free[:, :, None] & free[:, None, :], -hessian, identity)
-        is_concave: Bools = np.asarray(np.isfinite(information).all(axis=(1, 2)))
-        is_concave[is_concave] = _positive_definite(information[is_concave])
-        inverse = np.linalg.inv(np.where(is_concave[:, None, None], information, identity))
-        step = np.einsum("rab,rb->ra", inverse, gradient)
-        crosses_zero = (is_hazard & (here + step < 0)).any(axis=1)
-        for row in np.flatnonzero(crosses_zero & is_concave):
-            down, up = np.where(is_hazard, -here[row], -np.inf), np.full(len(is_hazard), np.inf)
-            step[row] = best_step(information[row], gradient[row], down, up)
-        diagonals = (np.einsum("raa->ra", matrices) for matrices in (information, inverse))
-        return cls(step, free, is_concave, *diagonals)
+    def of(cls, likelihood: Likelihood, starts: Floats, weights: list[Floats]) -> "_Climbs":
+        """As in `maximise`, each step is halved until it gains."""
+        count, size = starts.shape
+        points, steps, promised = starts.copy(), np.zeros(starts.shape), np.zeros(count)
+        values, hessians = np.full(count, -np.inf), np.zeros((count, size, size))
+        has_arrived, active = np.zeros(count, dtype=bool), np.arange(count)
+        with np.errstate(all="ignore"):
+            for _ in range(_MOST_EVALUATIONS):
+                trials = points[active] + steps[active]
+                value, gradient, hessian = likelihood.at_many(trials, [x[active] for x in weights])
+                gains = value > values[active] + _SUFFICIENT_GAIN * promised[active]
+                gains &= np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
+                steps[active[~gains]] /= 2
+                promised[active[~gains]] /= 2
+                moved: Ints = active[gains]
+                trials, gradient, hessian = trials[gains], gradient[gains], hessian[gains]
+                points[moved], values[moved], hessians[moved] = trials, value[gains], hessian
+                steps[moved], is_concave = _steps(likelihood, trials, gradient, hessian)
+                promised[moved] = np.einsum("ra,ra->r", steps[moved], gradient)
+                has_arrived[moved] = is_concave & (promised[moved] < _LAST_GAIN)
+                if not (active := active[promised[active] >= _LAST_GAIN]).size:
+                    break
+        return cls(points + steps * has_arrived[:, None], values, hessians, has_arrived)
 
 
-def _is_ordinary(likelihood: Likelihood, points: Floats, steps: _Steps) -> Bools:
-    """Whether `estimate` would have no reason to look further."""
-    terms, hazards = likelihood.coefficients, likelihood.hazards
-    hazard_reach = points[:, hazards] + steps.variance[:, hazards] * steps.free[:, hazards]
-    conditions = [
-        steps.variance[:, terms] <= WEAK**2 * likelihood.inflation,
-        steps.variance * steps.information < _MOST_INFLATION,
-        np.abs(points[:, terms]) < _LARGEST_COEFFICIENT,
-        hazard_reach < _LARGEST_HAZARD,
-        steps.free[:, hazards].any(axis=1, keepdims=True),
-    ]
-    return np.asarray(np.hstack(conditions).all(axis=1))
+def _steps(
+    likelihood: Likelihood, points: Floats, gradients: Floats, hessians: Floats
+) -> tuple[Floats, Bools]:
+    from pymissurv.inference.many_steps import newton_steps  # which loads numba
 
-
-def _positive_definite(matrices: Floats) -> Bools:
-    try:
-        np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:
-        values = np.linalg.eigvalsh(matrices)
-        return np.asarray(values[:, 0] > 1e-10 * values[:, -1])
-    return np.ones(len(matrices), dtype=bool)
+    bounds = likelihood.bounds()
+    reach = bounds.stride + np.abs(points)
+    steps, is_concave = np.empty(points.shape), np.empty(len(points), dtype=bool)
+    down = np.maximum(bounds.lower - points, -reach)
+    newton_steps(gradients, hessians, down, reach, steps, is_concave)
+    return steps, is_concave

@@ -87,11 +87,10 @@ class Likelihood(Layout):
         hazards = np.arange(stratum.hazards.start, stratum.hazards.stop)
         return np.concatenate([np.arange(len(self.spread)), hazards])
 
-    def reweighted(self, by_subject: Floats, studies: Floats) -> "Likelihood":
+    def reweighted(self, by_pattern: list[Floats], studies: Floats) -> "Likelihood":
         """The likelihood of a bootstrap sample, without the patterns that were not drawn."""
         strata = []
-        for stratum in self.strata:
-            weights = stratum.by_pattern(by_subject)
+        for stratum, weights in zip(self.strata, by_pattern, strict=True):
             drawn = np.flatnonzero(weights)
             strata.append(
                 replace(

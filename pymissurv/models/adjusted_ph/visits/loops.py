@@ -151,7 +151,9 @@ def _masses(
 
 
 @compiled
-def _expectation(given: Floats, history: Ints, mass: Floats, results: Floats, total: Floats) -> None:
+def _expectation(
+    given: Floats, history: Ints, mass: Floats, results: Floats, total: Floats
+) -> None:
     """Fill in each subject's C (`results`) and L (`total`)."""
     for i in range(len(history)):
         total[i] = 0.0

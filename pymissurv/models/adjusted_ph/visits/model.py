@@ -50,7 +50,9 @@ class Model:
             covariates = np.concatenate([covariates, offset], axis=-1)
         strata = []
         for members, chosen in zip(tests.groups.members(), tests.by_stratum(), strict=True):
-            visits, histories, history = _histories(tests, covariates, members, chosen, baseline_npv)
+            visits, histories, history = _histories(
+                tests, covariates, members, chosen, baseline_npv
+            )
             own = covariates[visits] if covariates.ndim == 3 else covariates
             own = own[..., members, :] if tests.groups.labels else own
             entry = None

@@ -1,6 +1,6 @@
 """One bootstrap replicate of the model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from pymissurv.inference.bootstrap import (
     attempt,
 )
 from pymissurv.models.adjusted_ph.estimate import check_drawn, replicate_point
+from pymissurv.models.adjusted_ph.layout import LARGEST_PREDICTOR
 from pymissurv.models.adjusted_ph.scaling import Scaling
 from pymissurv.models.adjusted_ph.solution import Solution
-from pymissurv.models.adjusted_ph.visits.batched import climb_together
+from pymissurv.models.adjusted_ph.visits.batched import maxima_together
 from pymissurv.models.adjusted_ph.visits.curves import mean_survival
 from pymissurv.models.adjusted_ph.visits.likelihood import Likelihood
 from pymissurv.models.adjusted_ph.visits.model import Model, reported
@@ -33,15 +34,14 @@ class OneRefit:
     def __call__(self, weights: Floats) -> Replicate:
         by_subject, studies = np.split(weights, [self.n_subjects])
         check_drawn(by_subject, [each.members for each in self.likelihood.strata])
-        likelihood = self.likelihood.reweighted(by_subject, studies.reshape(-1, 2))
-        return self.replicate(likelihood, replicate_point(VisitSearch(likelihood), self.start))
+        by_pattern = [each.by_pattern(by_subject) for each in self.likelihood.strata]
+        likelihood = self.likelihood.reweighted(by_pattern, studies.reshape(-1, 2))
+        point = replicate_point(VisitSearch(likelihood), self.start)
+        return self.replicate(point, mean_survival(likelihood, point))
 
-    def replicate(self, likelihood: Likelihood, point: Floats) -> Replicate:
-        return {
-            "parameters": reported(likelihood, self.scaling, point),
-            "survival": mean_survival(likelihood, point),
-            "point": point,
-        }
+    def replicate(self, point: Floats, survival: Floats) -> Replicate:
+        parameters = reported(self.likelihood, self.scaling, point)
+        return {"parameters": parameters, "survival": survival, "point": point}
 
 
 @dataclass(frozen=True)
@@ -51,26 +51,41 @@ class BatchedRefit(ManyAtOnce):
     @property
     def batch_size(self) -> int:
         """Small enough for a cancellation to be heard soon."""
-        return int(np.clip(2_000_000 // (self.one.n_subjects * len(self.one.start)), 1, 50))
+        size = len(self.one.start)
+        return int(np.clip(2_000_000 // (max(self.one.n_subjects, size) * size), 1, 250))
 
     def many(self, weights: Floats) -> list[Replicate | str]:
-        whole = self.one.likelihood
-        points, settled = climb_together(whole, self.one.start, weights)
-        outcomes: list[Replicate | str] = []
-        for own, point, is_settled in zip(weights, points, settled, strict=True):
-            if is_settled:
-                strata = (replace(each, weights=each.by_pattern(own)) for each in whole.strata)
-                outcomes.append(self.one.replicate(replace(whole, strata=tuple(strata)), point))
-            else:
-                outcomes.append(attempt(self.one, own))
-        return outcomes
+        likelihood, by_pattern = self.one.likelihood, _by_pattern(self.one.likelihood, weights)
+        points, settled = maxima_together(likelihood, self.one.start, by_pattern)
+        curves = iter(_mean_survival(likelihood, points[settled], [x[settled] for x in by_pattern]))
+        return [
+            self.one.replicate(point, next(curves)) if is_settled else attempt(self.one, own)
+            for own, point, is_settled in zip(weights, points, settled, strict=True)
+        ]
 
 
 def refit_of(solution: Solution[Model]) -> Refit:
     likelihood, weights = solution.model.likelihood, solution.subject_weights
     one = OneRefit(likelihood, solution.model.scaling, solution.best.point, len(weights))
+    if not likelihood.is_fused or likelihood.errors.size:
+        return one
     # If the fit itself is no ordinary maximum, few of its replicates will be.
-    is_covered = likelihood.is_fused and not likelihood.errors.size
-    if is_covered and climb_together(likelihood, one.start, weights[None])[1][0]:
-        return BatchedRefit(one)
-    return one
+    _, (is_ordinary,) = maxima_together(likelihood, one.start, _by_pattern(likelihood, [weights]))
+    return BatchedRefit(one) if is_ordinary else one
+
+
+def _by_pattern(likelihood: Likelihood, by_subject: Floats | list[Floats]) -> list[Floats]:
+    return [np.array([each.by_pattern(row) for row in by_subject]) for each in likelihood.strata]
+
+
+def _mean_survival(likelihood: Likelihood, points: Floats, weights: list[Floats]) -> Floats:
+    """`mean_survival`, for rows of points and of each stratum's weights."""
+    columns = []
+    for stratum, own in zip(likelihood.strata, weights, strict=True):
+        linear = points[:, likelihood.coefficients] @ stratum.covariates.T
+        risk = np.exp(np.minimum(linear, LARGEST_PREDICTOR))
+        for cumulative in np.cumsum(points[:, stratum.hazards], axis=1).T:
+            columns.append(
+                (own * np.exp(-cumulative[:, None] * risk)).sum(axis=1) / own.sum(axis=1)
+            )
+    return np.column_stack(columns)
