@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from pymissurv.models.adjusted_ph.layout import CERTAIN, WEAK, Layout
 # the same results as a common event with an insensitive one, so each can be a maximum.
 _ACCURACY_STARTS = ((0.9, 0.9), (0.99, 0.99), (0.6, 0.97), (0.9, 0.7), (0.35, 0.95), (0.15, 0.995))
 _GUIDING_STUDY = 30  # results: an outside study of this size already says where to start
+# Nor are other starts needed if the first gives standard errors under this, and a test that is
+# this much better than chance.
+_PRECISE_ERROR, _CLEAR_MARGIN = 0.03, 0.3
+_TAIL_STARTS = (0, 0.5, 1, 1.5, 2, 4)  # per standard deviation, in the estimate's direction
 _SUSPECT_ERROR = 20  # of a log hazard ratio across a covariate's range
 _LARGEST_COEFFICIENT = 8  # per standard deviation
 _MOST_INFLATION = 1e7  # of a parameter's variance, by the others
@@ -29,7 +33,8 @@ class Estimate:
     inverse_information: Floats  # zero for the parameters at a bound
     infinite: Bools
     unidentified: Bools
-    rival: Floats | None = None
+    rival: Floats | None = None  # the accuracies of another maximum that is nearly as high
+    tail_rival: Floats | None = None  # the point of one that a covariate's long tail makes
 
 
 @dataclass(frozen=True)
@@ -37,8 +42,6 @@ class Search(ABC):
     """Where to climb from, for one kind of baseline. `accuracies` guess at those estimated."""
 
     likelihood: Layout
-    # Accuracies with standard errors under this are not sought again from other starts.
-    precise_accuracy: ClassVar[float] = 0
 
     @abstractmethod
     def flat_start(self, accuracies: tuple[float, float]) -> Floats:
@@ -84,7 +87,10 @@ def estimate(search: Search, start: Floats | None = None) -> Estimate:
         top = _highest(tops)
     if _is_weak(search, top):  # few events can give a coefficient several maxima
         top = _highest([top, highest_from(search, far_starts(search, search.onset_terms))])
-    return replace(_examine(search, top), rival=_rival(likelihood, top, tops))
+    by_tail = [top, *(_climb(search, each) for each in tail_starts(search, top.point))]
+    top = _highest(by_tail)
+    rivals = _rival(likelihood, top, tops), _tail_rival(likelihood, top, by_tail)
+    return replace(_examine(search, top), rival=rivals[0], tail_rival=rivals[1])
 
 
 def highest_from(search: Search, starts: list[Floats]) -> Maximum:
@@ -96,6 +102,20 @@ def far_starts(search: Search, terms: Bools) -> list[Floats]:
     start = search.default_start()
     axes = np.eye(len(terms), search.likelihood.size)[terms]
     return [start, *(start + size * axis for axis in axes for size in (2, -2, 6, -6))]
+
+
+def tail_starts(search: Search, top: Floats) -> list[Floats]:
+    """A negative test of someone at very high risk can be put down to a false result, a small
+    coefficient or a hazard of 0. So those in a covariate's long tail can make several maxima.
+    """
+    likelihood, starts = search.likelihood, []
+    if not (terms := np.flatnonzero(likelihood.long_tailed & search.onset_terms)).size:
+        return []
+    fresh = np.where(likelihood.mask(likelihood.hazards), search.default_start(), top)
+    for term, size in product(terms, _TAIL_STARTS):
+        starts.append(fresh.copy())
+        starts[-1][term] = np.copysign(size, top[term])
+    return starts
 
 
 def check_drawn(weights: Floats, strata: list[Ints]) -> None:
@@ -134,6 +154,19 @@ def _rival(likelihood: Layout, top: Maximum, others: list[Maximum]) -> Floats | 
     return None
 
 
+def _tail_rival(likelihood: Layout, top: Maximum, others: list[Maximum]) -> Floats | None:
+    """Another maximum within the 95% likelihood interval, and over a standard error away."""
+    terms = np.flatnonzero(likelihood.long_tailed)
+    for other in others:
+        if other is top or not (
+            other.converged and other.value > likelihood_floor(top.value, 0.95)
+        ):
+            continue
+        if ((other.point - top.point) ** 2 > _variances(likelihood, top))[terms].any():
+            return other.point
+    return None
+
+
 def _highest(candidates: list[Maximum]) -> Maximum:
     """The first candidate that is as high as any, to within the solver's tolerance."""
     with np.errstate(all="ignore"):
@@ -147,10 +180,11 @@ def _variances(likelihood: Layout, top: Maximum) -> Floats:
 
 def _has_precise_accuracy(search: Search, top: Maximum) -> bool:
     likelihood = search.likelihood
-    if not (search.precise_accuracy and top.converged and likelihood.beats_chance(top.point)):
+    margin = likelihood.errors.margin_over_chance(top.point[likelihood.accuracies])
+    if not (top.converged and margin > _CLEAR_MARGIN):
         return False
     variances = _variances(likelihood, top)[likelihood.accuracies]
-    return bool(((variances > 0) & (variances < search.precise_accuracy**2)).all())
+    return bool(((variances > 0) & (variances < _PRECISE_ERROR**2)).all())
 
 
 def _is_weak(search: Search, top: Maximum) -> bool:

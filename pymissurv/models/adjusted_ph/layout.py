@@ -30,6 +30,7 @@ class Layout(ABC):
     inflation: Floats  # for each coefficient: its variance inflation factor
     spread: Floats  # and its range but for extreme values, less what the other covariates explain
     outlying: Bools  # and whether some of its values lie far from the rest
+    long_tailed: Bools  # and whether its tail is long, with few subjects in it
 
     @property
     @abstractmethod
@@ -71,7 +72,7 @@ class Layout(ABC):
         return Bounds(lower, upper, stride=1.0)
 
     def beats_chance(self, point: Floats) -> bool:
-        return self.errors.beat_chance(point[self.accuracies])
+        return self.errors.margin_over_chance(point[self.accuracies]) > 0
 
     def free(self, point: Floats) -> Bools:
         return self.bounds().interior(point)

@@ -10,6 +10,8 @@ from pymissurv.studies.repeated.tests import Predictors, RepeatedTests
 
 _SAMPLE = 500  # subjects, to tell how their covariates are spread
 OUTLYING = 10  # a million normal values span 7 times their middle half
+_LONG_TAIL = 6  # a kurtosis; that of normal values is 3
+_MANY_SUBJECTS = 3000  # with more, a tail holds so many that no one of them makes a maximum
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Scaling:
     inflation: Floats
     spread: Floats
     outlying: Bools
+    long_tailed: Bools
 
     @classmethod
     def of(cls, predictors: Predictors, tests: RepeatedTests) -> "Scaling":
@@ -40,11 +43,15 @@ class Scaling:
         spread = np.minimum(ranges, OUTLYING * width) / scale / np.sqrt(inflation)
         # Extreme values can take the mean so far from everyone else that its hazard overflows.
         centre = np.where(outlying, middle, values.mean(axis=0))
-        return cls(centre, scale, offset_centre, inflation, spread, outlying)
+        long_tailed = np.zeros(len(scale), dtype=bool)
+        if len(tests.ids) <= _MANY_SUBJECTS:
+            kurtosis = ((((values - values.mean(axis=0)) / scale) ** 2) ** 2).mean(axis=0)
+            long_tailed = (kurtosis > _LONG_TAIL) & (ranges > width)
+        return cls(centre, scale, offset_centre, inflation, spread, outlying, long_tailed)
 
     def without_terms(self) -> "Scaling":
-        none = np.empty(0)
-        return Scaling(none, none, self.offset_centre, none, none, none.astype(bool))
+        none, no_flags = np.empty(0), np.empty(0, dtype=bool)
+        return Scaling(none, none, self.offset_centre, none, none, no_flags, no_flags)
 
     def apply(self, covariates: Floats) -> Floats:
         shifted = covariates - self.centre

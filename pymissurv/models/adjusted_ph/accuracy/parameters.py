@@ -91,8 +91,9 @@ class AccuracyParameters:
         """Each estimated accuracy, at the mean of its covariates."""
         return np.where(self.is_logit, expit(values), values)[self.leading]
 
-    def beat_chance(self, values: Floats) -> bool:
-        return bool(self.typical(values).sum() + self.known_sum > 1)
+    def margin_over_chance(self, values: Floats) -> float:
+        """The sensitivity plus the specificity, less 1."""
+        return float(self.typical(values).sum() + self.known_sum - 1)
 
     def saturated(self, values: Floats) -> Bools:
         """The coefficients of a regression that puts some tests' accuracy at 0 or 1."""

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -41,7 +40,6 @@ SMOOTHING = 4.0
 class ContinuousSearch(Search):
     likelihood: Likelihood
     rates: Floats  # of each hazard, at face value
-    precise_accuracy: ClassVar[float] = 0.03
 
     def flat_start(self, accuracies: tuple[float, float]) -> Floats:
         likelihood = self.likelihood
@@ -105,6 +103,7 @@ class Model:
             inflation=np.concatenate([each.inflation for each in scalings]),
             spread=np.concatenate([each.spread for each in scalings]),
             outlying=np.concatenate([each.outlying for each in scalings]),
+            long_tailed=np.concatenate([each.long_tailed for each in scalings]),
             errors=errors,
             studies=errors.studies(),
         )

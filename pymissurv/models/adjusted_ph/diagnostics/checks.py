@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymissurv.arrays import Bools, pairs_rise
+from pymissurv.arrays import Bools, Floats, pairs_rise
 from pymissurv.errors import (
     AccuracyWarning,
     BoundaryWarning,
@@ -171,8 +171,23 @@ def check_solution(solution: Solution[Any], notes: Notes, *, strict: bool = True
                 f"The coefficient of {named(weak)} rests on very few true events. Its Wald limits "
                 "may mislead, and the likelihood may have other maxima: see `profile_intervals()`."
             )
+    if best.tail_rival is not None and best.converged:
+        _note_tail_rival(solution, best.tail_rival, notes)
     _note_accuracies(solution, notes)
     solution.note_baseline(notes)
+
+
+def _note_tail_rival(solution: Solution[Any], rival: Floats, notes: Notes) -> None:
+    model = solution.model
+    terms, other = np.flatnonzero(model.likelihood.long_tailed), model.reported(rival)
+    term = terms[np.argmax(np.abs(other - solution.parameters)[terms] / solution.std_errors[terms])]
+    notes.add(
+        f"The long tail of '{model.parameter_names[term]}' gives the likelihood another maximum "
+        f"that fits almost as well, with a coefficient of {other[term]:.3g} in place of "
+        f"{solution.parameters[term]:.3g}. The Wald limits do not allow for it. A few subjects "
+        "decide between them: take logarithms, or group the values.",
+        ConvergenceWarning,
+    )
 
 
 def _note_accuracies(solution: Solution[Any], notes: Notes) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymissurv.arrays import Bools, Floats, Ints
-from pymissurv.models.adjusted_ph.estimate import far_starts, highest_from
+from pymissurv.models.adjusted_ph.estimate import far_starts, highest_from, tail_starts
 from pymissurv.models.adjusted_ph.layout import WEAK
 from pymissurv.models.adjusted_ph.visits.likelihood import Likelihood
 from pymissurv.models.adjusted_ph.visits.starts import VisitSearch
@@ -29,7 +29,9 @@ def maxima_together(
     likelihood: Likelihood, start: Floats, weights: list[Floats]
 ) -> tuple[Floats, Bools]:
     """For each row of the strata's weights: a point, and whether `estimate` would accept it."""
-    tops = _Climbs.of(likelihood, np.tile(start, (len(weights[0]), 1)), weights)
+    starts = [start, *tail_starts(VisitSearch(likelihood), start)]
+    climbs = _Climbs.from_each(likelihood, starts, weights)
+    tops = climbs.highest_of_each(len(starts))
     free = ~likelihood.mask(likelihood.hazards) | (tops.points > 0)
     is_used = tops.has_arrived[:, None, None] & free[:, :, None] & free[:, None, :]
     information = np.where(is_used, -tops.hessians, np.eye(likelihood.size))
@@ -55,7 +57,7 @@ def _is_highest(likelihood: Likelihood, tops: Floats, weights: list[Floats]) -> 
     search, values = VisitSearch(likelihood), likelihood.at_many(tops, weights)[0] + _MARGIN
     starts = far_starts(search, search.onset_terms)
     row_of = np.repeat(np.arange(len(tops)), len(starts))
-    others = _Climbs.of(likelihood, np.tile(starts, (len(tops), 1)), [x[row_of] for x in weights])
+    others = _Climbs.from_each(likelihood, starts, weights)
     is_highest = others.values.reshape(len(tops), -1).max(axis=1) < values
     for climb in np.flatnonzero(~others.has_arrived & is_highest[row_of]):
         row = row_of[climb]
@@ -75,16 +77,22 @@ class _Climbs:
     has_arrived: Bools
 
     @classmethod
-    def of(cls, likelihood: Likelihood, starts: Floats, weights: list[Floats]) -> "_Climbs":
-        """As in `maximise`, each step is halved until it gains."""
-        count, size = starts.shape
-        points, steps, promised = starts.copy(), np.zeros(starts.shape), np.zeros(count)
+    def from_each(
+        cls, likelihood: Likelihood, starts: list[Floats], weights: list[Floats]
+    ) -> "_Climbs":
+        """For each row of weights, from each start. As in `maximise`, a step is halved until it
+        gains.
+        """
+        points = np.tile(starts, (len(weights[0]), 1))
+        count, size = points.shape
+        steps, promised = np.zeros(points.shape), np.zeros(count)
         values, hessians = np.full(count, -np.inf), np.zeros((count, size, size))
         has_arrived, active = np.zeros(count, dtype=bool), np.arange(count)
         with np.errstate(all="ignore"):
             for _ in range(_MOST_EVALUATIONS):
                 trials = points[active] + steps[active]
-                value, gradient, hessian = likelihood.at_many(trials, [x[active] for x in weights])
+                own = [each[active // len(starts)] for each in weights]
+                value, gradient, hessian = likelihood.at_many(trials, own)
                 gains = value > values[active] + _SUFFICIENT_GAIN * promised[active]
                 gains &= np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
                 steps[active[~gains]] /= 2
@@ -98,6 +106,12 @@ class _Climbs:
                 if not (active := active[promised[active] >= _LAST_GAIN]).size:
                     break
         return cls(points + steps * has_arrived[:, None], values, hessians, has_arrived)
+
+    def highest_of_each(self, n_starts: int) -> "_Climbs":
+        values = self.values.reshape(-1, n_starts)
+        is_highest = values >= values.max(axis=1, keepdims=True) - _MARGIN
+        rows = np.arange(len(values)) * n_starts + is_highest.argmax(axis=1)
+        return _Climbs(*(each[rows] for each in vars(self).values()))
 
 
 def _steps(

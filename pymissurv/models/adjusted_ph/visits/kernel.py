@@ -41,7 +41,7 @@ def derivatives(
     chunks = max(-(-n // chunk), 1)
     # The Hessian's upper half, bordered by the gradient, with the value in the corner.
     sums = np.zeros((count * chunks, size + 1, size + 1))
-    arrays = (_plain(x) for x in (points, weights, covariates, given, history))
+    arrays = _plain(points), _plain(weights), _plain(covariates), _plain(given), _plain(history)
     run = partial(add_up, *arrays, SERIES_LIMIT, chunk, sums, each_score, each_mass)
     in_threads(run, len(sums), worthwhile=count * n * size**2 >= _WORTH_A_THREAD)
     upper = sums if chunks == 1 else sums.reshape(count, chunks, size + 1, size + 1).sum(axis=1)

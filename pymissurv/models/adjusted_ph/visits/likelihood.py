@@ -49,7 +49,7 @@ class Stratum:
         return self.histories.with_prevalent(self.histories.at(accuracies).scaled)
 
     def prior(self, mass: Floats) -> Floats:
-        """P, or a multiple of it, with the cases that were missed at entry in the first interval."""
+        """P, or a multiple of it, with the cases missed at entry in the first interval."""
         if (npv := self.histories.baseline_npv) == 1:
             return mass
         prior = npv * mass

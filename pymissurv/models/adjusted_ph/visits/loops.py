@@ -14,7 +14,7 @@ and the second derivatives of L, over L, are
     in x'b twice:             sum_j h_j s_j (1 + r h_j - 2 r H_j).
 
 An accuracy a changes only C. So with dC/da in its place, the sums for L, s_j and s give dL/da and
-the second derivatives in a and h_j, and in a and x'b. Those in two accuracies are left to the caller.
+the second derivatives in a and h_j, and in a and x'b. The caller adds those in two accuracies.
 
 Those of log L are these, less the product of the two scores. Arrays are visits by subjects, and
 every innermost loop runs over a block of subjects, so that it can be vectorised.

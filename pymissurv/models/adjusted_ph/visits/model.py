@@ -80,6 +80,7 @@ class Model:
             inflation=scaling.inflation,
             spread=scaling.spread,
             outlying=scaling.outlying,
+            long_tailed=scaling.long_tailed,
             errors=errors,
             studies=errors.studies(),
         )
