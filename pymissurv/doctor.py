@@ -12,7 +12,7 @@ from pymissurv.r_bridge import installation
 
 _EXTRAS = {
     "bayes": ("nutpie", "arviz"),
-    "files": ("pyarrow", "pyreadstat"),
+    "files": ("pyreadstat",),
     "lab": ("jupyterlab",),
 }
 _R_PACKAGES = (

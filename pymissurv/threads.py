@@ -2,12 +2,15 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
+from typing import TypeVar
 
 _MOST_THREADS = 8
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def in_threads(run: Callable[[int, int], object], count: int, *, worthwhile: bool) -> None:
@@ -22,6 +25,16 @@ def in_threads(run: Callable[[int, int], object], count: int, *, worthwhile: boo
     run(*own)
     for each in others:
         each.result()
+
+
+def map_in_threads(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], *, worthwhile: bool
+) -> list[_Result]:
+    """For items of uneven cost. If several fail, the error is that of the first."""
+    if not worthwhile or multiprocessing.parent_process():
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(_cores()) as pool:
+        return list(pool.map(function, items))
 
 
 @cache

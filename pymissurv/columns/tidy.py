@@ -4,10 +4,18 @@ from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-_MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NaT", "NULL"]
+MISSING_TEXTS = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NaT", "NULL"]
 # The codes of The Cancer Genome Atlas.
-_MISSING += ["[Not Available]", "[Not Applicable]", "[Not Evaluated]", "[Unknown]", "[Discrepancy]"]
+MISSING_TEXTS += [
+    "[Not Available]",
+    "[Not Applicable]",
+    "[Not Evaluated]",
+    "[Unknown]",
+    "[Discrepancy]",
+]
 # Marks that take no room, and so cannot be seen.
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 _SPACES = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x205F, 0x3000], " ")
@@ -26,15 +34,21 @@ def tidy_text(text: str) -> str:
 
 
 def is_missing_text(cells: pd.Series) -> pd.Series:
-    return cells.isin(_MISSING)
+    return cells.isin(MISSING_TEXTS)
 
 
-def names_not_numbers(cells: pd.Series) -> bool:
+def full_matches(texts: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(texts, f"^(?:{pattern})$")
+
+
+def names_not_numbers(texts: pa.Array) -> bool:
     """Whether the texts would lose something as numbers: 007, 1E1, 17 digits, 1.1 beside 1.10."""
-    if cells.str.fullmatch(r"0[0-9]+|-?[0-9]{16,}|[0-9]+[eE][0-9]+").any():
+    whole = texts.filter(pc.invert(pc.match_substring(texts, ".")))
+    if whole.filter(full_matches(whole, "0[0-9]+|-?[0-9]{16,}|[0-9]+[eE][0-9]+")):
         return True
-    padded = cells[cells.str.fullmatch(r"[0-9]+\.[0-9]*[1-9]0+")].str.rstrip("0")
-    return bool(padded.isin(cells).any())
+    padded = texts.filter(pc.ends_with(texts, "0"))
+    padded = padded.filter(full_matches(padded, r"[0-9]+\.[0-9]*[1-9]0+"))
+    return bool(padded and pc.any(pc.is_in(texts, pc.ascii_rtrim(padded, "0"))).as_py())
 
 
 def tidy(column: pd.Series) -> pd.Series:
@@ -65,7 +79,9 @@ def tidy(column: pd.Series) -> pd.Series:
         )
         return pd.Series(factor, column.index, name=column.name)
     texts = cells.dropna().astype(str)
-    if texts.str.fullmatch(_PLAIN_NUMBER).all() and not names_not_numbers(texts):
+    if texts.str.fullmatch(_PLAIN_NUMBER).all() and not names_not_numbers(
+        pa.array(texts.tolist(), pa.string())
+    ):
         cells = cells.astype(np.float64)
     return pd.Series(np.append(cells.to_numpy(), np.nan)[codes], column.index, name=column.name)
 

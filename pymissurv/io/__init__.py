@@ -28,7 +28,7 @@ def read_table(
     """Read text, Excel, Stata, SAS, SPSS, Parquet, .rds or .RData into a pandas frame.
 
     The format and the layout are detected. Where a file can be read in two ways, the error names
-    the option that settles it. SAS, SPSS and Parquet need the extra `files`.
+    the option that settles it. SAS and SPSS need the extra `files`.
 
     Parameters
     ----------

@@ -20,8 +20,10 @@ from pymissurv.columns.tidy import tidy
 from pymissurv.errors import DataError, FileWarning, Notes, first_few, missing_extra
 from pymissurv.io.cells import by_format
 from pymissurv.io.files import check_size
-from pymissurv.io.grid import MOST_CELLS, table_from_grid
+from pymissurv.io.grid import table_from_grid
 from pymissurv.io.options import Options
+from pymissurv.io.splitting import MOST_CELLS
+from pymissurv.io.text_grid import TextGrid
 from pymissurv.io.time_formats import SAS_FORMATS, SPSS_FORMATS, with_time_type
 
 Reader = Callable[[bytes, str, Options, Notes], pd.DataFrame]
@@ -111,7 +113,7 @@ def _excel(content: bytes, name: str, options: Options, notes: Notes) -> pd.Data
         [_cell_text(cell, options.decimal or ".") for cell in row]
         for row in sheet.to_python(skip_empty_area=False)
     ]
-    return table_from_grid(pd.DataFrame(rows, dtype=object), name, options, notes)
+    return table_from_grid(TextGrid.of(rows), name, options, notes)
 
 
 def _cell_text(cell: object, decimal: str) -> str:
@@ -181,7 +183,9 @@ def _labelled(
 
 
 def _parquet(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
-    details = _library("pyarrow.parquet", name).read_metadata(BytesIO(content))
+    from pyarrow.parquet import read_metadata
+
+    details = read_metadata(BytesIO(content))
     if details.num_rows * details.num_columns > MOST_CELLS:
         raise DataError(f"{name} has over {MOST_CELLS:,} cells. Keep the columns that you need.")
     frame = pd.read_parquet(BytesIO(content))

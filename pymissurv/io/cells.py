@@ -1,91 +1,134 @@
 """Give each column of text its type. A mark that may or may not be decimal is asked about."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from pymissurv.arrays import Bools, Ints
 from pymissurv.columns.dates import EPOCH, PLAUSIBLE_YEARS, as_dates
-from pymissurv.columns.tidy import is_missing_text, names_not_numbers
+from pymissurv.columns.tidy import MISSING_TEXTS, full_matches, names_not_numbers
 from pymissurv.errors import DataError
 from pymissurv.io.options import Options
+from pymissurv.io.text_grid import TextColumn
+from pymissurv.threads import map_in_threads
+
+_GROUPING = " '\u2019\xa0\u202f"  # what may stand between thousands, besides the other mark
+_MINUS = "\u2212"
+_WORTH_A_THREAD = 100_000  # cells
 
 
 def _pattern(decimal: str, thousands: str) -> str:
-    whole = rf"(?:[1-9][0-9]{{0,2}}(?:[{thousands} '\u2019\xa0\u202f][0-9]{{3}})+|[0-9]+)"
-    digits = rf"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
-    return rf"[+\-\u2212]?(?:{digits}|[Ii]nf)"
+    whole = f"(?:[1-9][0-9]{{0,2}}(?:[{thousands}{_GROUPING}][0-9]{{3}})+|[0-9]+)"
+    digits = f"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    return f"[-+{_MINUS}]?(?:{digits}|[Ii]nf)"
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 NUMBER = "|".join(_PATTERNS.values())
 
 
+@dataclass(frozen=True)
+class _Column:
+    """Each distinct text is looked at once."""
+
+    name: str
+    texts: pa.Array  # null for a missing value
+    codes: Ints
+    marks: str  # the decimal marks with which every text is a number
+
+    @classmethod
+    def of(cls, name: str, column: TextColumn) -> "_Column":
+        texts = pc.if_else(pc.is_in(column.texts, pa.array(MISSING_TEXTS)), None, column.texts)
+        marks = (
+            mark
+            for mark, pattern in _PATTERNS.items()
+            if _all_match(texts[:20], pattern) and _all_match(texts, pattern)
+        )
+        return cls(name, texts, column.codes, "".join(marks))
+
+    def cells(self) -> pd.Series:
+        cells = pd.Series(self.texts.to_pylist(), dtype=object, name=self.name)
+        return cells.mask(cells.isna())
+
+
 def typed_columns(
-    columns: dict[str, pd.Series], options: Options, separator: str | None
+    columns: dict[str, TextColumn], rows: Bools, options: Options, separator: str | None
 ) -> dict[str, Any]:
-    """`columns` are categorical, so each distinct text is looked at once."""
-    texts = {
-        name: pd.Series(x.cat.categories, dtype=object, name=name) for name, x in columns.items()
+    """The values in these `rows`."""
+    is_large = len(columns) * len(rows) > _WORTH_A_THREAD
+    read = map_in_threads(
+        lambda name: _Column.of(name, columns[name].subset(rows)), [*columns], worthwhile=is_large
+    )
+    proven = {column.marks for column in read if len(column.marks) == 1}
+
+    dates = {
+        column.name: found.array.take(column.codes)
+        for column in (read if options.date_format else [])
+        if (found := by_format(column.cells(), str(options.date_format))) is not None
     }
-    texts = {name: cells.mask(is_missing_text(cells)) for name, cells in texts.items()}
-    readings = {name: _readings(cells.dropna()) for name, cells in texts.items()}
-    proven = {marks for marks in readings.values() if len(marks) == 1}
-    typed = {}
-    for name, cells in texts.items():
-        marks = readings[name]
-        if options.date_format and (dates := by_format(cells, options.date_format)) is not None:
-            values = dates
-        elif marks and not names_not_numbers(cells.dropna()):
-            values = _numbers(cells, _decimal_mark(cells, marks, proven, options, separator))
-        else:
-            values = _not_numbers(cells)
-        typed[name] = values.iloc[columns[name].cat.codes].reset_index(drop=True)
+
+    def numbers(column: _Column) -> NDArray[Any] | None:
+        if column.name in dates or not column.marks or names_not_numbers(column.texts):
+            return None
+        mark = _decimal_mark(column, proven, options, separator)
+        return _numbers(column.texts, mark).take(column.codes)
+
+    # pandas is kept out of the threads, since it changes the filters of warnings as it works.
+    typed: dict[str, Any] = {}
+    for column, values in zip(
+        read, map_in_threads(numbers, read, worthwhile=is_large), strict=True
+    ):
+        typed[column.name] = dates.get(column.name, values)
+        if typed[column.name] is None:
+            typed[column.name] = _not_numbers(column.cells()).iloc[column.codes].array
     return typed
 
 
-def _readings(cells: pd.Series) -> str:
-    """The decimal marks with which every cell is a number."""
-    return "".join(
-        mark
-        for mark, pattern in _PATTERNS.items()
-        if cells.head(20).str.fullmatch(pattern).all() and cells.str.fullmatch(pattern).all()
-    )
+def _all_match(texts: pa.Array, pattern: str) -> bool:
+    return bool(pc.all(full_matches(texts, pattern), min_count=0).as_py())
 
 
 def _decimal_mark(
-    cells: pd.Series, marks: str, proven: set[str], options: Options, separator: str | None
+    column: _Column, proven: set[str], options: Options, separator: str | None
 ) -> str:
-    if len(marks) == 1:
-        return marks
-    doubtful = cells[cells.str.contains("[.,]", na=False)]
-    if options.decimal or doubtful.empty:
+    if len(column.marks) == 1:
+        return column.marks
+    doubtful = column.texts.filter(pc.match_substring_regex(column.texts, "[.,]"))
+    if options.decimal or not doubtful:
         return options.decimal or "."
     # Cells such as 1.234 or 1,234. The rest of the file may show that the mark is decimal.
-    example = doubtful.iloc[0]
+    example = doubtful[0].as_py()
     mark = "." if "." in example else ","
     usual = "," if separator == ";" else "."
     # Beside plain whole numbers, as in 987 and 1.234, three digits look like thousands.
-    all_alike = len(doubtful) == cells.count() and not proven
+    all_alike = len(doubtful) == pc.count(column.texts).as_py() and not proven
     if proven == {mark} or (mark == usual and (all_alike or separator in (",", None))):
         return mark
     if proven == {"."} == {usual}:
         return "."
     raise DataError(
-        f"In '{cells.name}', {example!r} may be about {example.partition(mark)[0]} or a thousand "
+        f"In '{column.name}', {example!r} may be about {example.partition(mark)[0]} or a thousand "
         "times that. Say which mark is decimal, with decimal='.' or decimal=','."
     )
 
 
-def _numbers(cells: pd.Series, mark: str) -> pd.Series:
+def _numbers(texts: pa.Array, mark: str) -> NDArray[Any]:
     other = "," if mark == "." else "."
-    table = str.maketrans({mark: ".", "\u2212": "-"} | dict.fromkeys(f"{other} '\u2019\xa0\u202f"))
-    plain = [cell.translate(table) if isinstance(cell, str) else "nan" for cell in cells]
-    # Python's own parser is exact to the last bit, and pandas' is not.
-    numbers = np.array([float(cell) for cell in plain])
-    is_whole = all(cell.lstrip("+-").isdigit() for cell in plain)
-    return pd.Series(numbers.astype(np.int64) if is_whole else numbers)
+    # Searching all the text at once is far quicker than replacing in each cell.
+    characters = texts.buffers()[-1].to_pybytes()
+    for old, new in [*((each, "") for each in f"{other}{_GROUPING}+"), (mark, "."), (_MINUS, "-")]:
+        if old != new and old.encode() in characters:
+            texts = pc.replace_substring(texts, old, new)
+    # Arrow's parser is exact to the last bit, and pandas' is not.
+    numbers = pc.cast(texts, pa.float64()).to_numpy(zero_copy_only=False)
+    is_whole = (numbers == numbers.round()).all() and _all_match(texts, "-?[0-9]+")
+    return np.asarray(numbers, np.int64 if is_whole else np.float64)
 
 
 def by_format(cells: pd.Series, date_format: str) -> pd.Series | None:
@@ -113,9 +156,9 @@ def by_format(cells: pd.Series, date_format: str) -> pd.Series | None:
 
 
 def _not_numbers(cells: pd.Series) -> pd.Series:
-    lower = cells.dropna().str.lower()
-    if lower.isin(["true", "false"]).all():
-        truths = (lower == "true").reindex(cells.index)
+    present = cells.dropna()
+    if all(cell.lower() in ("true", "false") for cell in present):
+        truths = (present.str.lower() == "true").reindex(cells.index)
         return truths.astype("boolean" if cells.hasnans else bool)
     # Dates that are in doubt stay text, and are asked about only if they are used.
     with suppress(ValueError):

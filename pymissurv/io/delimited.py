@@ -1,19 +1,18 @@
-"""Decode a text file, find its separator, and split it into cells."""
+"""Decode a text file, find its separator, and read its table."""
 
 import codecs
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
 from contextlib import suppress
-from io import StringIO
 from itertools import islice
 
 import pandas as pd
 
 from pymissurv.errors import DataError, FileWarning, Notes, counted
-from pymissurv.io.grid import MOST_CELLS, table_from_grid
+from pymissurv.io.grid import table_from_grid
 from pymissurv.io.options import Options
+from pymissurv.io.splitting import rows_of, split
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,31 +36,19 @@ def read_delimited(content: bytes, name: str, options: Options, notes: Notes) ->
             f"{name} is not text (line {line} has a NUL byte), nor another format that can be "
             "read. Save it as CSV."
         )
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     separator = options.separator
     if declared := re.match(r'"?sep=(.)"?\n', text):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
-    if not text.strip():
+    if not text or text.isspace():
         raise DataError(f"{name} is empty. Check that it was saved in full.")
     try:
         separator = separator or _separator(text)
         if separator == " ":
             text = re.sub(r"(?m)^ +| +$", "", text)
-        widths = pd.Series([len(row) for row in _rows(text, separator)])
-        if len(widths) * widths.max() > MOST_CELLS:
-            raise DataError(
-                f"{name} has over {MOST_CELLS:,} cells. Keep the columns that you need."
-            )
-        grid = pd.read_csv(
-            StringIO(text),
-            sep=separator,
-            names=range(widths.max()),
-            dtype=object,
-            na_filter=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-        )
-    except (csv.Error, pd.errors.ParserError) as error:
+        grid, widths = split(text if text.endswith("\n") else f"{text}\n", separator, name)
+    except csv.Error as error:
         raise DataError(
             f"Cannot split {name} into cells ({error}). Look for an unclosed quotation mark."
         ) from None
@@ -70,16 +57,12 @@ def read_delimited(content: bytes, name: str, options: Options, notes: Notes) ->
     return frame
 
 
-def _rows(text: str, separator: str) -> Iterator[list[str]]:
-    return csv.reader(StringIO(text), delimiter=separator, skipinitialspace=True)
-
-
 def _separator(text: str) -> str:
     """The one that gives the most rows the same number of cells, above one."""
     sample = re.sub(r"\A(?:\s*#.*\n)+(?=\s*\S)", "", text[:2_000_000])  # comments say nothing of it
 
     def agreement(separator: str) -> float:
-        rows = islice(_rows(sample, separator), _SAMPLED_ROWS)
+        rows = islice(rows_of(sample, separator), _SAMPLED_ROWS)
         widths = Counter(len(row) for row in rows if any(map(str.strip, row)))
         best = max((count for width, count in widths.items() if width > 1), default=0)
         # Spaces are common inside cells, so they must do far better than the rest.
@@ -156,8 +139,8 @@ def _note_line_breaks(frame: pd.DataFrame, notes: Notes) -> None:
     """Two stray quotation marks turn the rows between them into one cell."""
     for name, column in frame.select_dtypes(exclude=["number", "bool", "datetime"]).items():
         cells = pd.Series(column.dropna().unique()).astype(str)
-        like_rows = cells.str.count("\n") > 0
-        like_rows &= cells.str.count("[,;\t|]") >= max(frame.shape[1] - 1, 1)
+        cells = cells[cells.str.contains("\n", regex=False)]
+        like_rows = cells.str.count("[,;\t|]") >= max(frame.shape[1] - 1, 1)
         if like_rows.any():
             notes.add(
                 f"In '{name}', {counted(int(like_rows.sum()), 'cell')} seem to hold whole rows, "

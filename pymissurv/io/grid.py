@@ -4,17 +4,16 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from pymissurv.arrays import Bools, Ints
 from pymissurv.columns.file_rows import remember_file_rows
 from pymissurv.columns.rows import rows_where
-from pymissurv.columns.tidy import tidy_text
 from pymissurv.errors import DataError, FileWarning, Notes, counted, first_few
 from pymissurv.io.cells import NUMBER, typed_columns
 from pymissurv.io.options import Options
 from pymissurv.io.remarks import comment_rows, description_rows
-
-MOST_CELLS = 500_000_000
+from pymissurv.io.text_grid import TextColumn, TextGrid
 
 _ROW_NAMES = "row_name"
 _TOP = 200
@@ -23,20 +22,19 @@ _MOST_FOOTERS = 5
 
 
 def table_from_grid(
-    grid: pd.DataFrame,
+    grid: TextGrid,
     name: str,
     options: Options,
     notes: Notes,
     *,
     separator: str | None = None,
-    widths: pd.Series | None = None,
+    widths: Ints | None = None,
 ) -> pd.DataFrame:
-    """`grid` holds text. For a text file, `widths` counts the cells of each line."""
-    grid = pd.DataFrame({place: _stripped(column) for place, column in grid.items()})
-    grid.index = pd.RangeIndex(1, len(grid) + 1)
+    """For a text file, `widths` counts the cells of each line."""
     if max(options.skip_rows or [0]) > len(grid):
         raise DataError(f"`skip_rows` goes beyond the {len(grid)} rows of {name}.")
-    filled = (grid != "").to_numpy() & ~grid.index.isin(options.skip_rows or [])[:, None]
+    filled = grid.filled()
+    filled[[row - 1 for row in options.skip_rows or []]] = False
     if options.header_row is None and (comments := comment_rows(grid, filled)).size:
         filled[comments] = False
         notes.add(
@@ -62,33 +60,24 @@ def table_from_grid(
             "yourself, list them in `skip_rows=`; [] keeps all.",
             FileWarning,
         )
-    for row in np.flatnonzero(is_data)[1:][-_MOST_FOOTERS:]:
-        column = grid[int(np.argmax(filled[row]))]
-        if _FOOTER.fullmatch(word := column.iloc[row]) and (column == word).sum() == 1:
-            is_data[row] = False
-            notes.add(f"Left out row {row + 1}, which begins {word!r}, as a summary.", FileWarning)
+    is_data[_note_summaries(grid, filled, is_data, notes)] = False
     if widths is not None and is_data.any():
-        lengths = widths.to_numpy()[: len(grid)]
-        if (lengths[is_data] == lengths[top] + 1).all() and filled[is_data, lengths[top]].all():
+        if (widths[is_data] == widths[top] + 1).all() and filled[is_data, widths[top]].all():
             header = ["", *header[:-1]]  # R's write.table gives the row names no heading
         else:
-            _check_widths(grid.index, filled, is_data, lengths, top, name, notes)
-    body = grid[is_data].reset_index(drop=True)
-    columns: dict[str, pd.Series] = {}
+            _check_widths(filled, is_data, widths, top, name, notes)
+    columns: dict[str, TextColumn] = {}
     for place, heading in enumerate(header):
         if heading or filled[is_data, place].any():
             heading = heading or (_ROW_NAMES if not columns else f"column_{place + 1}")
             if heading in columns:
                 heading = _another_name(heading, [*header, *columns], notes)
-            columns[heading] = body[place].cat.remove_unused_categories()
-    frame = pd.DataFrame(typed_columns(columns, options, separator))
-    counts = (
-        frame[_ROW_NAMES].tolist()
-        if _ROW_NAMES in frame and list(frame)[1:] == header[1:] and not header[0]
-        else []
-    )
-    if counts and counts in (list(range(len(frame))), list(range(1, len(frame) + 1))):
-        frame = frame.drop(columns=_ROW_NAMES)
+            columns[heading] = grid.columns[place]
+    frame = pd.DataFrame(typed_columns(columns, is_data, options, separator), copy=False)
+    if _ROW_NAMES in frame and list(frame)[1:] == header[1:] and not header[0]:
+        counts = frame[_ROW_NAMES].to_numpy(na_value=-1)
+        if any(np.array_equal(counts, np.arange(len(frame)) + first) for first in (0, 1)):
+            frame = frame.drop(columns=_ROW_NAMES)
     remember_file_rows(frame, np.flatnonzero(is_data) + 1)
     return frame
 
@@ -97,18 +86,23 @@ def _numbered(places: Ints) -> str:
     return rows_where(pd.Index(places + 1), np.ones(len(places), dtype=bool))
 
 
-def _cells(grid: pd.DataFrame, row: int) -> pd.Series:
-    return pd.Series([column.iloc[row] for _, column in grid.items()], dtype=object)
+def _cells(grid: TextGrid, row: int) -> pd.Series:
+    return pd.Series(grid.cells([row])[0], dtype=object)
 
 
-def _stripped(column: pd.Series) -> pd.Series:
-    codes, found = pd.factorize(column)
-    cells = np.array([*map(tidy_text, found), ""], dtype=object)
-    recoded, distinct = pd.factorize(cells)
-    return pd.Series(pd.Categorical.from_codes(recoded[codes], pd.Index(distinct, dtype=object)))
+def _note_summaries(grid: TextGrid, filled: Bools, is_data: Bools, notes: Notes) -> Ints:
+    """The last rows, if they begin with a word such as "Total" that their column has only once."""
+    found = []
+    for row in np.flatnonzero(is_data)[1:][-_MOST_FOOTERS:]:
+        place = int(np.argmax(filled[row]))
+        column, word = grid.columns[place], grid.cells([row])[0, place]
+        if _FOOTER.fullmatch(word) and column.where(pc.equal(column.texts, word)).sum() == 1:
+            found.append(row)
+            notes.add(f"Left out row {row + 1}, which begins {word!r}, as a summary.", FileWarning)
+    return np.array(found, dtype=np.intp)
 
 
-def _header_place(grid: pd.DataFrame, filled: Bools, name: str, options: Options) -> int:
+def _header_place(grid: TextGrid, filled: Bools, name: str, options: Options) -> int:
     if options.header_row is not None:
         if options.header_row > len(grid):
             raise DataError(
@@ -142,8 +136,9 @@ def _header_place(grid: pd.DataFrame, filled: Bools, name: str, options: Options
 
 
 def _check_widths(
-    lines: pd.Index, filled: Bools, is_data: Bools, lengths: Ints, top: int, name: str, notes: Notes
+    filled: Bools, is_data: Bools, lengths: Ints, top: int, name: str, notes: Notes
 ) -> None:
+    lines = pd.RangeIndex(1, len(filled) + 1)
     named = np.flatnonzero(filled[top]).max(initial=0) + 1
     if (long := is_data & filled[:, lengths[top] :].any(axis=1)).any():
         raise DataError(

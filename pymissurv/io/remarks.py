@@ -2,20 +2,22 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from pymissurv.arrays import Bools, Ints
 from pymissurv.columns.tidy import is_missing_text
 from pymissurv.io.cells import NUMBER
+from pymissurv.io.text_grid import TextGrid
 
 _MOST_DESCRIPTIONS = 4
 _SAMPLED_ROWS = 200
 
 
-def comment_rows(grid: pd.DataFrame, filled: Bools) -> Ints:
+def comment_rows(grid: TextGrid, filled: Bools) -> Ints:
     """The first rows, if they start with # and a row of names follows. A name may start so too."""
     rows = np.flatnonzero(filled.any(axis=1))
-    first = grid.iloc[:, 0].cat
-    is_marked = np.asarray(first.categories.str.startswith("#"))[first.codes.to_numpy()[rows]]
+    first = grid.columns[0]
+    is_marked = first.where(pc.starts_with(first.texts, "#"))[rows]
     count = int(np.argmin(is_marked))
     if count == 0:
         return rows[:0]
@@ -26,7 +28,7 @@ def comment_rows(grid: pd.DataFrame, filled: Bools) -> Ints:
     return rows[: count - int(_Sample(grid, rows[count:]).is_number[0].any())]
 
 
-def description_rows(grid: pd.DataFrame, is_data: Bools) -> Ints:
+def description_rows(grid: TextGrid, is_data: Bools) -> Ints:
     """The first rows under the names, if they have words where all later rows have numbers."""
     rows = np.flatnonzero(is_data)
     if len(rows) < 2 or _Sample(grid, rows[:1]).is_number.any():
@@ -41,8 +43,8 @@ def description_rows(grid: pd.DataFrame, is_data: Bools) -> Ints:
 class _Sample:
     """The first of some rows, as arrays of rows by columns."""
 
-    def __init__(self, grid: pd.DataFrame, rows: Ints) -> None:
-        cells = grid.iloc[rows[:_SAMPLED_ROWS]].to_numpy(dtype=object)
+    def __init__(self, grid: TextGrid, rows: Ints) -> None:
+        cells = grid.cells(rows[:_SAMPLED_ROWS])
         flat = pd.Series(cells.ravel(), dtype=object)
         self.is_present = ~is_missing_text(flat).to_numpy().reshape(cells.shape)
         self.is_number = flat.str.fullmatch(NUMBER).to_numpy(dtype=bool).reshape(cells.shape)
