@@ -14,17 +14,17 @@ _SAMPLED_ROWS = 30
 
 def remember_file_rows(frame: pd.DataFrame, rows: Ints) -> None:
     """`rows` counts from 1. pandas copies `attrs` at each step, so only a summary is kept."""
-    shift = rows - np.arange(len(rows))
-    starts = np.flatnonzero(np.diff(shift, prepend=-1))
+    has_gaps = not frame.empty and rows[-1] - rows[0] >= len(rows)
+    starts = np.flatnonzero(np.diff(rows, prepend=-1) > 1) if has_gaps else np.zeros(1, int)
     if frame.empty or len(starts) > _MOST_GAPS:
         return
     places = np.unique(np.linspace(0, len(frame) - 1, _SAMPLED_ROWS).astype(int))
-    sample = frame.iloc[places]
-    telling = sample.nunique().sort_values(ascending=False, kind="stable").index[:3]
+    sample = dict(frame.iloc[places].items())
+    telling = sorted(sample, key=lambda name: -sample[name].nunique())[:3]
     frame.attrs[FILE_ROWS] = {
         "size": len(frame),
         "starts": starts.tolist(),
-        "shifts": shift[starts].tolist(),
+        "shifts": (rows[starts] - starts).tolist(),
         "places": places.tolist(),
         "sample": {name: _fingerprints(sample[name]) for name in telling},
     }

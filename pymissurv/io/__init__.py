@@ -82,11 +82,11 @@ def read_content(content: bytes, name: str, options: Options, notes: Notes) -> p
 
 
 def _note_dates(frame: pd.DataFrame, options: Options, notes: Notes) -> None:
-    dated = [column for _, column in frame.items() if column.dtype.kind == "M"]
+    dated = [frame.iloc[:, k] for k, dtype in enumerate(frame.dtypes) if dtype.kind == "M"]
     if options.date_format and not dated:
         notes.add(f"`date_format` ({options.date_format}) fits no column. Check it.", FileWarning)
     for column in dated:
-        if (column.dt.year == 9999).any():
+        if column.max().year == 9999:
             notes.add(
                 f"'{column.name}' has dates in the year 9999, which usually stand for no date. "
                 "They were kept: replace them before you subtract dates.",

@@ -1,7 +1,7 @@
 """Give each column of text its type. A mark that may or may not be decimal is asked about."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pymissurv.arrays import Bools, Ints
+from pymissurv.arrays import Ints
 from pymissurv.columns.dates import EPOCH, PLAUSIBLE_YEARS, as_dates
-from pymissurv.columns.tidy import MISSING_TEXTS, full_matches, names_not_numbers
+from pymissurv.columns.tidy import full_matches, names_not_numbers
 from pymissurv.errors import DataError
 from pymissurv.io.options import Options
-from pymissurv.io.text_grid import TextColumn
+from pymissurv.io.plain_numbers import plain_numbers, without_missing
+from pymissurv.io.text_grid import WORTH_A_THREAD
 from pymissurv.threads import map_in_threads
 
 _GROUPING = " '\u2019\xa0\u202f"  # what may stand between thousands, besides the other mark
 _MINUS = "\u2212"
-_WORTH_A_THREAD = 100_000  # cells
+_MANY_TEXTS = 1_000  # with fewer, it is quicker to convert each distinct text once
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -35,35 +36,48 @@ NUMBER = "|".join(_PATTERNS.values())
 
 @dataclass(frozen=True)
 class _Column:
-    """Each distinct text is looked at once."""
+    """Each distinct text is looked at once, or if `numbers` are known only those that tell."""
 
     name: str
     texts: pa.Array  # null for a missing value
-    codes: Ints
+    codes: NDArray[np.int32]
     marks: str  # the decimal marks with which every text is a number
+    numbers: NDArray[Any] | None = None
 
     @classmethod
-    def of(cls, name: str, column: TextColumn) -> "_Column":
-        texts = pc.if_else(pc.is_in(column.texts, pa.array(MISSING_TEXTS)), None, column.texts)
+    def of(cls, name: str, cells: pa.ChunkedArray) -> "_Column":
+        encoded = cells.dictionary_encode().combine_chunks()
+        texts = without_missing(encoded.dictionary)
         marks = (
             mark
             for mark, pattern in _PATTERNS.items()
             if _all_match(texts[:20], pattern) and _all_match(texts, pattern)
         )
-        return cls(name, texts, column.codes, "".join(marks))
+        return cls(name, texts, encoded.indices.to_numpy(), "".join(marks))
+
+    @classmethod
+    def of_likely_numbers(cls, name: str, cells: pa.ChunkedArray) -> "_Column":
+        is_varied = len(pc.unique(cells[: 10 * _MANY_TEXTS])) > _MANY_TEXTS
+        if is_varied and (plain := plain_numbers(cells)) is not None:
+            column = cls.of(name, plain.telling)
+            is_certain = column.marks == "." or (plain.are_whole and column.marks)
+            if is_certain and not names_not_numbers(column.texts):
+                return replace(column, numbers=plain.values)
+        return cls.of(name, cells)
 
     def cells(self) -> pd.Series:
-        cells = pd.Series(self.texts.to_pylist(), dtype=object, name=self.name)
+        cells = pd.Series(self.texts.to_numpy(zero_copy_only=False), dtype=object, name=self.name)
         return cells.mask(cells.isna())
 
 
 def typed_columns(
-    columns: dict[str, TextColumn], rows: Bools, options: Options, separator: str | None
+    columns: dict[str, pa.ChunkedArray], rows: Ints, options: Options, separator: str | None
 ) -> dict[str, Any]:
-    """The values in these `rows`."""
-    is_large = len(columns) * len(rows) > _WORTH_A_THREAD
+    """The values in these `rows`, which rise."""
+    is_large = len(columns) * len(rows) > WORTH_A_THREAD
+    reader = _Column.of if options.date_format else _Column.of_likely_numbers
     read = map_in_threads(
-        lambda name: _Column.of(name, columns[name].subset(rows)), [*columns], worthwhile=is_large
+        lambda name: reader(name, _rows(columns[name], rows)), [*columns], worthwhile=is_large
     )
     proven = {column.marks for column in read if len(column.marks) == 1}
 
@@ -74,10 +88,12 @@ def typed_columns(
     }
 
     def numbers(column: _Column) -> NDArray[Any] | None:
+        if column.numbers is not None:
+            return column.numbers
         if column.name in dates or not column.marks or names_not_numbers(column.texts):
             return None
         mark = _decimal_mark(column, proven, options, separator)
-        return _numbers(column.texts, mark).take(column.codes)
+        return _numbers(column.texts, mark)[column.codes]
 
     # pandas is kept out of the threads, since it changes the filters of warnings as it works.
     typed: dict[str, Any] = {}
@@ -86,8 +102,13 @@ def typed_columns(
     ):
         typed[column.name] = dates.get(column.name, values)
         if typed[column.name] is None:
-            typed[column.name] = _not_numbers(column.cells()).iloc[column.codes].array
+            typed[column.name] = _not_numbers(column.cells()).array.take(column.codes)
     return typed
+
+
+def _rows(cells: pa.ChunkedArray, rows: Ints) -> pa.ChunkedArray:
+    has_gaps = rows.size and rows[-1] - rows[0] >= len(rows)
+    return cells.take(rows) if has_gaps else cells.slice(rows[0] if rows.size else 0, len(rows))
 
 
 def _all_match(texts: pa.Array, pattern: str) -> bool:

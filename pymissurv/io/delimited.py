@@ -8,11 +8,13 @@ from contextlib import suppress
 from itertools import islice
 
 import pandas as pd
+import pyarrow as pa
 
 from pymissurv.errors import DataError, FileWarning, Notes, counted
 from pymissurv.io.grid import table_from_grid
 from pymissurv.io.options import Options
-from pymissurv.io.splitting import rows_of, split
+from pymissurv.io.splitting import rows_of, split, with_line_feeds
+from pymissurv.io.text_grid import holds
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,42 +26,49 @@ _MARKS = {
 _EAST_ASIAN = ["gbk", "cp932", "big5", "cp949"]
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257)]
 _SEPARATORS = "\t;|, "  # on a tie the first wins: commas may be decimal, and spaces stray
-_SAMPLED_ROWS = 200
+_SAMPLED_ROWS, _SAMPLED_BYTES = 200, 500_000
 _MOST_ALTERNATIVES = 4
 
 
 def read_delimited(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
-    text = _decode(content, name, options.encoding, notes).lstrip("\ufeff").rstrip("\x1a")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
+    # Bytes are kept for as long as can be, since decoding a large file takes as long as reading it.
+    if (
+        options.encoding
+        or _marked_encoding(content) not in (None, "utf-8-sig")
+        or not _is_utf8(content)
+    ):
+        content = _decode(content, name, options.encoding, notes).encode()
+    while content.startswith(codecs.BOM_UTF8):
+        content = content.removeprefix(codecs.BOM_UTF8)
+    content = content.rstrip(b"\x1a")
+    if b"\0" in content:
+        line = content.count(b"\n", 0, content.index(b"\0")) + 1
         raise DataError(
             f"{name} is not text (line {line} has a NUL byte), nor another format that can be "
             "read. Save it as CSV."
         )
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    separator = options.separator
-    if declared := re.match(r'"?sep=(.)"?\n', text):
-        separator, text = separator or declared[1], text[declared.end() - 1 :]
-    if not text or text.isspace():
+    separator, start = options.separator, content[:_SAMPLED_BYTES].decode(errors="ignore")
+    if declared := re.match(r'"?sep=([^\r\n])"?(?=[\r\n])', start):
+        separator, start = separator or declared[1], start[declared.end() :]
+        content = content.removeprefix(declared[0].encode())
+    if not start or (start.isspace() and content.decode().isspace()):
         raise DataError(f"{name} is empty. Check that it was saved in full.")
     try:
-        separator = separator or _separator(text)
-        if separator == " ":
-            text = re.sub(r"(?m)^ +| +$", "", text)
-        grid, widths = split(text if text.endswith("\n") else f"{text}\n", separator, name)
+        separator = separator or _separator(with_line_feeds(start))
+        grid, widths = split(content, separator, name)
     except csv.Error as error:
         raise DataError(
             f"Cannot split {name} into cells ({error}). Look for an unclosed quotation mark."
         ) from None
     frame = table_from_grid(grid, name, options, notes, separator=separator, widths=widths)
-    _note_line_breaks(frame, notes)
+    if b'"' in content and any(holds(column, "\n") for column in grid.columns):
+        _note_line_breaks(frame, notes)
     return frame
 
 
 def _separator(text: str) -> str:
     """The one that gives the most rows the same number of cells, above one."""
-    sample = re.sub(r"\A(?:\s*#.*\n)+(?=\s*\S)", "", text[:2_000_000])  # comments say nothing of it
+    sample = re.sub(r"\A(?:\s*#.*\n)+(?=\s*\S)", "", text)  # comments say nothing of it
 
     def agreement(separator: str) -> float:
         rows = islice(rows_of(sample, separator), _SAMPLED_ROWS)
@@ -68,16 +77,30 @@ def _separator(text: str) -> str:
         # Spaces are common inside cells, so they must do far better than the rest.
         return best / (widths.total() or 1) * (0.5 if separator == " " else 1)
 
-    scores = {separator: agreement(separator) for separator in _SEPARATORS}
-    good = max(0.75 * max(scores.values()), 0.3)
+    scores = {separator: agreement(separator) for separator in _SEPARATORS if separator in sample}
+    good = max(0.75 * max(scores.values(), default=0), 0.3)
     return next((separator for separator, score in scores.items() if score >= good), ",")
 
 
-def _decode(content: bytes, name: str, encoding: str | None, notes: Notes) -> str:
+def _marked_encoding(content: bytes) -> str | None:
     marked = next((each for mark, each in _MARKS.items() if content.startswith(mark)), None)
     start = content[:400]
     if marked is None and start.count(0) > len(start) / 4:
-        marked = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    return marked
+
+
+def _is_utf8(content: bytes) -> bool:
+    ends = pa.array([0, len(content)], pa.int64()).buffers()[1]
+    try:
+        pa.LargeStringArray.from_buffers(1, ends, pa.py_buffer(content)).validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def _decode(content: bytes, name: str, encoding: str | None, notes: Notes) -> str:
+    marked = _marked_encoding(content)
     try:
         return content.decode(encoding or marked or "utf-8")
     except LookupError:

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from pymissurv.arrays import Bools, Ints
@@ -13,7 +14,7 @@ from pymissurv.errors import DataError, FileWarning, Notes, counted, first_few
 from pymissurv.io.cells import NUMBER, typed_columns
 from pymissurv.io.options import Options
 from pymissurv.io.remarks import comment_rows, description_rows
-from pymissurv.io.text_grid import TextColumn, TextGrid
+from pymissurv.io.text_grid import TextGrid
 
 _ROW_NAMES = "row_name"
 _TOP = 200
@@ -44,7 +45,8 @@ def table_from_grid(
         )
     top = _header_place(grid, filled, name, options)
     header = [" ".join(cell.split()) for cell in _cells(grid, top)]
-    is_data = filled.any(axis=1) & (np.arange(len(grid)) > top)
+    is_data = np.asarray(filled.any(axis=1))
+    is_data[: top + 1] = False
     if (above := filled[:top].sum(axis=1)).any():
         like_names = options.header_row is None and above.max() >= max(filled[top].sum() / 2, 2)
         notes.add(
@@ -66,19 +68,20 @@ def table_from_grid(
             header = ["", *header[:-1]]  # R's write.table gives the row names no heading
         else:
             _check_widths(filled, is_data, widths, top, name, notes)
-    columns: dict[str, TextColumn] = {}
+    columns: dict[str, pa.ChunkedArray] = {}
     for place, heading in enumerate(header):
         if heading or filled[is_data, place].any():
             heading = heading or (_ROW_NAMES if not columns else f"column_{place + 1}")
             if heading in columns:
                 heading = _another_name(heading, [*header, *columns], notes)
             columns[heading] = grid.columns[place]
-    frame = pd.DataFrame(typed_columns(columns, is_data, options, separator), copy=False)
+    rows = np.flatnonzero(is_data)
+    frame = pd.DataFrame(typed_columns(columns, rows, options, separator), copy=False)
     if _ROW_NAMES in frame and list(frame)[1:] == header[1:] and not header[0]:
-        counts = frame[_ROW_NAMES].to_numpy(na_value=-1)
-        if any(np.array_equal(counts, np.arange(len(frame)) + first) for first in (0, 1)):
+        counts = (pd.Series(np.arange(len(frame)) + first) for first in (0, 1))
+        if any(map(frame[_ROW_NAMES].equals, counts)):
             frame = frame.drop(columns=_ROW_NAMES)
-    remember_file_rows(frame, np.flatnonzero(is_data) + 1)
+    remember_file_rows(frame, rows + 1)
     return frame
 
 
@@ -96,7 +99,7 @@ def _note_summaries(grid: TextGrid, filled: Bools, is_data: Bools, notes: Notes)
     for row in np.flatnonzero(is_data)[1:][-_MOST_FOOTERS:]:
         place = int(np.argmax(filled[row]))
         column, word = grid.columns[place], grid.cells([row])[0, place]
-        if _FOOTER.fullmatch(word) and column.where(pc.equal(column.texts, word)).sum() == 1:
+        if _FOOTER.fullmatch(word) and pc.sum(pc.equal(column, word)).as_py() == 1:
             found.append(row)
             notes.add(f"Left out row {row + 1}, which begins {word!r}, as a summary.", FileWarning)
     return np.array(found, dtype=np.intp)

@@ -16,9 +16,9 @@ _SAMPLED_ROWS = 200
 def comment_rows(grid: TextGrid, filled: Bools) -> Ints:
     """The first rows, if they start with # and a row of names follows. A name may start so too."""
     rows = np.flatnonzero(filled.any(axis=1))
-    first = grid.columns[0]
-    is_marked = first.where(pc.starts_with(first.texts, "#"))[rows]
-    count = int(np.argmin(is_marked))
+    if not rows.size or not grid.cells(rows[:1])[0, 0].startswith("#"):
+        return rows[:0]
+    count = int(np.argmin(np.asarray(pc.starts_with(grid.columns[0], "#"))[rows]))
     if count == 0:
         return rows[:0]
     if count == 1 and filled[rows[0]].sum() >= filled[rows[1]].sum():

@@ -1,6 +1,6 @@
-"""Hold a sheet's cells as text, with each distinct text of a column once."""
+"""Hold a sheet's cells as columns of tidy text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -13,61 +13,69 @@ from pymissurv.arrays import Bools, Ints
 from pymissurv.columns.tidy import tidy_text
 from pymissurv.threads import map_in_threads
 
-_WORTH_A_THREAD = 100_000  # cells
-
-
-@dataclass(frozen=True)
-class TextColumn:
-    """A row's cell is `texts[codes[row]]`. Two texts may be equal, once they are tidied."""
-
-    texts: pa.Array
-    codes: Ints
-
-    @classmethod
-    def of(cls, cells: pa.ChunkedArray) -> "TextColumn":
-        encoded = cells.combine_chunks().dictionary_encode()
-        texts = pc.utf8_trim_whitespace(encoded.dictionary)
-        is_unusual = pc.invert(pc.string_is_ascii(texts))
-        if tidied := [tidy_text(text) for text in texts.filter(is_unusual).to_pylist()]:
-            texts = pc.replace_with_mask(texts, is_unusual, pa.array(tidied, texts.type))
-        return cls(texts, encoded.indices.to_numpy())
-
-    def where(self, chosen_texts: pa.Array) -> Bools:
-        """Mark the rows that have these."""
-        return np.asarray(chosen_texts).take(self.codes)
-
-    def subset(self, rows: Bools) -> "TextColumn":
-        """These rows, without the texts that only others have."""
-        codes, is_used = self.codes[rows], np.zeros(len(self.texts), dtype=bool)
-        is_used[codes] = True
-        return TextColumn(self.texts.filter(is_used), (np.cumsum(is_used) - 1).take(codes))
+WORTH_A_THREAD = 100_000  # cells
 
 
 @dataclass(frozen=True)
 class TextGrid:
-    columns: list[TextColumn]
+    columns: list[pa.ChunkedArray]
 
     @classmethod
     def of(cls, rows: Sequence[Sequence[str]], below: pa.Table | None = None) -> "TextGrid":
         """Short rows are filled with empty cells. `below` has more rows, no wider than these."""
-        parts = [[pa.array(cells, pa.large_string())] for cells in zip_longest(*rows, fillvalue="")]
-        for place, chunks in enumerate(parts if below else []):
-            assert below is not None
-            empty = pa.scalar("", pa.large_string())
-            is_there = place < below.num_columns
-            chunks += below.column(place).chunks if is_there else [pa.repeat(empty, len(below))]
-        is_large = len(parts) * (len(rows) + len(below or ())) > _WORTH_A_THREAD
-        columns = [pa.chunked_array(chunks) for chunks in parts]
-        return cls(map_in_threads(TextColumn.of, columns, worthwhile=is_large))
+        columns = [pa.chunked_array([x], pa.string()) for x in zip_longest(*rows, fillvalue="")]
+        columns = [_tidied(column) for column in columns]
+        if below is None:
+            return cls(columns)
+        is_large = len(columns) * len(below) > WORTH_A_THREAD
+        lower = map_in_threads(_tidied, below.columns, worthwhile=is_large)
+        lower += [pa.chunked_array([pa.repeat("", len(below))]) for _ in columns[len(lower) :]]
+        return cls(
+            [pa.chunked_array(x.chunks + y.chunks) for x, y in zip(columns, lower, strict=True)]
+        )
 
     def __len__(self) -> int:
-        return len(self.columns[0].codes)
+        return len(self.columns[0])
 
     def filled(self) -> Bools:
         """Rows by columns: which cells are not empty."""
-        return np.array([each.where(pc.not_equal(each.texts, "")) for each in self.columns]).T
+        filled = np.empty((len(self.columns), len(self)), dtype=bool)
+        for own, column in zip(filled, self.columns, strict=True):
+            np.concatenate([ends[1:] > ends[:-1] for ends, _ in _buffers(column)], out=own)
+        return filled.T
 
     def cells(self, rows: Ints | list[int]) -> NDArray[np.object_]:
-        """These rows by columns."""
-        columns = [each.texts.take(each.codes[rows]).to_pylist() for each in self.columns]
+        """These rows by columns. They must be near one another."""
+        first, count = int(np.min(rows)), int(np.ptp(rows)) + 1
+        places = np.subtract(rows, first)
+        columns = [each.slice(first, count).take(places).to_pylist() for each in self.columns]
         return np.array(columns, dtype=object).T
+
+
+def holds(cells: pa.ChunkedArray, character: str) -> bool:
+    """Searching all the text at once is far quicker than searching each cell."""
+    return any((text == ord(character)).any() for _, text in _buffers(cells))
+
+
+def is_printable(cells: pa.ChunkedArray) -> bool:
+    """Whether all is ASCII, with no space or line break."""
+    return all(text.view(np.int8).min(initial=127) > ord(" ") for _, text in _buffers(cells))
+
+
+def _buffers(cells: pa.ChunkedArray) -> Iterator[tuple[NDArray[np.int32], NDArray[np.uint8]]]:
+    """For each chunk, where its cells end and the bytes of them all."""
+    for chunk in filter(len, cells.chunks):
+        _, offsets, text = chunk.buffers()
+        ends = np.frombuffer(offsets, np.int32)[chunk.offset :][: len(chunk) + 1]
+        yield ends, np.frombuffer(text or b"", np.uint8)[ends[0] : ends[-1]]
+
+
+def _tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    if is_printable(cells):
+        return cells
+    distinct = pc.unique(cells)
+    tidy = pc.utf8_trim_whitespace(distinct)
+    is_unusual = pc.invert(pc.string_is_ascii(tidy))
+    if mended := [tidy_text(text) for text in tidy.filter(is_unusual).to_pylist()]:
+        tidy = pc.replace_with_mask(tidy, is_unusual, pa.array(mended, tidy.type))
+    return cells if tidy.equals(distinct) else tidy.take(pc.index_in(cells, distinct))
