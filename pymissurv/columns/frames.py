@@ -47,7 +47,7 @@ def polars_to_pandas(data: Any) -> Any:
 
 
 def _from_polars(column: Any) -> Any:
-    # Polars' own to_pandas needs pyarrow, which a Polars user need not have.
+    """Only an Enum has an order of levels that its author chose."""
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
     return column.to_numpy()

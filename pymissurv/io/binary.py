@@ -82,13 +82,6 @@ def _finished(frame: pd.DataFrame, name: str, options: Options, from_one: bool) 
     return frame
 
 
-def _library(module: str, name: str) -> Any:
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise missing_extra(f"Reading {name} needs {module}", "files") from error
-
-
 def _excel(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
     from python_calamine import CalamineWorkbook
 
@@ -142,7 +135,10 @@ def _stata(content: bytes, name: str, options: Options, notes: Notes) -> pd.Data
 def _readstat(
     function: str, content: bytes, name: str, options: Options, notes: Notes
 ) -> pd.DataFrame:
-    read = getattr(_library("pyreadstat", name), function)
+    try:
+        read = getattr(import_module("pyreadstat"), function)
+    except ImportError as error:
+        raise missing_extra(f"Reading {name} needs pyreadstat", "files") from error
     with TemporaryDirectory() as folder:
         path = Path(folder, "table")
         path.write_bytes(content)

@@ -122,6 +122,8 @@ def _header_place(grid: TextGrid, filled: Bools, name: str, options: Options) ->
     def numbers(row: int) -> Bools:
         return _cells(grid, row).str.fullmatch(NUMBER).to_numpy(dtype=bool)
 
+    if first and filled[first - 1].tolist() == [False, True] and numbers(first).any():
+        first -= 1  # one column, beside row names with no heading
     # In a narrow table a title can pass for that, but then a fuller row of words comes next.
     is_title = (
         counts[first] < min(typical, 3)

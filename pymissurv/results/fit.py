@@ -1,7 +1,7 @@
 """What every fit offers, and how the bootstrap replaces its errors."""
 
 import threading
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +17,7 @@ from pymissurv.curves.reader import AXIS_LABELS
 from pymissurv.curves.resampled import resampled_curve, resampled_limits
 from pymissurv.curves.view import GroupNames, Kind, Range, View
 from pymissurv.display.paper import Methods
-from pymissurv.display.report import Report
+from pymissurv.display.report import Reported
 from pymissurv.errors import BootstrapWarning, ConvergenceWarning, DataError, Notes
 from pymissurv.formula.table import Source
 from pymissurv.inference.bootstrap import Draws, Pool, Refit, run_bootstrap
@@ -34,7 +34,7 @@ _MAX_COVARIANCE_SIZE = 5_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(ABC):
+class Fit(Reported):
     """The immutable result of an estimator.
 
     Attributes
@@ -79,9 +79,6 @@ class Fit(ABC):
     @abstractmethod
     def _resampling(self) -> tuple[Refit, list[Pool]]:
         """A picklable function from weights to a `Replicate`, and the pools to draw from."""
-
-    @abstractmethod
-    def _report(self) -> Report: ...
 
     @abstractmethod
     def _methods(self) -> Methods: ...
@@ -327,12 +324,6 @@ class Fit(ABC):
         from pymissurv.r_bridge import to_r
 
         return to_r(self)
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
     def _varier(self, at: Any, cancel: threading.Event | None, alone: bool) -> Varier:
         """If refits run `alone`, in this process, each may use every core and watch `cancel`."""

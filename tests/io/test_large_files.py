@@ -71,6 +71,10 @@ def test_row_names_with_a_gap_are_kept():
     assert names.fillna("").tolist() == ["ann", "", "bo"]
 
 
+def test_one_column_beside_row_numbers():
+    assert read('"","x"\n"1",5\n"2",6\n"3",7\n').to_dict("list") == {"x": [5, 6, 7]}
+
+
 def test_the_frame_can_be_changed():
     frame = read("x,y\n" + "".join(f"{x},{y}\n" for x, y in zip(WHOLE, DECIMALS, strict=True)))
     frame.loc[0, ["x", "y"]] = 5

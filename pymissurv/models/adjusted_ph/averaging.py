@@ -7,7 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from pymissurv.arrays import Floats, Ints
+from pymissurv.arrays import Floats, Ints, std_errors_of
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.results.averaging import Averager, Setting
@@ -36,7 +36,7 @@ class AdjustedAverager(Averager, ABC, Generic[_Solution]):
 
     def covariance(self, settings: Sequence[Setting], gaps: Floats) -> Floats:
         solution, of_point = self.solution, self.solution.curve_covariance
-        slopes = self.slopes(settings, np.sqrt(np.maximum(np.diag(of_point), 0)))
+        slopes = self.slopes(settings, std_errors_of(of_point))
         covariance = slopes.T @ of_point @ slopes + self.sampling_covariance(gaps)
         if solution.sandwich is None:  # a score has mean 0 given the covariates
             return np.asarray(covariance)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints, std_errors_of
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.errors import DataError, Notes
 from pymissurv.inference.bootstrap import Draws, Pool, Refit
@@ -248,7 +248,7 @@ class Solution(ABC, Generic[_Model]):
 
     @property
     def std_errors(self) -> Floats:
-        return np.sqrt(np.maximum(np.diag(self.parameter_covariance), 0))
+        return std_errors_of(self.parameter_covariance)
 
     def coefficient_limits(self) -> Floats:
         part = self.model.likelihood.coefficients

@@ -59,7 +59,7 @@ def _against_msm(fit: AdjustedPHFit, given: RepeatedTests) -> Case:
         given,
         sensitivity=_one_accuracy(given.sensitivity, fit),
         specificity=_one_accuracy(given.specificity, fit),
-        groups=Groups(np.zeros(size, dtype=np.intp)),
+        groups=Groups.undivided(size),
         weights=Weights(np.ones(size)),
         offset=None,
         clusters=None,

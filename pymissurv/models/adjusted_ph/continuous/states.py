@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import exprel
 
-from pymissurv.arrays import Floats, Ints, divide_or_zero, sum_by
+from pymissurv.arrays import Floats, Ints, divide_or_zero, std_errors_of, sum_by
 from pymissurv.inference.intervals import (
     critical_value,
     normal_level,
@@ -193,7 +193,7 @@ class Occupancy:
         share = few.people.weights / few.people.weights.sum()
         each = clock.of_each(few, self.point, clock.coarse)
         middle, likelihood = each @ share, clock.likelihood
-        errors = np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        errors = std_errors_of(self.covariance)
         slopes = np.zeros((len(self.point), *middle.shape))
         for place in np.r_[likelihood.coefficients, likelihood.strata[group.stratum].baseline]:
             if errors[place] > 0:

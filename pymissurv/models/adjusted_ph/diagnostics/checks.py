@@ -13,6 +13,7 @@ from pymissurv.errors import (
     Notes,
     counted,
     first_few,
+    quoted_names,
 )
 from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
 from pymissurv.models.adjusted_ph.diagnostics.clusters import check_clusters
@@ -126,7 +127,7 @@ def check_solution(solution: Solution[Any], notes: Notes, *, strict: bool = True
     likelihood, names = model.likelihood, model.parameter_names
 
     def named(chosen: Bools) -> str:
-        return first_few((f"'{name}'" for name in names[np.flatnonzero(chosen)]), limit=8)
+        return quoted_names(names[: len(chosen)], chosen, limit=8)
 
     if best.unidentified.any():
         no_hazard = not likelihood.free(best.point)[likelihood.hazards].any()

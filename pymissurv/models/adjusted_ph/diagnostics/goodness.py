@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats, Ints, sum_by
-from pymissurv.display.report import Report
+from pymissurv.display.report import Report, Reported
 from pymissurv.inference.intervals import critical_value
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.repeated.tests import RepeatedTests
@@ -19,7 +19,7 @@ _PERIODS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GoodnessOfFit:
+class GoodnessOfFit(Reported):
     """The result of `fit.goodness_of_fit()`."""
 
     _table: pd.DataFrame
@@ -38,12 +38,6 @@ class GoodnessOfFit:
         from pymissurv.models.adjusted_ph.plots import plot_counts
 
         return plot_counts(self._table, self._conf_level, ax)
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
     def _report(self) -> Report:
         caption = f"Positives by visit, with the range of {self._conf_level * 100:g}% of counts"

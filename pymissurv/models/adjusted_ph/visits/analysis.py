@@ -12,7 +12,15 @@ from pymissurv.columns.visits import note_unused
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.resampled import resampled_curve
 from pymissurv.curves.steps import steps_taken
-from pymissurv.errors import BoundaryWarning, DataError, Notes, counted, first_few, in_strata
+from pymissurv.errors import (
+    BoundaryWarning,
+    DataError,
+    Notes,
+    counted,
+    first_few,
+    in_strata,
+    quoted_names,
+)
 from pymissurv.inference.bootstrap import Draws, Refit
 from pymissurv.models.adjusted_ph.averaging import AdjustedAverager
 from pymissurv.models.adjusted_ph.estimate import estimate
@@ -152,7 +160,7 @@ def _note_origin(tests: RepeatedTests, notes: Notes) -> None:
     lowest, highest = tests.covariates.min(axis=subjects), tests.covariates.max(axis=subjects)
     is_far = np.maximum(lowest, -highest) > _FAR_FROM_ZERO * (highest - lowest)
     if is_far.any():
-        names = first_few(f"'{tests.design.names[k]}'" for k in np.flatnonzero(is_far))
+        names = quoted_names(tests.design.names, is_far)
         notes.add(
             f"`hazard[t]` in `params` and `summary()` is at covariates of 0, but {names} is never "
             "near 0. For chances that apply to someone, use `curve` or `predict`."

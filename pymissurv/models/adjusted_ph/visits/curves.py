@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats, sum_by, sum_from
+from pymissurv.arrays import Bools, Floats, std_errors_of, sum_by, sum_from
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.reader import CurveDetails
 from pymissurv.curves.uncertainty import Covariance
@@ -36,7 +36,7 @@ def average_curve(solution: Solution[Model]) -> SurvivalCurve:
     survival = mean_survival(model.likelihood, solution.best.point)
     jacobian, of_covariates = _sources_of_error(solution, survival)
     covariance = jacobian @ solution.covariance @ jacobian.T + of_covariates
-    std_err = np.sqrt(np.maximum(np.diag(covariance), 0)) * ((survival > 0) & (survival < 1))
+    std_err = std_errors_of(covariance) * ((survival > 0) & (survival < 1))
     lower, upper = probability_limits(survival, std_err, "log-log", solution.normal_level)
     lower[survival == 0], upper[survival == 1] = 0, 1
     near_bound = limits_near_bounds(solution, jacobian, np.diag(of_covariates), std_err**2)

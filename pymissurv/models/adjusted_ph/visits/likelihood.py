@@ -143,12 +143,6 @@ class Likelihood(Layout):
                 scores[place][stratum.members] = own.take(stratum.pattern)
         return scores.T
 
-    def scores(self, stratum: Stratum, point: Floats) -> Floats:
-        """The gradient of each pattern's log-likelihood: parameters by patterns."""
-        scores = np.zeros((self.size, len(stratum.weights)))
-        scores[np.r_[self.places(stratum), self.accuracies]] = self._terms(stratum, point).scores
-        return scores
-
     def posterior(self, stratum: Stratum, point: Floats) -> Floats:
         """The chance of onset in each interval, given each pattern's results."""
         return self._terms(stratum, point).posterior
