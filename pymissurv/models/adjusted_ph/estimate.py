@@ -35,6 +35,7 @@ class Estimate:
     unidentified: Bools
     rival: Floats | None = None  # the accuracies of another maximum that is nearly as high
     tail_rival: Floats | None = None  # the point of one that a covariate's long tail makes
+    before_tails: Floats | None = None  # the highest point before the long tails were searched
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,12 @@ def estimate(search: Search, start: Floats | None = None) -> Estimate:
         top = _highest([top, highest_from(search, far_starts(search, search.onset_terms))])
     by_tail = [top, *(_climb(search, each) for each in tail_starts(search, top.point))]
     top = _highest(by_tail)
-    rivals = _rival(likelihood, top, tops), _tail_rival(likelihood, top, by_tail)
-    return replace(_examine(search, top), rival=rivals[0], tail_rival=rivals[1])
+    return replace(
+        _examine(search, top),
+        rival=_rival(likelihood, top, tops),
+        tail_rival=_tail_rival(likelihood, top, by_tail),
+        before_tails=by_tail[0].point,
+    )
 
 
 def highest_from(search: Search, starts: list[Floats]) -> Maximum:

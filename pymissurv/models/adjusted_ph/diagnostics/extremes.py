@@ -38,7 +38,8 @@ def with_extremes_checked(
     without, scale = estimate(other.search), other.coefficient_scales[terms]
     usual = without.point[terms] / scale
     margin = _APART * np.sqrt(np.diag(without.inverse_information)[terms]) / scale
-    is_apart = outlying & (np.abs(solution.parameters[terms] - usual) > margin)
+    maxima = np.array([solution.best.point, solution.best.before_tails])[:, terms]
+    is_apart = outlying & (np.abs(maxima / model.coefficient_scales[terms] - usual) > margin).any(0)
     if not is_apart.any():
         return solution
 
