@@ -5,8 +5,8 @@ from importlib import import_module
 
 from pymissurv.errors import quietly
 
-ALL = ["peers", "scaling", "shortcuts", "cohorts", "start", "endpoints", "two_phase"]
-ALL += ["referral", "episodes", "conversion", "workbench"]
+ALL = ["icensmis", "harder_fits", "kaplan_meier", "files", "scaling", "shortcuts", "cohorts"]
+ALL += ["start", "endpoints", "two_phase", "referral", "episodes", "conversion", "workbench"]
 
 for name in sys.argv[1:] or ALL:
     print(f"\n== {name}", flush=True)

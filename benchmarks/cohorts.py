@@ -6,14 +6,14 @@ import pymissurv as pm
 from benchmarks.timing import peak_megabytes, seconds, side_by_side
 from pymissurv.r_bridge import run
 
-# From starting values near the answer, and with the scaling that msm's manual advises.
+# From starting values near the answer, with the fastest `fnscale` that reaches the maximum.
 MSM = """
 d <- transform(msm::cav, seen = c(1, 2, 2, 3)[state])
 time <- system.time(fit <- msm::msm(
     seen ~ years, PTNUM, d, obstrue = firstobs, deathexact = 3, covariates = ~ sex + dage,
     qmatrix = rbind(c(0, 0.1, 0.04), c(0, 0, 0.15), 0),
     ematrix = rbind(c(0, 0.05, 0), c(0.1, 0, 0), 0),
-    control = list(fnscale = 3000, maxit = 1000, reltol = 1e-11)
+    control = list(fnscale = 30, maxit = 1000, reltol = 1e-11)
 ))
 c(time[["elapsed"]], -fit$minus2loglik / 2)
 """

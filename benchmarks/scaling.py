@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import pymissurv as pm
-from benchmarks.peers import ACCURACY, study
+from benchmarks.studies import ACCURACY, study
 from benchmarks.timing import peak_megabytes, side_by_side
 
 FORMULA, GOLD = "Surv(time, status) ~ 1", "Surv(gold_time, gold_status)"

@@ -6,7 +6,7 @@ from unittest.mock import patch
 import numpy as np
 
 import pymissurv as pm
-from benchmarks.peers import ACCURACY, study
+from benchmarks.studies import ACCURACY, study
 from benchmarks.timing import side_by_side
 from pymissurv.models.adjusted_ph.estimate import estimate
 from pymissurv.models.adjusted_ph.visits import kernel, model, resample, starts

@@ -4,6 +4,18 @@ import time
 import tracemalloc
 from collections.abc import Callable
 
+# The time is taken inside R, so sending the data there does not count against it.
+TIMED = """
+best <- function(job, repeats) {
+    min(replicate(repeats, {
+        gc()
+        start <- Sys.time()
+        job()
+        difftime(Sys.time(), start, units = "secs")
+    }))
+}
+"""
+
 
 def seconds(job: Callable[[], object], repeats: int = 3) -> float:
     """The best of several runs."""

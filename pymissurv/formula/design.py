@@ -206,6 +206,6 @@ def _row_labels(columns: Mapping[str, pd.Series], size: int) -> list[str]:
 def parameter_index(*names: str) -> pd.Index:
     """A term may be named like one of a model's own parameters."""
     index = pd.Index(names)
-    if index.has_duplicates:
+    if len(set(names)) < len(names):
         raise DataError(f"Two parameters are named '{index[index.duplicated()][0]}'. Rename it.")
     return index

@@ -70,11 +70,11 @@ class RegressionFit(Fit, ABC):
     @property
     def hazard_ratios(self) -> pd.DataFrame:
         """Each term's hazard ratio, limits and Wald p-value, beside the naive analysis' ratio."""
-        own, naive = (
-            table.rename(columns=lambda name: name.removeprefix("hr_"))
-            for table in (self._ratios(), self._naive_ratios())
-        )
-        return own.join(naive.drop(columns="p_value").add_prefix("naive_"))
+        own, naive = self._ratios(), self._naive_ratios()
+        names = [name.removeprefix("hr_") for name in own.columns]
+        names += [f"naive_{name}" for name in names[:-1]]  # all but the p-value
+        values = np.hstack([own.to_numpy(), naive.reindex(own.index).to_numpy()[:, :-1]])
+        return pd.DataFrame(values, own.index, names)
 
     @property
     def aic(self) -> float:
@@ -255,7 +255,8 @@ def wald_ratios(
     logs: pd.Series, errors: Floats, conf_level: float, degrees_of_freedom: float = np.inf
 ) -> pd.DataFrame:
     margin = critical_value(normal_level(conf_level, degrees_of_freedom)) * errors
-    return ratio_table(logs, errors, np.array([logs - margin, logs + margin]), degrees_of_freedom)
+    limits = logs.to_numpy() + np.outer([-1, 1], margin)
+    return ratio_table(logs, errors, limits, degrees_of_freedom)
 
 
 def ratio_test(statistic: float, df: int, *, on_edge: bool = False) -> pd.Series:

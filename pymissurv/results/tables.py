@@ -94,10 +94,11 @@ def curve_report(
         times = reader_of(curve).round_times()
     columns = ["strata", "time", "n_risk", "survival", "std_err", "lower", "upper"]
     table = curve.to_frame() if times is None else curve.at(times)
-    table = table.filter(columns).dropna(axis="columns", how="all")
+    own = {name: table[name].to_numpy() for name in columns if name in table}
+    shown = {name: values for name, values in own.items() if not pd.isna(values).all()}
     for name, other in contrasts.items():
-        table[name.lower().replace(" ", "_").replace("-", "_")] = _beside(curve, other, times)[:, 0]
-    return table
+        shown[name.lower().replace(" ", "_").replace("-", "_")] = _beside(curve, other, times)[:, 0]
+    return pd.DataFrame(shown)
 
 
 def _beside(curve: SurvivalCurve, other: SurvivalCurve, times: Floats | None) -> Floats:

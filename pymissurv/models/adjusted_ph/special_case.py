@@ -46,7 +46,7 @@ def adjusted_ph_checks(fit: AdjustedPHFit) -> Checks:
 
 
 def _against_glm(fit: AdjustedPHFit, tests: RepeatedTests) -> Case:
-    first_positive = tests.first_positive()
+    first_positive = tests.first_positive
     subject, visit = np.nonzero(tests.followed().T)
     event, interval = (
         visit == first_positive[subject],

@@ -103,9 +103,13 @@ class Accuracy:
             return (self.name,)
         return tuple(f"{self.name}[{term}]" for term in ("Intercept", *self.regression.terms))
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether all the tests have the same accuracy, at a given time since onset."""
+        return self.regression is None and (self.known is None or self.known.shape[1] == 1)
+
     def known_for(self, tests: Ints | slice) -> Floats | None:
-        is_shared = self.known is None or self.known.shape[1] == 1
-        return self.known if self.known is None or is_shared else self.known[:, tests]
+        return self.known if self.known is None or self.is_shared else self.known[:, tests]
 
 
 def read_accuracy(

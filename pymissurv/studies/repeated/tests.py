@@ -1,11 +1,12 @@
 """A study of repeated imperfect tests, as checked arrays."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints, read_only
 from pymissurv.columns.weights import Weights
 from pymissurv.formula.design import Design
 from pymissurv.studies.groups import Groups
@@ -84,22 +85,23 @@ class RepeatedTests:
         if self.course is not None:
             return np.asarray(self.course.changes < self.course.exit)
         visit = np.arange(len(self.visits))[:, None]
-        return np.asarray((self.first_visit() <= visit) & (visit <= self.last_visit()))
+        return np.asarray((self.first_visit() <= visit) & (visit <= self.last_visit))
 
+    @cached_property
     def first_positive(self) -> Ints:
         """Each subject's first visit with a positive test, or the number of visits if none."""
-        first = np.full(len(self.ids), len(self.visits))
-        np.minimum.at(first, self.subject[self.positive], self.visit[self.positive])
-        return first
+        first, rows = np.full(len(self.ids), len(self.visits)), np.flatnonzero(self.positive)
+        np.minimum.at(first, self.subject.take(rows), self.visit.take(rows))
+        return read_only(first)
 
     def has_retests(self, *, ordinary: bool = False) -> bool:
         """Whether anyone was tested again at or after a first positive; if `ordinary`, not counting
         gold tests.
         """
-        counted = self.visit >= self.first_positive()[self.subject]
+        counted = self.visit >= self.first_positive.take(self.subject)
         if ordinary:
             counted &= ~self.gold
-        return bool(np.bincount(self.subject[counted], minlength=1).max() > 1)
+        return bool(np.bincount(self.subject.compress(counted), minlength=1).max() > 1)
 
     def varies_within_subjects(self, accuracy: Accuracy) -> bool:
         if accuracy.regression is not None:
@@ -113,10 +115,11 @@ class RepeatedTests:
         own[subject] = values
         return bool((own[subject] != values).any())
 
+    @cached_property
     def last_visit(self) -> Ints:
         last = np.zeros(len(self.ids), dtype=np.intp)
         np.maximum.at(last, self.subject, self.visit)
-        return last
+        return read_only(last)
 
     def by_stratum(self) -> list[Ints | slice]:
         """Each stratum's tests."""
@@ -126,14 +129,14 @@ class RepeatedTests:
 
     def at_face_value(self) -> "RepeatedTests":
         """The study as a standard analysis sees it: perfect tests, ending at the first positive."""
-        first = self.first_positive()[self.subject]
-        kept = (self.visit < first) | ((self.visit == first) & self.positive)
+        first = self.first_positive.take(self.subject)
+        kept = np.flatnonzero((self.visit < first) | ((self.visit == first) & self.positive))
         return replace(
             self,
-            subject=self.subject[kept],
-            visit=self.visit[kept],
-            positive=self.positive[kept],
-            gold=np.zeros(kept.sum(), dtype=bool),
+            subject=self.subject.take(kept),
+            visit=self.visit.take(kept),
+            positive=self.positive.take(kept),
+            gold=np.zeros(len(kept), dtype=bool),
             sensitivity=Accuracy.constant("sensitivity", 1),
             specificity=Accuracy.constant("specificity", 1),
             error_correlation=0.0,

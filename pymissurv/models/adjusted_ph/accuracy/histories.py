@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pymissurv.arrays import Floats, Ints, equal_columns, sum_by
 from pymissurv.columns.rows import rows_where
@@ -95,6 +96,22 @@ class Histories:
         return Likelihoods(np.exp(scaled, out=scaled), log_scale, scores, parts)
 
 
+@dataclass(frozen=True)
+class _Results:
+    kind: NDArray[np.uint8]  # of each test
+    kinds: NDArray[np.uint8]  # intervals by subjects: the last interval has no test
+    has_repeats: bool  # whether `kinds` lacks some tests, since they share a visit
+
+    @classmethod
+    def of(
+        cls, tests: RepeatedTests, chosen: Ints | slice, cell: Ints, shape: tuple[int, int]
+    ) -> "_Results":
+        kind = tests.positive[chosen].view(np.uint8) + _GOLD * tests.gold[chosen].view(np.uint8)
+        kinds = np.full((shape[0] + 1, shape[1]), _UNTESTED, dtype=np.uint8)
+        kinds.ravel()[cell] = kind
+        return cls(kind, kinds, bool(np.count_nonzero(kinds != _UNTESTED) < len(kind)))
+
+
 def distinct_histories(
     tests: RepeatedTests,
     chosen: Ints | slice,
@@ -103,7 +120,13 @@ def distinct_histories(
     baseline_npv: float,
 ) -> tuple[Histories, Ints]:
     """`build_histories` with each history once, and each subject's place among them."""
-    histories = build_histories(tests, chosen, cell, shape, baseline_npv)
+    results = _Results.of(tests, chosen, cell, shape)
+    if tests.sensitivity.is_shared and tests.specificity.is_shared and not results.has_repeats:
+        # The results alone decide C, so it is built once for each sequence of them.
+        examples, history = equal_columns(list(results.kinds[:-1]))
+        distinct = replace(results, kinds=results.kinds.take(examples, axis=1))
+        return _build(tests, chosen, cell, distinct, baseline_npv), history
+    histories = _build(tests, chosen, cell, results, baseline_npv)
     examples, history = equal_columns(histories.descriptions())
     return histories.subset(examples), history
 
@@ -116,17 +139,18 @@ def build_histories(
     baseline_npv: float,
 ) -> Histories:
     """Build C for the `chosen` tests. `cell` places each in a visits-by-subjects array."""
-    positive, gold = tests.positive[chosen], tests.gold[chosen]
-    kind = positive.view(np.uint8) + _GOLD * gold.view(np.uint8)
+    return _build(tests, chosen, cell, _Results.of(tests, chosen, cell, shape), baseline_npv)
 
-    # A last row, with no tests, stands for the interval after the last visit.
-    kinds = np.full((shape[0] + 1, shape[1]), _UNTESTED, dtype=np.uint8)
-    kinds.ravel()[cell] = kind
-    has_repeats = np.count_nonzero(kinds != _UNTESTED) < len(kind)
+
+def _build(
+    tests: RepeatedTests, chosen: Ints | slice, cell: Ints, results: _Results, baseline_npv: float
+) -> Histories:
+    kind, kinds = results.kind, results.kinds
+    n_visits, size = len(kinds) - 1, kinds.shape[1]
 
     def by_cell(by_kind: Floats) -> Floats:
         """Total a value that has a row for each kind, and a column for each test or for all."""
-        if by_kind.shape[1] > 1 or has_repeats:
+        if by_kind.shape[1] > 1 or results.has_repeats:
             each = np.broadcast_to(by_kind, (len(by_kind), len(kind)))[kind, np.arange(len(kind))]
             return sum_by(cell, each, kinds.size).reshape(kinds.shape)
         totals = np.empty(kinds.shape)
@@ -137,7 +161,7 @@ def build_histories(
     def log_chances(known: Floats | None, right_result: int) -> list[Floats]:
         """For each lag. An accuracy with a factor adds nothing here, and a gold test cannot err."""
         logs = []
-        for accuracy in [None] if known is None else known[: shape[0]]:
+        for accuracy in [None] if known is None else known[:n_visits]:
             by_kind = np.zeros((_KINDS, 1 if accuracy is None else len(accuracy)))
             by_kind[_GOLD + 1 - right_result] = -np.inf
             if accuracy is not None:
@@ -151,26 +175,33 @@ def build_histories(
 
     def factor(accuracy: Accuracy, right_result: int) -> Factor:
         places = AccuracyParameters.of(tests).places.get(accuracy.name, slice(0))
-        visit, subject = np.divmod(cell[~gold], shape[1])
-        x = None if accuracy.regression is None else accuracy.regression.matrix[chosen][~gold]
-        if x is not None and tests.varies_within_subjects(accuracy):
-            is_right = positive[~gold] == right_result
-            return ByTest(visit, subject, is_right, x, kinds.shape, places, right_result == 0)
+        known, covariates = None if accuracy.known is None else accuracy.known[0], None
+        if not accuracy.is_shared:
+            ordinary = kind < _GOLD
+            visit, subject = np.divmod(cell[ordinary], size)
 
-        def by_subject(by_test: Floats) -> Floats:
-            values = np.ones((shape[1], *by_test.shape[1:]))
-            values[subject] = by_test
-            return values
+            def by_subject(by_test: Floats) -> Floats:
+                values = np.ones((size, *by_test.shape[1:]))
+                values[subject] = by_test[chosen][ordinary]
+                return values
 
-        known = None if accuracy.known is None else accuracy.known[0]
-        if known is not None and len(known) > 1:
-            known = by_subject(known[chosen][~gold])
+            if known is not None:
+                known = by_subject(known)
+            if (regression := accuracy.regression) is not None:
+                if tests.varies_within_subjects(accuracy):
+                    x, is_right = (
+                        regression.matrix[chosen][ordinary],
+                        kind[ordinary] == right_result,
+                    )
+                    return ByTest(
+                        visit, subject, is_right, x, kinds.shape, places, not right_result
+                    )
+                covariates = by_subject(regression.matrix)
         counts = (by_cell(np.eye(_KINDS)[:, [each]]) for each in (right_result, 1 - right_result))
         right, wrong = (
             (_from_onset([each]) if right_result else _before(each)).astype(np.intp)
             for each in counts
         )
-        covariates = None if x is None else by_subject(x)
         return BySubject(right, wrong, places, known, covariates, tests.error_correlation)
 
     log_known = _from_onset(log_chances(tests.sensitivity.known_for(chosen), 1))

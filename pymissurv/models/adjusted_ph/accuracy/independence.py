@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from pymissurv.arrays import Floats, Ints, divide_or_zero, pairs_rise, sum_by
+from pymissurv.arrays import Floats, pairs_rise
 from pymissurv.errors import Notes
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.repeated.tests import RepeatedTests
@@ -60,28 +60,19 @@ def independence_p_value(solution: Solution[Any]) -> float:
     spread = np.sqrt(weights @ centred**2)
     if not spread > 1e-8:
         return 1.0
-    t, skewness = weights @ efficient / spread, weights @ (centred / spread) ** 3
+    t, skewness = weights @ efficient / spread, weights @ (centred**2 * centred) / spread**3
     # Hall's (1992) transformation, since a few subjects with several errors skew the sum.
     return float(ndtr(-(t + skewness * t**2 / 3 + skewness**2 * t**3 / 27 + skewness / 6)))
 
 
 def _scores(solution: Solution[Any]) -> Floats:
+    from pymissurv.models.adjusted_ph.accuracy.loops import sum_over_pairs  # which loads numba
+
     tests = solution.model.tests
     in_order = pairs_rise(tests.subject, tests.visit)
     order = slice(None) if in_order else np.lexsort((tests.visit, tests.subject))
     (sensitivity,), specificity = solution.accuracy_by_test()
-    if_ill, if_free = (
-        divide_or_zero(tests.positive - chance, np.sqrt(chance * (1 - chance)))[order]
-        for chance in (sensitivity, 1 - specificity)
-    )
-    subject, ill = tests.subject[order], solution.onset_probabilities()[order]
-    # Both tests of a pair come after onset if the earlier does, and before it if the later does.
-    pairs = if_ill * _earlier_total(if_ill * ill, subject)
-    pairs += if_free * (1 - ill) * _earlier_total(if_free, subject)
-    return sum_by(subject, pairs, len(tests.ids))
-
-
-def _earlier_total(values: Floats, subject: Ints) -> Floats:
-    """Over the subject's earlier rows, which are sorted by subject."""
-    totals = sum_by(subject, values, 0)
-    return np.asarray(np.cumsum(values) - values - (np.cumsum(totals) - totals)[subject])
+    scores, ill = np.zeros(len(tests.ids)), solution.onset_probabilities()[order]
+    subject, positive = tests.subject[order], tests.positive[order]
+    sum_over_pairs(scores, subject, positive, sensitivity[order], specificity[order], ill)
+    return scores

@@ -32,7 +32,7 @@ def apparent_events(tests: RepeatedTests) -> list[tuple[Floats, Floats]]:
     """For each hazard, the times and weights of its events, if every test were right."""
     course, weights = course_of(tests), tests.weights.values
     weights = np.ones_like(weights) if tests.weights.sampling else weights
-    first = tests.first_positive()
+    first = tests.first_positive
     is_ill = first < len(tests.visits)
     seen_free, earlier = tests.entry_times.copy(), tests.visit < first[tests.subject]
     np.maximum.at(seen_free, tests.subject[earlier], tests.visits[tests.visit[earlier]])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats, std_errors_of, sum_by, sum_from
+from pymissurv.arrays import Bools, Floats, renumbered, std_errors_of, sum_by, sum_from
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.reader import CurveDetails
 from pymissurv.curves.uncertainty import Covariance
@@ -33,8 +33,7 @@ def rows_near_one(likelihood: Likelihood, survival: Floats, std_err: Floats) -> 
 def average_curve(solution: Solution[Model]) -> SurvivalCurve:
     model = solution.model
     strata, labels = model.likelihood.strata, model.tests.groups.labels
-    survival = mean_survival(model.likelihood, solution.best.point)
-    jacobian, of_covariates = _sources_of_error(solution, survival)
+    survival, jacobian, of_covariates = _averaged(solution)
     covariance = jacobian @ solution.covariance @ jacobian.T + of_covariates
     std_err = std_errors_of(covariance) * ((survival > 0) & (survival < 1))
     lower, upper = probability_limits(survival, std_err, "log-log", solution.normal_level)
@@ -86,17 +85,14 @@ def _entry_details(model: Model) -> dict[str, Any]:
 def observed_counts(model: Model) -> tuple[Floats, Floats, Floats]:
     """At each visit: those followed with no earlier positive, first positives, and last tests."""
     tests = model.tests
-    first_positive, last = tests.first_positive(), tests.last_visit()
-    leaves, event = tests.visits[np.minimum(first_positive, last)], first_positive <= last
+    leaves = np.minimum(tests.first_positive, tests.last_visit)
+    event = tests.first_positive <= tests.last_visit
     counts = []
     for stratum in model.likelihood.strata:
         members, size = stratum.members, len(stratum.visits)
-        row, weights = (
-            np.searchsorted(stratum.visits, leaves[members]),
-            tests.weights.values[members],
-        )
-        events = sum_by(row, weights * event[members], size)
-        censored = sum_by(row, weights * ~event[members], size)
+        row = renumbered(leaves[members], np.searchsorted(stratum.visits, tests.visits))
+        weights = tests.weights.values[members]
+        censored, events = sum_by(row + size * event[members], weights, 2 * size).reshape(2, size)
         at_risk = sum_from(events + censored)
         if stratum.entry is not None:
             at_risk -= sum_from(sum_by(stratum.entry[stratum.pattern], weights, size + 1))[1:]
@@ -105,9 +101,10 @@ def observed_counts(model: Model) -> tuple[Floats, Floats, Floats]:
     return n_risk, n_event, n_censor
 
 
-def _sources_of_error(solution: Solution[Model], survival: Floats) -> tuple[Floats, Floats]:
-    """The curve's derivatives, and its covariance from the covariates over which it is averaged."""
+def _averaged(solution: Solution[Model]) -> tuple[Floats, Floats, Floats]:
+    """The curve, its derivatives, and its covariance from the covariates that are averaged over."""
     likelihood, point = solution.model.likelihood, solution.best.point
+    survival = np.empty(likelihood.size - likelihood.hazards.start)
     jacobian = np.zeros((len(survival), likelihood.size))
     of_covariates = np.zeros((len(survival), len(survival)))
     offset, sandwich = likelihood.hazards.start, solution.sandwich
@@ -115,17 +112,21 @@ def _sources_of_error(solution: Solution[Model], survival: Floats) -> tuple[Floa
     for stratum in likelihood.strata:
         rows = slice(stratum.hazards.start - offset, stratum.hazards.stop - offset)
         onset = stratum.onset(point)
+        survival[rows] = onset.mean_survival(stratum.weights)
         jacobian[rows, likelihood.places(stratum)] = onset.mean_survival_jacobian(stratum.weights)
-        influence = (onset.survival - survival[rows, None]) / stratum.weights.sum()
+        deviations, size = onset.survival, stratum.weights.sum()
+        deviations -= survival[rows, None]
         if sandwich is None:
-            of_covariates[rows, rows] = (influence * stratum.weights) @ influence.T
+            deviations *= np.sqrt(stratum.weights) / size
+            of_covariates[rows, rows] = deviations @ deviations.T
         else:
-            by_unit[:, rows] = sandwich.totals(influence.T[stratum.pattern], stratum.members)
+            by_subject = deviations.T[stratum.pattern] / size
+            by_unit[:, rows] = sandwich.totals(by_subject, stratum.members)
     if sandwich is not None:
         # Otherwise a score has mean 0 given the covariates, and the cross term vanishes.
         cross = jacobian @ (solution.influence.T @ by_unit)
         of_covariates = by_unit.T @ by_unit + cross + cross.T
-    return jacobian, of_covariates
+    return survival, jacobian, of_covariates
 
 
 def hazard_limits(solution: Solution[Model]) -> Floats:

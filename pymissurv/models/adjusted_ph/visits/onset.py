@@ -10,6 +10,8 @@ The second identity is why a Hessian needs no array larger than visits by subjec
 Derivatives are ordered coefficients first, then hazards.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pymissurv.arrays import Floats, sum_from
@@ -29,22 +31,29 @@ class Onset:
         linear = covariates @ coefficients
         linear = np.minimum(linear if offset is None else linear + offset, LARGEST_PREDICTOR)
         self.risk = np.atleast_2d(np.exp(linear))
-        self.step = hazards[:, None] * self.risk
-        self.cumulative = (
-            np.cumsum(self.step, axis=0)
-            if self.varying
-            else np.cumsum(hazards)[:, None] * self.risk
-        )
-        self.survival = np.exp(-self.cumulative)
-        self._mass: Floats | None = None
+        self.hazards = hazards
+        self.survival = self._accumulated(-hazards)
+        np.exp(self.survival, out=self.survival)
 
-    @property
+    def _accumulated(self, hazards: Floats) -> Floats:
+        if self.varying:
+            return np.cumsum(hazards[:, None] * self.risk, axis=0)
+        return np.asarray(np.cumsum(hazards)[:, None] * self.risk)
+
+    @cached_property
+    def step(self) -> Floats:
+        return np.asarray(self.hazards[:, None] * self.risk)
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        return self._accumulated(self.hazards)
+
+    @cached_property
     def mass(self) -> Floats:
-        """P, which the curve alone does not need."""
-        if self._mass is None:
-            self._mass = np.vstack([-np.expm1(-self.step), self.survival[-1]])
-            self._mass[1:-1] *= self.survival[:-1]
-        return self._mass
+        """P."""
+        mass = np.vstack([-np.expm1(-self.step), self.survival[-1]])
+        mass[1:-1] *= self.survival[:-1]
+        return mass
 
     def expect(self, values: Floats) -> Floats:
         """E, for each subject."""
@@ -89,16 +98,18 @@ class Onset:
     def mean_survival(self, weights: Floats) -> Floats:
         """S at each visit, averaged over subjects; exactly 1 until there is any hazard."""
         # Unlike a matrix product, this sums every row alike, so a flat part is exactly flat.
-        mean = np.minimum((self.survival * weights).sum(axis=1) / weights.sum(), 1)
-        return np.where(self.cumulative.any(axis=1), mean, 1.0)
+        mean = np.minimum(np.einsum("jn,n->j", self.survival, weights) / weights.sum(), 1)
+        return np.where(self.survival.min(axis=1) < 1, mean, 1.0)
 
     def mean_survival_jacobian(self, weights: Floats) -> Floats:
         """Visits by parameters."""
-        share = self.survival * (weights / weights.sum())
+        survival, shares = self.survival, weights / weights.sum()
+        by_risk = self.risk * shares
         if self.varying:
             exposure = np.cumsum(self.step[..., None] * self.covariates, axis=0)
-            by_coefficient = np.einsum("jn,jnp->jp", share, exposure)
+            by_coefficient = np.einsum("jn,jnp->jp", survival * shares, exposure)
         else:
-            by_coefficient = (share * self.cumulative) @ self.covariates
-        by_hazard = np.tril(np.broadcast_to(share @ self.risk.T, (len(share), len(share))))
+            by_coefficient = survival @ (by_risk.T * self.covariates)
+            by_coefficient *= np.cumsum(self.hazards)[:, None]
+        by_hazard = np.tril(np.broadcast_to(survival @ by_risk.T, (len(survival), len(survival))))
         return -np.hstack([by_coefficient, by_hazard])
