@@ -9,7 +9,7 @@ import pymissurv as pm
 from benchmarks.studies import ACCURACY, study
 from benchmarks.timing import side_by_side
 from pymissurv.models.adjusted_ph.estimate import estimate
-from pymissurv.models.adjusted_ph.visits import kernel, model, resample, starts
+from pymissurv.models.adjusted_ph.visits import model, resample, starts
 
 
 def compare(title: str, job: Callable[[], object], owner: object, name: str, plain: object) -> None:
@@ -34,7 +34,6 @@ def main() -> None:
             likelihood(point)
 
     compare("The compiled likelihood, against NumPy", evaluate, type(likelihood), "is_fused", False)
-    compare("In it, a series against exp()", evaluate, kernel, "SERIES_LIMIT", 0.0)
     compare(
         "The informed start, against a flat one",
         lambda: estimate(solution.model.search),

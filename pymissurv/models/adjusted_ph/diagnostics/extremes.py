@@ -20,6 +20,7 @@ from pymissurv.studies.repeated.tests import RepeatedTests
 
 _APART = 3  # standard errors of the fit without them
 _SHARES = 0.5 ** np.arange(7)  # of that fit's coefficient, from which to climb
+_DOMINANT = 0.1  # one subject's share of a covariate's sum of squares
 
 
 def with_extremes_checked(
@@ -44,11 +45,14 @@ def with_extremes_checked(
         return solution
 
     search = model.search
-    starts = far_starts(search, np.pad(is_apart, (0, len(search.onset_terms) - terms.stop)))
-    for share in _SHARES:
-        starts.append(search.default_start())
-        starts[-1][terms] = usual * np.where(is_apart, share, 1) * model.coefficient_scales[terms]
-    top = highest_from(search, starts)
+    starts = np.tile(search.default_start(), (len(_SHARES), 1))
+    shares = np.where(is_apart, _SHARES[:, None], 1)
+    starts[:, terms] = usual * shares * model.coefficient_scales[terms]
+    top = highest_from(search, [starts[0]])
+    is_same = abs(top.value - solution.best.log_likelihood) < 1e-6
+    if not is_same or _is_dominated(tests.covariates[..., is_apart]):
+        far = far_starts(search, np.pad(is_apart, (0, len(search.onset_terms) - terms.stop)))
+        top = highest_from(search, [*far, *starts])
     if top.value > solution.best.log_likelihood + 1e-6:
         solution = refit(top.point)
 
@@ -64,6 +68,12 @@ def with_extremes_checked(
         ConvergenceWarning,
     )
     return solution
+
+
+def _is_dominated(covariates: Floats) -> bool:
+    """If not, the tail holds so many subjects that no one of them makes a maximum."""
+    squares = (covariates - covariates.mean(axis=-2, keepdims=True)) ** 2
+    return bool((squares.max(axis=-2) > _DOMINANT * squares.sum(axis=-2)).any())
 
 
 def _without_extremes(tests: RepeatedTests, outlying: Bools) -> tuple[RepeatedTests, Bools]:

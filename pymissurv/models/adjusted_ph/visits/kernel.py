@@ -15,8 +15,6 @@ from pymissurv.threads import in_threads
 
 _CHUNK = 1024  # subjects a task: fixed, so that the order of sums does not depend on the threads
 _WORTH_A_THREAD = 3_000_000  # terms to add: about a millisecond's, or what waking one can cost
-# Up to this hazard, 1 - exp(-u) by its series has full precision, and is quicker than a call.
-SERIES_LIMIT = 0.4
 UNWANTED = np.empty((0, 0))
 
 
@@ -42,7 +40,7 @@ def derivatives(
     # The Hessian's upper half, bordered by the gradient, with the value in the corner.
     sums = np.zeros((count * chunks, size + 1, size + 1))
     arrays = _plain(points), _plain(weights), _plain(covariates), _plain(given), _plain(history)
-    run = partial(add_up, *arrays, SERIES_LIMIT, chunk, sums, each_score, each_mass)
+    run = partial(add_up, *arrays, chunk, sums, each_score, each_mass)
     in_threads(run, len(sums), worthwhile=count * n * size**2 >= _WORTH_A_THREAD)
     upper = sums if chunks == 1 else sums.reshape(count, chunks, size + 1, size + 1).sum(axis=1)
     half = upper[:, :-1, :-1]

@@ -29,7 +29,8 @@ from pymissurv.inference.compiled import compiled
 from pymissurv.models.adjusted_ph.layout import LARGEST_PREDICTOR
 
 _BLOCK = 128  # subjects whose working arrays fit in the processor's cache
-_SERIES = tuple(1 / factorial(k) for k in range(14, 0, -1))
+_SERIES = tuple(1 / factorial(k) for k in range(13, 0, -1))
+_LOG_2 = float(np.log(2))
 
 
 @compiled
@@ -39,7 +40,6 @@ def add_up(
     covariates: Floats,
     given: Floats,
     history: Ints,
-    series_limit: float,
     chunk: int,
     sums: Floats,
     each_score: Floats,
@@ -68,7 +68,7 @@ def add_up(
             size = min(_BLOCK, n - start)
             weight, own = weights[task // chunks, start : start + size], history[start:][:size]
             _risks(point, covariates[start : start + size], x, risk)
-            _masses(hazards, risk, size, series_limit, survival, mass)
+            _masses(hazards, risk, size, survival, mass)
             _expectation(given[0], own, mass, results, chance)
             _scores(hazards, risk, results, survival, mass, chance, size, score, risk_score, spare)
             _curvatures(hazards, risk, score, size, mixed, risk_curvature, spare[0])
@@ -120,30 +120,39 @@ def _risks(point: Floats, covariates: Floats, x: Floats, risk: Floats) -> None:
         for a in range(len(x)):
             x[a, i] = covariates[i, a]
             linear += x[a, i] * point[a]
-        risk[i] = np.exp(min(linear, LARGEST_PREDICTOR))
+        risk[i] = min(linear, LARGEST_PREDICTOR)
+    for i in range(len(covariates)):
+        power, rest = _exponential(risk[i])
+        risk[i] = power + power * rest
 
 
 @compiled
-def _masses(
-    hazards: Floats, risk: Floats, size: int, series_limit: float, survival: Floats, mass: Floats
-) -> None:
+def _exponential(x: float) -> tuple[float, float]:
+    """exp(x) as power * (1 + rest), for x under 709. Unlike a call of exp, this is vectorised, and
+    it gives 1 - exp(x) in full precision too.
+    """
+    x = -1023 * _LOG_2 if x < -1023 * _LOG_2 else x  # for which the power is 0
+    exponent = np.rint(x * (1 / _LOG_2))
+    small, series = x - exponent * _LOG_2, 0.0
+    for coefficient in _SERIES:
+        series = coefficient + series * small
+    # Adding 2^52 puts a whole number in a float's last bits, which then move to its exponent.
+    bits = np.float64(exponent + (2.0**52 + 1023)).view(np.int64) << 52
+    return float(np.int64(bits).view(np.float64)), series * small
+
+
+@compiled
+def _masses(hazards: Floats, risk: Floats, size: int, survival: Floats, mass: Floats) -> None:
     """Fill in S and P."""
     so_far = mass[-1]
     for i in range(size):
         so_far[i] = 1.0
     for j, hazard in enumerate(hazards):
-        stays, falls, n_large = survival[j], mass[j], 0
+        stays, falls = survival[j], mass[j]
         for i in range(size):
-            step, series = hazard * risk[i], 0.0
-            for coefficient in _SERIES:
-                series = coefficient - series * step
-            falls[i] = step * series  # 1 - exp(-step)
-            stays[i] = 1 - falls[i]
-            n_large += step > series_limit
-        for i in range(size if n_large else 0):
-            if hazard * risk[i] > series_limit:
-                stays[i] = np.exp(-hazard * risk[i])
-                falls[i] = 1 - stays[i]
+            power, rest = _exponential(-hazard * risk[i])
+            stays[i] = power + power * rest
+            falls[i] = -rest if power == 1 else 1 - stays[i]
         for i in range(size):
             falls[i] *= so_far[i]
             so_far[i] *= stays[i]
@@ -183,7 +192,7 @@ def _scores(
     for i in range(size):
         if_later[i], relative_risk[i] = results[-1, i] * mass[-1, i], risk[i] / chance[i]
         risk_score[i] = 0.0
-    for j in range(len(hazards) - 1, -1, -1):
+    for j in _backwards(len(hazards)):
         hazard = hazards[j]
         for i in range(size):
             own = (results[j, i] * survival[j, i] - if_later[i]) * relative_risk[i]
@@ -205,7 +214,7 @@ def _curvatures(
     """Fill in the second derivatives in h_j and x'b, and in x'b twice."""
     for i in range(size):
         later[i], risk_curvature[i] = 0.0, 0.0
-    for j in range(len(hazards) - 1, -1, -1):
+    for j in _backwards(len(hazards)):
         hazard, cumulative = hazards[j], 0.0
         for earlier in range(j + 1):
             cumulative += hazards[earlier]
@@ -214,6 +223,12 @@ def _curvatures(
             mixed[j, i] = own * (1 - cumulative * risk[i]) - risk[i] * later[i]
             risk_curvature[i] += own * hazard * (1 + (hazard - 2 * cumulative) * risk[i])
             later[i] += own * hazard
+
+
+@compiled
+def _backwards(count: int) -> Ints:
+    """A range that counts down would stop the loops within it from being vectorised."""
+    return np.arange(count - 1, -1, -1)
 
 
 @compiled
