@@ -13,8 +13,9 @@ from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info
 
 import pymissurv as pm
+from pymissurv.errors import quietly
 from pymissurv.inference.parallel import run_batches
-from tests.support.fits import fit_of
+from tests.support.fits import ASCITES, ASSUMED, fit_of
 
 # Dask leaves the sockets of a killed worker to the garbage collector.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
@@ -85,6 +86,38 @@ def test_a_grid_and_a_study_give_the_answers_of_one_machine(client):
     assert_frame_equal(on_cluster(study), study(), check_exact=True)
 
 
+def _ascites(formula, **options):
+    with quietly():
+        return pm.adjusted_ph(formula, ASCITES, **ASSUMED | options)
+
+
+RESAMPLED = {
+    name: partial(fit_of, name)
+    for name in [
+        "adjusted_ph, death",
+        "adjusted_ph, by age",
+        "adjusted_ph, late entry",
+        "validation, raking",
+        "validation_ph",
+        "validation_ph, every option",
+    ]
+} | {
+    "clusters": partial(_ascites, "result ~ log(bili)", cluster="id %% 40"),
+    "estimated accuracy": partial(_ascites, "result ~ log(bili)", specificity="estimate"),
+    "errors that persist": partial(_ascites, "result ~ log(bili)", error_correlation="estimate"),
+}
+
+
+@pytest.mark.filterwarnings("ignore::pymissurv.BootstrapWarning")
+@pytest.mark.parametrize("name", RESAMPLED)
+def test_a_bootstrap_has_the_digits_of_one_machine(client, name):
+    resample = partial(RESAMPLED[name]().bootstrap, 24, seed=1, progress=False)
+    there, here = on_cluster(resample), resample()
+    assert len(here.replicates) > 12
+    assert_frame_equal(there.replicates, here.replicates, check_exact=True)
+    assert_frame_equal(there.curve.to_frame(), here.curve.to_frame(), check_exact=True)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="It sends a POSIX signal.")
 def test_a_bootstrap_survives_the_loss_of_a_worker(client):
     fit, before, lost = fit_of("adjusted_ph"), list(client.run(os.getpid).values()), []
@@ -94,6 +127,6 @@ def test_a_bootstrap_survives_the_loss_of_a_worker(client):
             os.kill(before[0], signal.SIGKILL)
             lost.append(done)
 
-    there = on_cluster(partial(fit.bootstrap, 1000, seed=1, progress=lose_one))
-    assert lost[0] < 200
-    assert_frame_equal(there.replicates, fit.bootstrap(1000, seed=1).replicates, check_exact=True)
+    there = on_cluster(partial(fit.bootstrap, 5000, seed=1, progress=lose_one))
+    assert lost[0] < 1000
+    assert_frame_equal(there.replicates, fit.bootstrap(5000, seed=1).replicates, check_exact=True)

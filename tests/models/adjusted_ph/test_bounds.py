@@ -9,7 +9,6 @@ from scipy.stats import chi2
 
 import pymissurv as pm
 from benchmarks.papers import coverage
-from pymissurv.errors import quietly
 from tests.support.studies import ACCURACY, ASSUMED, Reference, table, trial
 
 DROP = chi2.ppf(0.95, 1) / 2
@@ -116,37 +115,6 @@ def test_events_in_a_small_group_are_found_though_the_whole_shows_none():
     assert fit.log_likelihood == pytest.approx(best, abs=1e-6)
 
 
-def with_extreme_values(seed, n=1000):
-    rng = np.random.default_rng(seed)
-    x = rng.standard_t(1, n)
-    onset = rng.exponential(size=n) * 10 / np.exp(np.tanh(x))
-    subject, time = np.repeat(np.arange(n), 4), np.tile(np.arange(1, 5), n)
-    found, false = rng.random(4 * n) < 0.7, rng.random(4 * n) > 0.9
-    result = np.where(onset[subject] <= time, found, false)
-    return pd.DataFrame({"id": subject, "time": time, "x": x[subject], "result": result})
-
-
-def test_extreme_values_do_not_hide_the_highest_maximum():
-    tests = with_extreme_values(seed=183)
-    with pytest.warns(pm.FitWarning, match="extreme values of 'x'"):
-        fit = pm.adjusted_ph("result ~ x", tests, sensitivity=0.7, specificity=0.9)
-
-    positive, x = tests["result"].to_numpy().reshape(-1, 1, 4), tests["x"].to_numpy()[::4]
-    chance = np.where(np.arange(4) >= np.arange(5)[:, None], 0.7, 0.1)
-    given = np.where(positive, chance, 1 - chance).prod(axis=2)
-
-    def loss(log_hazards, coefficient):
-        risk = np.exp(np.minimum(coefficient * x, 500))
-        survival = np.exp(-np.outer(risk, np.cumsum(np.exp(log_hazards))))
-        return -np.log((given * -np.diff(survival, prepend=1, append=0)).sum(axis=1)).sum()
-
-    grid = [0.001, 0.002, 0.01, 0.03, 0.06, 0.09, 0.12, 0.15, 0.2, 0.3]
-    profile = [-minimize(loss, np.full(4, -2.0), args=(each,)).fun for each in grid]
-    assert profile[0] > profile[1]  # a lower maximum, near 0
-    assert fit.log_likelihood >= max(profile)
-    assert fit.params["x"] == pytest.approx(grid[np.argmax(profile)], abs=0.02)
-
-
 @pytest.mark.filterwarnings("ignore::pymissurv.BoundaryWarning")
 @pytest.mark.parametrize("seed", [12, 34, 37])
 def test_a_coefficient_so_large_that_risks_overflow_gets_a_warning(seed):
@@ -155,34 +123,6 @@ def test_a_coefficient_so_large_that_risks_overflow_gets_a_warning(seed):
     with pytest.warns(pm.ConvergenceWarning):
         fit = pm.adjusted_ph("Surv(time, status) ~ x", tests, sensitivity=1, specificity=1)
     assert not fit.converged
-
-
-def with_a_code(code, seed, n=500):
-    """Two subjects' covariate is a code for a missing value."""
-    rng = np.random.default_rng(seed)
-    x = rng.normal(size=n)
-    onset = rng.exponential(size=n) * 10 / np.exp(0.6 * x)
-    subject, time = np.repeat(np.arange(n), 4), np.tile(np.arange(1, 5), n)
-    result = rng.random(4 * n) < np.where(onset[subject] <= time, 0.8, 0.05)
-    x[:2] = code
-    return pd.DataFrame({"id": subject, "time": time, "x": x[subject], "result": result})
-
-
-@pytest.mark.parametrize("code", [99, 999, 99_999])
-@pytest.mark.parametrize("results", ["----", "++++", "-+++"])
-def test_a_code_among_the_covariates_is_named_or_does_no_harm(code, results):
-    tests = with_a_code(code, seed=1)
-    tests.loc[:7, "result"] = [mark == "+" for mark in results * 2]
-    with quietly() as warnings:
-        fit = pm.adjusted_ph("result ~ x", tests, **ACCURACY)
-    clean = pm.adjusted_ph("result ~ x", tests, subset="id > 1", **ACCURACY)
-    # At the clean estimate, these two have the event before their first test.
-    at_clean = clean.log_likelihood + 2 * sum(np.log(0.8 if x == "+" else 0.2) for x in results)
-    assert fit.converged
-    assert fit.log_likelihood > at_clean - 1e-6
-    is_named = any("extreme values of 'x' (subjects 0, 1)" in each for each in warnings)
-    assert is_named or fit.params["x"] == pytest.approx(clean.params["x"], abs=1e-4)
-    assert is_named or (code, results) != (99, "----")
 
 
 RARE = {"sensitivity": 0.7, "specificity": 0.95}

@@ -12,7 +12,7 @@ from pymissurv.errors import quietly
 from pymissurv.inference.bootstrap import _draw, attempt, stacked
 from pymissurv.models.adjusted_ph.estimate import estimate
 from pymissurv.models.adjusted_ph.layout import CERTAIN
-from pymissurv.models.adjusted_ph.visits import kernel, resample
+from pymissurv.models.adjusted_ph.visits import kernel, loops, resample
 from pymissurv.models.adjusted_ph.visits.starts import flat_start, informed_start
 from tests.support.fits import fit_of
 from tests.support.studies import ASSUMED, trial
@@ -47,6 +47,16 @@ def test_the_kernel_equals_the_general_formulas(formula, hazard, options, monkey
     monkeypatch.setattr(type(likelihood), "is_fused", False)
     for ours, general in zip(compiled, answers(), strict=True):
         assert_allclose(ours, general, rtol=1e-10, atol=1e-9)
+
+
+def test_the_compiled_chances_keep_their_precision_at_any_hazard():
+    risk = np.geomspace(1e-300, 700, 5000)
+    survival, mass = np.empty((2, 2, len(risk)))
+    loops._masses(np.ones(1), risk, len(risk), survival, mass)
+    assert_allclose(mass[0], -np.expm1(-risk), rtol=1e-15)
+    assert_allclose(survival[0], np.exp(-risk), rtol=1e-13)
+    loops._masses(np.ones(1), np.array([CERTAIN, np.inf, np.nan]), 3, survival, mass)
+    assert_allclose([survival[0, :3], mass[0, :3]], [[0, 0, np.nan], [1, 1, np.nan]])
 
 
 def test_the_number_of_threads_changes_no_digit(monkeypatch):
@@ -84,6 +94,6 @@ def test_replicates_fitted_together_equal_those_fitted_with_every_safeguard(name
     alone, left_over = [attempt(together.one, each) for each in weights], []
     monkeypatch.setattr(resample, "attempt", lambda *x: left_over.append(x) or attempt(*x))
     found = stacked(together.many(weights))
-    assert len(left_over) < 20
+    assert len(left_over) < (1 if name == "adjusted_ph" else 20)
     for part, values in stacked(alone).items():
         assert_allclose(found[part], values, atol=1e-7)
