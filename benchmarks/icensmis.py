@@ -17,7 +17,10 @@ ICMIS = """
 icmis <- function(d) icensmis::icmis(id, time, result, d, sensitivity, specificity,
     reformulate(names(d)[-(1:3)]), param = param, control = list(maxit = 1000))
 """
-FIT = "c(best(function() fit <<- icmis(d), n), fit$loglik, fit$coefficient[, 1])"
+FIT = """
+time <- best(function() fit <<- suppressWarnings(icmis(d)), n)
+c(time, fit$loglik, fit$coefficient[, 1])
+"""
 BOOTSTRAP = """
 rows <- split(seq_len(nrow(d)), d$id)
 set.seed(1)

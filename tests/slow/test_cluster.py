@@ -127,6 +127,6 @@ def test_a_bootstrap_survives_the_loss_of_a_worker(client):
             os.kill(before[0], signal.SIGKILL)
             lost.append(done)
 
-    there = on_cluster(partial(fit.bootstrap, 5000, seed=1, progress=lose_one))
-    assert lost[0] < 1000
-    assert_frame_equal(there.replicates, fit.bootstrap(5000, seed=1).replicates, check_exact=True)
+    there = on_cluster(partial(fit.bootstrap, 10_000, seed=1, progress=lose_one))
+    assert lost[0] < 2000
+    assert_frame_equal(there.replicates, fit.bootstrap(10_000, seed=1).replicates, check_exact=True)

@@ -62,8 +62,9 @@ class Scaling:
         """Where covariates of zero lie."""
         return -self.centre / self.scale
 
-    def risk_at_origin(self, coefficients: Floats) -> float:
-        return float(np.exp(np.clip(self.origin @ coefficients - self.offset_centre, -600, 600)))
+    def risk_at_origin(self, coefficients: Floats) -> Floats:
+        """For one set of coefficients, or for a row of each."""
+        return np.exp(np.clip(coefficients @ self.origin - self.offset_centre, -600, 600))
 
 
 def middles(values: Floats) -> Floats:

@@ -117,4 +117,4 @@ class AccuracyParameters:
 
     def reported(self, values: Floats) -> Floats:
         is_one = ~self.is_logit & (values >= self.bounds[1])
-        return np.where(is_one, 1, self.jacobian @ values)
+        return np.where(is_one, 1, values @ self.jacobian.T)

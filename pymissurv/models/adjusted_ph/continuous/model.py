@@ -167,7 +167,7 @@ class Model:
             for number, (shape, own) in enumerate(hazards.each(point[stratum.baseline])):
                 scaling, terms = self.scalings[number], hazards.term_blocks[number]
                 rows = np.arange(len(point))[stratum.baseline][hazards.baseline_blocks[number]]
-                risk = scaling.risk_at_origin(point[terms])
+                risk = float(scaling.risk_at_origin(point[terms]))
                 values[rows], slopes = shape.reported(own, risk, self.unit)
                 jacobian[np.ix_(rows, rows)] = slopes[:, :-1]
                 jacobian[rows, terms] = np.outer(slopes[:, -1], scaling.origin)

@@ -13,11 +13,13 @@ from pymissurv.models.adjusted_ph.estimate import far_starts, highest_from, tail
 from pymissurv.models.adjusted_ph.layout import WEAK
 from pymissurv.models.adjusted_ph.visits.likelihood import Likelihood
 from pymissurv.models.adjusted_ph.visits.starts import VisitSearch
+from pymissurv.threads import in_threads
 
 _MOST_EVALUATIONS = 80
 _LAST_GAIN = 1e-8  # after a step that promises this, about its square is left
 _MARGIN = 1e-7  # by which another maximum must be higher
 _SUFFICIENT_GAIN = 1e-4  # as a share of what a step promises
+_WORTH_A_THREAD = 20_000  # elements of Hessians
 # Past any of these, a maximum may be on its way to infinity.
 _LARGEST_HAZARD = 2.0
 _LARGEST_COEFFICIENT = 4.0
@@ -123,5 +125,12 @@ def _steps(
     reach = bounds.stride + np.abs(points)
     steps, is_concave = np.empty(points.shape), np.empty(len(points), dtype=bool)
     down = np.maximum(bounds.lower - points, -reach)
-    newton_steps(gradients, hessians, down, reach, steps, is_concave)
+
+    def solve(first: int, stop: int) -> None:
+        rows = slice(first, stop)
+        newton_steps(
+            gradients[rows], hessians[rows], down[rows], reach[rows], steps[rows], is_concave[rows]
+        )
+
+    in_threads(solve, len(points), worthwhile=hessians.size >= _WORTH_A_THREAD)
     return steps, is_concave

@@ -124,11 +124,14 @@ class Model:
 
 
 def reported(likelihood: Likelihood, scaling: Scaling, point: Floats) -> Floats:
-    """Coefficients per unit, accuracies, and each visit's chance of the event at x = 0."""
-    coefficients = point[likelihood.coefficients]
-    hazards = point[likelihood.hazards] * scaling.risk_at_origin(coefficients)
-    accuracies = likelihood.errors.reported(point[likelihood.accuracies])
-    return np.concatenate([coefficients / scaling.scale, accuracies, -np.expm1(-hazards)])
+    """Coefficients per unit, accuracies, and each visit's chance of the event at x = 0.
+
+    `point` may have a row for each of several.
+    """
+    coefficients = point[..., likelihood.coefficients]
+    hazards = point[..., likelihood.hazards] * scaling.risk_at_origin(coefficients)[..., None]
+    accuracies = likelihood.errors.reported(point[..., likelihood.accuracies])
+    return np.concatenate([coefficients / scaling.scale, accuracies, -np.expm1(-hazards)], axis=-1)
 
 
 def _histories(

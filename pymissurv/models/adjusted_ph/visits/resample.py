@@ -37,11 +37,8 @@ class OneRefit:
         by_pattern = [each.by_pattern(by_subject) for each in self.likelihood.strata]
         likelihood = self.likelihood.reweighted(by_pattern, studies.reshape(-1, 2))
         point = replicate_point(VisitSearch(likelihood), self.start)
-        return self.replicate(point, mean_survival(likelihood, point))
-
-    def replicate(self, point: Floats, survival: Floats) -> Replicate:
-        parameters = reported(self.likelihood, self.scaling, point)
-        return {"parameters": parameters, "survival": survival, "point": point}
+        parameters = reported(likelihood, self.scaling, point)
+        return _replicate(parameters, mean_survival(likelihood, point), point)
 
 
 @dataclass(frozen=True)
@@ -52,15 +49,17 @@ class BatchedRefit(ManyAtOnce):
     def batch_size(self) -> int:
         """Small enough for a cancellation to be heard soon."""
         size = len(self.one.start)
-        return int(np.clip(2_000_000 // (max(self.one.n_subjects, size) * size), 1, 250))
+        return int(np.clip(2_000_000 // (max(self.one.n_subjects, size) * size), 1, 500))
 
     def many(self, weights: Floats) -> list[Replicate | str]:
         likelihood, by_pattern = self.one.likelihood, _by_pattern(self.one.likelihood, weights)
         points, settled = maxima_together(likelihood, self.one.start, by_pattern)
-        curves = iter(_mean_survival(likelihood, points[settled], [x[settled] for x in by_pattern]))
+        points = points[settled]
+        curves = _mean_survival(likelihood, points, [x[settled] for x in by_pattern])
+        found = map(_replicate, reported(likelihood, self.one.scaling, points), curves, points)
         return [
-            self.one.replicate(point, next(curves)) if is_settled else attempt(self.one, own)
-            for own, point, is_settled in zip(weights, points, settled, strict=True)
+            next(found) if is_settled else attempt(self.one, own)
+            for own, is_settled in zip(weights, settled, strict=True)
         ]
 
 
@@ -72,6 +71,10 @@ def refit_of(solution: Solution[Model]) -> Refit:
     # If the fit itself is no ordinary maximum, few of its replicates will be.
     _, (is_ordinary,) = maxima_together(likelihood, one.start, _by_pattern(likelihood, [weights]))
     return BatchedRefit(one) if is_ordinary else one
+
+
+def _replicate(parameters: Floats, survival: Floats, point: Floats) -> Replicate:
+    return {"parameters": parameters, "survival": survival, "point": point}
 
 
 def _by_pattern(likelihood: Likelihood, by_subject: Floats | list[Floats]) -> list[Floats]:
