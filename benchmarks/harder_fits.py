@@ -19,36 +19,22 @@ def fitting(formula: str, tests: pd.DataFrame, accuracy: dict) -> Callable[[], o
     return lambda: fit().std_errors
 
 
+def compare(title: str, harder: Callable[[], object], plain: Callable[[], object]) -> None:
+    own, other = side_by_side(harder, plain, repeats=25)
+    print(f"  {title}: x{own / other:.1f} as long ({1000 * own:.0f} ms)")
+
+
 def main() -> None:
-    real, simulated = pm.datasets.load("pbc_ascites"), study(10_000, 8, 5)
-    of_real, of_simulated = (
-        fitting(ASCITES_FORMULA, real, ASCITES_ACCURACY),
-        fitting(*simulated, ACCURACY),
-    )
-    formula, skewed = study(10_000, 8, 5, skewed=True)
-    unlogged = simulated[1].assign(x4=lambda tests: np.exp(tests["x4"]))
-    for title, harder, plain in [
-        (
-            "Both accuracies estimated, 10,000 subjects",
-            fitting(*simulated, ESTIMATED),
-            of_simulated,
-        ),
-        ("The same, pbc_ascites", fitting(ASCITES_FORMULA, real, ESTIMATED), of_real),
-        (
-            "A lognormal covariate, 10,000 subjects",
-            fitting(formula, skewed, ACCURACY),
-            of_simulated,
-        ),
-        (
-            "The same, whose logarithm is what acts",
-            fitting(formula, unlogged, ACCURACY),
-            of_simulated,
-        ),
-        (
-            "bili for log(bili), pbc_ascites",
-            fitting("result ~ bili + trt", real, ASCITES_ACCURACY),
-            of_real,
-        ),
-    ]:
-        own, other = side_by_side(harder, plain, repeats=25)
-        print(f"{title}: x{own / other:.1f} as long ({1000 * own:.0f} ms)")
+    for n in (10_000, 800):
+        print(f"{n:,} simulated subjects")
+        formula, tests = study(n, 8, 5)
+        plain = fitting(formula, tests, ACCURACY)
+        compare("both accuracies estimated", fitting(formula, tests, ESTIMATED), plain)
+        compare("a lognormal covariate", fitting(*study(n, 8, 5, skewed=True), ACCURACY), plain)
+        unlogged = tests.assign(x4=np.exp(tests["x4"]))
+        compare("one whose logarithm acts", fitting(formula, unlogged, ACCURACY), plain)
+    print("pbc_ascites")
+    tests = pm.datasets.load("pbc_ascites")
+    plain = fitting(ASCITES_FORMULA, tests, ASCITES_ACCURACY)
+    compare("both accuracies estimated", fitting(ASCITES_FORMULA, tests, ESTIMATED), plain)
+    compare("bili for log(bili)", fitting("result ~ bili + trt", tests, ASCITES_ACCURACY), plain)

@@ -23,11 +23,19 @@ def main() -> None:
         print("lifelines is not installed, so it was not compared.")
     rng = np.random.default_rng(1)
     time, status = rng.exponential(size=1_000_000), (rng.random(1_000_000) < 0.7).astype(int)
-    for name, times in [("continuous", time), ("tied", np.ceil(365 * time))]:
-        data = pd.DataFrame({"time": times, "status": status})
+    tables = {
+        "a million continuous times": pd.DataFrame({"time": time, "status": status}),
+        "a million tied times": pd.DataFrame({"time": np.ceil(365 * time), "status": status}),
+    }
+    if with_r:
+        tables["flchain"] = run(
+            "with(survival::flchain, data.frame(time = futime, status = death))"
+        )
+    for name, data in tables.items():
+        times, status = data["time"].to_numpy(), data["status"].to_numpy()
         job = partial(pm.kaplan_meier, "Surv(time, status) ~ 1", data)
         curve, ours = job().curve, seconds(job, 5)
-        line = f"kaplan_meier, a million {name} times "
+        line = f"kaplan_meier, {name} "
         line += f"({1000 * ours:.0f} ms, {peak_megabytes(job):.0f} MB)"
         if with_r:
             code = "c(best(function() fit <<- survfit(Surv(time, status) ~ 1, d), 1), fit$surv)"

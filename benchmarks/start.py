@@ -9,9 +9,13 @@ from tempfile import TemporaryDirectory
 from benchmarks.timing import seconds, side_by_side
 
 FIT = """import pymissurv as pm
-tests = pm.datasets.load("pbc_ascites")
-pm.adjusted_ph("result ~ log(bili)", tests, sensitivity=0.7, specificity=0.97)
+tests = pm.datasets.load("{}")
+pm.adjusted_ph("result ~ log(bili)", tests, sensitivity=0.7, specificity=0.97, death={!r})
 """
+FITS = {
+    "on visits": FIT.format("pbc_ascites", None),
+    "with death": FIT.format("pbc_cohort", "Surv(futime, died)"),
+}
 
 
 def python(code: str, **environment: str) -> None:
@@ -26,6 +30,8 @@ def main() -> None:
     print(
         f"import pymissurv: x{ours / base:.2f} the time of pandas and scipy.special ({ours:.2f} s)"
     )
-    with TemporaryDirectory() as cache:
-        first, later = (seconds(partial(python, FIT, NUMBA_CACHE_DIR=cache), 1) for _ in range(2))
-    print(f"A new Python, to its first fit: {first:.1f} s with compiling, and {later:.1f} s after")
+    for title, code in FITS.items():
+        with TemporaryDirectory() as cache:
+            job = partial(python, code, NUMBA_CACHE_DIR=cache)
+            first, later = seconds(job, 1), seconds(job, 1)
+        print(f"A new Python, to a fit {title}: {first:.1f} s with compiling, then {later:.1f} s")
