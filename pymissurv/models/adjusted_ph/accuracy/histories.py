@@ -189,13 +189,9 @@ def _build(
                 known = by_subject(known)
             if (regression := accuracy.regression) is not None:
                 if tests.varies_within_subjects(accuracy):
-                    x, is_right = (
-                        regression.matrix[chosen][ordinary],
-                        kind[ordinary] == right_result,
-                    )
-                    return ByTest(
-                        visit, subject, is_right, x, kinds.shape, places, not right_result
-                    )
+                    x, is_before = regression.matrix[chosen][ordinary], right_result == 0
+                    is_right = kind[ordinary] == right_result
+                    return ByTest(visit, subject, is_right, x, kinds.shape, places, is_before)
                 covariates = by_subject(regression.matrix)
         counts = (by_cell(np.eye(_KINDS)[:, [each]]) for each in (right_result, 1 - right_result))
         right, wrong = (
