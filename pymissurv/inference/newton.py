@@ -10,7 +10,7 @@ from pymissurv.arrays import Bools, Floats
 
 # Eigenvalues of the scaled information below this are rounding error.
 _FLATTEST = 1e-12
-_SUFFICIENT_GAIN = 1e-4
+SUFFICIENT_GAIN = 1e-4  # as a share of what a step promises
 _MAX_HALVINGS = 60
 _KEPT_SHARE = 0.75
 
@@ -100,7 +100,7 @@ def maximise(
                 return Maximum(point, here, True, iteration)
             for halvings in range(_MAX_HALVINGS):
                 there = objective(target)
-                required = _SUFFICIENT_GAIN * promised / 2**halvings
+                required = SUFFICIENT_GAIN * promised / 2**halvings
                 if there.is_finite() and there.value > here.value + required:
                     break
                 target = (point + target) / 2

@@ -20,6 +20,7 @@ _GUIDING_STUDY = 30  # results: an outside study of this size already says where
 # this much better than chance.
 _PRECISE_ERROR, _CLEAR_MARGIN = 0.03, 0.3
 _TAIL_STARTS = (0, 0.5, 1, 1.5, 2, 4)  # per standard deviation, in the estimate's direction
+MARGIN = 1e-7  # by which another maximum must be higher
 _SUSPECT_ERROR = 20  # of a log hazard ratio across a covariate's range
 _LARGEST_COEFFICIENT = 8  # per standard deviation
 _MOST_INFLATION = 1e7  # of a parameter's variance, by the others
@@ -148,35 +149,35 @@ def best_holding(search: Search, start: Floats, held: Bools) -> Maximum:
     return _highest([_climb(search, each, held) for each in (start, with_fresh_hazards)])
 
 
+def _nearly_as_high(top: Maximum, others: list[Maximum]) -> list[Floats]:
+    """The other maxima that a 95% likelihood interval would not exclude."""
+    floor = likelihood_floor(top.value, 0.95)
+    return [x.point for x in others if x is not top and x.converged and x.value > floor]
+
+
 def _rival(likelihood: Layout, top: Maximum, others: list[Maximum]) -> Floats | None:
-    """The accuracies of another maximum that a 95% likelihood interval would not exclude."""
+    """The accuracies of such a maximum, if they differ much."""
     own = likelihood.errors.typical(top.point[likelihood.accuracies])
-    for other in others:
-        accuracies = likelihood.errors.typical(other.point[likelihood.accuracies])
-        apart = np.abs(accuracies - own).max(initial=0) > 0.1
-        if other.converged and apart and other.value > likelihood_floor(top.value, 0.95):
+    for point in _nearly_as_high(top, others):
+        accuracies = likelihood.errors.typical(point[likelihood.accuracies])
+        if np.abs(accuracies - own).max(initial=0) > 0.1:
             return accuracies
     return None
 
 
 def _tail_rival(likelihood: Layout, top: Maximum, others: list[Maximum]) -> Floats | None:
-    """Another maximum within the 95% likelihood interval, and over a standard error away."""
-    terms = np.flatnonzero(likelihood.long_tailed)
-    for other in others:
-        if other is top or not (
-            other.converged and other.value > likelihood_floor(top.value, 0.95)
-        ):
-            continue
-        if ((other.point - top.point) ** 2 > _variances(likelihood, top))[terms].any():
-            return other.point
-    return None
+    """Such a maximum, if a long-tailed term's coefficient is over a standard error away."""
+    if not (points := _nearly_as_high(top, others)):
+        return None
+    terms, variances = np.flatnonzero(likelihood.long_tailed), _variances(likelihood, top)
+    return next((x for x in points if ((x - top.point) ** 2 > variances)[terms].any()), None)
 
 
 def _highest(candidates: list[Maximum]) -> Maximum:
     """The first candidate that is as high as any, to within the solver's tolerance."""
     with np.errstate(all="ignore"):
         values = np.array([x.value if x.derivatives.is_finite() else -np.inf for x in candidates])
-    return candidates[int(np.argmax(values >= values.max() - 1e-7))]
+    return candidates[int(np.argmax(values >= values.max() - MARGIN))]
 
 
 def _variances(likelihood: Layout, top: Maximum) -> Floats:

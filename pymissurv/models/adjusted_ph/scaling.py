@@ -37,15 +37,15 @@ class Scaling:
                 cell, within = cell * len(tests.visits) + period, f"{within} at each visit"
         inflation = check_estimable(predictors.design.names, values, cell, within)
         offset_centre = 0.0 if predictors.offset is None else float(predictors.offset.mean())
-        scale, ranges = values.std(axis=0), np.ptp(values, axis=0)
+        mean, scale, ranges = values.mean(axis=0), values.std(axis=0), np.ptp(values, axis=0)
         middle, width = middles(values)
         outlying = ranges > OUTLYING * width
         spread = np.minimum(ranges, OUTLYING * width) / scale / np.sqrt(inflation)
         # Extreme values can take the mean so far from everyone else that its hazard overflows.
-        centre = np.where(outlying, middle, values.mean(axis=0))
+        centre = np.where(outlying, middle, mean)
         long_tailed = np.zeros(len(scale), dtype=bool)
         if len(tests.ids) <= _MANY_SUBJECTS:
-            kurtosis = ((((values - values.mean(axis=0)) / scale) ** 2) ** 2).mean(axis=0)
+            kurtosis = ((((values - mean) / scale) ** 2) ** 2).mean(axis=0)
             long_tailed = (kurtosis > _LONG_TAIL) & (ranges > width)
         return cls(centre, scale, offset_centre, inflation, spread, outlying, long_tailed)
 

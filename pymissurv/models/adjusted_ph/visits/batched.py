@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymissurv.arrays import Bools, Floats, Ints
-from pymissurv.models.adjusted_ph.estimate import far_starts, highest_from, tail_starts
+from pymissurv.inference.newton import SUFFICIENT_GAIN
+from pymissurv.models.adjusted_ph.estimate import MARGIN, far_starts, highest_from, tail_starts
 from pymissurv.models.adjusted_ph.layout import WEAK
 from pymissurv.models.adjusted_ph.visits.likelihood import Likelihood
 from pymissurv.models.adjusted_ph.visits.starts import VisitSearch
@@ -17,8 +18,6 @@ from pymissurv.threads import in_threads
 
 _MOST_EVALUATIONS = 80
 _LAST_GAIN = 1e-8  # after a step that promises this, about its square is left
-_MARGIN = 1e-7  # by which another maximum must be higher
-_SUFFICIENT_GAIN = 1e-4  # as a share of what a step promises
 _WORTH_A_THREAD = 20_000  # elements of Hessians
 # Past any of these, a maximum may be on its way to infinity.
 _LARGEST_HAZARD = 2.0
@@ -56,7 +55,7 @@ def maxima_together(
 
 def _is_highest(likelihood: Likelihood, tops: Floats, weights: list[Floats]) -> Bools:
     """Few events can give a coefficient several maxima, so climb from far away too."""
-    search, values = VisitSearch(likelihood), likelihood.at_many(tops, weights)[0] + _MARGIN
+    search, values = VisitSearch(likelihood), likelihood.at_many(tops, weights)[0] + MARGIN
     starts = far_starts(search, search.onset_terms)
     row_of = np.repeat(np.arange(len(tops)), len(starts))
     others = _Climbs.from_each(likelihood, starts, weights)
@@ -65,7 +64,7 @@ def _is_highest(likelihood: Likelihood, tops: Floats, weights: list[Floats]) -> 
         row = row_of[climb]
         own = likelihood.reweighted([each[row] for each in weights], likelihood.studies)
         end = highest_from(VisitSearch(own), [others.points[climb]])
-        is_highest[row] &= not end.value > own(tops[row]).value + _MARGIN
+        is_highest[row] &= not end.value > own(tops[row]).value + MARGIN
     return np.asarray(is_highest)
 
 
@@ -95,7 +94,7 @@ class _Climbs:
                 trials = points[active] + steps[active]
                 own = [each[active // len(starts)] for each in weights]
                 value, gradient, hessian = likelihood.at_many(trials, own)
-                gains = value > values[active] + _SUFFICIENT_GAIN * promised[active]
+                gains = value > values[active] + SUFFICIENT_GAIN * promised[active]
                 gains &= np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
                 steps[active[~gains]] /= 2
                 promised[active[~gains]] /= 2
@@ -111,7 +110,7 @@ class _Climbs:
 
     def highest_of_each(self, n_starts: int) -> "_Climbs":
         values = self.values.reshape(-1, n_starts)
-        is_highest = values >= values.max(axis=1, keepdims=True) - _MARGIN
+        is_highest = values >= values.max(axis=1, keepdims=True) - MARGIN
         rows = np.arange(len(values)) * n_starts + is_highest.argmax(axis=1)
         return _Climbs(*(each[rows] for each in vars(self).values()))
 
