@@ -11,6 +11,8 @@ from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.reader import CurveDetails, CurveReader, joined_strata
 
+_TIMES_AT_ONCE = 1_000
+
 
 class Smooth(Protocol):
     def survival(self, stratum: int, times: Floats) -> Floats: ...
@@ -18,7 +20,7 @@ class Smooth(Protocol):
     def band(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
         """Deviations, whose squares sum to the variance down each column; and the two limits.
 
-        A row of deviations means the same in every stratum and at every time.
+        A row of deviations means the same at every time.
         """
 
 
@@ -28,11 +30,18 @@ def smooth_curve(
     labels: Sequence[str],
     counted: SurvivalCurve,
     counted_strata: Sequence[int],
+    n_shared: int | None = None,
     **details: Any,
 ) -> SurvivalCurve:
-    """Each stratum has the numbers at risk of one of `counted`. `details` are `CurveDetails`."""
+    """Each stratum has the numbers at risk of one of `counted`. `details` are `CurveDetails`.
+
+    After the first `n_shared` rows of deviations, each stratum's are independent of the others'.
+    """
     cohort = reader_of(counted)
     parts = [_read(smooth, k, cohort, own, times) for k, own in enumerate(counted_strata)]
+    if not details.get("has_no_end"):
+        for part in parts:
+            part["lower"], part["upper"] = falling_limits(part["lower"], part["upper"])
     assert cohort.details.n is not None
     n = cohort.details.n[list(counted_strata)]
     return SurvivalCurve(
@@ -41,9 +50,24 @@ def smooth_curve(
         conf_level=cohort.conf_level,
         _details=CurveDetails(n=n, smooth=True, **details),
         _reader_type=partial(
-            SmoothReader, smooth=smooth, cohort=cohort, cohort_strata=counted_strata
+            SmoothReader,
+            smooth=smooth,
+            cohort=cohort,
+            cohort_strata=counted_strata,
+            n_shared=n_shared,
         ),
     )
+
+
+def falling_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """A curve only falls, so a later lower limit holds now too, as does an earlier upper limit."""
+    return np.maximum.accumulate(lower[::-1])[::-1], np.minimum.accumulate(upper)
+
+
+def in_parts(read: Callable[[Floats], Sequence[Floats]], times: Floats) -> Floats:
+    """A few times at once, so that the working arrays do not grow. Times are the last axis."""
+    parts = np.array_split(times, len(times) // _TIMES_AT_ONCE + 1)
+    return np.concatenate([read(part) for part in parts], axis=-1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,9 +75,18 @@ class SmoothReader(CurveReader):
     smooth: Smooth
     cohort: CurveReader  # the source of the counts
     cohort_strata: Sequence[int]
+    n_shared: int | None
 
     def stratum_at(self, number: int, times: Floats) -> dict[str, Floats]:
-        return _read(self.smooth, number, self.cohort, self.cohort_strata[number], times)
+        values = _read(self.smooth, number, self.cohort, self.cohort_strata[number], times)
+        if not self.details.has_no_end:  # the limits lie between those of the rows on each side
+            rows = self.rows(number)
+            before, after = (np.searchsorted(self.time[rows], times, x) for x in ("right", "left"))
+            for name in ("lower", "upper"):
+                own = getattr(self, name)[rows]
+                highest, lowest = np.append(1, own)[before], np.append(own, own[-1])[after]
+                values[name] = np.clip(values[name], lowest, highest)
+        return values
 
     def at_risk(self, number: int, times: Floats) -> Floats:
         return self.cohort.at_risk(self.cohort_strata[number], times)
@@ -61,40 +94,54 @@ class SmoothReader(CurveReader):
     def quantiles(self, number: int, probability: float) -> list[float]:
         curves: list[Callable[[Floats], Floats]] = [
             partial(self.smooth.survival, number),
-            lambda times: self.smooth.band(number, times)[1],
-            lambda times: self.smooth.band(number, times)[2],
+            lambda times: self.stratum_at(number, times)["lower"],
+            lambda times: self.stratum_at(number, times)["upper"],
         ]
         return [time_of(curve, 1 - probability, float(self.time[-1])) for curve in curves]
 
-    def value(self, number: int, time: float) -> tuple[float, Floats]:
-        times = np.array([time])
-        deviations = self.smooth.band(number, times)[0]
-        return float(self.smooth.survival(number, times)[0]), deviations[:, 0]
+    def value(self, number: int, time: float) -> tuple[float, "_Deviations"]:
+        return self._weighted_sum(number, np.array([time]), np.ones(1))
 
-    def area(self, number: int, horizon: float, interpolate: bool) -> tuple[float, Floats]:
+    def area(self, number: int, horizon: float, interpolate: bool) -> tuple[float, "_Deviations"]:
         # Panels that halve towards the start, where the curve can be steep; then even ones.
         shares = np.unique(np.r_[0, 0.5 ** np.arange(24), np.linspace(0, 1, 9)])
         ends = self.details.start + self.length_to(horizon) * shares
         nodes, weights = np.polynomial.legendre.leggauss(8)
         half = np.diff(ends)[:, None] / 2
         times, widths = (ends[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
-        deviations = self.smooth.band(number, times)[0]
-        return float(self.smooth.survival(number, times) @ widths), deviations @ widths
+        return self._weighted_sum(number, times, widths)
 
-    def variance(self, deviations: Floats, *, at_one_time: bool = False) -> float:
-        return float(deviations @ deviations)
+    def variance(self, total: "_Deviations", *, at_one_time: bool = False) -> float:
+        return float(total.shared @ total.shared + total.own_variance)
+
+    def _weighted_sum(
+        self, number: int, times: Floats, weights: Floats
+    ) -> tuple[float, "_Deviations"]:
+        deviations = self.smooth.band(number, times)[0] @ weights
+        shared, own = np.split(deviations, [self.n_shared or len(deviations)])
+        return float(self.smooth.survival(number, times) @ weights), _Deviations(shared, own @ own)
+
+
+@dataclass(frozen=True)
+class _Deviations:
+    """Of a sum within one stratum, or of the difference between two strata."""
+
+    shared: Floats
+    own_variance: Any
+
+    def __sub__(self, other: "_Deviations") -> "_Deviations":
+        return _Deviations(self.shared - other.shared, self.own_variance + other.own_variance)
 
 
 def _read(
     smooth: Smooth, number: int, cohort: CurveReader, counted: int, times: Floats
 ) -> dict[str, Floats]:
-    deviations, lower, upper = smooth.band(number, times)
-    return cohort.stratum_at(counted, times) | {
-        "survival": smooth.survival(number, times),
-        "std_err": np.linalg.norm(deviations, axis=0),
-        "lower": lower,
-        "upper": upper,
-    }
+    def columns(times: Floats) -> list[Floats]:
+        deviations, lower, upper = smooth.band(number, times)
+        return [smooth.survival(number, times), np.linalg.norm(deviations, axis=0), lower, upper]
+
+    found = zip(("survival", "std_err", "lower", "upper"), in_parts(columns, times), strict=True)
+    return cohort.stratum_at(counted, times) | dict(found)
 
 
 def time_of(curve: Callable[[Floats], Floats], height: float, typical: float) -> float:

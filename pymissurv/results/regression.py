@@ -218,6 +218,10 @@ class RegressionFit(Fit, ABC):
             other = standard.curves_by(by)
         return curve, {"Naive": other} if set(other.strata) <= set(curve.strata) else {}
 
+    def _comparable_with(self, other: Self) -> Self:
+        """If this is the smaller model: refitted with whatever `other` chose from the data."""
+        return self
+
     def _default_test(self, notes: Notes) -> pd.Series:
         raise DataError(
             "Give the fit to test this one against, as in full.likelihood_ratio_test(null)."
@@ -273,6 +277,7 @@ def _test(first: RegressionFit, second: RegressionFit, notes: Notes) -> pd.Serie
         raise DataError(
             f"Cannot test against a {type(second).__name__}. Give a fit by the same estimator."
         )
+    first, second = first._comparable_with(second), second._comparable_with(first)
     for each in (first, second):
         each._require_likelihood("A likelihood-ratio test")
     small, large = sorted([first, second], key=lambda each: each._free_parameters())

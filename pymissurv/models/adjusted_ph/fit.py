@@ -186,6 +186,16 @@ class AdjustedPHFit(RegressionFit):
     def _check_nested_in(self, larger: Self, notes: Notes) -> None:
         check_nested(self._solution, larger._solution, notes)
 
+    def _comparable_with(self, other: Self) -> Self:
+        sizes = [
+            (x.model.likelihood.hazards.start, len(x.model.tests.groups), x.model.likelihood.size)
+            for x in (self._solution, other._solution)
+        ]
+        if type(self._solution) is not type(other._solution) or sizes[0] >= sizes[1]:
+            return self
+        solution = self._solution.with_knots_of(other._solution)
+        return _package(self.formula, solution, self._data_notes, Notes())
+
     def _predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve:
         return self._solution.predict(newdata, points, notes)
 

@@ -74,6 +74,10 @@ class Solution(ABC, Generic[_Model]):
     conf_level: float
 
     @abstractmethod
+    def solved_from(self, start: Floats, notes: Notes) -> Self:
+        """The same model, at the maximum that is found from there."""
+
+    @abstractmethod
     def describe(self) -> str:
         """The baseline, for the head of a report."""
 
@@ -114,6 +118,10 @@ class Solution(ABC, Generic[_Model]):
 
     @abstractmethod
     def check_baseline_within(self, larger: Self, notes: Notes) -> None: ...
+
+    def with_knots_of(self, other: Self) -> Self:
+        """Refitted if need be, so that the two differ only in what their calls chose."""
+        return self
 
     @property
     def log_likelihood(self) -> float:

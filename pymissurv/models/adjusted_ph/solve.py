@@ -1,6 +1,5 @@
 """Fit checked arrays, on visits or in continuous time, with the checks before and after."""
 
-from functools import partial
 from typing import Any
 
 from pymissurv.arrays import Floats
@@ -28,7 +27,6 @@ def solve(
     method = solve_on_visits if tests.course is None else solve_in_continuous_time
     solution: Solution[Any] = method(tests, baseline_npv, conf_level, notes, start)
     if start is None:
-        refit = partial(method, tests, baseline_npv, conf_level, notes)
-        solution = with_extremes_checked(solution, refit, notes)
+        solution = with_extremes_checked(solution, notes)
     check_solution(solution, notes, strict=strict)
     return solution

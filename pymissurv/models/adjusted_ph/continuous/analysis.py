@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +10,20 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Floats
 from pymissurv.curves.curve import SurvivalCurve, reader_of
-from pymissurv.curves.smooth import smooth_curve
+from pymissurv.curves.smooth import in_parts, smooth_curve
 from pymissurv.errors import BoundaryWarning, DataError, Notes, in_strata
 from pymissurv.inference.bootstrap import Draws, Refit, Replicate
 from pymissurv.inference.intervals import critical_value
 from pymissurv.models.adjusted_ph.averaging import AdjustedAverager
 from pymissurv.models.adjusted_ph.continuous.baselines import LARGEST_RATE
-from pymissurv.models.adjusted_ph.continuous.choice import HAZARDS, course_of
-from pymissurv.models.adjusted_ph.continuous.fitting import best_model
+from pymissurv.models.adjusted_ph.continuous.choice import HAZARDS, course_of, has_default_knots
+from pymissurv.models.adjusted_ph.continuous.fitting import best_model, finished, refined
 from pymissurv.models.adjusted_ph.continuous.forecasts import forecasts, onset_probabilities
+from pymissurv.models.adjusted_ph.continuous.knots.allowance import (
+    bounded_errors,
+    has_impossible_errors,
+)
+from pymissurv.models.adjusted_ph.continuous.knots.misfit import note_misfit
 from pymissurv.models.adjusted_ph.continuous.model import Model, standardised
 from pymissurv.models.adjusted_ph.continuous.states import ILL, Clock, Group, Occupancy
 from pymissurv.models.adjusted_ph.estimate import check_drawn, replicate_point
@@ -56,6 +61,27 @@ class InContinuousTime(Solution[Model]):
             densities += weights @ course.is_exact
         return float(super().log_likelihood - densities * np.log(self.model.unit))
 
+    def solved_from(self, start: Floats, notes: Notes) -> Self:
+        model, best = finished(*refined(self.model, start, notes))
+        return replace(self, model=model, best=best)
+
+    def with_knots_of(self, other: Self) -> Self:
+        model, courses = self.model, [course_of(x.model.tests) for x in (self, other)]
+        is_alike = courses[0].baseline.kind == courses[1].baseline.kind
+        if not (has_default_knots(model.tests) and is_alike):
+            return self
+        if not (model.adapted or has_default_knots(other.model.tests)):
+            return self  # the test is then of the knots that the user added
+        pairs = zip(model.baselines, other.model.baselines, strict=False)
+        for hazard, (own, its) in enumerate(pairs):
+            is_same = own.is_within(its) and its.is_within(own)
+            if not is_same and HAZARDS[hazard] not in model.plain:
+                model = model.with_baseline(hazard, its)
+        if model is self.model:
+            return self
+        start = model.point_like(self.model, self.best.point, smallest=1e-3)
+        return replace(self, model=model).solved_from(start, Notes())
+
     def describe(self) -> str:
         shapes = [each.describe() for each in self.model.likelihood.hazards_of_each.baselines]
         if len(set(shapes)) == 1:
@@ -73,11 +99,24 @@ class InContinuousTime(Solution[Model]):
                         BoundaryWarning,
                     )
                 elif (own >= LARGEST_RATE).any():
+                    # Knots that were chosen to follow the data are right to do so here too.
+                    is_chosen = HAZARDS.index(name) in self.model.adapted
                     notes.add(
                         f"The hazard of {name}{where} has no finite estimate at some times: all "
-                        "who were at risk then had that event. Use a smaller `df`.",
-                        BoundaryWarning,
+                        "who were at risk then had that event."
+                        + " Use a smaller `df`."
+                        * (not is_chosen),
+                        None if is_chosen else BoundaryWarning,
                     )
+        for hazard in self.model.adapted:
+            knots = self.model.baselines[hazard].inner_knots * self.model.unit
+            places = f"knots at {', '.join(f'{x:.4g}' for x in knots)}" if knots.size else "none"
+            notes.add(
+                f"The usual knots for the hazard of {HAZARDS[hazard]} did not follow the data, so "
+                f"it has {places}. The curve's limits allow for that choice."
+            )
+        if not has_default_knots(tests) and self.best.converged:
+            note_misfit(self.model, self.best.point, notes)
         if tests.entry is not None:
             soon = self._start + _EARLY_SHARE * self.model.unit
             followed = int(((tests.entry <= soon) & (self._start < course_of(tests).exit)).sum())
@@ -131,7 +170,7 @@ class InContinuousTime(Solution[Model]):
         return self._curve_of(occupancy, rows[0].labels, shared_counts=True)
 
     def averager(self) -> Averager:
-        return _Averager.of(self, self.clock.coarse * self.model.unit)
+        return _Averager.of(self._for_curves, self.clock.coarse * self.model.unit)
 
     def states(self, times: Floats, draws: Draws | None) -> pd.DataFrame:
         if times.min() < self._start:
@@ -142,13 +181,15 @@ class InContinuousTime(Solution[Model]):
         labels, tables = self.model.tests.groups.labels, []
         for number in range(len(occupancy.groups)):
             table = {"time": np.repeat(times, len(names)), "state": np.tile(names, len(times))}
-            columns = (x[: len(names)].T.ravel() for x in occupancy.states(number, times))
+            found = in_parts(partial(occupancy.states, number), times)
+            columns = (x[: len(names)].T.ravel() for x in found)
             table |= zip(("probability", "std_err", "lower", "upper"), columns, strict=True)
             tables.append(pd.DataFrame(table | ({"strata": labels[number]} if labels else {})))
         return pd.concat(tables, ignore_index=True)
 
     def refit(self) -> Refit:
-        return _Refit(self.model, self.clock, self.best.point)
+        finer = self._for_curves
+        return _Refit((self.model, self.best.point), (finer.model, finer.best.point), self.clock)
 
     def forecasts(self) -> tuple[Floats, Bools]:
         if course_of(self.model.tests).is_exact is not None:
@@ -189,7 +230,15 @@ class InContinuousTime(Solution[Model]):
     @cached_property
     def clock(self) -> Clock:
         end, unit = float(course_of(self.model.tests).exit.max()), self.model.unit
-        return Clock(self.model.likelihood, self._start / unit, end / unit)
+        return Clock(self._for_curves.model.likelihood, self._start / unit, end / unit)
+
+    @cached_property
+    def _for_curves(self) -> "InContinuousTime":
+        """The same hazards, with the errors that their curves should have."""
+        if not (self.model.adapted or has_impossible_errors(self)):
+            return self
+        model, best, added = bounded_errors(self)
+        return _WithBoundedErrors(model, best, self.conf_level, added)
 
     @cached_property
     def _occupancy(self) -> Occupancy:
@@ -206,16 +255,17 @@ class InContinuousTime(Solution[Model]):
         )
 
     def _occupancy_of(self, groups: Sequence[Group], replicates: list[Floats] | None) -> Occupancy:
+        own = self._for_curves
         return Occupancy(
             self.clock,
             groups,
-            self.best.point,
-            self.curve_covariance,
+            own.best.point,
+            own.curve_covariance,
             replicates,
             self.model.unit,
             self.conf_level,
             self.degrees_of_freedom,
-            None if self.sandwich is None else (self.sandwich, self.influence),
+            None if self.sandwich is None else (self.sandwich, own.influence),
         )
 
     @cached_property
@@ -232,6 +282,7 @@ class InContinuousTime(Solution[Model]):
             labels,
             self._observed,
             [group.stratum for group in occupancy.groups],
+            n_shared=occupancy.n_shared,
             start=self._start,
             meaning=NO_ONSET if self.model.likelihood.hazards_of_each.has_death else "",
             limits="" if occupancy.replicates is None else "bootstrap percentile",
@@ -242,6 +293,19 @@ class InContinuousTime(Solution[Model]):
     @cached_property
     def _observed(self) -> SurvivalCurve:
         return self.observed(self.model.tests.groups.codes)
+
+
+@dataclass(frozen=True)
+class _WithBoundedErrors(InContinuousTime):
+    added: Floats
+
+    @cached_property
+    def curve_covariance(self) -> Floats:
+        return self.covariance + self.added
+
+    @cached_property
+    def _for_curves(self) -> InContinuousTime:
+        return self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -261,22 +325,25 @@ class _Averager(AdjustedAverager[InContinuousTime]):
 class _Refit:
     """One bootstrap replicate, by the fit's own knots and quadrature rule."""
 
-    model: Model
+    own: tuple[Model, Floats]  # with its estimate
+    for_curves: tuple[Model, Floats]
     clock: Clock
-    start: Floats
 
     def __call__(self, weights: Floats) -> Replicate:
-        by_subject, studies = np.split(weights, [len(self.model.tests.ids)])
-        check_drawn(by_subject, [each.members for each in self.model.likelihood.strata])
-        likelihood = self.model.likelihood.reweighted(by_subject, studies.reshape(-1, 2))
-        point = replicate_point(replace(self.model.search, likelihood=likelihood), self.start)
-        states = []
-        for number, stratum in enumerate(likelihood.strata):
-            drawn = np.flatnonzero(stratum.people.weights)
-            group = Group(number, stratum.people.some(drawn, stratum.people.weights[drawn]))
+        by_subject, studies = np.split(weights, [len(self.own[0].tests.ids)])
+        strata = self.own[0].likelihood.strata
+        check_drawn(by_subject, [each.members for each in strata])
+
+        def refitted(model: Model, start: Floats) -> Floats:
+            likelihood = model.likelihood.reweighted(by_subject, studies.reshape(-1, 2))
+            return replicate_point(replace(model.search, likelihood=likelihood), start)
+
+        point = refitted(*self.own)
+        parameters, states = self.own[0].reported(point), []
+        if self.for_curves[0] is not self.own[0]:
+            point = refitted(*self.for_curves)
+        for number, stratum in enumerate(strata):
+            drawn = np.flatnonzero(counts := by_subject[stratum.members])
+            group = Group(number, stratum.people.some(drawn, counts[drawn]))
             states.append(self.clock.mean(group, point, self.clock.coarse))
-        return {
-            "parameters": self.model.reported(point),
-            "point": point,
-            "states": np.array(states),
-        }
+        return {"parameters": parameters, "point": point, "states": np.array(states)}

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Floats, Ints, sum_by
 
 # At this hazard, the event comes within a ten-thousandth of the follow-up.
 LARGEST_RATE = 1e4
@@ -109,6 +109,36 @@ class Spline(Baseline):
         is_shared = np.isclose(self.inner_knots[:, None], other.knots, rtol=1e-9).any(axis=1)
         return bool(is_shared.all() and (self.degree == other.degree or not is_shared.size))
 
+    @property
+    def centres(self) -> Floats:
+        """Greville's points, one for each weight. The hazards there determine the weights."""
+        if self.degree == 0:
+            return (self.knots[1:] + self.knots[:-1]) / 2
+        padded = np.pad(self.knots, self.degree - 1, "edge")
+        return np.convolve(padded, np.ones(self.degree) / self.degree, "valid")
+
+    def nearest(self, other: Baseline, parameters: Floats) -> Floats:
+        """The weights that give about the same hazard: exactly the same, if `other` is within."""
+        from scipy.optimize import nnls
+
+        knots = np.union1d(self.knots, other.inner_knots)
+        times = (knots[:-1, None] + np.diff(knots)[:, None] * np.linspace(0.1, 0.9, 4)).ravel()
+        hazards = other.value(times, parameters, cumulative=False)
+        weights = nnls(self.b_splines(times), hazards, maxiter=50 * self.size)[0]
+        return np.where(weights > 1e-12 * weights.max(), weights.clip(max=LARGEST_RATE), 0)
+
+    def summed_slopes(
+        self, times: Floats, factors: Floats, rows: Ints, n_rows: int, *, cumulative: bool
+    ) -> Floats:
+        """`slopes` times `factors`, summed within `rows`, without a row for each time."""
+        piece = np.searchsorted(self.inner_knots, times * (1 - 1e-12))
+        cell, elapsed = piece * n_rows + rows, times - self.knots[piece]
+        total = np.zeros((n_rows, self.size))
+        for of_power in self._bases[cumulative].c[::-1]:
+            total += sum_by(cell, factors, len(of_power) * n_rows).reshape(-1, n_rows).T @ of_power
+            factors = factors * elapsed
+        return total
+
     def _at(self, times: Floats, weights: Floats, *, cumulative: bool) -> Floats:
         if self.size == 1:
             basis = times if cumulative else np.ones_like(times)
@@ -121,13 +151,20 @@ class Spline(Baseline):
         return np.asarray(np.maximum(spline(times * (1 - 1e-12)), 0))
 
     @cached_property
+    def b_splines(self) -> Any:
+        """Called with times, it gives times by weights."""
+        from scipy.interpolate import BSpline
+
+        knots = self.knots[np.arange(-self.degree, self.size + 1).clip(0, len(self.knots) - 1)]
+        return BSpline.construct_fast(knots, np.eye(self.size), self.degree)
+
+    @cached_property
     def _bases(self) -> tuple[Any, Any]:
         """The B-splines and their integrals, as polynomials in pieces, which are quick to read."""
-        from scipy.interpolate import BSpline, PPoly
+        from scipy.interpolate import PPoly
 
-        splines = BSpline(np.pad(self.knots, self.degree, "edge"), np.eye(self.size), self.degree)
         orders = range(self.degree, -1, -1)
-        terms = [splines(self.knots[:-1], order) / factorial(order) for order in orders]
+        terms = [self.b_splines(self.knots[:-1], order) / factorial(order) for order in orders]
         basis = PPoly(np.array(terms), self.knots)
         return basis, basis.antiderivative()
 

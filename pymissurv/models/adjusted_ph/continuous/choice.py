@@ -1,4 +1,4 @@
-"""Choose the size and the knots of each baseline, from the events taken at face value."""
+"""Choose the first size and knots of each baseline, from the events taken at face value."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from pymissurv.studies.repeated.tests import Course, RepeatedTests
 HAZARDS = ("onset", "death before onset", "death after onset")
 # The events in a stratum from which a spline has 2, 3, 4, 5 and 6 weights.
 _EVENTS_FOR_WEIGHTS = (10, 20, 40, 120, 400)
-_CUBIC = 3
+CUBIC = 3
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,15 @@ class Simpler:
 def course_of(tests: RepeatedTests) -> Course:
     assert tests.course is not None
     return tests.course
+
+
+def has_default_knots(tests: RepeatedTests) -> bool:
+    choice = course_of(tests).baseline
+    return choice.kind in ("spline", "piecewise") and choice.df is None and choice.knots is None
+
+
+def time_unit(tests: RepeatedTests) -> float:
+    return float(course_of(tests).exit.max() - tests.entry_times.min())
 
 
 def apparent_events(tests: RepeatedTests) -> list[tuple[Floats, Floats]]:
@@ -43,10 +52,8 @@ def apparent_events(tests: RepeatedTests) -> list[tuple[Floats, Floats]]:
     return events
 
 
-def choose_baselines(
-    tests: RepeatedTests, unit: float, simpler: Simpler, notes: Notes
-) -> tuple[Baseline, ...]:
-    course = course_of(tests)
+def first_baselines(tests: RepeatedTests, simpler: Simpler, notes: Notes) -> tuple[Baseline, ...]:
+    course, unit = course_of(tests), time_unit(tests)
     choice, ends = course.baseline, np.array([tests.entry_times.min(), course.exit.max()])
     if choice.knots is not None:
         outside = choice.knots[(choice.knots <= ends[0]) | (choice.knots >= ends[1])]
@@ -62,11 +69,11 @@ def choose_baselines(
             np.searchsorted(_EVENTS_FOR_WEIGHTS, weights.sum() / len(tests.groups), "right")
         )
         size = choice.df or min(supported, simpler.most_weights or supported)
-        degree = {"spline": min(size - 1, _CUBIC)}.get(str(choice.kind), 0)
+        degree = {"spline": min(size - 1, CUBIC)}.get(str(choice.kind), 0)
         if choice.knots is not None:
-            inner, degree = choice.knots, _CUBIC if choice.kind == "spline" else 0
+            inner, degree = choice.knots, CUBIC if choice.kind == "spline" else 0
         elif choice.kind in ("spline", "piecewise"):
-            inner = _quantiles(times, weights, size - 1 - degree, ends)
+            inner = quantile_knots(times, weights, size - 1 - degree, ends)
         else:
             inner = np.empty(0)
         baseline: Baseline = Spline(np.r_[ends[0], inner, ends[1]] / unit, degree)
@@ -76,7 +83,7 @@ def choose_baselines(
             baselines.append(Spline(ends / unit, 0))
             continue
         baselines.append(baseline)
-        usual = {"spline": _CUBIC + 1, "weibull": 2}.get(str(choice.kind), 1)
+        usual = {"spline": CUBIC + 1, "weibull": 2}.get(str(choice.kind), 1)
         if baseline.size < usual and supported < usual and not choice.df:
             few.append(f"{counted(int(weights.sum()), 'case')} of {name}")
     if few:
@@ -84,7 +91,7 @@ def choose_baselines(
     return tuple(baselines)
 
 
-def _quantiles(times: Floats, weights: Floats, count: int, ends: Floats) -> Floats:
+def quantile_knots(times: Floats, weights: Floats, count: int, ends: Floats) -> Floats:
     """Evenly spaced instead, if the events' quantiles tie."""
     shares = np.arange(1, count + 1) / (count + 1)
     if len(times):

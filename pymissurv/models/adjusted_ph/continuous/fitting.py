@@ -7,7 +7,14 @@ import numpy as np
 from pymissurv.arrays import Floats
 from pymissurv.errors import AssumptionWarning, ConvergenceWarning, Notes
 from pymissurv.models.adjusted_ph.continuous.baselines import LARGEST_RATE
-from pymissurv.models.adjusted_ph.continuous.choice import HAZARDS, Simpler, course_of
+from pymissurv.models.adjusted_ph.continuous.choice import (
+    HAZARDS,
+    Simpler,
+    course_of,
+    first_baselines,
+    has_default_knots,
+)
+from pymissurv.models.adjusted_ph.continuous.knots.search import with_better_knots
 from pymissurv.models.adjusted_ph.continuous.model import SMOOTHING, Model
 from pymissurv.models.adjusted_ph.continuous.timeline import Timeline
 from pymissurv.models.adjusted_ph.estimate import Estimate, estimate
@@ -26,7 +33,9 @@ def best_model(
 
     def attempt(simpler: Simpler, start: Floats | None) -> tuple[Model, Estimate, Notes]:
         own = Notes()
-        return *_refined(Model.build(tests, baseline_npv, simpler, own), start, own), own
+        baselines = first_baselines(tests, simpler, own)
+        model = Model.build(tests, baseline_npv, baselines, simpler.plain)
+        return *refined(model, start, own), own
 
     model, best, own = attempt(simpler, start)
     has_own_terms = course.death is not None and course.death.design is not tests.design
@@ -39,23 +48,30 @@ def best_model(
         )
         simpler = Simpler(plain=(*simpler.plain, lost[0]))
         model, best, own = attempt(simpler, None)
-    choice = course.baseline
-    is_ours = choice.kind in ("spline", "piecewise") and choice.df is None and choice.knots is None
-    largest = max(each.size for each in model.likelihood.hazards_of_each.baselines)
+    is_ours, largest = has_default_knots(tests), max(each.size for each in model.baselines)
     for most in (size for size in _FEWER_WEIGHTS if is_ours and size < largest):
         if _is_settled(best):
             break
         if _is_settled((other := attempt(replace(simpler, most_weights=most), None))[1]):
             model, best, own = other
             own.add(f"With {largest} weights the fit had no finite maximum, so it uses {most}.")
+    if is_ours and (better := with_better_knots(model, best)):
+        own, rival = Notes(), best.rival
+        model, best = refined(*better, own)
+        best = replace(best, rival=best.rival if rival is None else rival)
     for entry in own.entries:
         notes.add(*entry)
+    return finished(model, best)
+
+
+def finished(model: Model, best: Estimate) -> tuple[Model, Estimate]:
     if len(model.likelihood.batches) > len(model.likelihood.strata):  # to free what they cache
         model = model.with_timelines([replace(x.timeline) for x in model.likelihood.batches])
-    # A weight that the data leave open harms nothing, beyond the limits that it widens.
-    return model, replace(
-        best, unidentified=best.unidentified & ~model.likelihood.mask(model.likelihood.hazards)
-    )
+    # The default's weights are only a means to the curve, and one that no subject meets is idle.
+    is_harmless = model.likelihood.mask(model.likelihood.hazards)
+    if not has_default_knots(model.tests) and (is_harmless & best.unidentified).any():
+        is_harmless &= ~model.likelihood.subject_scores(best.point).any(axis=0)
+    return model, replace(best, unidentified=best.unidentified & ~is_harmless)
 
 
 def _deaths_without_estimates(model: Model, best: Estimate) -> list[str]:
@@ -67,7 +83,7 @@ def _is_settled(best: Estimate) -> bool:
     return best.converged and bool((best.point < LARGEST_RATE).all())
 
 
-def _refined(model: Model, start: Floats | None, notes: Notes) -> tuple[Model, Estimate]:
+def refined(model: Model, start: Floats | None, notes: Notes) -> tuple[Model, Estimate]:
     usable = start is not None and len(start) == model.likelihood.size
     best = estimate(model.search, start if usable else None)
     for _ in range(_MOST_REFINEMENTS):

@@ -88,7 +88,7 @@ class Likelihood(Layout):
     def __call__(self, point: Floats) -> Derivatives:
         value, gradient, hessian = self.of_studies(point)
         for batch in self.batches:
-            part, places = self._of_batch(batch, point)[0], self._places(batch)
+            part, places = self._of_batch(batch, point)[0], self.places(batch)
             value += part.value
             gradient[places] += part.gradient
             hessian[np.ix_(places, places)] += part.hessian
@@ -97,7 +97,7 @@ class Likelihood(Layout):
     def subject_scores(self, point: Floats) -> Floats:
         scores = np.zeros((sum(len(each.members) for each in self.strata), self.size))
         for batch in self.batches:
-            scores[np.ix_(batch.members, self._places(batch))] = self.sums(batch, point).scores
+            scores[np.ix_(batch.members, self.places(batch))] = self.sums(batch, point).scores
         return scores
 
     def sums(self, batch: Batch, point: Floats) -> "Sums":
@@ -111,7 +111,8 @@ class Likelihood(Layout):
         values = self._values(batch, point, results, *timeline.values(point[batch.baseline]))
         return loops.log_likelihoods(timeline.steps, values)
 
-    def _places(self, batch: Batch) -> Ints:
+    def places(self, batch: Stratum) -> Ints:
+        """The parameters on which its subjects depend."""
         return np.append(np.arange(self.hazards.start), np.arange(self.size)[batch.baseline])
 
     def _values(

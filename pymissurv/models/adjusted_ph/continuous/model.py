@@ -7,17 +7,16 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints, ranks_within
-from pymissurv.errors import DataError, Notes
+from pymissurv.errors import DataError
 from pymissurv.formula.design import parameter_index
 from pymissurv.models.adjusted_ph.accuracy.histories import build_histories
 from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
-from pymissurv.models.adjusted_ph.continuous.baselines import Spline
+from pymissurv.models.adjusted_ph.continuous.baselines import Baseline, Spline
 from pymissurv.models.adjusted_ph.continuous.choice import (
     HAZARDS,
-    Simpler,
     apparent_events,
-    choose_baselines,
     course_of,
+    time_unit,
 )
 from pymissurv.models.adjusted_ph.continuous.hazards import Hazards, People
 from pymissurv.models.adjusted_ph.continuous.likelihood import Batch, Likelihood, Stratum
@@ -65,21 +64,24 @@ class Model:
     scalings: tuple[Scaling, ...]  # one for each hazard
     likelihood: Likelihood
     interval: Ints  # of each test: its place among the subject's distinct test times
-    simpler: Simpler
+    plain: tuple[str, ...]  # the hazards of death that have no covariates
+    adapted: tuple[int, ...] = ()  # the hazards whose knots were chosen by how well they fit
 
     @classmethod
     def build(
-        cls, tests: RepeatedTests, baseline_npv: float, simpler: Simpler, notes: Notes
+        cls,
+        tests: RepeatedTests,
+        baseline_npv: float,
+        baselines: tuple[Baseline, ...],
+        plain: tuple[str, ...],
     ) -> "Model":
-        course = course_of(tests)
-        unit = float(course.exit.max() - tests.entry_times.min())
+        course, unit = course_of(tests), time_unit(tests)
         predictors = [tests.predictors] + ([course.death] * 2 if course.death else [])
         scalings = [Scaling.of(tests.predictors, tests)]
         if course.death is not None:
             is_same = course.death.covariates is tests.covariates
             own = scalings[0] if is_same else Scaling.of(course.death, tests)
-            scalings += [own.without_terms() if x in simpler.plain else own for x in HAZARDS[1:]]
-        baselines = choose_baselines(tests, unit, simpler, notes)
+            scalings += [own.without_terms() if x in plain else own for x in HAZARDS[1:]]
         hazards = Hazards(baselines, tuple(len(each.scale) for each in scalings))
         interval = ranks_within(tests.subject, tests.visit)
         _check_size(tests, hazards, interval)
@@ -107,10 +109,35 @@ class Model:
             errors=errors,
             studies=errors.studies(),
         )
-        return cls(tests, baseline_npv, unit, tuple(scalings), likelihood, interval, simpler)
+        return cls(tests, baseline_npv, unit, tuple(scalings), likelihood, interval, plain)
 
     def rebuilt(self, tests: RepeatedTests) -> "Model":
-        return Model.build(tests, self.baseline_npv, self.simpler, Notes())
+        return Model.build(tests, self.baseline_npv, self.baselines, self.plain)
+
+    @property
+    def baselines(self) -> tuple[Baseline, ...]:
+        return self.likelihood.hazards_of_each.baselines
+
+    def with_baseline(self, hazard: int, shape: Baseline) -> "Model":
+        baselines = (*self.baselines[:hazard], shape, *self.baselines[hazard + 1 :])
+        model = Model.build(self.tests, self.baseline_npv, baselines, self.plain)
+        return replace(model, adapted=tuple(sorted({*self.adapted, hazard})))
+
+    def point_like(self, other: "Model", point: Floats, smallest: float = 0) -> Floats:
+        """The point with the hazards nearest to `other`'s, which differs only in its knots.
+
+        A new weight is at least `smallest` times their mean.
+        """
+        parts = [point[: self.likelihood.hazards.start]]
+        for stratum in other.likelihood.strata:
+            fitted = other.likelihood.hazards_of_each.each(point[stratum.baseline])
+            for new, (old, own) in zip(self.baselines, fitted, strict=True):
+                if new is not old:
+                    assert isinstance(new, Spline)
+                    own = new.nearest(old, own)
+                    own = np.maximum(own, smallest * own.mean())
+                parts.append(own)
+        return np.concatenate(parts)
 
     def with_timelines(self, timelines: list[Timeline]) -> "Model":
         pairs = zip(self.likelihood.batches, timelines, strict=True)
@@ -144,7 +171,7 @@ class Model:
         ):
             assert death is not None
             terms += [f"{prefix}[{name}]" for name in death.design.names[:count]]
-        shapes = zip(_PREFIXES, self.likelihood.hazards_of_each.baselines, strict=False)
+        shapes = zip(_PREFIXES, self.baselines, strict=False)
         own = [f"{prefix}_{name}" for prefix, shape in shapes for name in shape.names(self.unit)]
         strata = [f"{label}: " for label in tests.groups.labels] or [""]
         accuracies = self.likelihood.errors.names

@@ -132,6 +132,11 @@ class Occupancy:
     robust: tuple[Sandwich, Floats] | None  # with how far each of its units moves the point
     _tables: dict[int, Floats] = field(default_factory=dict)
 
+    @property
+    def n_shared(self) -> int:
+        """The sources of error that all strata share. After them come each one's own people."""
+        return len(self.point if self.replicates is None else self.replicates[0])
+
     def survival(self, stratum: int, times: Floats) -> Floats:
         return np.asarray(1 - self._estimate(stratum, times, whole=False)[ILL])
 
@@ -176,14 +181,7 @@ class Occupancy:
         after = np.searchsorted(grid, times).clip(1, len(grid) - 1)
         share = (times - grid[after - 1]) / (grid[after] - grid[after - 1])
         table = self._tables[stratum]
-        changes = table[..., after - 1] * (1 - share) + table[..., after] * share
-        if self.replicates is not None or not np.isfinite(self.groups[stratum].n):
-            return np.asarray(changes)
-        # Each stratum's own people are sources of their own.
-        size, own = len(self.point), changes[len(self.point) :]
-        people = np.zeros((len(self.groups), max(_MOST_PEOPLE, 4 * len(grid)), *own.shape[1:]))
-        people[stratum, : len(own)] = own
-        return np.concatenate([changes[:size], *people])
+        return np.asarray(table[..., after - 1] * (1 - share) + table[..., after] * share)
 
     def _table(self, stratum: int) -> Floats:
         clock, group = self.clock, self.groups[stratum]
@@ -193,23 +191,28 @@ class Occupancy:
         share = few.people.weights / few.people.weights.sum()
         each = clock.of_each(few, self.point, clock.coarse)
         middle, likelihood = each @ share, clock.likelihood
-        errors = std_errors_of(self.covariance)
-        slopes = np.zeros((len(self.point), *middle.shape))
-        for place in np.r_[likelihood.coefficients, likelihood.strata[group.stratum].baseline]:
+        errors, root = self._errors_and_root
+        places = np.r_[likelihood.coefficients, likelihood.strata[group.stratum].baseline]
+        slopes = np.zeros((len(places), *middle.shape))
+        for row, place in enumerate(places):
             if errors[place] > 0:
                 nudge = _NUDGE * min(errors[place], 1)
                 nudged = self.point + nudge * (np.arange(len(self.point)) == place)
                 change = clock.of_each(few, nudged, clock.coarse) @ share - middle
-                slopes[place] = change / nudge * errors[place]
-        correlation = divide_or_zero(self.covariance, np.outer(errors, errors))
-        root = square_root(correlation)
-        table = np.tensordot(root.T, slopes, 1)
+                slopes[row] = change / nudge * errors[place]
+        table = np.tensordot(root[places].T, slopes, 1)
         if not np.isfinite(group.n):
             return table
         if self.robust is not None:
             return self._with_units(group.stratum, table, root, errors)
         sampling = (each - middle[..., None]) * np.sqrt(share / group.n)
         return np.concatenate([table, np.moveaxis(sampling, -1, 0)])
+
+    @cached_property
+    def _errors_and_root(self) -> tuple[Floats, Floats]:
+        """The parameters' standard errors, and a square root of their correlations."""
+        errors = std_errors_of(self.covariance)
+        return errors, square_root(divide_or_zero(self.covariance, np.outer(errors, errors)))
 
     def _with_units(self, stratum: int, table: Floats, root: Floats, errors: Floats) -> Floats:
         """Add the sampling of the covariates by the sandwich. Some of it goes with the errors of

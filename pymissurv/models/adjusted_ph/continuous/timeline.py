@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymissurv.arrays import Floats
-from pymissurv.models.adjusted_ph.continuous.baselines import Weibull
+from pymissurv.models.adjusted_ph.continuous.baselines import Spline, Weibull
 from pymissurv.models.adjusted_ph.continuous.hazards import Hazards
 from pymissurv.models.adjusted_ph.continuous.steps import Panels, Rule, Steps
 
@@ -63,6 +63,21 @@ class Timeline:
                 total = shape.curvature(*rates, own, cumulative=False)
                 total += shape.curvature(steps.end, effects, own, cumulative=True)
                 yield number, total - shape.curvature(steps.start, effects, own, cumulative=True)
+
+    def scores(self, added: Spline, hazard: int, sums: "Sums") -> Floats:
+        """Each subject's weighted score in the weights of a spline that is `added` to a hazard."""
+        steps, subjects = self.steps, np.arange(len(self.exit))
+        owners, effects = np.repeat(subjects, np.diff(steps.first)), sums.step_effects[:, hazard]
+        earlier = np.roll(effects, 1)
+        earlier[steps.first[:-1]] = 0
+        summed = partial(added.summed_slopes, n_rows=len(subjects))
+        total = summed(steps.start, earlier - effects, owners, cumulative=True)
+        total += summed(self.exit, effects[steps.first[1:] - 1], subjects, cumulative=True)
+        if hazard:
+            total += summed(self.exit, sums.exit_effects[:, hazard], subjects, cumulative=False)
+        elif (rates := sums.step_effects[:, -1]).any():
+            total += summed(steps.start, rates, owners, cumulative=False)
+        return total
 
     @cached_property
     def _fixed_slopes(self) -> tuple[Floats, Floats]:

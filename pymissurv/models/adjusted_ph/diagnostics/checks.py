@@ -145,7 +145,8 @@ def check_solution(solution: Solution[Any], notes: Notes, *, strict: bool = True
         elif strict and not best.infinite.any():
             raise DataError(
                 f"{text}: different values fit the results equally well. Use fewer covariates or "
-                "visits, or state an accuracy that is now estimated."
+                f"{'visits' if model.tests.course is None else 'knots'}, or state an accuracy that "
+                "is now estimated."
             )
         else:
             notes.add(f"{text}, shown as NaN.", ConvergenceWarning)

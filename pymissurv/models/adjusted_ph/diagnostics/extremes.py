@@ -4,7 +4,6 @@ The model is fitted again without them. If that agrees, all is well. If not, the
 searched between the two answers, and the fit says so.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -23,10 +22,7 @@ _SHARES = 0.5 ** np.arange(7)  # of that fit's coefficient, from which to climb
 _DOMINANT = 0.1  # one subject's share of a covariate's sum of squares
 
 
-def with_extremes_checked(
-    solution: Solution[Any], refit: Callable[[Floats], Solution[Any]], notes: Notes
-) -> Solution[Any]:
-    """`refit` solves the same model from a given start."""
+def with_extremes_checked(solution: Solution[Any], notes: Notes) -> Solution[Any]:
     model, tests = solution.model, solution.model.tests
     terms = model.likelihood.term_blocks[0]
     if not (outlying := model.likelihood.outlying[terms]).any():
@@ -54,7 +50,7 @@ def with_extremes_checked(
         far = far_starts(search, np.pad(is_apart, (0, len(search.onset_terms) - terms.stop)))
         top = highest_from(search, [*far, *starts])
     if top.value > solution.best.log_likelihood + 1e-6:
-        solution = refit(top.point)
+        solution = solution.solved_from(top.point, notes)
 
     found, apart = solution.parameters[terms], np.flatnonzero(is_apart)
     outcome = "more than one maximum, and this is the highest that was found"

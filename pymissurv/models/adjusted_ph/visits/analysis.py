@@ -47,6 +47,9 @@ def solve_on_visits(
 
 @dataclass(frozen=True)
 class OnVisits(Solution[Model]):
+    def solved_from(self, start: Floats, notes: Notes) -> Self:
+        return replace(self, best=estimate(self.model.search, start))
+
     def describe(self) -> str:
         return f"Baseline: a hazard for each of {counted(len(self.model.tests.visits), 'visit')}"
 

@@ -1,0 +1,69 @@
+"""Errors for a curve that allow for the choice of its knots, and for weights near 0.
+
+Where knots were chosen by their fit, errors that take them as given are too small, and the knots
+that were not added leave some bias. So the same hazards are written with each piece halved. The
+errors are that larger model's, and the step to its maximum counts as one more error.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymissurv.arrays import Floats, std_errors_of
+from pymissurv.inference.newton import Derivatives, invert_information
+from pymissurv.inference.nonnegative import within_bounds
+from pymissurv.models.adjusted_ph.continuous.baselines import Spline
+from pymissurv.models.adjusted_ph.continuous.knots.places import halved_knots
+from pymissurv.models.adjusted_ph.continuous.model import Model
+from pymissurv.models.adjusted_ph.estimate import Estimate
+from pymissurv.models.adjusted_ph.solution import Solution
+
+_WIDEST = 2  # a weight's error, as a multiple of its typical size
+_USELESS = 0.25  # the standard error of a chance
+
+
+def has_impossible_errors(solution: Solution[Model]) -> bool:
+    """Whether the usual errors would let the integral of onset's hazard fall, or a chance be
+    almost anything.
+    """
+    likelihood, shape = solution.model.likelihood, solution.model.baselines[0]
+    if not isinstance(shape, Spline) or not likelihood.hazards_of_each.is_linear:
+        return False
+    times = np.linspace(shape.knots[:-1], shape.knots[1:], 5)[1:].T.ravel()
+    slopes = shape.slopes(times, shape.constant(0), cumulative=True)
+    for stratum in likelihood.strata:
+        own = slice(stratum.baseline.start, stratum.baseline.start + shape.size)
+        integral = slopes @ solution.best.point[own]
+        error = std_errors_of(slopes @ solution.curve_covariance[own, own] @ slopes.T)
+        highest = np.minimum.accumulate((integral + 2 * error)[::-1])[::-1]
+        if ((2 * error > highest * (1 + 1e-9)) | (error * np.exp(-integral) > _USELESS)).any():
+            return True
+    return False
+
+
+def bounded_errors(solution: Solution[Model]) -> tuple[Model, Estimate, Floats]:
+    """That model, the estimate in its terms, and what to add to its covariance."""
+    model, best = solution.model, solution.best
+    for hazard in model.adapted:
+        shape = model.baselines[hazard]
+        assert isinstance(shape, Spline)
+        model = model.with_baseline(hazard, replace(shape, knots=halved_knots(model, hazard)))
+    likelihood, point = model.likelihood, model.point_like(solution.model, best.point)
+    first, extra = likelihood.hazards.start, (0, likelihood.size - likelihood.hazards.start)
+    infinite, unidentified = (np.pad(x[:first], extra) for x in (best.infinite, best.unidentified))
+
+    bounds = likelihood.bounds()
+    is_weight = likelihood.mask(likelihood.hazards) & (point < bounds.upper)
+    is_free = (likelihood.free(point) | is_weight) & ~infinite & ~unidentified
+    # At a bound the Hessian need not be definite, but the scores' own information is.
+    scores, weights = likelihood.subject_scores(point), solution.subject_weights
+    _, gradient, hessian = likelihood.of_studies(point)
+    top = Derivatives(0, gradient + weights @ scores, hessian - (scores.T * weights) @ scores)
+    sizes, step = within_bounds(top, point, bounds.holding(~is_free, point), is_weight)
+    of_bounds = np.diag((_WIDEST * sizes) ** -2.0)
+    inverse = invert_information(top.hessian - of_bounds, is_free)
+    added = np.outer(step, step)
+    if solution.sandwich is not None:  # which has only the subjects' part of the information
+        added += inverse @ of_bounds @ inverse
+    estimate = Estimate(point, best.log_likelihood, best.converged, inverse, infinite, unidentified)
+    return model, estimate, added

@@ -1,0 +1,147 @@
+"""Add and move the knots of a default baseline where it does not follow the data.
+
+A quadratic approximation proposes knots stepwise, and a real fit must confirm what they gain.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import chdtri
+
+from pymissurv.arrays import Floats
+from pymissurv.models.adjusted_ph.continuous.baselines import Baseline, Spline
+from pymissurv.models.adjusted_ph.continuous.choice import CUBIC, HAZARDS, course_of
+from pymissurv.models.adjusted_ph.continuous.knots.places import many_knots, observed_times
+from pymissurv.models.adjusted_ph.continuous.knots.scores import ShapeScore, shape_scores
+from pymissurv.models.adjusted_ph.continuous.model import Model
+from pymissurv.models.adjusted_ph.estimate import Estimate, highest_from
+
+# Levels of likelihood-ratio tests. Once the first knots are known to misfit, bias is the greater
+# danger, so more are added freely. For one weight, the gains are 3.5, 1.35 and 1.
+_TO_CHANGE, _TO_ADD, _TO_KEEP = 0.008, 0.1, 0.157
+_TO_CHECK = 0.018  # by a real fit, which may gain a little more than the approximation
+_MOST_WEIGHTS = 40
+_SURE = 10  # an integral of a hazard that hardly anyone survives
+
+
+class Proposal(NamedTuple):
+    gain: float
+    hazard: int
+    spline: Spline
+
+
+def with_better_knots(model: Model, best: Estimate) -> tuple[Model, Floats] | None:
+    """A model that follows the data, with its maximum; or None if the first knots do."""
+    first, point, value = model.baselines, best.point, best.log_likelihood
+    remaining = [k for k in range(len(first)) if HAZARDS[k] not in model.plain]
+    # One hazard's misfit shows in the others too, so only the worst is changed at a time.
+    while proposals := _proposals(model, point, remaining, first):
+        for _, hazard, spline in sorted(proposals, key=lambda each: -each.gain):
+            old, other = model.baselines[hazard], model.with_baseline(hazard, spline)
+            top = highest_from(other.search, [other.point_like(model, point, smallest=1e-3)])
+            n_new = max(np.isin(spline.knots, old.inner_knots, invert=True)[1:-1].sum(), 1)
+            df = max(n_new, spline.size - old.size) * len(model.likelihood.strata)
+            needed = _critical_gain(df, _TO_CHANGE if old is first[hazard] else _TO_ADD)
+            is_sound = _most_death(other, top.point) <= max(_SURE, 2 * _most_death(model, point))
+            if top.converged and is_sound and top.value - value > needed:
+                model, point, value = other, top.point, top.value
+                break
+            remaining.remove(hazard)
+        else:
+            break
+    return None if model.baselines is first else (model, point)
+
+
+def _most_death(model: Model, point: Floats) -> float:
+    """The largest integral of a hazard of death.
+
+    Onset and sure death at once is another way to die free of the event. A flexible hazard could
+    use it wherever few are ill.
+    """
+    hazards, end = model.likelihood.hazards_of_each, model.tests.visits[-1:] / model.unit
+    deaths = [x for y in model.likelihood.strata for x in list(hazards.each(point[y.baseline]))[1:]]
+    return max((shape.value(end, own, cumulative=True)[0] for shape, own in deaths), default=0.0)
+
+
+def _critical_gain(df: int, level: float) -> float:
+    return float(chdtri(df, level)) / 2
+
+
+def _proposals(
+    model: Model, point: Floats, hazards: list[int], first: tuple[Baseline, ...]
+) -> list[Proposal]:
+    if not hazards:
+        return []
+    degree = CUBIC if course_of(model.tests).baseline.kind == "spline" else 0
+    fine = {k: Spline(many_knots(model, k), degree) for k in hazards}
+    proposals = []
+    for k, scores in shape_scores(model.likelihood, point, fine, profile_own=False).items():
+        old = model.baselines[k]
+        assert isinstance(old, Spline)
+        quadratic = _Quadratic.of(fine[k], old, scores)
+        most = min(fine[k].size, len(observed_times(model, k)), _MOST_WEIGHTS)
+        spline = quadratic.with_more(old, _TO_CHECK if old is first[k] else _TO_ADD, most)
+        if spline is not old:
+            spline = quadratic.with_fewer(spline)
+            if spline.degree > old.degree or not np.isin(spline.knots, old.knots).all():
+                proposals.append(Proposal(quadratic(spline) - quadratic(old), k, spline))
+    return proposals
+
+
+@dataclass(frozen=True)
+class _Quadratic:
+    """Each stratum's log-likelihood as -|root h - target|^2 / 2, in the hazards h at `times`."""
+
+    fine: Spline
+    times: Floats
+    roots: list[Floats]
+    targets: list[Floats]
+
+    @classmethod
+    def of(cls, fine: Spline, fitted: Spline, scores: list[ShapeScore]) -> Self:
+        times, roots, targets = fine.centres, [], []
+        for score, information, weights in scores:
+            lower = np.linalg.cholesky(information)
+            roots.append(np.linalg.solve(fine.b_splines(times).T, lower).T)
+            hazards = fitted.b_splines(times) @ weights
+            targets.append(roots[-1] @ hazards + np.linalg.solve(lower, score))
+        return cls(fine, times, roots, targets)
+
+    def __call__(self, spline: Spline) -> float:
+        """The maximum over the weights of `spline`, whose knots are among those of `fine`."""
+        from scipy.optimize import nnls
+
+        basis, total = spline.b_splines(self.times), 0.0
+        for root, target in zip(self.roots, self.targets, strict=True):
+            design = root @ basis
+            design /= np.sqrt(np.einsum("ij,ij->j", design, design)) + 1e-300
+            total -= nnls(design, target, maxiter=50 * len(target))[1] ** 2 / 2
+        return total
+
+    def with_more(self, spline: Spline, level: float, most: int) -> Spline:
+        """Add the best knot for as long as it gains enough, or all the spare knots together do."""
+        fine, n_strata = self.fine, len(self.roots)
+        value, highest = self(spline), self(fine)
+        while spline.size < most:
+            spare = np.setdiff1d(fine.knots, spline.knots)
+            larger = [Spline(np.sort(np.append(spline.knots, x)), fine.degree) for x in spare]
+            larger += [replace(spline, degree=fine.degree)] * (spline.degree < fine.degree)
+            values = np.array([self(each) for each in larger])
+            needed = [_critical_gain((x.size - spline.size) * n_strata, level) for x in larger]
+            chosen = int(np.argmax(values - needed))
+            for_all = _critical_gain((fine.size - spline.size) * n_strata, level / 2)
+            if values[chosen] - value < needed[chosen] and highest - value < for_all:
+                break
+            spline, value, level = larger[chosen], values[chosen], _TO_ADD
+        return spline
+
+    def with_fewer(self, spline: Spline) -> Spline:
+        """Drop the knots that add next to nothing, the first ones included."""
+        while inner := range(1, len(spline.knots) - 1):
+            splines = (replace(spline, knots=np.delete(spline.knots, k)) for k in inner)
+            smaller = max(splines, key=self)
+            if self(spline) - self(smaller) > _critical_gain(len(self.roots), _TO_KEEP):
+                break
+            spline = smaller
+        return spline
