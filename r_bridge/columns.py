@@ -7,6 +7,7 @@ import pandas as pd
 
 from pymissurv.arrays import Floats
 from pymissurv.columns.labels import label
+from pymissurv.columns.precision import LARGEST_EXACT, widened
 from pymissurv.errors import DataError
 
 from .values import DTYPES, NA_INTEGER, RValue, doubles, integers, strings
@@ -18,7 +19,6 @@ _LUBRIDATE = ("Period", "Duration", "Interval")
 # These become plain integers and durations, and go back to R as those.
 CLASSES_NOT_KEPT = frozenset(["integer64", *_LUBRIDATE])
 _NA_LEVEL = "<NA>"
-_LARGEST_EXACT = 2**53
 
 
 def column_from_r(value: RValue, name: str) -> Any:
@@ -93,6 +93,7 @@ def _in_zone(moments: pd.DatetimeIndex, zone: str, name: str) -> pd.DatetimeInde
 
 def column_to_r(column: pd.Series, like: RValue | None = None) -> RValue:
     """`like` holds the attributes that the column had in R, if it came from there."""
+    column = widened(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _factor(column, like)
     if column.dtype.kind not in "biufmM" or isinstance(column.dtype, pd.ArrowDtype):
@@ -107,7 +108,7 @@ def column_to_r(column: pd.Series, like: RValue | None = None) -> RValue:
     if kind not in "biuf":
         return strings(np.where(missing, None, column.to_numpy(dtype=object)).tolist())  # type: ignore[call-overload]
     numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
-    if kind in "iu" and (np.abs(numbers) >= _LARGEST_EXACT).any():
+    if kind in "iu" and (np.abs(numbers) >= LARGEST_EXACT).any():
         raise DataError(f"'{column.name}' has integers too large for R. Store them as text.")
     if kind == "f" or (np.abs(numbers) >= 2**31).any():
         return doubles(numbers)

@@ -1,6 +1,7 @@
 """Read and write R's own file format, with no R."""
 
 import gzip
+import math
 import os
 import warnings
 from collections.abc import Callable
@@ -12,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from pymissurv.errors import DataError
-from pymissurv.io.files import decompressed, read_whole, write_whole
+from pymissurv.io.files import check_cells, decompressed, read_whole, write_whole
 
 from .translate import to_python, to_value
-from .values import DTYPES, NA_INTEGER, RValue, strings, with_r_missing
+from .values import DTYPES, NA_INTEGER, NA_REAL, RValue, strings, with_r_missing
 
 _STORAGES = {
     "NILVALUE": "NULL",
@@ -73,19 +74,57 @@ def rds_bytes(value: Any) -> bytes:
 
 def unserialise(content: bytes, name: str) -> RValue:
     """An .RData file comes as a named list."""
-    from rdata.parser import parse_data
+    from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
 
+    # rdata's own turn NA into "nan", and cut the end off a sequence that falls.
+    compact = {b"deferred_string": _deferred_strings, b"compact_intseq": partial(_sequence, name)}
     try:
         with warnings.catch_warnings():
             # It remarks on the file's extension, which says nothing that the content does not.
             warnings.simplefilter("ignore", UserWarning)
-            parsed = parse_data(content, extension=".rds")
+            parsed = parse_data(
+                content, altrep_constructor_dict={**DEFAULT_ALTREP_MAP, **compact}, extension=".rds"
+            )
         return _read(parsed.object, parsed.extra.encoding or "utf-8")
+    except DataError:
+        raise
     except Exception as error:
         raise DataError(
             f"Cannot read {name} as an R file: it is damaged, or holds something that only R can "
             f"read ({error!r}). In R, save the data frame, Surv or survfit alone with saveRDS()."
         ) from error
+
+
+def _sequence(name: str, state: Any) -> tuple[Any, Any]:
+    """R saves 1:n as its length, start and step."""
+    length, start, step = map(int, state.value)
+    check_cells(length, name)
+    return _node("INT").info, np.arange(start, start + length * step, step, dtype=np.int32)
+
+
+def _deferred_strings(state: Any) -> tuple[Any, Any]:
+    """R saves as.character(numbers) as the numbers, and the option `scipen`."""
+    numbers, scipen = (_read(each, "utf-8") for each in state.value)
+    values, texts = numbers.numbers().tolist(), list[str | None]()
+    if numbers.storage == "integer":
+        texts += (None if math.isnan(x) else str(int(x)) for x in values)
+    else:
+        low_bits = numbers.values.view(np.uint64).astype(np.uint32)
+        is_na = np.isnan(values) & (low_bits == NA_REAL.view(np.uint64).astype(np.uint32))
+        written = (_as_character(x, int(scipen.values[0])) for x in values)
+        texts += (None if absent else text for text, absent in zip(written, is_na, strict=True))
+    return _node("STR").info, list(map(_char, texts))
+
+
+def _as_character(number: float, scipen: int) -> str:
+    """To 15 digits, in fixed notation unless that is wider by more than `scipen`."""
+    if not math.isfinite(number):
+        return str(number).replace("inf", "Inf").replace("nan", "NaN")
+    digits, _, power = f"{number + 0:.14e}".partition("e")
+    digits = digits.rstrip("0")
+    fixed = f"{number + 0:.{max(len(digits.partition('.')[2]) - int(power), 0)}f}"
+    scientific = f"{digits.rstrip('.')}e{power}"
+    return fixed if len(fixed) <= len(scientific) + scipen else scientific
 
 
 def _read(node: Any, encoding: str) -> RValue:

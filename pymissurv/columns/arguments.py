@@ -5,13 +5,14 @@ from collections.abc import Collection
 
 import numpy as np
 
+from pymissurv.columns.precision import as_typed
 from pymissurv.errors import DataError
 
 
 def as_proportion(value: object, name: str, *, zero: bool = False, one: bool = False) -> float:
     """Read a number between 0 and 1; `zero` and `one` say whether the ends are allowed."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value)
+        number = float(as_typed(value))
         if 0 < number < 1 or (zero and number == 0) or (one and number == 1):
             return number
     ends = f"{'[' if zero else '('}0, 1{']' if one else ')'}"
@@ -25,7 +26,7 @@ def as_positive(value: object, name: str) -> float:
         and not isinstance(value, bool)
         and 0 < float(value) < np.inf
     ):
-        return float(value)
+        return float(as_typed(value))
     raise DataError(f"`{name}` must be a number above 0, not {value!r}.")
 
 

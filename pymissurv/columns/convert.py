@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ import pandas as pd
 from pymissurv.arrays import Floats
 from pymissurv.columns.dates import as_dates, duration_days
 from pymissurv.columns.frames import from_r_if_needed
+from pymissurv.columns.precision import as_typed
 from pymissurv.columns.rows import refuse_where
-from pymissurv.columns.tidy import tidy
+from pymissurv.columns.tidy import tidy, without_missing_levels
 from pymissurv.errors import DataError
 
 _BINARY_LABELS = {
@@ -21,16 +22,18 @@ _BINARY_LABELS = {
 }
 
 
-def as_series(values: Any, name: str) -> pd.Series:
+def as_series(values: Any, name: str, levels: Collection[str] = ()) -> pd.Series:
     """Wrap a vector. A named Series keeps its name and row labels, for messages."""
     values = from_r_if_needed(values)
     if isinstance(values, pd.Series):
-        return tidy(values if isinstance(values.name, str) else values.rename(name))
+        return tidy(values if isinstance(values.name, str) else values.rename(name), levels)
     if isinstance(values, str | Mapping) or np.ndim(values) != 1:
         raise DataError(f"`{name}` must be a one-dimensional list, array or column of values.")
-    if not isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray):
+    if isinstance(values, list | tuple):
+        values = list(map(as_typed, values))
+    elif not isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
         values = values if np.ma.isMaskedArray(values) else np.asarray(values)
-    return tidy(pd.Series(values, name=name, copy=False))
+    return tidy(pd.Series(values, name=name, copy=False), levels)
 
 
 def as_numbers(column: pd.Series) -> Floats:
@@ -40,7 +43,7 @@ def as_numbers(column: pd.Series) -> Floats:
             f"'{column.name}' holds dates or durations. Give numbers in a unit of your choice, "
             "such as (date - start).dt.days."
         )
-    parsed = column
+    parsed = column = without_missing_levels(column)
     if column.dtype.kind not in "biuf":
         parsed = pd.to_numeric(column.astype(object), errors="coerce")
         unreadable = (parsed.isna() & column.notna()).to_numpy()
@@ -103,7 +106,7 @@ def binary_codes(column: pd.Series) -> Floats:
     """The number that each value stands for, unchecked. An unknown label is infinite."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
-    codes, labels = pd.factorize(column)
+    codes, labels = pd.factorize(without_missing_levels(column))
     return np.array([*map(_label_value, labels), np.nan])[codes]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats
+from pymissurv.columns.tidy import without_missing_levels
 from pymissurv.errors import DataError
 
 EPOCH = pd.Timestamp("1970-01-01")
@@ -31,7 +32,7 @@ def as_dates(column: pd.Series) -> pd.Series | None:
         return None
     if column.dtype.kind == "M":
         return pd.Series(column.dt.tz_localize(None))
-    column = column.astype(object)
+    column = without_missing_levels(column).astype(object)
     form = _form(column)
     if form is None and not pd.api.types.infer_dtype(column).startswith("date"):
         return None
@@ -76,7 +77,7 @@ def duration_days(column: pd.Series) -> pd.Series | None:
     if column.dtype.kind in "biufM":
         return None
     if column.dtype.kind != "m":
-        column = column.astype(object)
+        column = without_missing_levels(column).astype(object)
         # pandas writes a duration to a text file as '3 days 00:00:00'.
         first = str(next(iter(column.dropna()), ""))
         is_text = re.fullmatch(r"-?\d+ days?(,? \+?\d+:\d\d:[\d.]+)?", first)

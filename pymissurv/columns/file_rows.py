@@ -20,7 +20,7 @@ def remember_file_rows(frame: pd.DataFrame, rows: Ints) -> None:
         return
     places = np.unique(np.linspace(0, len(frame) - 1, _SAMPLED_ROWS).astype(int))
     sample = dict(frame.iloc[places].items())
-    telling = sorted(sample, key=lambda name: -sample[name].nunique())[:3]
+    telling = sorted(sample, key=lambda name: -len(set(map(str, sample[name]))))[:3]
     frame.attrs[FILE_ROWS] = {
         "size": len(frame),
         "starts": starts.tolist(),

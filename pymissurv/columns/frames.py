@@ -1,5 +1,6 @@
 """Accept a table from pandas, Polars or R, and look up its columns."""
 
+from collections.abc import Collection
 from difflib import get_close_matches
 from typing import Any
 
@@ -47,9 +48,15 @@ def polars_to_pandas(data: Any) -> Any:
 
 
 def _from_polars(column: Any) -> Any:
-    """Only an Enum has an order of levels that its author chose."""
-    if type(column.dtype).__name__ == "Enum":
+    kind = type(column.dtype).__name__
+    if kind == "Enum":  # only this has an order of levels that its author chose
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    if column.dtype.is_nested() or kind.endswith("Int128"):  # NumPy has no column for these
+        return pd.Series(column.to_list(), dtype=object)
+    if column.dtype.is_integer() and column.null_count():  # floats would merge long ids
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone)
     return column.to_numpy()
 
 
@@ -66,7 +73,11 @@ def _plain(name: str) -> str:
 
 
 def get_column(
-    frame: pd.DataFrame, name: object, role: str = "", notes: Notes | None = None
+    frame: pd.DataFrame,
+    name: object,
+    role: str = "",
+    notes: Notes | None = None,
+    levels: Collection[str] = (),
 ) -> pd.Series:
     """Return one column, or say which columns exist. `role` is the argument that named it."""
     if not isinstance(name, str):
@@ -78,7 +89,7 @@ def get_column(
     column: Any = frame[found]
     if not isinstance(column, pd.Series):
         raise DataError(f"The data have several columns named '{name}'. Rename or drop the extras.")
-    return tidy(column)
+    return tidy(column, levels)
 
 
 def _no_such_column(frame: pd.DataFrame, name: str, role: str) -> DataError:

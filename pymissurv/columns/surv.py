@@ -10,6 +10,7 @@ import pandas as pd
 from pymissurv.arrays import Bools, Floats, read_only
 from pymissurv.columns.convert import as_binary, as_numbers, as_series, as_times, check_one_unit
 from pymissurv.columns.dates import duration_days
+from pymissurv.columns.precision import ROUNDING
 from pymissurv.columns.rows import is_reordered, refuse_where
 from pymissurv.errors import DataError
 
@@ -210,7 +211,7 @@ def _from_status(columns: list[pd.Series]) -> Floats:
 
 def _from_two_ends(left: pd.Series, right: pd.Series) -> Floats:
     lower = as_times(left.mask(left.isin([-np.inf])))
-    upper = as_times(right.mask(right.isin([np.inf])))
+    upper = _later_end(lower, as_times(right.mask(right.isin([np.inf]))))
     refuse_where(left, lower > upper, f"is after '{right.name}'", "Give the earlier time first.")
     no_lower, no_upper = np.isnan(lower), np.isnan(upper)
     status = np.select(
@@ -222,6 +223,11 @@ def _from_two_ends(left: pd.Series, right: pd.Series) -> Floats:
     return np.array([first, np.where(status == INTERVAL, upper, 1.0), status]).T
 
 
+def _later_end(lower: Floats, upper: Floats) -> Floats:
+    """Ends that differ only by rounding, as 0.3 and 0.1 + 0.2 do, are one time."""
+    return np.where(np.abs(upper - lower) <= ROUNDING * lower, lower, upper)
+
+
 def _from_interval_codes(time: pd.Series, time2: pd.Series, event: pd.Series) -> Floats:
     status, first = as_numbers(event), as_times(time)
     refuse_where(
@@ -231,6 +237,7 @@ def _from_interval_codes(time: pd.Series, time2: pd.Series, event: pd.Series) ->
         "These mean right-censored, exact, left-censored and interval-censored.",
     )
     second = as_times(time2.where(status == INTERVAL, 1.0))
+    second = np.where(status == INTERVAL, _later_end(first, second), second)
     reversed_ends = (status == INTERVAL) & (first > second)
     refuse_where(time, reversed_ends, f"is after '{time2.name}'", "Give the earlier time first.")
     return np.array([first, second, status]).T

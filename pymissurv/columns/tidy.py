@@ -1,5 +1,6 @@
-"""Undo what storage does to a column: stray spaces, text for missing values, and Arrow types."""
+"""Undo what storage does to a column: stray spaces, text for missing, narrow and Arrow types."""
 
+from collections.abc import Collection
 from unicodedata import normalize
 
 import numpy as np
@@ -7,7 +8,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-MISSING_TEXTS = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NaT", "NULL"]
+from pymissurv.columns.precision import as_typed, widened
+
+_BLANKS = ["", "."]
+MISSING_TEXTS = [*_BLANKS, "NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NaT", "NULL"]
+# Excel's errors, which are missing in a workbook and are written out when it is saved as text.
+MISSING_TEXTS += ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"]
 # The codes of The Cancer Genome Atlas.
 MISSING_TEXTS += [
     "[Not Available]",
@@ -51,10 +57,28 @@ def names_not_numbers(texts: pa.Array) -> bool:
     return bool(padded and pc.any(pc.is_in(texts, pc.ascii_rtrim(padded, "0"))).as_py())
 
 
-def tidy(column: pd.Series) -> pd.Series:
-    """The column as a file's reader would give it. Usually that is the column itself."""
+def levels_like_missing(dtype: object) -> list[str]:
+    """A factor's levels such as "NA". They were declared, so as in R they are not missing."""
+    if not isinstance(dtype, pd.CategoricalDtype) or dtype.categories.dtype.kind in "biufmM":
+        return []
+    texts = {tidy_text(level) for level in dtype.categories if isinstance(level, str)}
+    return sorted(texts.intersection(MISSING_TEXTS).difference(_BLANKS))
+
+
+def without_missing_levels(column: pd.Series) -> pd.Series:
+    """Where a factor is read as numbers, dates, results or ids, a level "NA" gives none."""
+    levels = levels_like_missing(column.dtype)
+    return column.cat.remove_categories(pd.Index(levels)) if levels else column
+
+
+def tidy(column: pd.Series, levels: Collection[str] = ()) -> pd.Series:
+    """The column as a file's reader would give it. Usually that is the column itself.
+
+    `levels` are texts that are known to be labels, however much they look like missing values.
+    """
     if isinstance(column.dtype, pd.ArrowDtype):
         column = _from_arrow(column)
+    column = widened(column)
     if column.dtype.kind in "biufmM":
         return column
     is_factor = isinstance(column.dtype, pd.CategoricalDtype)
@@ -63,19 +87,20 @@ def tidy(column: pd.Series) -> pd.Series:
             (column.cat.codes, column.cat.categories) if is_factor else pd.factorize(column)
         )
     except TypeError:  # cells that are lists are refused where the column is read
-        return column.map(str)
+        return column.map(str, na_action="ignore")
     given = pd.Series(np.asarray(found, dtype=object), dtype=object)
-    cells = given.map(lambda cell: tidy_text(cell) if isinstance(cell, str) else cell).astype(
-        object
+    cells = pd.Series(
+        [tidy_text(cell) if isinstance(cell, str) else as_typed(cell) for cell in given],
+        dtype=object,
     )
-    absent = is_missing_text(cells)
-    if not absent.any() and cells.equals(given):
+    absent = is_missing_text(cells) & ~cells.isin([*levels, *levels_like_missing(column.dtype)])
+    if not absent.any() and cells.equals(given) and not _has_narrow(given):
         return column
     cells = cells.mask(absent)
     if is_factor:
-        recoded, levels = pd.factorize(cells)
+        recoded, merged = pd.factorize(cells)
         factor = pd.Categorical.from_codes(
-            np.append(recoded, -1)[codes], levels, column.cat.ordered
+            np.append(recoded, -1)[codes], merged, column.cat.ordered
         )
         return pd.Series(factor, column.index, name=column.name)
     texts = cells.dropna().astype(str)
@@ -84,6 +109,11 @@ def tidy(column: pd.Series) -> pd.Series:
     ):
         cells = cells.astype(np.float64)
     return pd.Series(np.append(cells.to_numpy(), np.nan)[codes], column.index, name=column.name)
+
+
+def _has_narrow(cells: pd.Series) -> bool:
+    """NumPy holds a float32 equal to its shortest decimal, so a comparison would not tell."""
+    return not {np.float32, np.float16}.isdisjoint(map(type, cells))
 
 
 def _from_arrow(column: pd.Series) -> pd.Series:

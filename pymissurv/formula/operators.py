@@ -10,6 +10,7 @@ import pandas as pd
 
 from pymissurv.columns.dates import days_between, looks_like_digit_dates
 from pymissurv.columns.labels import label, note_alike_labels, simplified
+from pymissurv.columns.tidy import MISSING_TEXTS
 from pymissurv.errors import FitWarning, MissingDataWarning, counted
 from pymissurv.formula.context import Context
 from pymissurv.formula.values import (
@@ -154,6 +155,12 @@ def _check_labels(context: Context, sides: list[pd.Series], kinds: list[Kind]) -
     for text in sorted(wanted - found):
         if similar := by_simple_form.get(simplified(text)):
             raise ValueError(f"'{text}' never occurs, but '{similar}' does")
+    if Kind.FACTOR in kinds and (doubtful := (found - wanted).intersection(MISSING_TEXTS)):
+        context.note(
+            f"the level {min(doubtful)!r} counts as a value like any other, as in R, and not as "
+            "missing. If it means missing, set it to NaN; if not, rename it.",
+            FitWarning,
+        )
     simple_wanted = set(map(simplified, wanted))
     compared = [each for each in sorted(found) if simplified(each) in simple_wanted]
     note_alike_labels(compared, longer.name or context.call.text, context.notes)

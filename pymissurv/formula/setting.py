@@ -10,6 +10,7 @@ import pandas as pd
 from pymissurv.arrays import Floats, Ints
 from pymissurv.columns.convert import as_series
 from pymissurv.columns.labels import label, simplified
+from pymissurv.columns.tidy import levels_like_missing
 from pymissurv.errors import DataError, Notes, first_few
 from pymissurv.formula.design import Design
 from pymissurv.formula.syntax import Node, names_in
@@ -49,7 +50,7 @@ class Recoder:
     def levels(self, given: Any) -> pd.Series:
         """Those that were asked for, or else those that the subjects have, in order."""
         if given is not None:
-            levels = as_series(given, "levels")
+            levels = as_series(given, "levels", levels_like_missing(self.own.dtype))
             if levels.empty or levels.hasnans or levels.duplicated().any():
                 raise DataError("`levels` must list distinct values, none of them missing.")
             return levels.reset_index(drop=True)

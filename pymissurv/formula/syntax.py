@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+from pymissurv.columns.precision import LARGEST_EXACT
 from pymissurv.errors import DataError
 
 _TOKEN = re.compile(
@@ -45,7 +46,6 @@ _BINARY = _IN_R | _NOT_IN_R
 _UNARY = {"!": ("!", _NOT), "not": ("!", _NOT), "-": ("-", _SIGN), "+": ("+", _SIGN)}
 _WORDS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NA": None}
 _PACKAGES = ("base::", "stats::", "splines::", "survival::", "pm.")
-_LARGEST_EXACT = 2**53
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,7 +212,7 @@ class _Parser:
             return Constant(value=self._string(text), text=text)
         if kind == "number":
             digits = text.removesuffix("L")
-            is_long_id = digits.isdigit() and _LARGEST_EXACT < int(digits) < 2**63
+            is_long_id = digits.isdigit() and LARGEST_EXACT < int(digits) < 2**63
             return Constant(value=int(digits) if is_long_id else float(digits), text=text)
         if kind == "quoted":
             return column_node(without_backticks(text))

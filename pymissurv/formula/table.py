@@ -13,9 +13,11 @@ from pymissurv.columns.convert import as_numbers, as_series
 from pymissurv.columns.file_rows import row_names
 from pymissurv.columns.frames import as_frame, find_column, get_column
 from pymissurv.columns.labels import note_alike_labels
+from pymissurv.columns.precision import has_lost_digits
 from pymissurv.columns.rows import is_reordered, refuse_where, rows_where
+from pymissurv.columns.tidy import levels_like_missing, without_missing_levels
 from pymissurv.columns.visits import read_schedule
-from pymissurv.errors import DataError, MissingDataWarning, Notes, counted
+from pymissurv.errors import DataError, FitWarning, MissingDataWarning, Notes, counted
 from pymissurv.formula.context import Memory
 from pymissurv.formula.evaluate import Evaluation
 from pymissurv.formula.syntax import Name, Node, column_node, names_in, parse
@@ -119,12 +121,22 @@ class Table:
 
     def labels(self, node: Node) -> pd.Series:
         """Values that divide the rows into groups."""
-        return self._checked_labels(self.values(node))
+        # Long ids that were once stored as floats may have merged, and that cannot be undone.
+        name = find_column(self.frame, node.name) if isinstance(node, Name) else None
+        values = self.values(node)
+        if name is not None and has_lost_digits(self.frame[name]):
+            self.notes.add(
+                f"'{name}' holds floats that are too long to keep their last digits, so ids that "
+                "differed may now count as one. Read the column from its source as text or as "
+                "integers.",
+                FitWarning,
+            )
+        return self._checked_labels(values)
 
     def covariate(self, node: Node) -> pd.Series:
         """A value that has no meaning, such as log(-1), is infinite here, and so is not dropped."""
         if isinstance(node, Name):
-            return self.labels(node)
+            return self._checked_labels(self.values(node))
         evaluation = self._evaluation()
         values = evaluation.of_rows(node, is_covariate=True)
         if values.dtype.kind == "f":
@@ -141,7 +153,8 @@ class Table:
         return self.values(self.arguments[role])
 
     def ids(self, given: Any, role: str = "id") -> pd.Series:
-        return self._checked_labels(self.argument(given, role))
+        self.arguments[role] = self.expression(given, role)
+        return without_missing_levels(self.labels(self.arguments[role]))
 
     def weights(self, given: Any) -> pd.Series | None:
         """One weight a row. Missing weights stay NaN."""
@@ -173,7 +186,10 @@ class Table:
     def column(self, name: Any, role: str = "") -> pd.Series:
         """A whole column, numbered from 0."""
         if not isinstance(name, str) or name not in self.columns:
-            column = as_vector(get_column(self.frame, name, role, self.notes))
+            fitted = self.memory.types.get(column_node(str(name)))
+            column = as_vector(
+                get_column(self.frame, name, role, self.notes, levels_like_missing(fitted))
+            )
             self.columns[name] = column if column.name == name else column.rename(name)
         return self.columns[name]
 
@@ -223,7 +239,13 @@ class Table:
 
     def _checked_labels(self, values: pd.Series) -> pd.Series:
         if kind_of(values) in LABELLED and not self._is_new_data:
-            note_alike_labels(values.dropna().unique(), values.name, self.notes)
+            note_alike_labels(found := values.dropna().unique(), values.name, self.notes)
+            for level in levels_like_missing(values.dtype):
+                if level in found:
+                    self.notes.add(
+                        f"The factor '{values.name}' has the level {level!r}, which counts as a "
+                        "level, as in R. If it means missing, set it to NaN."
+                    )
         return values
 
 

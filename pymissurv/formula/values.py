@@ -10,6 +10,7 @@ import pandas as pd
 from pymissurv.arrays import Floats
 from pymissurv.columns.dates import as_dates, duration_days
 from pymissurv.columns.labels import label
+from pymissurv.columns.precision import LARGEST_EXACT
 from pymissurv.errors import first_few
 
 
@@ -48,13 +49,31 @@ def as_vector(column: pd.Series) -> pd.Series:
 
 def _with_own_type(column: pd.Series) -> pd.Series:
     held = pd.api.types.infer_dtype(column)
-    if held in ("boolean", "integer"):  # not as floats, which would merge long ids
+    if held == "boolean":
         return column.convert_dtypes()
+    if held == "integer" or (held == "decimal" and _are_long_ids(column.dropna())):
+        return _whole_numbers(column)
     if held in ("decimal", "floating", "mixed-integer-float", "empty"):
         return pd.Series(pd.to_numeric(column))
     if held.startswith("date"):
         return dates(column)
     return pd.Series(pd.to_timedelta(column)) if held.startswith("timedelta") else column
+
+
+def _whole_numbers(column: pd.Series) -> pd.Series:
+    """Never by way of floats, as pandas would go, since that merges long ids."""
+    missing = column.isna().to_numpy()
+    try:
+        whole = np.array(list(map(int, column.mask(missing, 0))), dtype=np.int64)
+    except OverflowError:
+        return labels(column)
+    return pd.Series(pd.arrays.IntegerArray(whole, missing.copy()), name=column.name)
+
+
+def _are_long_ids(decimals: pd.Series) -> bool:
+    """Databases export whole numbers as decimals."""
+    are_whole = all(each.is_finite() and each == int(each) for each in decimals)
+    return are_whole and any(abs(each) >= LARGEST_EXACT for each in decimals)
 
 
 def logical(truth: Any, missing: Any = False) -> pd.Series:

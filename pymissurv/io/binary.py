@@ -13,16 +13,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyarrow.types import is_integer
 
 from pymissurv.columns.file_rows import remember_file_rows
 from pymissurv.columns.labels import label
-from pymissurv.columns.tidy import tidy
+from pymissurv.columns.precision import has_lost_digits, widened
+from pymissurv.columns.tidy import tidy, without_missing_levels
 from pymissurv.errors import DataError, FileWarning, Notes, first_few, missing_extra
 from pymissurv.io.cells import by_format
-from pymissurv.io.files import check_size
+from pymissurv.io.files import check_cells, check_size
 from pymissurv.io.grid import table_from_grid
 from pymissurv.io.options import Options
-from pymissurv.io.splitting import MOST_CELLS
 from pymissurv.io.text_grid import TextGrid
 from pymissurv.io.time_formats import SAS_FORMATS, SPSS_FORMATS, with_time_type
 
@@ -71,9 +72,11 @@ def _finished(frame: pd.DataFrame, name: str, options: Options, from_one: bool) 
     """For the formats whose columns have types already. R's frames have row names of their own."""
     if options.skip_rows:
         raise DataError(f"`skip_rows` is for text and Excel. Read {name}, and then drop the rows.")
-    for place, (heading, column) in enumerate(frame.items()):
+    for place, (heading, stored) in enumerate(frame.items()):
+        if (column := widened(stored)) is not stored:
+            frame.isetitem(place, column.array)
         if options.date_format and column.dtype.kind in "iufO":
-            codes, found = pd.factorize(tidy(column))
+            codes, found = pd.factorize(without_missing_levels(tidy(column)))
             cells = pd.Series([*map(label, found), None], dtype=object, name=heading)
             if (dates := by_format(cells, options.date_format)) is not None:
                 frame.isetitem(place, dates.to_numpy()[codes])
@@ -125,11 +128,7 @@ def _stata(content: bytes, name: str, options: Options, notes: Notes) -> pd.Data
         frame = pd.read_stata(BytesIO(content))  # which applies the labels itself
         owners = [""] * frame.shape[1]
     labels = {column: sets[key] for column, key in zip(frame, owners, strict=True) if key in sets}
-    # Through its shortest decimal, a stored 0.1 stays 0.1.
-    narrow = {
-        column: frame[column].astype(str).astype(float) for column in frame.select_dtypes("float32")
-    }
-    return _labelled(frame.assign(**narrow), labels, notes)
+    return _labelled(frame, labels, notes)
 
 
 def _readstat(
@@ -179,13 +178,18 @@ def _labelled(
 
 
 def _parquet(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
-    from pyarrow.parquet import read_metadata
+    from pyarrow.parquet import read_metadata, read_table
 
     details = read_metadata(BytesIO(content))
-    if details.num_rows * details.num_columns > MOST_CELLS:
-        raise DataError(f"{name} has over {MOST_CELLS:,} cells. Keep the columns that you need.")
+    check_cells(details.num_rows * details.num_columns, name)
     frame = pd.read_parquet(BytesIO(content))
-    return frame.reset_index() if any(frame.index.names) else frame
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    # pandas makes floats of integers that have a gap, and that would merge long ids.
+    for field in details.schema.to_arrow_schema():
+        if is_integer(field.type) and field.name in frame and has_lost_digits(frame[field.name]):
+            exact = read_table(BytesIO(content), columns=[field.name])[0]
+            frame[field.name] = pd.array(exact.to_pylist())
+    return frame
 
 
 def _r(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LARGEST_FILE = 2**31  # bytes
+MOST_CELLS = 500_000_000
 
 _OPENERS: dict[bytes, Callable[[BytesIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -31,6 +32,14 @@ def check_size(size: int, name: str) -> None:
         raise DataError(
             f"{name} holds over {LARGEST_FILE / 2**30:g} GiB, which is the limit. Keep only the "
             "columns that you need, or load it yourself and give the frame."
+        )
+
+
+def check_cells(count: int, name: str) -> None:
+    if count > MOST_CELLS:
+        raise DataError(
+            f"{name} has over {MOST_CELLS:,} cells, which is the limit. Keep only the columns that "
+            "you need."
         )
 
 

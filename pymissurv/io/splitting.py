@@ -12,10 +12,9 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from pymissurv.arrays import Ints
-from pymissurv.errors import DataError
+from pymissurv.io.files import check_cells
 from pymissurv.io.text_grid import TextGrid, holds, is_printable
 
-MOST_CELLS = 500_000_000
 _TOP_ROWS = 200  # which may hold titles and comments
 _BLOCK = 2**21  # bytes
 _END = "end"
@@ -41,8 +40,7 @@ def split(content: bytes, separator: str, name: str) -> tuple[TextGrid, Ints]:
         rows = _any_rows(content, separator)
     widths = np.full(len(rows) + len(below or ()), below.num_columns if below else 0)
     widths[: len(rows)] = [len(row) for row in rows]
-    if len(widths) * widths.max() > MOST_CELLS:
-        raise DataError(f"{name} has over {MOST_CELLS:,} cells. Keep the columns that you need.")
+    check_cells(len(widths) * widths.max(), name)
     return TextGrid.of(rows, below), widths
 
 
