@@ -76,6 +76,18 @@ def test_a_float32_time_beside_a_double_entry():
     assert curve.n_risk.tolist() == [2, 1, 1, 1]
 
 
+@pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
+def test_a_float32_test_on_the_day_of_a_double_death():
+    cohort = pm.datasets.load("pbc_cohort").query("time > 0")  # in days / 365.25
+    cohort = cohort.assign(futime=cohort.groupby("id")["time"].transform("max"))
+    options = {"death": "Surv(futime, died)", "baseline": "weibull", **ASSUMED}
+    fits = [
+        pm.adjusted_ph("result ~ trt", x, **options)
+        for x in (cohort, cohort.astype({"time": "f4"}))
+    ]
+    assert_allclose(fits[1].params, fits[0].params, atol=1e-4)
+
+
 LONG = [10**17 + 1, 10**17 + 2, 10**17 + 3, None]
 VISIT = {"time": [1.0] * 4, "result": [0, 1, 0, 0]}
 

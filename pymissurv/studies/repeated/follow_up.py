@@ -10,8 +10,8 @@ import pandas as pd
 from pymissurv.arrays import Bools, Floats
 from pymissurv.columns.convert import as_times, check_one_unit
 from pymissurv.columns.dates import duration_days
+from pymissurv.columns.precision import ROUNDING
 from pymissurv.columns.surv import origin_of
-from pymissurv.columns.ties import TOLERANCE
 from pymissurv.errors import DataError, Notes, counted
 from pymissurv.formula.model import SurvCall
 from pymissurv.formula.table import Table
@@ -28,7 +28,7 @@ class Exits:
 
 def time_margin(rows: ResultRows) -> float:
     """Times that differ by less are the same."""
-    return float(TOLERANCE * rows.time.max())
+    return float(ROUNDING * rows.time.max())
 
 
 def read_entry(given: Any, table: Table, rows: ResultRows) -> Floats | None:
