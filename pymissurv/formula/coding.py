@@ -8,6 +8,7 @@ for each choice of factors that enter by their contrasts alone. We take the piec
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from pymissurv.errors import DataError
 from pymissurv.formula.bases import Basis
 from pymissurv.formula.factors import unknown_level
 from pymissurv.formula.syntax import Node
-from pymissurv.formula.terms import Term
+from pymissurv.formula.terms import MOST_COEFFICIENTS, Term, too_many_terms
 from pymissurv.formula.values import numbers, with_levels
 
 # Each variable of a product of columns, and whether it has all its columns or only its contrasts.
@@ -100,6 +101,9 @@ def blocks_of(terms: Sequence[Term], codings: Mapping[Node, Coding]) -> list[Blo
             if isinstance(codings[each], Levels) and _has_margin(term, each, terms[:place])
         ]
         choices = [[(x,), ()] if x in optional and x not in contrasted else [(x,)] for x in term]
+        # Each piece that is new needs a coefficient, and 30 factors make a billion pieces.
+        if prod(map(len, choices)) - len(spanned) > MOST_COEFFICIENTS:
+            raise too_many_terms(":".join(each.text for each in term))
         pieces = [sum(chosen, ()) for chosen in product(*choices)]
         for variable in contrasted:
             _check_contrasts_do_not_matter(variable, codings[variable], pieces, spanned)

@@ -16,7 +16,7 @@ from pymissurv.formula.context import Context, Memory
 from pymissurv.formula.factors import FACTORS, contrasts_function, unknown_level
 from pymissurv.formula.functions import FUNCTIONS, SUMMARIES, numpy_function
 from pymissurv.formula.operators import OPERATORS
-from pymissurv.formula.syntax import Call, Constant, Name, Node, without_brackets
+from pymissurv.formula.syntax import Call, Constant, Name, Node, check_depth, without_brackets
 from pymissurv.formula.values import (
     LABELLED,
     Kind,
@@ -56,6 +56,7 @@ class Evaluation:
 
     def of_rows(self, node: Node, *, is_covariate: bool = False) -> pd.Series:
         """One value a row. Only a covariate may be a basis or an offset."""
+        check_depth(node)
         self.undefined = np.zeros(self.size, dtype=bool)
         outermost = without_brackets(node, "I") if is_covariate else None
         for part in node.walk():

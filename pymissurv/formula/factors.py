@@ -155,8 +155,12 @@ def _breaks(values: Floats, breaks: pd.Series) -> Floats:
             raise ValueError("`breaks` must all differ")
         return ends
     count, known = whole_number(breaks, "breaks"), values[~np.isnan(values)]
-    if not 2 <= count <= _MOST_INTERVALS or not known.size or not 0 < np.ptp(known) < np.inf:
-        raise ValueError("a number of `breaks` must be at least 2, and the values must vary")
+    if count > _MOST_INTERVALS:
+        raise ValueError(f"the limit is {_MOST_INTERVALS:,} intervals; ask for fewer")
+    if count < 2:
+        raise ValueError("a number of `breaks` must be at least 2")
+    if not known.size or not 0 < np.ptp(known) < np.inf:
+        raise ValueError("for a number of `breaks`, the values must vary and be finite")
     # As in R, the outer breaks move out by a thousandth of the range.
     ends = np.linspace(known.min(), known.max(), count + 1)
     ends[[0, -1]] += np.array([-1, 1]) * np.ptp(known) / 1000

@@ -46,6 +46,8 @@ _BINARY = _IN_R | _NOT_IN_R
 _UNARY = {"!": ("!", _NOT), "not": ("!", _NOT), "-": ("-", _SIGN), "+": ("+", _SIGN)}
 _WORDS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NA": None}
 _PACKAGES = ("base::", "stats::", "splines::", "survival::", "pm.")
+_MOST_CHARACTERS, _MOST_OPERATORS = 1_000_000, 5_000
+_MOST_DEPTH = 200  # Python's stack holds 1,000 calls, and each level takes four
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,14 +105,39 @@ def names_in(node: Node) -> list[str]:
 
 
 def parse(text: str) -> Node:
+    if len(text) > _MOST_CHARACTERS:
+        raise _too_large(text, f"is over {_MOST_CHARACTERS:,} characters long")
     parser = _Parser(text)
     try:
         node = parser.expression(0)
     except RecursionError:
-        raise DataError(f"{text[:60]!r}... is nested too deeply. Compute it as a column.") from None
+        raise _too_deep(text) from None
     if parser.next:
         raise parser.unexpected()
+    check_depth(node, joins=("+", "-"))
     return node
+
+
+def check_depth(node: Node, joins: tuple[str, ...] = ()) -> None:
+    """Call this before any recursion, hashing too. A chain of `joins` counts as one level."""
+    waiting = [(node, 0)]
+    for each, depth in waiting:
+        if depth > _MOST_DEPTH:
+            raise _too_deep(node.text)
+        if isinstance(each, Call):
+            is_join = each.function in joins and len(each.arguments) == 2
+            waiting += [(argument, depth + (not is_join)) for argument in each.arguments]
+
+
+def _too_deep(text: str) -> DataError:
+    return _too_large(text, f"has over {_MOST_DEPTH} operations, each on the result of another")
+
+
+def _too_large(text: str, fault: str) -> DataError:
+    return DataError(
+        f"{text[:60]!r}... {fault}, which is the limit. Use fewer terms, or compute a long "
+        "expression as a column."
+    )
 
 
 class _Parser:
@@ -118,6 +145,8 @@ class _Parser:
 
     def __init__(self, text: str) -> None:
         self.text, self.tokens, self.place = text, list(_TOKEN.finditer(text)), 0
+        if sum(token.group() in _BINARY for token in self.tokens) > _MOST_OPERATORS:
+            raise _too_large(text, f"has over {_MOST_OPERATORS:,} operators")
 
     @property
     def next(self) -> str:

@@ -4,7 +4,15 @@ from dataclasses import dataclass
 from itertools import chain, product
 
 from pymissurv.errors import DataError
-from pymissurv.formula.syntax import Call, Constant, Name, Node, is_call, without_brackets
+from pymissurv.formula.syntax import (
+    Call,
+    Constant,
+    Name,
+    Node,
+    check_depth,
+    is_call,
+    without_brackets,
+)
 
 MOST_COEFFICIENTS = 500
 
@@ -32,6 +40,8 @@ class Terms:
     def expand(cls, right_side: Node) -> "Terms":
         expansion = _Expansion(right_side.text)
         terms = sorted(expansion.of(right_side), key=len)
+        if sum(not is_call(x[0], "strata", "offset", "cluster") for x in terms) > MOST_COEFFICIENTS:
+            raise too_many_terms(right_side.text)
         special = [x for x in expansion.variables if is_call(x, "strata", "offset", "cluster")]
         for variable in special:
             assert isinstance(variable, Call)
@@ -48,6 +58,13 @@ class Terms:
             expansion.removes_intercept,
             tuple(expansion.doubts),
         )
+
+
+def too_many_terms(text: str) -> DataError:
+    return DataError(
+        f"{text[:200]!r} has more terms than the limit of {MOST_COEFFICIENTS} coefficients allows. "
+        "Use fewer covariates or interactions."
+    )
 
 
 def _misplaced(call: Call) -> str:
@@ -110,6 +127,7 @@ class _Expansion:
         return self._crossed(left, [tuple(chain(*right))])
 
     def _variable(self, node: Node) -> Node:
+        check_depth(node)
         if node == Name(name=".", text="."):
             raise DataError("A '.' for all other columns is not supported. Name the covariates.")
         # In R, `a > 1 + b` is one variable, though it was more likely meant as two.
@@ -169,13 +187,13 @@ class _Expansion:
 
     def _crossed(self, left: list[Term], right: list[Term]) -> list[Term]:
         terms: dict[frozenset[Node], Term] = {}
-        for first, second in product(left, right):
-            terms.setdefault(frozenset(first + second), tuple(dict.fromkeys(first + second)))
+        # A union of sets hashes nothing afresh, and hashing a node is slow.
+        sides = ([(term, frozenset(term)) for term in side] for side in (left, right))
+        for (first, own), (second, other) in product(*sides):
+            if (both := own | other) not in terms:
+                terms[both] = tuple(dict.fromkeys(first + second))
             if len(terms) > _MOST_TERMS:
-                raise DataError(
-                    f"{self.text[:200]!r} has over {_MOST_TERMS:,} terms, and the limit is "
-                    f"{MOST_COEFFICIENTS} coefficients. Use fewer interactions."
-                )
+                raise too_many_terms(self.text)
         return list(terms.values())
 
 
