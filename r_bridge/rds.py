@@ -77,7 +77,10 @@ def unserialise(content: bytes, name: str) -> RValue:
     from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
 
     # rdata's own turn NA into "nan", and cut the end off a sequence that falls.
-    compact = {b"deferred_string": _deferred_strings, b"compact_intseq": partial(_sequence, name)}
+    compact: dict[bytes, Any] = {
+        b"deferred_string": _deferred_strings,
+        b"compact_intseq": partial(_sequence, name),
+    }
     try:
         with warnings.catch_warnings():
             # It remarks on the file's extension, which says nothing that the content does not.

@@ -48,4 +48,5 @@ def has_lost_digits(column: pd.Series) -> bool:
 def _stored_as(column: pd.Series) -> np.dtype[Any]:
     """NumPy's type, under pandas' nullable, Arrow or sparse one."""
     dtype: Any = getattr(column.dtype, "subtype", column.dtype)
-    return np.dtype(getattr(dtype, "numpy_dtype", dtype))
+    plain: np.dtype[Any] = getattr(dtype, "numpy_dtype", dtype)
+    return plain

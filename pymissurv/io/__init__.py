@@ -1,7 +1,10 @@
 """Read a table from a file, whichever program saved it."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from io import BufferedReader
 from pathlib import Path
 from typing import IO, Any
 
@@ -9,8 +12,8 @@ import pandas as pd
 
 from pymissurv.errors import DataError, FileWarning, Notes
 from pymissurv.io import binary
-from pymissurv.io.delimited import read_delimited
-from pymissurv.io.files import LARGEST_FILE, decompressed, read_whole
+from pymissurv.io.delimited import check_text_size, read_delimited
+from pymissurv.io.files import LARGEST_FILE, decompressed, opened
 from pymissurv.io.options import Options, row_numbers
 
 
@@ -44,7 +47,8 @@ def read_table(
         The row that holds the column names, counting from 1.
     skip_rows : list of int, optional
         Rows of a text file or a sheet to leave out, counting from 1. By default, rows of units or
-        descriptions under the names are left out, with a warning; ``[]`` keeps them.
+        descriptions under the names, and of totals at the end, are left out, with a warning; ``[]``
+        keeps them.
 
     Examples
     --------
@@ -58,21 +62,31 @@ def read_table(
         sheet, encoding, separator, decimal, date_format, header_row, row_numbers(skip_rows)
     )
     notes = Notes()
-    frame = read_content(*_content(path), options, notes)
+    with _source(path) as (content, name):
+        frame = read_content(content, name, options, notes)
     notes.warn()
     return frame
 
 
-def _content(path: Any) -> tuple[bytes, str]:
+@contextmanager
+def _source(path: Any) -> Iterator[tuple[bytes | IO[bytes], str]]:
+    """A file on disk is left unread, so that one which is too large takes no memory."""
+    name = str(getattr(path, "name", "the file"))
     if isinstance(path, str | os.PathLike):
-        return read_whole(Path(path).expanduser()), str(path)
-    if not hasattr(path, "read") or not isinstance(content := path.read(LARGEST_FILE + 1), bytes):
+        with opened(Path(path).expanduser()) as file:
+            yield file, str(path)
+    elif isinstance(path, BufferedReader) and path.seekable() and path.tell() == 0:
+        yield path, name
+    elif hasattr(path, "read") and isinstance(content := path.read(LARGEST_FILE + 1), bytes):
+        yield content, name
+    else:
         raise DataError(f"`path` must be a path or a binary file, not a {type(path).__name__}.")
-    return content, str(getattr(path, "name", "the file"))
 
 
-def read_content(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
-    content = decompressed(content, name)
+def read_content(
+    content: bytes | IO[bytes], name: str, options: Options, notes: Notes
+) -> pd.DataFrame:
+    content = decompressed(content, name, partial(check_text_size, options))
     reader = binary.reader_for(content, name) or read_delimited
     frame = reader(content, name, options, notes)
     if frame.empty:

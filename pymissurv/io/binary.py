@@ -1,9 +1,7 @@
 """Read the formats of Excel, Stata, SAS, SPSS, Parquet and R, through their libraries."""
 
 import re
-import zipfile
 from collections.abc import Callable, Mapping
-from datetime import timedelta
 from functools import partial
 from importlib import import_module
 from io import BytesIO
@@ -21,25 +19,20 @@ from pymissurv.columns.precision import has_lost_digits, widened
 from pymissurv.columns.tidy import tidy, without_missing_levels
 from pymissurv.errors import DataError, FileWarning, Notes, first_few, missing_extra
 from pymissurv.io.cells import by_format
-from pymissurv.io.files import check_cells, check_size
-from pymissurv.io.grid import table_from_grid
+from pymissurv.io.files import check_cells
 from pymissurv.io.options import Options
-from pymissurv.io.text_grid import TextGrid
 from pymissurv.io.time_formats import SAS_FORMATS, SPSS_FORMATS, with_time_type
+from pymissurv.io.workbook import read_workbook
 
 Reader = Callable[[bytes, str, Options, Notes], pd.DataFrame]
 
-_ABOUT_THE_DATA = re.compile(
-    r"(?i)read[ _-]?me(?: first)?|notes?|info(?:rmation)?|about|cover|contents|instructions|legend"
-    r"|key|code ?book|(?:data[ _])?dictionary|meta[ _]?data|description|liesmich|lisez-moi"
-)
 _SAS_MARK = bytes(12) + bytes.fromhex("c2ea8160b31411cf")
 
 
 def reader_for(content: bytes, name: str) -> Reader | None:
     """Go by what the file begins with, since its extension is often wrong."""
     formats: list[tuple[bytes, str, Reader]] = [
-        (rb"PK\x03\x04|\xd0\xcf\x11\xe0", "an Excel workbook", _excel),
+        (rb"PK\x03\x04|\xd0\xcf\x11\xe0", "an Excel workbook", read_workbook),
         (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", "a Stata file", _stata),
         (rb"\$FL[23]", "an SPSS file", partial(_readstat, "read_sav")),
         (re.escape(_SAS_MARK), "a SAS file", partial(_readstat, "read_sas7bdat")),
@@ -58,7 +51,9 @@ def _guarded(
 ) -> pd.DataFrame:
     try:
         frame = reader(content, name, options, notes)
-        return frame if reader is _excel else _finished(frame, name, options, reader is not _r)
+        if reader is read_workbook:
+            return frame
+        return _finished(frame, name, options, reader is not _r)
     except (DataError, ImportError):
         raise
     except Exception as error:  # each library has errors of its own
@@ -83,40 +78,6 @@ def _finished(frame: pd.DataFrame, name: str, options: Options, from_one: bool) 
     if from_one and frame.index.equals(pd.RangeIndex(len(frame))):
         remember_file_rows(frame, np.arange(1, len(frame) + 1))
     return frame
-
-
-def _excel(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
-    from python_calamine import CalamineWorkbook
-
-    if content.startswith(b"PK"):
-        check_size(
-            sum(part.file_size for part in zipfile.ZipFile(BytesIO(content)).infolist()), name
-        )
-    book = CalamineWorkbook.from_filelike(BytesIO(content))
-    sheets = {title: book.get_sheet_by_name(title) for title in book.sheet_names}
-    titles = [title for title, each in sheets.items() if each.height]
-    tables = [x for x in titles if sheets[x].width > 1 and not _ABOUT_THE_DATA.fullmatch(x.strip())]
-    if options.sheet is None and len(tables) == 1 < len(titles):
-        others = first_few(repr(title) for title in titles if title not in tables)
-        notes.add(
-            f"Read the sheet {tables[0]!r} of {name}, and took {others} as notes about it. To read "
-            "another, give `sheet=`.",
-            FileWarning,
-        )
-        titles = tables
-    sheet = sheets[options.choose(titles, name)]
-    rows = [
-        [_cell_text(cell, options.decimal or ".") for cell in row]
-        for row in sheet.to_python(skip_empty_area=False)
-    ]
-    return table_from_grid(TextGrid.of(rows), name, options, notes)
-
-
-def _cell_text(cell: object, decimal: str) -> str:
-    """Cells may be numbers or numbers stored as text, so all go through the reader of text."""
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() else repr(cell).replace(".", decimal)
-    return str(pd.Timedelta(cell) if isinstance(cell, timedelta) else cell)
 
 
 def _stata(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:

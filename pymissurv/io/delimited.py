@@ -4,13 +4,16 @@ import codecs
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from pymissurv.errors import DataError, FileWarning, Notes, counted
+from pymissurv.io.files import CHUNK, check_cells
 from pymissurv.io.grid import table_from_grid
 from pymissurv.io.options import Options
 from pymissurv.io.splitting import rows_of, split, with_line_feeds
@@ -64,6 +67,30 @@ def read_delimited(content: bytes, name: str, options: Options, notes: Notes) ->
     if b'"' in content and any(holds(column, "\n") for column in grid.columns):
         _note_line_breaks(frame, notes)
     return frame
+
+
+def check_text_size(options: Options, pieces: Iterator[bytes], name: str) -> None:
+    """Count the cells of a large text file as it streams past, before any is kept."""
+    first = next(pieces, b"")
+    if len(first) < CHUNK or b"\0" in first:  # small, or no plain text
+        return
+    sample = with_line_feeds(first.decode(errors="ignore"))
+    try:
+        separator = options.separator or _separator(sample[:_SAMPLED_BYTES])
+        width = max(map(len, islice(rows_of(sample, separator), _SAMPLED_ROWS)), default=0)
+    except csv.Error:
+        return
+    ending, rows, quotes = ord("\n" if b"\n" in first else "\r"), 0, 0
+    for piece in chain([first], pieces):
+        text = np.frombuffer(piece, np.uint8)
+        if quotes % 2 or b'"' in piece:  # a line break in quotation marks ends no row
+            marks = np.flatnonzero(text == ord('"'))
+            before = quotes + np.searchsorted(marks, np.flatnonzero(text == ending))
+            rows += int(np.count_nonzero(before % 2 == 0))
+            quotes += len(marks)
+        else:
+            rows += int(np.count_nonzero(text == ending))
+        check_cells(rows * width, name)
 
 
 def _separator(text: str) -> str:

@@ -62,7 +62,8 @@ def table_from_grid(
             "yourself, list them in `skip_rows=`; [] keeps all.",
             FileWarning,
         )
-    is_data[_note_summaries(grid, filled, is_data, notes)] = False
+    if options.skip_rows != ():
+        is_data[_note_summaries(grid, filled, is_data, notes)] = False
     if widths is not None and is_data.any():
         if (widths[is_data] == widths[top] + 1).all() and filled[is_data, widths[top]].all():
             header = ["", *header[:-1]]  # R's write.table gives the row names no heading
@@ -95,14 +96,26 @@ def _cells(grid: TextGrid, row: int) -> pd.Series:
 
 def _note_summaries(grid: TextGrid, filled: Bools, is_data: Bools, notes: Notes) -> Ints:
     """The last rows, if they begin with a word such as "Total" that their column has only once."""
-    found = []
+    words, last_ordinary = {}, 0
     for row in np.flatnonzero(is_data)[1:][-_MOST_FOOTERS:]:
         place = int(np.argmax(filled[row]))
         column, word = grid.columns[place], grid.cells([row])[0, place]
         if _FOOTER.fullmatch(word) and pc.sum(pc.equal(column, word)).as_py() == 1:
-            found.append(row)
-            notes.add(f"Left out row {row + 1}, which begins {word!r}, as a summary.", FileWarning)
-    return np.array(found, dtype=np.intp)
+            words[row] = word
+        elif filled[row].sum() > 1 or filled.shape[1] == 1:  # one cell may be a footnote
+            last_ordinary = row
+    if [word.upper() for word in words.values()] == ["SD"]:  # with no mean, a state or a response
+        return np.empty(0, dtype=np.intp)
+    for row, word in words.items():
+        notes.add(
+            f"Left out row {row + 1}, which begins {word!r}, as a summary. To keep it, give "
+            "`skip_rows=[]`."
+            if row > last_ordinary
+            else f"Row {row + 1} begins {word!r}, and was kept as data, since other rows follow. "
+            "List any summaries in `skip_rows=`; [] keeps all.",
+            FileWarning,
+        )
+    return np.array([row for row in words if row > last_ordinary], dtype=np.intp)
 
 
 def _header_place(grid: TextGrid, filled: Bools, name: str, options: Options) -> int:

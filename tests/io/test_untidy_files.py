@@ -182,3 +182,21 @@ def test_a_message_names_the_row_that_the_user_sees():
         pm.kaplan_meier("Surv(time, status) ~ 1", data)
     with pytest.raises(pm.DataError, match="row 7 of the file"):
         pm.kaplan_meier("Surv(time, status) ~ 1", data[data["status"] == 1])
+
+
+@pytest.mark.parametrize("skip_rows", [None, []])
+@pytest.mark.parametrize("states", ["AL CA NY SC SD TX", "AL CA NY SC SD", "CR PR PD SD"])
+def test_sd_with_no_mean_is_data(states, skip_rows):
+    text = "state,time\n" + "".join(f"{state},5\n" for state in states.split())
+    assert read(text, skip_rows=skip_rows)["state"].tolist() == states.split()
+
+
+def test_summaries_come_last_and_can_be_kept():
+    text = NAMES + BODY + "Mean\t6\t0.75\nSD\t2.6\t0.5\nSource: the registry\t\t\n"
+    with pytest.warns(pm.FileWarning, match=r"Left out row [67].*skip_rows=\[\]"):
+        assert read(text)["time"].dropna().tolist() == [3, 5, 7, 9]
+    assert len(read(text, skip_rows=[])) == 7
+    ratings = "health,time\nPoor,1\nAverage,2\nGood,3\n"
+    with pytest.warns(pm.FileWarning, match="Row 3 begins 'Average', and was kept"):
+        assert len(read(ratings)) == 3
+    assert len(read(ratings, skip_rows=[3])) == 2
