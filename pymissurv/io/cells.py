@@ -65,21 +65,32 @@ class _Column:
                 return replace(column, numbers=plain.values)
         return cls.of(name, cells)
 
+    def has(self, texts: pa.Array) -> bool:
+        return bool(pc.any(pc.is_in(self.texts, texts)).as_py())
+
     def cells(self) -> pd.Series:
         cells = pd.Series(self.texts.to_numpy(zero_copy_only=False), dtype=object, name=self.name)
         return cells.mask(cells.isna())
 
 
 def typed_columns(
-    columns: dict[str, pa.ChunkedArray], rows: Ints, options: Options, separator: str | None
+    columns: dict[str, pa.ChunkedArray],
+    rows: Ints,
+    options: Options,
+    separator: str | None,
+    written: pa.Array | None,
 ) -> dict[str, Any]:
-    """The values in these `rows`, which rise."""
+    """The values in these `rows`, which rise.
+
+    For a workbook, `written` has the texts with a point or a comma. Its other cells were stored as
+    numbers: those are never in doubt, and do not show which mark the texts use.
+    """
     is_large = len(columns) * len(rows) > WORTH_A_THREAD
     reader = _Column.of if options.date_format else _Column.of_likely_numbers
     read = map_in_threads(
         lambda name: reader(name, _rows(columns[name], rows)), [*columns], worthwhile=is_large
     )
-    proven = {column.marks for column in read if len(column.marks) == 1}
+    proven = {x.marks for x in read if len(x.marks) == 1 and (written is None or x.has(written))}
 
     dates = {
         column.name: found.array.take(column.codes)
@@ -92,7 +103,7 @@ def typed_columns(
             return column.numbers
         if column.name in dates or not column.marks or names_not_numbers(column.texts):
             return None
-        mark = _decimal_mark(column, proven, options, separator)
+        mark = _decimal_mark(column, proven, options, separator, written)
         return _numbers(column.texts, mark)[column.codes]
 
     # pandas is kept out of the threads, since it changes the filters of warnings as it works.
@@ -116,8 +127,21 @@ def _all_match(texts: pa.Array, pattern: str) -> bool:
 
 
 def _decimal_mark(
-    column: _Column, proven: set[str], options: Options, separator: str | None
+    column: _Column,
+    proven: set[str],
+    options: Options,
+    separator: str | None,
+    written: pa.Array | None,
 ) -> str:
+    if written is not None and not options.decimal:
+        if not column.has(written):
+            return "."
+        pointed = column.texts.filter(pc.match_substring(column.texts, "."))
+        if column.marks != "." and not pc.all(pc.is_in(pointed, written), min_count=0).as_py():
+            raise DataError(
+                f"'{column.name}' has both numbers and numbers stored as text. Say which mark is "
+                "decimal in the text, with decimal='.' or decimal=','."
+            )
     if len(column.marks) == 1:
         return column.marks
     doubtful = column.texts.filter(pc.match_substring_regex(column.texts, "[.,]"))
@@ -129,7 +153,7 @@ def _decimal_mark(
     usual = "," if separator == ";" else "."
     # Beside plain whole numbers, as in 987 and 1.234, three digits look like thousands.
     all_alike = len(doubtful) == pc.count(column.texts).as_py() and not proven
-    if proven == {mark} or (mark == usual and (all_alike or separator in (",", None))):
+    if proven == {mark} or (mark == usual and (all_alike or separator == ",")):
         return mark
     if proven == {"."} == {usual}:
         return "."

@@ -30,8 +30,9 @@ def table_from_grid(
     *,
     separator: str | None = None,
     widths: Ints | None = None,
+    written: pa.Array | None = None,
 ) -> pd.DataFrame:
-    """For a text file, `widths` counts the cells of each line."""
+    """For a text file, `widths` counts the cells of each line. `typed_columns` has `written`."""
     if max(options.skip_rows or [0]) > len(grid):
         raise DataError(f"`skip_rows` goes beyond the {len(grid)} rows of {name}.")
     filled = grid.filled()
@@ -77,7 +78,7 @@ def table_from_grid(
                 heading = _another_name(heading, [*header, *columns], notes)
             columns[heading] = grid.columns[place]
     rows = np.flatnonzero(is_data)
-    frame = pd.DataFrame(typed_columns(columns, rows, options, separator), copy=False)
+    frame = pd.DataFrame(typed_columns(columns, rows, options, separator, written), copy=False)
     if _ROW_NAMES in frame and list(frame)[1:] == header[1:] and not header[0]:
         counts = (pd.Series(np.arange(len(frame)) + first) for first in (0, 1))
         if any(map(frame[_ROW_NAMES].equals, counts)):

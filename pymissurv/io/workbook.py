@@ -9,8 +9,10 @@ from xml.etree import ElementTree
 from zipfile import ZipFile
 
 import pandas as pd
+import pyarrow as pa
 
 from pymissurv.columns.precision import LARGEST_EXACT
+from pymissurv.columns.tidy import tidy_text
 from pymissurv.errors import DataError, FileWarning, Notes, first_few
 from pymissurv.io.files import CHUNK, check_cells, check_size
 from pymissurv.io.grid import table_from_grid
@@ -45,18 +47,23 @@ def read_workbook(content: bytes, name: str, options: Options, notes: Notes) -> 
             FileWarning,
         )
         titles = tables
-    rows = _rows(sheets[options.choose(titles, name)], name, options.decimal or ".")
-    return table_from_grid(TextGrid.of(rows), name, options, notes)
+    rows, texts = _rows(sheets[options.choose(titles, name)], name, options.decimal or ".")
+    written = pa.array([tidy_text(x) for x in texts if "." in x or "," in x], pa.string())
+    return table_from_grid(TextGrid.of(rows), name, options, notes, written=written)
 
 
-def _rows(sheet: Any, name: str, decimal: str) -> list[list[str]]:
-    rows: list[list[str]] = []
+def _rows(sheet: Any, name: str, decimal: str) -> tuple[list[list[str]], set[str]]:
+    """Every cell as text, and the cells that were stored as text."""
+    rows, texts = list[list[str]](), set[str]()
     empty: list[str] = []
     margin = [""] * sheet.start[1]  # which the library leaves out
     try:
         for row in sheet.iter_rows():
-            is_empty = row.count("") == len(row)
-            rows.append(empty if is_empty else margin + [_cell_text(x, decimal) for x in row])
+            if row.count("") == len(row):
+                rows.append(empty)
+                continue
+            rows.append(margin + [_cell_text(cell, decimal) for cell in row])
+            texts.update(cell for cell in row if isinstance(cell, str))
     except BaseException as error:
         # Older versions of the library panic, and that is no Exception.
         if not isinstance(error, OverflowError | ValueError) and "Panic" not in repr(type(error)):
@@ -65,7 +72,7 @@ def _rows(sheet: Any, name: str, decimal: str) -> list[list[str]]:
             f"Row {len(rows) + 1} of {name} has a cell with the format of a date or a duration, "
             "whose number is too large for one. Correct it, or give it the format of a number."
         ) from None
-    return rows
+    return rows, texts
 
 
 def _cell_text(cell: object, decimal: str) -> str:

@@ -62,6 +62,25 @@ def test_an_error_is_missing_in_the_workbook_and_in_its_csv(error):
     assert_frame_equal(read(workbook({"C3": error})), table)
 
 
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        ({"A2": "1.825"}, [1825, 5, 7]),
+        ({"A2": "1,825"}, [1.825, 5, 7]),
+        ({"A2": 1.825, "A3": "2,5"}, [1.825, 2.5, 7]),
+    ],
+)
+def test_a_stored_number_says_nothing_of_the_mark_in_a_text(cells, expected):
+    with pytest.raises(pm.DataError, match="Say which mark is decimal"):
+        read(workbook(cells))
+    assert read(workbook(cells), decimal=",")["time"].tolist() == expected
+
+
+def test_a_stored_number_is_never_in_doubt():
+    table = read(workbook({"A2": 1.825, "C2": "1,5"}))
+    assert table.iloc[0].tolist() == [1.825, 1, 1.5]
+
+
 def test_a_duration_out_of_range_names_its_row():
     with pytest.raises(pm.DataError, match="Row 3 of the file has a cell with the format of a"):
         read(workbook({"C3": 1e10}, "[h]:mm:ss"))
