@@ -71,12 +71,12 @@ def read_delimited(content: bytes, name: str, options: Options, notes: Notes) ->
 
 def check_text_size(options: Options, pieces: Iterator[bytes], name: str) -> None:
     """Count the cells of a large text file as it streams past, before any is kept."""
-    first = next(pieces, b"")
-    if len(first) < CHUNK or b"\0" in first:  # small, or no plain text
+    first = b"".join(islice(pieces, _SAMPLED_BYTES // CHUNK + 1))
+    if len(first) < _SAMPLED_BYTES or b"\0" in first:  # small, or no plain text
         return
     sample = with_line_feeds(first.decode(errors="ignore"))
     try:
-        separator = options.separator or _separator(sample[:_SAMPLED_BYTES])
+        separator = options.separator or _separator(sample)
         width = max(map(len, islice(rows_of(sample, separator), _SAMPLED_ROWS)), default=0)
     except csv.Error:
         return

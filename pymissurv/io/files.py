@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 LARGEST_FILE = 2**31  # bytes
 MOST_CELLS = 500_000_000
-CHUNK = 2**20  # bytes
+CHUNK = 2**16  # bytes; larger pieces are slower, since the system maps memory for each
 
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -91,7 +91,7 @@ def _check_gzip_size(stored: IO[bytes], name: str) -> None:
     stated = int.from_bytes(stored.read(4), "little")
     if stated > LARGEST_FILE:
         stored.seek(0)
-        ratio = len(gzip.open(stored).read(64 * CHUNK)) / stored.tell()  # noqa: SIM115
+        ratio = len(gzip.open(stored).read(2**24)) / stored.tell()  # noqa: SIM115
         check_size(min(stated, int(1.5 * ratio * length)), name)
 
 

@@ -61,7 +61,7 @@ def test_formulas_at_the_limits_are_read():
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 @pytest.mark.parametrize("row", [b"1,2,3\n", b"1;2;3\r", b'1,"two\n\nlines",3\n'])
 def test_cells_are_counted_before_any_is_split(monkeypatch, pack, row):
-    rows = 2 * files.CHUNK // len(row)
+    rows = 800_000 // len(row)
     content = pack(b"a" + row[1:] + row * rows)
     monkeypatch.setattr(files, "MOST_CELLS", 3 * (rows + 1))
     assert pm.read_table(io.BytesIO(content)).shape == (rows, 3)
