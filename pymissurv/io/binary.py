@@ -1,9 +1,7 @@
 """Read the formats of Excel, Stata, SAS, SPSS, Parquet and R, through their libraries."""
 
 import re
-import zipfile
 from collections.abc import Callable, Mapping
-from datetime import timedelta
 from functools import partial
 from importlib import import_module
 from io import BytesIO
@@ -13,32 +11,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyarrow.types import is_integer
 
 from pymissurv.columns.file_rows import remember_file_rows
 from pymissurv.columns.labels import label
-from pymissurv.columns.tidy import tidy
+from pymissurv.columns.precision import has_lost_digits, widened
+from pymissurv.columns.tidy import tidy, without_missing_levels
 from pymissurv.errors import DataError, FileWarning, Notes, first_few, missing_extra
 from pymissurv.io.cells import by_format
-from pymissurv.io.files import check_size
-from pymissurv.io.grid import table_from_grid
+from pymissurv.io.files import check_cells
 from pymissurv.io.options import Options
-from pymissurv.io.splitting import MOST_CELLS
-from pymissurv.io.text_grid import TextGrid
 from pymissurv.io.time_formats import SAS_FORMATS, SPSS_FORMATS, with_time_type
+from pymissurv.io.workbook import read_workbook
 
 Reader = Callable[[bytes, str, Options, Notes], pd.DataFrame]
 
-_ABOUT_THE_DATA = re.compile(
-    r"(?i)read[ _-]?me(?: first)?|notes?|info(?:rmation)?|about|cover|contents|instructions|legend"
-    r"|key|code ?book|(?:data[ _])?dictionary|meta[ _]?data|description|liesmich|lisez-moi"
-)
 _SAS_MARK = bytes(12) + bytes.fromhex("c2ea8160b31411cf")
 
 
 def reader_for(content: bytes, name: str) -> Reader | None:
     """Go by what the file begins with, since its extension is often wrong."""
     formats: list[tuple[bytes, str, Reader]] = [
-        (rb"PK\x03\x04|\xd0\xcf\x11\xe0", "an Excel workbook", _excel),
+        (rb"PK\x03\x04|\xd0\xcf\x11\xe0", "an Excel workbook", read_workbook),
         (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", "a Stata file", _stata),
         (rb"\$FL[23]", "an SPSS file", partial(_readstat, "read_sav")),
         (re.escape(_SAS_MARK), "a SAS file", partial(_readstat, "read_sas7bdat")),
@@ -57,7 +51,9 @@ def _guarded(
 ) -> pd.DataFrame:
     try:
         frame = reader(content, name, options, notes)
-        return frame if reader is _excel else _finished(frame, name, options, reader is not _r)
+        if reader is read_workbook:
+            return frame
+        return _finished(frame, name, options, reader is not _r)
     except (DataError, ImportError):
         raise
     except Exception as error:  # each library has errors of its own
@@ -71,49 +67,17 @@ def _finished(frame: pd.DataFrame, name: str, options: Options, from_one: bool) 
     """For the formats whose columns have types already. R's frames have row names of their own."""
     if options.skip_rows:
         raise DataError(f"`skip_rows` is for text and Excel. Read {name}, and then drop the rows.")
-    for place, (heading, column) in enumerate(frame.items()):
+    for place, (heading, stored) in enumerate(frame.items()):
+        if (column := widened(stored)) is not stored:
+            frame.isetitem(place, column.array)
         if options.date_format and column.dtype.kind in "iufO":
-            codes, found = pd.factorize(tidy(column))
+            codes, found = pd.factorize(without_missing_levels(tidy(column)))
             cells = pd.Series([*map(label, found), None], dtype=object, name=heading)
             if (dates := by_format(cells, options.date_format)) is not None:
                 frame.isetitem(place, dates.to_numpy()[codes])
     if from_one and frame.index.equals(pd.RangeIndex(len(frame))):
         remember_file_rows(frame, np.arange(1, len(frame) + 1))
     return frame
-
-
-def _excel(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
-    from python_calamine import CalamineWorkbook
-
-    if content.startswith(b"PK"):
-        check_size(
-            sum(part.file_size for part in zipfile.ZipFile(BytesIO(content)).infolist()), name
-        )
-    book = CalamineWorkbook.from_filelike(BytesIO(content))
-    sheets = {title: book.get_sheet_by_name(title) for title in book.sheet_names}
-    titles = [title for title, each in sheets.items() if each.height]
-    tables = [x for x in titles if sheets[x].width > 1 and not _ABOUT_THE_DATA.fullmatch(x.strip())]
-    if options.sheet is None and len(tables) == 1 < len(titles):
-        others = first_few(repr(title) for title in titles if title not in tables)
-        notes.add(
-            f"Read the sheet {tables[0]!r} of {name}, and took {others} as notes about it. To read "
-            "another, give `sheet=`.",
-            FileWarning,
-        )
-        titles = tables
-    sheet = sheets[options.choose(titles, name)]
-    rows = [
-        [_cell_text(cell, options.decimal or ".") for cell in row]
-        for row in sheet.to_python(skip_empty_area=False)
-    ]
-    return table_from_grid(TextGrid.of(rows), name, options, notes)
-
-
-def _cell_text(cell: object, decimal: str) -> str:
-    """Cells may be numbers or numbers stored as text, so all go through the reader of text."""
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() else repr(cell).replace(".", decimal)
-    return str(pd.Timedelta(cell) if isinstance(cell, timedelta) else cell)
 
 
 def _stata(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
@@ -125,11 +89,7 @@ def _stata(content: bytes, name: str, options: Options, notes: Notes) -> pd.Data
         frame = pd.read_stata(BytesIO(content))  # which applies the labels itself
         owners = [""] * frame.shape[1]
     labels = {column: sets[key] for column, key in zip(frame, owners, strict=True) if key in sets}
-    # Through its shortest decimal, a stored 0.1 stays 0.1.
-    narrow = {
-        column: frame[column].astype(str).astype(float) for column in frame.select_dtypes("float32")
-    }
-    return _labelled(frame.assign(**narrow), labels, notes)
+    return _labelled(frame, labels, notes)
 
 
 def _readstat(
@@ -179,13 +139,18 @@ def _labelled(
 
 
 def _parquet(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
-    from pyarrow.parquet import read_metadata
+    from pyarrow.parquet import read_metadata, read_table
 
     details = read_metadata(BytesIO(content))
-    if details.num_rows * details.num_columns > MOST_CELLS:
-        raise DataError(f"{name} has over {MOST_CELLS:,} cells. Keep the columns that you need.")
+    check_cells(details.num_rows * details.num_columns, name)
     frame = pd.read_parquet(BytesIO(content))
-    return frame.reset_index() if any(frame.index.names) else frame
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    # pandas makes floats of integers that have a gap, and that would merge long ids.
+    for field in details.schema.to_arrow_schema():
+        if is_integer(field.type) and field.name in frame and has_lost_digits(frame[field.name]):
+            exact = read_table(BytesIO(content), columns=[field.name])[0]
+            frame[field.name] = pd.array(exact.to_pylist())
+    return frame
 
 
 def _r(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
