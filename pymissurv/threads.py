@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 _MOST_THREADS = 8
+_IMPORTED_IN = os.getpid()
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -18,7 +19,7 @@ def in_threads(run: Callable[[int, int], object], count: int, *, worthwhile: boo
 
     A worker process keeps to one thread, as does a job too small to be `worthwhile`.
     """
-    is_alone = not worthwhile or count < 2 or multiprocessing.parent_process()
+    is_alone = not worthwhile or count < 2 or _is_worker()
     threads = 1 if is_alone else min(_cores(), count)
     own, *rest = pairwise(count * part // threads for part in range(threads + 1))
     others = [_pool().submit(run, *part) for part in rest]
@@ -31,10 +32,15 @@ def map_in_threads(
     function: Callable[[_Item], _Result], items: Sequence[_Item], *, worthwhile: bool
 ) -> list[_Result]:
     """For items of uneven cost. If several fail, the error is that of the first."""
-    if not worthwhile or multiprocessing.parent_process():
+    if not worthwhile or _is_worker():
         return [function(item) for item in items]
     with ThreadPoolExecutor(_cores()) as pool:
         return list(pool.map(function, items))
+
+
+def _is_worker() -> bool:
+    """A forked child has the pool but not its threads, and R's fork runs none of Python's hooks."""
+    return os.getpid() != _IMPORTED_IN or multiprocessing.parent_process() is not None
 
 
 @cache
@@ -47,7 +53,3 @@ def _cores() -> int:
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_cores() - 1, "pymissurv-kernel")
-
-
-if hasattr(os, "register_at_fork"):  # a forked child has the pool, but not its threads
-    os.register_at_fork(after_in_child=_pool.cache_clear)

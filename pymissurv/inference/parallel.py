@@ -1,5 +1,6 @@
 """Run tasks through joblib, in order, with progress and a way to cancel."""
 
+import os
 import pickle
 import threading
 import warnings
@@ -27,7 +28,15 @@ def count_workers(n_jobs: int | None) -> int:
 
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise DataError(f"`n_jobs` must be a number of workers, or -1 for all, not {n_jobs!r}.")
-    return int(effective_n_jobs(n_jobs))
+    workers = int(effective_n_jobs(n_jobs))
+    # joblib keeps its workers for the next call. A forked child would wait on its parent's for ever.
+    return workers if workers > 1 and _owner_of_workers() == os.getpid() else 1
+
+
+@cache
+def _owner_of_workers() -> int:
+    """The process that first asked for several."""
+    return os.getpid()
 
 
 def batch_ranges(total: int, n_jobs: int | None, size: int | None = None) -> Iterator[range]:
@@ -56,12 +65,12 @@ def run_batches(
     """Join the lists that `job` returns for the batches. Together they hold `total` results."""
     from joblib import delayed
 
-    count_workers(n_jobs)
+    workers = count_workers(n_jobs)
     shared = _shared(job)
     tasks = (delayed(_on_one_thread)(shared, batch) for batch in batches)
     results: list[_Result] = []
     with reporter(progress, total, title) as report:
-        finished = _as_they_finish(tasks, n_jobs)
+        finished = _as_they_finish(tasks, workers)
         try:
             for batch in finished:
                 results += batch
@@ -78,16 +87,16 @@ def run_batches(
     return results
 
 
-def _as_they_finish(tasks: Iterator[Any], n_jobs: int | None) -> Generator[Any, None, None]:
+def _as_they_finish(tasks: Iterator[Any], workers: int) -> Generator[Any, None, None]:
     from joblib import Parallel
     from joblib.parallel import get_active_backend
 
     if get_active_backend()[0].supports_return_generator:
-        yield from Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+        yield from Parallel(n_jobs=workers, return_as="generator")(tasks)
         return
     # The "multiprocessing" backend returns only whole lists, so it is given a few tasks at a time.
-    with Parallel(n_jobs=n_jobs) as parallel:
-        while some := list(islice(tasks, 4 * count_workers(n_jobs))):
+    with Parallel(n_jobs=workers) as parallel:
+        while some := list(islice(tasks, 4 * workers)):
             yield from parallel(some)
 
 
