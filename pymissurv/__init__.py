@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 from pymissurv import datasets, priors, simulate
 from pymissurv.columns.surv import Surv
 from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.display.table_files import write_table
 from pymissurv.errors import (
     AccuracyWarning,
     AssumptionWarning,
@@ -79,6 +80,7 @@ __all__ = [
     "validation_survival",
     "wide_to_long",
     "workbench",
+    "write_table",
 ]
 
 

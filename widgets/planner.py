@@ -7,6 +7,7 @@ import ipywidgets as ui
 import pandas as pd
 
 from pymissurv.display.report import table_html
+from pymissurv.display.table_files import table_bytes
 from pymissurv.errors import DataError, counted, quietly
 from pymissurv.models.two_phase.planning import ValidationPlan, coefficient_names
 
@@ -94,9 +95,8 @@ class Planner:
         notes = "".join(
             f"<p>{plain(self._explain(x, False))}</p>" for x in (about, *plan.diagnostics)
         )
-        link = exports.link(
-            "plan.csv", "The table with the plan (CSV)", exports.safe_csv(frame.assign(**added))
-        )
+        planned = table_bytes(frame.assign(**added).reset_index(drop=True), ".csv")
+        link = exports.link("plan.csv", "The table with the plan (CSV)", planned)
         code = {
             "Python": exports.python_script(dataset, call.python("plan"), "print(plan)"),
             "R": exports.r_script(call.r("plan"), "print(plan)"),

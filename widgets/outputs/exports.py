@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymissurv import __version__
 from pymissurv.display.report import NO_MATHJAX
+from pymissurv.display.table_files import table_bytes
 from pymissurv.errors import DataError
 from pymissurv.r_bridge.rds import rds_bytes
 
@@ -18,6 +19,7 @@ from .report import report_html
 from .result import Result
 
 _MOST_EMBEDDED_CELLS = 2_000_000
+_TABLE_FORMATS = {".csv": "CSV", ".xlsx": "Excel", ".html": "HTML for Word", ".tex": "LaTeX"}
 
 
 def python_script(dataset: Dataset, *lines: str) -> str:
@@ -39,16 +41,6 @@ def r_code(result: Result) -> str:
     figure, table = result.look.r()
     outputs = ["print(fit)", figure, f"table <- {table}", "methods <- methods_text(fit)"]
     return r_script(result.call.r(), *outputs)
-
-
-def safe_csv(table: pd.DataFrame) -> bytes:
-    """A spreadsheet runs a cell that starts like a formula, so such text gets a leading quote."""
-
-    def as_text(cell: object) -> object:
-        is_risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
-        return f"'{cell}" if is_risky else cell
-
-    return table.map(as_text).rename(columns=as_text).to_csv(index=False).encode("utf-8-sig")
 
 
 def notebook_bytes(cells: list[tuple[str, str]]) -> bytes:
@@ -103,21 +95,25 @@ def _detailed_tables(result: Result) -> dict[str, tuple[str, bytes]]:
         if not isinstance(table.index, pd.RangeIndex):
             table = table.reset_index(names=table.index.name or "term")
         label = f"{caption.partition(',')[0]}, in full (CSV)"
-        made["estimates.csv" if number == 1 else f"table-{number}.csv"] = label, safe_csv(table)
+        name = "estimates.csv" if number == 1 else f"table-{number}.csv"
+        made[name] = label, table_bytes(table, ".csv")
     return made
 
 
 def files(result: Result) -> dict[str, tuple[str, bytes]]:
     """By file name: a label, and the content."""
-    fit, data = result.fit, data_rds(result.dataset, result.call)
+    fit, table, data = result.fit, result.table(), data_rds(result.dataset, result.call)
     png, by = figure_of(result, "png", 300), result.look.plot_options.get("by")
     curve = fit.curve if by is None else fit.curves_by(by)  # type: ignore[attr-defined]
     return {
         "report.html": ("Report (HTML)", report_html(result, png, _code(result)).encode()),
         "figure.png": ("Figure (PNG)", png),
         "figure.svg": ("Figure (SVG)", figure_of(result, "svg")),
-        "table.csv": ("Table (CSV)", safe_csv(result.table().reset_index())),
-        "curve.csv": ("Curve (CSV)", safe_csv(curve.to_frame())),
+        **{
+            f"table{ending}": (f"Table ({name})", table_bytes(table, ending))
+            for ending, name in _TABLE_FORMATS.items()
+        },
+        "curve.csv": ("Curve (CSV)", table_bytes(curve.to_frame(), ".csv")),
         **_detailed_tables(result),
         "survfit.rds": ("survfit (.rds)", rds_bytes(fit if by is None else curve)),
         **({} if data is None else {"data.rds": ("Data (.rds)", data)}),
