@@ -22,7 +22,8 @@ def command(folder, *words, **environment):
 
 
 def test_r_cmd_check(r, tmp_path):
-    for package in ("reticulate", "testthat", "msm", "broom", "mice", "knitr", "markdown"):
+    needed = ("reticulate", "testthat", "msm", "broom", "mice", "lmtest", "knitr", "markdown")
+    for package in needed:
         r.require(package)
     # An empty repository, so that the check does not go online.
     (tmp_path / "src" / "contrib").mkdir(parents=True)
