@@ -1,5 +1,6 @@
 """Names of coefficients as a reader of a paper would want them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import product
@@ -7,11 +8,12 @@ from typing import Any
 
 from pymissurv.columns.labels import label
 from pymissurv.errors import DataError, first_few, listed
-from pymissurv.formula.coding import Levels
+from pymissurv.formula.coding import Levels, Numbers
 from pymissurv.formula.design import Design
-from pymissurv.formula.syntax import Call, Node, is_call, without_brackets
+from pymissurv.formula.syntax import Call, Name, Node, is_call, without_backticks, without_brackets
 
 _TIMES = " \N{MULTIPLICATION SIGN} "
+_IN_QUOTES = re.compile(r"""([`"'])(?:\\.|[^\\])*?\1""", re.DOTALL)
 _ONLY_MAKE_A_FACTOR = ("factor", "as.factor", "C", "relevel", "ordered")
 
 
@@ -51,20 +53,40 @@ class Wording:
         self.offered[key] = is_usual or self.offered.get(key, False)
         return str(self.labels.get(key, default))
 
-    def variable(self, node: Node) -> str:
-        inner = _inner(node)
-        text = inner.text.replace("`", "")
-        return self._chosen(node.text, self._chosen(text, text), is_usual=False)
+    def variable(self, node: Node, default: str | None = None) -> str:
+        text = _unquoted(_inner(node))
+        return self._chosen(node.text, self._chosen(text, default or text), is_usual=False)
 
     def _level(self, node: Node, level: Any) -> str:
-        key = f"{_inner(node).text.replace('`', '')}={label(level)}"
+        key = f"{_unquoted(_inner(node))}={label(level)}"
         return f"{self.variable(node)}: {self._chosen(key, label(level))}"
 
     def _columns(self, design: Design, node: Node, whole: bool) -> list[str]:
         coding = design.codings[node]
         if isinstance(coding, Levels) and (_has_reference(coding) or whole):
             return [self._level(node, level) for level in coding.levels[not whole :]]
+        if (base := _raised_to_powers(node, coding)) is not None:
+            words = self.variable(node, self.variable(base))
+            whole_of = words if re.fullmatch(r"[\w.]+(\([^()]*\))?", words) else f"({words})"
+            return [words, *(f"{whole_of}^{k + 1}" for k in range(1, len(coding.suffixes(whole))))]
         return [f"{self.variable(node)} {suffix}".strip() for suffix in coding.suffixes(whole)]
+
+
+def _raised_to_powers(node: Node, coding: object) -> Node | None:
+    """The x of poly(x, raw=TRUE), whose coefficients are numbered from 0 and not by their power."""
+    basis = coding.basis if isinstance(coding, Numbers) else None
+    call = _inner(node)
+    if basis is None or basis.numbering.start or not is_call(call, "poly"):
+        return None
+    assert isinstance(call, Call)
+    return call.arguments[call.keywords.index("x" if "x" in call.keywords else "")]
+
+
+def _unquoted(node: Node) -> str:
+    """As it was written, but for the backticks around names. Those within a name or a text stay."""
+    if isinstance(node, Name):
+        return node.name
+    return _IN_QUOTES.sub(lambda x: without_backticks(x[0]) if x[1] == "`" else x[0], node.text)
 
 
 def _has_reference(coding: object) -> bool:

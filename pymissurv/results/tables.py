@@ -12,7 +12,7 @@ from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.view import View
 from pymissurv.display.paper import p_value, ratio_with_limits, with_limits
 from pymissurv.display.ratios import RatioRow
-from pymissurv.errors import DataError
+from pymissurv.errors import DataError, quietly
 from pymissurv.formula.design import Design
 from pymissurv.formula.readable import Wording
 
@@ -67,11 +67,12 @@ def table_of_curves(
     level: str,
     digits: int,
 ) -> pd.DataFrame:
+    read = _read_to_each_end if times is None else SurvivalCurve.at
     if times is None:
         times = np.unique(curve.time)
         times = times if len(times) <= _MOST_TIMES_SHOWN else reader_of(curve).round_times()
     times = as_time_list(times, "times")
-    own, names = curve.at(times), View(labels=labels).names_of(curve.strata)
+    own, names = read(curve, times), View(labels=labels).names_of(curve.strata)
     index = pd.Index([f"{time:.6g}" for time in own["time"]], name="Time")
     if names:
         groups = np.repeat(names, len(times))
@@ -93,12 +94,23 @@ def curve_report(
     if reader_of(curve).details.smooth or reader_of(curve).details.has_own_times:
         times = reader_of(curve).round_times()
     columns = ["strata", "time", "n_risk", "survival", "std_err", "lower", "upper"]
-    table = curve.to_frame() if times is None else curve.at(times)
+    table = curve.to_frame() if times is None else _read_to_each_end(curve, times)
     own = {name: table[name].to_numpy() for name in columns if name in table}
     shown = {name: values for name, values in own.items() if not pd.isna(values).all()}
     for name, other in contrasts.items():
         shown[name.lower().replace(" ", "_").replace("-", "_")] = _beside(curve, other, times)[:, 0]
     return pd.DataFrame(shown)
+
+
+def _read_to_each_end(curve: SurvivalCurve, times: Floats) -> pd.DataFrame:
+    """`curve.at`, for times that the user did not choose: a stratum that has ended is blank."""
+    with quietly():
+        table = curve.at(times)
+    if not (reader := reader_of(curve)).details.has_no_end:
+        last = np.repeat(reader.ends - 1, len(times))
+        has_ended = (table["time"] > curve.time[last] * (1 + 1e-14)) & (curve.survival[last] > 0)
+        table.loc[has_ended, [*_ESTIMATES, "std_err"]] = np.nan
+    return table
 
 
 def _beside(curve: SurvivalCurve, other: SurvivalCurve, times: Floats | None) -> Floats:

@@ -30,6 +30,39 @@ def test_a_table_has_reference_levels_and_the_fits_numbers():
         assert cells[2] == "{:.2f} ({:.2f} to {:.2f})".format(*ratios[4:])
 
 
+def test_a_table_names_each_power(r):
+    lung = r.frame("lung").assign(gap=lambda d: d["age"] - 60)
+    outcome = "Surv(time, status)"
+    fit = pm.validation_ph(f"{outcome} ~ poly(gap / 10, 3, raw=TRUE)", lung, gold=outcome)
+    table = fit.table(digits=4)
+    assert table.index.tolist() == ["gap / 10", "(gap / 10)^2", "(gap / 10)^3"]
+    r(f"cox <- coxph({outcome} ~ x + I(x^2) + I(x^3), transform(d, x = gap / 10))", d=lung)
+    assert [x[:6] for x in table.iloc[:, 0]] == r.strings("sprintf('%.4f', exp(coef(cox)))")
+    assert fit.params.index[0].endswith("[0]")
+    assert fit.table(labels={"gap / 10": "Age"}).index.tolist() == ["Age", "Age^2", "Age^3"]
+
+
+def test_a_backtick_in_a_name_or_a_text_is_kept():
+    tests = ASCITES.rename(columns={"trt": "a`b", "bili": "serum bili"})
+    formula = r"result ~ factor(`a\`b`) + log(`serum bili`) + I(sex %in% c('f', '`'))"
+    fit = pm.adjusted_ph(formula, tests, **ASSUMED)
+    words = ["a`b: 0", "a`b: Drug", "log(serum bili)", "sex %in% c('f', '`')"]
+    assert fit.table(labels={"a`b=1": "Drug"}).index.tolist() == words
+
+
+def test_times_that_the_user_did_not_choose_stop_at_each_stratums_end(r):
+    lung, outcome = r.frame("lung").query("sex == 1 or time < 400"), "Surv(time, status)"
+    fit = pm.validation_ph(f"{outcome} ~ age + strata(sex)", lung, gold=outcome)
+    rows = [line.split() for line in repr(fit).splitlines() if line.lstrip().startswith("sex=2")]
+    assert {row[3] == "NaN" for row in rows} == {True, False}
+    assert all((row[3] == "NaN") == (float(row[1]) >= 400) for row in rows)
+    groups = pm.kaplan_meier(f"{outcome} ~ sex", lung.assign(status=lung["time"] < 300))
+    cells = groups.table().loc["sex=2", "Survival (95% CI)"]
+    assert (cells == "").tolist() == (cells.index.astype(float) >= 400).tolist()
+    with pytest.warns(pm.ExtrapolationWarning):
+        groups.table([500])
+
+
 def test_each_hazard_has_its_section():
     fit = fit_of("adjusted_ph, death")
     cell = fit.table().loc[("Death after onset", "log(bili)"), "Hazard ratio (95% CI)"]
@@ -132,6 +165,7 @@ def test_every_fit_has_a_table_a_paragraph_and_each_plot(kind):
     fit = fit_of(kind)
     assert "nan" not in fit.table().to_string() + fit.methods()
     assert "The analysis assumes that" in fit.methods()
+    assert "<table" in fit._repr_html_()  # with no warning
     assert fit.plot(kind="incidence").get_ylabel() == "Cumulative incidence"
 
 
