@@ -29,7 +29,7 @@ def count_workers(n_jobs: int | None) -> int:
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise DataError(f"`n_jobs` must be a number of workers, or -1 for all, not {n_jobs!r}.")
     workers = int(effective_n_jobs(n_jobs))
-    # joblib keeps its workers for the next call. A forked child would wait on its parent's for ever.
+    # joblib keeps its workers for the next call. A forked child would hang on its parent's.
     return workers if workers > 1 and _owner_of_workers() == os.getpid() else 1
 
 
