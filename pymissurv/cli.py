@@ -1,6 +1,8 @@
 """The `pymissurv` command."""
 
 import argparse
+import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +11,19 @@ from pymissurv.errors import DataError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        try:
+            _run(arguments)
+        finally:
+            print(end="", flush=True)
+    except BrokenPipeError:
+        # The reader, such as `head`, has left. Python flushes once more as it ends.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return 0
+
+
+def _run(arguments: Sequence[str] | None) -> None:
     parser = argparse.ArgumentParser(
         prog="pymissurv",
         description="Survival analysis when the outcome is measured with error.",
@@ -39,7 +54,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.run(options)
     except (DataError, ImportError, RuntimeError) as error:
         parser.exit(1, f"pymissurv: {error}\n")
-    return 0
 
 
 def _demo(options: argparse.Namespace) -> None:

@@ -22,6 +22,14 @@ from .spelling import quoted
 UPLOAD_LIMIT = "PYMISSURV_UPLOAD_LIMIT"
 
 _LARGEST_UPLOAD = 200
+# Jupyter prints dots for a token from its settings, taking it for one that the user knows.
+_START = """
+import sys
+from jupyterlab.labapp import LabApp
+server = LabApp.initialize_server(sys.argv[1:])
+server.identity_provider.token_generated = True
+server.start()
+"""
 
 
 def launch(file: Path | None, *, port: int | None, browser: bool) -> None:
@@ -49,8 +57,8 @@ def launch(file: Path | None, *, port: int | None, browser: bool) -> None:
         path.write_text(json.dumps(settings))
         command = [
             sys.executable,
-            "-m",
-            "jupyterlab",
+            "-c",
+            _START,
             f"--config={path}",
             "--ip=127.0.0.1",
             notebook.name,

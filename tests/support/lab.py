@@ -1,6 +1,7 @@
 """A real JupyterLab on loopback, and a real Chromium pointed at it."""
 
 import json
+import re
 import secrets
 import shutil
 import subprocess
@@ -51,7 +52,11 @@ def launched(folder, *arguments):
             while "/lab?token=" not in (folder / "lab.log").read_text():
                 assert lab.poll() is None, (folder / "lab.log").read_text()
                 time.sleep(0.1)
-            yield json.loads(next(home.glob("jpserver-*.json")).read_text())
+            server = json.loads(next(home.glob("jpserver-*.json")).read_text())
+            # A user has only the address that is printed.
+            token = re.search(r"/lab\?token=(\S*)", (folder / "lab.log").read_text())[1]
+            assert token == server["token"] != ""
+            yield server
         finally:
             lab.terminate()
 
