@@ -1,11 +1,14 @@
-"""What the R package asks for that is not a method of a result: figures, and linear predictors."""
+"""What the R package asks for that is not a method of a result, such as a figure's pixels."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymissurv.curves.curve import SurvivalCurve, reader_of
+from pymissurv.curves.reader import joined_strata
 from pymissurv.errors import DataError, Notes
 from pymissurv.formula.setting import Recoder
 from pymissurv.results.fit import Fit
@@ -33,6 +36,37 @@ def figure(draw: Callable[..., Any], size: Any, file: str | None = None, **optio
     pixels = np.asarray(canvas.buffer_rgba()).view(np.int32)  # type: ignore[no-untyped-call]
     shape = {"dim": integers(pixels.shape[:2]), "channels": integers([4])}
     return integers(pixels.ravel()).having({**shape, "class": "nativeRaster"})
+
+
+def rows_suffice(curve: SurvivalCurve) -> bool:
+    """Whether R's `summary` can read the curve at any time, as the fit prints it, from its rows.
+
+    R takes the value from the row before, and the number at risk from the row after. That fails
+    for a smooth curve, and counts those who have yet to enter.
+    """
+    details = reader_of(curve).details
+    return not (details.smooth or (details.has_own_times and details.entries))
+
+
+def curve_with_rows_at(fit: Fit, times: Any, extend: bool) -> SurvivalCurve:
+    """The fit's curve, with a row at each of `times`. Only with `extend` do they pass its end."""
+    if rows_suffice(curve := fit.curve):
+        return curve
+    reader, times, parts = reader_of(curve), np.ravel(times), []
+    times = times[np.isfinite(times) & (times >= reader.details.start)]
+    if extend:
+        reader.warn_if_beyond(times.max(initial=0))
+    for number, rows in enumerate(reader.slices()):
+        own = curve.time[rows]
+        parts.append(reader.stratum_at(number, np.union1d(own, times[extend | (times <= own[-1])])))
+    sizes = [len(part["time"]) for part in parts]
+    return SurvivalCurve(
+        **joined_strata(parts),
+        strata=np.repeat(curve.strata, sizes) if curve.strata else None,
+        conf_type=curve.conf_type,
+        conf_level=curve.conf_level,
+        _details=replace(reader.details, errors=None, cumhaz=None, std_chaz=None),
+    )
 
 
 def linear_predictors(fit: Fit, centred: bool, newdata: Any = None) -> pd.DataFrame:

@@ -25,6 +25,7 @@ def estimate_fields(fit: Fit) -> dict[str, RValue]:
         "limits": matrix(table[["lower", "upper"]].to_numpy(), labels, limits),
         "level": doubles(fit.conf_level),
         "wald": logicals(FitView(fit).has_normal_limits),
+        "degrees_of_freedom": doubles(FitView(fit).degrees_of_freedom),
         "loglik": doubles(fit.log_likelihood).having(
             {"df": doubles(FitView(fit).free_parameters), "nobs": doubles(fit.n), "class": "logLik"}
         ),

@@ -31,7 +31,7 @@ from pymissurv.results.fit import Fit
 from pymissurv.results.sensitivity import SensitivityAnalysis
 from pymissurv.results.view import FitView
 
-from .answers import figure, linear_predictors
+from .answers import curve_with_rows_at, figure, linear_predictors, rows_suffice
 from .estimates import CLASS, estimate_fields
 from .rds import serialise, unserialise
 from .translate import to_python, to_value
@@ -54,6 +54,7 @@ _CONSTRUCTORS: dict[str, Callable[..., Any]] = {
     **{name: getattr(pymissurv.priors, name) for name in pymissurv.priors.__all__},
 }
 _OF_A_FIT: dict[str, Callable[..., Any]] = {
+    "curve_with_rows_at": curve_with_rows_at,
     "linear_predictors": linear_predictors,
     "sensitivity_analysis": pymissurv.sensitivity_analysis,
 }
@@ -179,7 +180,7 @@ def _fit(fit: Fit) -> RValue:
         "shown": len(view.reader_summary),
         "regression": view.coefficient_names is not None,
         "converged": fit.converged,
-        "degrees_of_freedom": float(view.degrees_of_freedom),
+        "rows_suffice": rows_suffice(fit.curve),
         "estimator": estimator_of(fit).function.__name__,
         "report": repr(fit),
     }

@@ -21,10 +21,11 @@ _METHODS = Path(__file__).parent / "R" / "pymissurv" / "R" / "estimates.R"
 _REGISTER = """function(path) {
     methods <- new.env(parent = baseenv())
     sys.source(path, methods)
-    for (name in ls(methods)) {
-        parts <- strsplit(name, ".", fixed = TRUE)[[1]]
-        registerS3method(parts[1], parts[2], methods[[name]], asNamespace("stats"))
+    for (name in ls(methods, pattern = "[.]pymissurv_estimates$")) {
+        generic <- sub("[.][^.]+$", "", name)
+        registerS3method(generic, "pymissurv_estimates", methods[[name]], asNamespace("stats"))
     }
+    methods$.onLoad()
 }"""
 
 

@@ -12,8 +12,8 @@ from pymissurv.curves.curve import reader_of
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.kaplan_meier.product_limit import ProductLimit
 from pymissurv.r_bridge import cross_check, write_rds
-from pymissurv.r_bridge.answers import linear_predictors
-from tests.support.fits import MAKERS, ONE_OF_EACH, fit_of
+from pymissurv.r_bridge.answers import curve_with_rows_at, linear_predictors
+from tests.support.fits import ASCITES, ASSUMED, MAKERS, ONE_OF_EACH, fit_of
 
 
 @pytest.mark.parametrize("name", ONE_OF_EACH)
@@ -86,6 +86,32 @@ def test_aic_in_r_is_ours_or_missing(r):
     fit = fit_of("adjusted_ph")
     assert r.numbers("AIC(fit)", fit=fit.to_r()) == pytest.approx(fit.aic)
     assert np.isnan(r.numbers("AIC(fit)", fit=fit_of("adjusted_ph, weighted strata").to_r()))
+
+
+def test_no_default_method_of_r_answers_for_a_regression(r):
+    tests = ASCITES.assign(site=ASCITES["id"] % 40)
+    fit = pm.adjusted_ph("result ~ trt", tests, cluster="site", **ASSUMED)
+    assert r.numbers("df.residual(fit)", fit=fit.to_r()) == 39
+    assert r.numbers("df.residual(fit)", fit=fit_of("validation_ph").to_r()) == np.inf
+    answering = r.strings(
+        """Filter(function(generic) {
+            exists(paste0(generic, ".default"), asNamespace("stats"), inherits = FALSE) &&
+                !inherits(try(get(generic)(fit), silent = TRUE), "try-error")
+        }, getNamespaceExports("stats"))"""
+    )
+    right = {"AIC", "BIC", "coef", "confint", "df.residual", "getCall", "nobs", "quantile"}
+    assert set(answering) - {"aggregate", "median"} == right  # those two depend on survival's age
+
+
+@pytest.mark.parametrize(
+    "name", ["adjusted_ph, death", "adjusted_ph, by age", "referral", "validation_ph, every option"]
+)
+def test_rs_summary_agrees_with_the_print_between_a_curves_rows(r, name):
+    fit = fit_of(name)
+    times = reader_of(fit.curve).round_times()[:4] * 1.001
+    r("s <- summary(x, times = t)", x=curve_with_rows_at(fit, times, False).to_r(), t=times)
+    for column, field in {"survival": "surv", "upper": "upper", "n_risk": "n.risk"}.items():
+        assert_allclose(r.numbers(f"s${field}"), fit.curve.at(times)[column], err_msg=column)
 
 
 def test_a_colleague_can_plot_the_file_in_a_plain_r(r, tmp_path):

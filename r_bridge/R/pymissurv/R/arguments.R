@@ -129,7 +129,8 @@ is_one_a_row <- function(x, data) is.atomic(x) && NROW(x) == nrow(data) && nrow(
 
 as_text <- function(expression) deparse1(expression, control = "digits17")
 
-no_backticks <- function(text) gsub("`", "", text)
+# One that is escaped is part of a name.
+no_backticks <- function(text) gsub("\\\\(`)|`", "\\1", text)
 
 own_values <- function(expression, data, where) {
   others <- setdiff(all.vars(expression), names(data))

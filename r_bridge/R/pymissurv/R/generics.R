@@ -96,6 +96,5 @@ tidy.pymissurv <- function(x, conf.int = FALSE, conf.level = x$level, exponentia
 
 glance.pymissurv <- function(x, ...) {
   data.frame(nobs = nobs(x), logLik = as.numeric(logLik(x)), AIC = stats::AIC(x),
-             df.residual = if (is.null(x$degrees_of_freedom)) Inf else x$degrees_of_freedom,
-             converged = x$converged)
+             df.residual = df.residual(x), converged = x$converged)
 }

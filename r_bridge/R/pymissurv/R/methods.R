@@ -23,13 +23,21 @@ print.pymissurv <- function(x, ...) {
 
 summary.pymissurv <- function(object, times, conf.int = object$level, ...) {
   check_level(object, conf.int)
-  if (!missing(times)) {
-    return(summary(object$curve, times = times, ...))
-  }
+  if (!missing(times)) return(curve_summary(object, times, sys.call(), ...))
   refuse_further("summary", ...)
   structure(object$table, coefficients = coefficient_table(object), shown = object$shown,
             conf.int = ratio_table(object), call = object$call,
             class = c("summary.pymissurv", "data.frame"))
+}
+
+# R reads a survfit as steps. Where that would be wrong, Python first adds a row at each time.
+curve_summary <- function(fit, times, call, extend = FALSE, ...) {
+  curve <- fit$curve
+  if (!isTRUE(fit$rows_suffice) && length(fit$steps) && is.numeric(times)) {
+    wanted <- list(times = as.double(times), extend = as.logical(extend))
+    curve <- request("curve_with_rows_at", wanted, call, python_of(fit, call))$value
+  }
+  summary(curve, times = times, extend = extend, ...)
 }
 
 coefficient_table <- function(fit) {

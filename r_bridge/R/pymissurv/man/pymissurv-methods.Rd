@@ -4,6 +4,7 @@
 \alias{bootstrap_fit}
 \alias{coef.pymissurv_estimates}
 \alias{confint.pymissurv_estimates}
+\alias{df.residual.pymissurv_estimates}
 \alias{logLik.pymissurv_estimates}
 \alias{nobs.pymissurv_estimates}
 \alias{vcov.pymissurv_estimates}
@@ -33,6 +34,7 @@
 \method{confint}{pymissurv_estimates}(object, parm, level = object[["level"]], ...)
 \method{logLik}{pymissurv_estimates}(object, ...)
 \method{nobs}{pymissurv_estimates}(object, ...)
+\method{df.residual}{pymissurv_estimates}(object, ...)
 bootstrap_fit(fit, n = 1000, ...)
 bootstrap(fit, n = 1000, ...)
 states(fit, times)
@@ -57,6 +59,12 @@ onset_probabilities(fit)
 }
 \details{
   \code{bootstrap} is \code{bootstrap_fit} under a name that broom masks.
+
+  \code{df.residual} gives the degrees of freedom of the Wald tests, which mice and lmtest use: \code{Inf},
+  or with \code{cluster} one less than the number of clusters. A generic of stats that has no method for
+  a fit, such as \code{residuals} or \code{weights}, stops with an error.
+
+  In continuous time, \code{summary(fit, times)} is exact, whereas \code{survfit(fit)} is a grid of steps.
 
   A fit holds the columns that it used, so share a saved fit only where you may share those data. After
   \code{readRDS}, or from knitr's cache, the first call that needs Python makes the fit again there, with

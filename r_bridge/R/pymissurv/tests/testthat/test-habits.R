@@ -82,10 +82,66 @@ test_that("tidy is as for coxph, and mice pools the fits", {
   plain <- with(imputed, coxph(Surv(time, status) ~ age + meal.cal, robust = TRUE))$analyses
   estimates <- sapply(plain, coef)
   variances <- rowMeans(sapply(plain, function(x) diag(vcov(x)))) + 4 / 3 * apply(estimates, 1, var)
-  pooled <- summary(mice::pool(fits))
+  pooled <- summary(suppressWarnings(mice::pool(fits)))  # a recent mice remarks on infinite df
   expect_equal(pooled$estimate, unname(rowMeans(estimates)), tolerance = 1e-6)
   expect_equal(pooled$std.error, unname(sqrt(variances)), tolerance = 1e-6)
-  expect_true(all(is.finite(pooled$p.value)))
+  # Rubin's degrees of freedom, for a large sample.
+  df <- 2 / (4 / 3 * apply(estimates, 1, var) / variances)^2
+  expect_equal(pooled$p.value, unname(2 * pt(-abs(rowMeans(estimates)) / sqrt(variances), df)),
+               tolerance = 1e-4)
+  expect_equal(df.residual(fits$analyses[[1]]), Inf)
+})
+
+test_that("coeftest has the clusters' t, and no default method answers", {
+  skip_if_not_installed("lmtest")
+  fit <- suppressWarnings(perfect(transform(visits, site = who %% 12), cluster = "site"))
+  p <- 2 * pt(-abs(coef(fit)) / sqrt(diag(vcov(fit))), 11)
+  expect_equal(lmtest::coeftest(fit)[, 4], p)
+  expect_equal(coef(summary(fit))[, 5], p)
+  expect_equal(lmtest::coefci(fit), confint(fit))
+  for (generic in c("residuals", "fitted", "weights", "deviance", "sigma", "na.action", "time",
+                    "case.names", "variable.names", "model.frame")) {
+    expect_error(get(generic)(fit), paste0("`", generic, "` is not defined"), fixed = TRUE)
+  }
+})
+
+test_that("summary at given times is exact in continuous time, and with late entry", {
+  fit <- perfect(visits, baseline = "weibull")
+  times <- c(0, 0.013, 1.01, 2, 2.999)
+  last <- pmin(people$onset, 4)
+  intervals <- with(people, Surv(ifelse(onset > 1, pmin(onset - 1, 4), NA),
+                                 ifelse(onset > 4, NA, onset), type = "interval2"))
+  theirs <- survreg(intervals ~ age + arm, people)
+  expected <- sapply(times, function(t) mean(1 - psurvreg(t, predict(theirs, type = "lp"), theirs$scale)))
+  found <- summary(fit, times = c(times, 9))
+  expect_equal(found$time, times)
+  expect_equal(found$surv, expected, tolerance = 1e-6)
+  expect_equal(found$n.risk, sapply(times, function(t) sum(last >= t)))
+  expect_warning(summary(fit, times = 9, extend = TRUE), class = "pymissurv_ExtrapolationWarning")
+
+  late <- transform(patients, entry = time / 2)
+  fit <- validation_ph(Surv(entry, time, status) ~ age + strata(sex), late, gold = Surv(time, status))
+  at_risk <- function(t) with(late, tapply(entry < t & time >= t, sex, sum))
+  expect_equal(summary(fit, times = c(100, 400))$n.risk, c(rbind(at_risk(100), at_risk(400))))
+})
+
+test_that("a bootstrap runs in a forked child, after one in the parent", {
+  skip_on_os("windows")
+  fit <- adjusted_ph(result ~ age, visits, 0.9, 0.98, id = who, time = visit)
+  one <- function(jobs) vcov(bootstrap_fit(fit, 100, seed = 1, n_jobs = jobs, progress = FALSE))
+  both <- function() lapply(1:2, one)
+  expected <- both()
+  child <- parallel::mcparallel(both())
+  found <- parallel::mccollect(child, wait = FALSE, timeout = 60)
+  if (is.null(found)) system2("kill", c("-9", child$pid))
+  expect_equal(found[[1]], expected)
+})
+
+test_that("a backtick in a column's name stays in the tables", {
+  visits[["a`b"]] <- visits$age
+  fit <- adjusted_ph(result ~ `a\`b`, visits, 1, 1, id = who, time = visit)
+  expect_equal(rownames(anova(fit))[2], "a`b")
+  expect_true("a`b" %in% c(rownames(results_table(fit)), results_table(fit)$Term))
 })
 
 test_that("a fit works after readRDS in another session, and from knitr's cache", {
