@@ -80,6 +80,7 @@ def test_a_clean_install_runs_the_demo_without_r_or_a_place_to_write(source, tmp
 def test_importing_is_light():
     loaded = run(sys.executable, "-c", "import sys, pymissurv; print(*sys.modules)").split()
     heavy = {"rpy2", "matplotlib", "numba", "ipywidgets", "formulaic", "scipy.optimize"}
+    assert "openpyxl" not in loaded
     assert not heavy & set(loaded)
 
 
