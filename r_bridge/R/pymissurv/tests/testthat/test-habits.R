@@ -127,8 +127,9 @@ test_that("summary at given times is exact in continuous time, and with late ent
 
 test_that("a bootstrap runs in a forked child, after one in the parent", {
   skip_on_os("windows")
-  fit <- adjusted_ph(result ~ age, visits, 0.9, 0.98, id = who, time = visit)
-  one <- function(jobs) vcov(bootstrap_fit(fit, 100, seed = 1, n_jobs = jobs, progress = FALSE))
+  # Large enough that one job uses threads.
+  fit <- adjusted_ph(result ~ age + arm, visits, 0.9, 0.98, id = who, time = visit)
+  one <- function(jobs) vcov(bootstrap_fit(fit, 500, seed = 1, n_jobs = jobs, progress = FALSE))
   both <- function() lapply(1:2, one)
   expected <- both()
   child <- parallel::mcparallel(both())
