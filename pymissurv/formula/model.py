@@ -16,6 +16,7 @@ from pymissurv.formula.syntax import (
     Constant,
     Name,
     Node,
+    as_code,
     column_node,
     is_call,
     parse,
@@ -76,7 +77,7 @@ def _note_censoring_flag(status: Node, notes: Notes) -> None:
         return
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", status.name).lower()
     if _CENSORING_FLAG.search(words):
-        name = status.name if re.fullmatch(r"[A-Za-z][\w.]*", status.name) else f"`{status.name}`"
+        name = as_code(status)
         notes.add(
             f"'{status.name}' is named like a flag for censoring, but Surv() takes 1 as the event. "
             f"If 1 means censored, as in CDISC's CNSR, the events are swapped: write {name} == 0. "

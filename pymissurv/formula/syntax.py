@@ -44,6 +44,7 @@ _NOT_IN_R = {
 _BINARY = _IN_R | _NOT_IN_R
 _UNARY = {"!": ("!", _NOT), "not": ("!", _NOT), "-": ("-", _SIGN), "+": ("+", _SIGN)}
 _WORDS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NA": None}
+_RESERVED_WORDS = {*_WORDS, *_BINARY, *_UNARY}
 _PACKAGES = ("base::", "stats::", "splines::", "survival::", "pm.")
 _LARGEST_EXACT = 2**53
 
@@ -245,6 +246,20 @@ class _Parser:
                 return str(ast.literal_eval(literal))
         except (SyntaxError, ValueError):
             raise DataError(f"Cannot read the text {literal}. Write a backslash twice.") from None
+
+
+def as_code(node: Node) -> str:
+    """Text that parses to `node`: a name gets back any backticks that it needs."""
+    if not isinstance(node, Name):
+        return node.text
+    is_plain = re.fullmatch(r"[^\W\d_][\w.]*", node.name) and node.name not in _RESERVED_WORDS
+    return node.name if is_plain else in_backticks(node.name)
+
+
+def as_operand(node: Node) -> str:
+    """The same, in brackets if an operator beside it could split it."""
+    is_operation = isinstance(node, Call) and node.function in {*_BINARY, *_UNARY}
+    return f"({node.text})" if is_operation else as_code(node)
 
 
 def without_backticks(text: str) -> str:
