@@ -40,6 +40,12 @@ def check_study(tests: RepeatedTests, baseline_npv: float, notes: Notes) -> None
     course = tests.course
     if baseline_npv < 1 and course and course.is_exact is not None and course.is_exact.any():
         raise DataError("`baseline_npv` does not go with exact times of onset. Leave it out.")
+    is_perfect = tests.sensitivity.is_perfect and tests.specificity.is_perfect
+    if course and course.is_exact is not None and not is_perfect:
+        raise DataError(
+            "Exact times and intervals do not say which tests were done, so the sensitivity and "
+            "the specificity must both be 1. For other values, give each test a row."
+        )
     _check_accuracy_estimable(tests)
     _check_correlation(tests)
     check_clusters(tests, notes)
