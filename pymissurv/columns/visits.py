@@ -18,6 +18,7 @@ _SAMPLE = 500
 _FEW_TIMES = 30  # comparing with each of so few is quicker than a binary search
 _FEWEST_TO_TELL = 3
 _FEW_POSITIONS = 12
+_UNUSED_VISITS = 1.25  # the visits of an even schedule, over those at which someone's rows end
 _FIX = "Pass the planned times as `visits=[...]`, and each test is moved to the nearest."
 
 
@@ -146,8 +147,27 @@ def is_off_schedule(n_times: int, n_rows: int, perfect: bool) -> bool:
     return n_times > MAX_VISITS or (n_times > 25 and n_rows < 3 * n_times and not perfect)
 
 
+def _may_be_dates(n_times: int, n_rows: int, most_per_subject: int | None) -> bool:
+    scattered = n_times > (50 if most_per_subject is None else 4 * most_per_subject)
+    return n_times > 12 and (n_rows < 3 * n_times or scattered)
+
+
+def has_no_schedule(times: Floats, n_rows: int) -> bool:
+    """Whether the distinct `times` of one row a subject are too many and uneven to be visits."""
+    if is_off_schedule(len(times), n_rows, perfect=False):
+        return True
+    gaps = np.diff(times)
+    is_even = gaps.sum() <= _UNUSED_VISITS * len(gaps) * gaps.min(initial=times[-1])
+    return not is_even and (len(times) == n_rows or _may_be_dates(len(times), n_rows, None))
+
+
 def check_supported(
-    n_times: int, n_rows: int, most_per_subject: int | None, perfect: bool, notes: Notes
+    n_times: int,
+    n_rows: int,
+    most_per_subject: int | None,
+    perfect: bool,
+    notes: Notes,
+    if_exact: str = "",
 ) -> None:
     """With no schedule each distinct time is a visit. Object if they look like jittered dates.
 
@@ -160,12 +180,8 @@ def check_supported(
     fix = f"{_FIX} Or keep each test's own time, with baseline='spline'."
     if most_per_subject is None:
         text += ", at which everyone still followed counts as tested"
-        fix = (
-            f"{_FIX} If there was no schedule, give each test a row. If the times are exact, write "
-            "Surv(time, ifelse(status == 1, time, NA), type='interval2'), at accuracies of 1."
-        )
+        fix = f"{_FIX} If there was no schedule, give each test a row. {if_exact}"
     if is_off_schedule(n_times, n_rows, perfect):
         raise DataError(f"{text}: more than the data can support. {fix}")
-    scattered = n_times > (50 if most_per_subject is None else 4 * most_per_subject)
-    if n_times > 12 and (n_rows < 3 * n_times or scattered):
+    if _may_be_dates(n_times, n_rows, most_per_subject):
         notes.add(f"{text}. That may be more than the data can support. {fix}", VisitWarning)

@@ -20,6 +20,7 @@ from pymissurv.studies.repeated.accuracy import Accuracy, read_accuracy
 from pymissurv.studies.repeated.accuracy_terms import read_regression
 from pymissurv.studies.repeated.coder import Coder
 from pymissurv.studies.repeated.covariates import CovariateSources
+from pymissurv.studies.repeated.exact_times import exact_or_on_visits
 from pymissurv.studies.repeated.follow_up import Exits, read_entry, read_exits, time_margin
 from pymissurv.studies.repeated.options import Options
 from pymissurv.studies.repeated.result_rows import ResultRows, rows_by_subject, rows_by_test
@@ -68,6 +69,8 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     grid = _tested_times(rows, timing, is_test, planned)
     n_tests = int(np.count_nonzero(is_test))
     options = choose_baseline(options, rows, grid, n_tests, entry, planned, notes)
+    if rows.implies_earlier_negatives and planned is None:
+        rows = exact_or_on_visits(formula, table, rows, options, grid, n_tests)
     row_visit = renumbered(timing.place, np.searchsorted(np.append(0, grid), timing.times) - 1)
     coder = Coder(table, rows, usable, formula.right, death_terms, sources, by_row)
     if options.baseline.kind == "visits":

@@ -109,9 +109,8 @@ def choose_baseline(
         )
     if planned is not None:
         note_unused(planned[planned > (0 if entry is None else entry.min())], grid, notes)
-    elif kind == "visits" or is_implied:
-        most = None if is_implied else rows.subjects.most_rows
-        check_supported(len(grid), n_tests, most, options.is_perfect and kind == "visits", notes)
+    elif kind == "visits" and not is_implied:
+        check_supported(len(grid), n_tests, rows.subjects.most_rows, options.is_perfect, notes)
     if kind == "visits" and options.baseline.start is not None:
         raise DataError("`start` needs continuous time. Add baseline='spline' or 'piecewise'.")
     return replace(options, baseline=replace(options.baseline, kind=kind))
@@ -132,6 +131,8 @@ def _reason_for_own_times(
     is_scattered = planned is None and is_off_schedule(len(grid), n_tests, options.is_perfect)
     if is_scattered and not rows.implies_earlier_negatives:
         return f"The tests are at {len(grid):,} distinct times"
+    if is_scattered and options.is_perfect:
+        return f"There are {len(grid):,} distinct times"
     if entry is not None and not np.isin(entry, [entry.min(), *grid]).all():
         return "Some subjects enter at times when no one was tested"
     return ""

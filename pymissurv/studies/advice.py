@@ -1,0 +1,52 @@
+"""Write the code in a message from the user's own call.
+
+Code to run is given as keyword arguments that replace the call's own, such as formula='y ~ x'.
+What only the user can know stands in angle brackets, so that it cannot be run as it is.
+"""
+
+import pandas as pd
+
+from pymissurv.arrays import Bools
+from pymissurv.columns.labels import label
+from pymissurv.formula.model import Formula, SurvCall
+from pymissurv.formula.syntax import Call, Node, as_code, as_operand, parse
+from pymissurv.formula.values import LABELLED, Kind, kind_of
+
+FOLLOW_UP = "<end of follow-up>"
+
+
+def arguments(**given: object) -> str:
+    """Those that are not None, as they are typed in a call."""
+    return ", ".join(f"{name}={value!r}" for name, value in given.items() if value is not None)
+
+
+def with_outcome(formula: Formula, outcome: str) -> str:
+    whole = parse(formula.text)
+    assert isinstance(whole, Call)
+    return f"{outcome} ~ {as_code(whole.arguments[1])}"
+
+
+def surv_code(*parts: Node | str | None) -> str:
+    written = (as_code(each) if isinstance(each, Node) else each for each in parts)
+    return f"Surv({', '.join(filter(None, written))})"
+
+
+def surv_nodes(call: SurvCall) -> tuple[Node | None, Node, Node | None]:
+    """The entry, the time and the status, of a Surv that is not of intervals."""
+    given = [call.arguments[x] for x in ("entry", "time", "time2", "event") if x in call.arguments]
+    if len(given) == 3:
+        return given[0], given[1], given[2]
+    return None, given[0], given[1] if len(given) == 2 else None
+
+
+def condition_for(status: Node, values: pd.Series, is_event: Bools) -> str:
+    """An expression that is true of the events, in the user's own coding."""
+    if kind_of(values) is Kind.LOGICAL:
+        return as_code(status)
+    quote = repr if kind_of(values) in LABELLED else str
+    codes = (quote(label(each)) for each in values[is_event].unique())
+    return " | ".join(f"{as_operand(status)} == {code}" for code in codes) or "FALSE"
+
+
+def death_by_subject(condition: Node) -> str:
+    return arguments(death=surv_code(FOLLOW_UP, condition))
