@@ -4,15 +4,12 @@ Code to run is given as keyword arguments that replace the call's own, such as f
 What only the user can know stands in angle brackets, so that it cannot be run as it is.
 """
 
-import pandas as pd
-
 from pymissurv.arrays import Bools
 from pymissurv.columns.labels import label
 from pymissurv.formula.model import Formula, SurvCall
-from pymissurv.formula.syntax import Call, Node, as_code, as_operand, parse
+from pymissurv.formula.syntax import Call, Name, Node, as_code, as_operand, parse
+from pymissurv.formula.table import Table
 from pymissurv.formula.values import LABELLED, Kind, kind_of
-
-FOLLOW_UP = "<end of follow-up>"
 
 
 def arguments(**given: object) -> str:
@@ -39,8 +36,18 @@ def surv_nodes(call: SurvCall) -> tuple[Node | None, Node, Node | None]:
     return None, given[0], given[1] if len(given) == 2 else None
 
 
-def condition_for(status: Node, values: pd.Series, is_event: Bools) -> str:
+def as_argument(node: Node) -> str:
+    """An argument that names a column takes the name as it is, without backticks."""
+    return node.name if isinstance(node, Name) else node.text
+
+
+def is_code(column: Node, meaning: str) -> str:
+    return f"{as_operand(column)} == <code for {meaning}>"
+
+
+def condition_for(status: Node, table: Table, is_event: Bools) -> str:
     """An expression that is true of the events, in the user's own coding."""
+    values = table.values(status)
     if kind_of(values) is Kind.LOGICAL:
         return as_code(status)
     quote = repr if kind_of(values) in LABELLED else str
@@ -48,5 +55,16 @@ def condition_for(status: Node, values: pd.Series, is_event: Bools) -> str:
     return " | ".join(f"{as_operand(status)} == {code}" for code in codes) or "FALSE"
 
 
+def as_intervals(call: SurvCall, table: Table, is_event: Bools, censored: str = "right") -> str:
+    """The same exact and `censored` times, less any entry, as a Surv of two ends."""
+    _, time, status = surv_nodes(call)
+    ends = [as_code(time)] * 2
+    if status is not None:
+        ends[censored == "right"] = (
+            f"ifelse({condition_for(status, table, is_event)}, {as_code(time)}, NA)"
+        )
+    return surv_code(*ends, "type='interval2'")
+
+
 def death_by_subject(condition: Node) -> str:
-    return arguments(death=surv_code(FOLLOW_UP, condition))
+    return arguments(death=surv_code("<end of follow-up>", condition))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints
-from pymissurv.columns.rows import complete_rows, rows_where
+from pymissurv.columns.rows import rows_where
 from pymissurv.columns.surv import Surv
 from pymissurv.columns.ties import distinct_times
 from pymissurv.columns.weights import Weights, classify_weights
@@ -17,6 +17,7 @@ from pymissurv.formula.syntax import Node
 from pymissurv.formula.table import Table, missing_in
 from pymissurv.formula.terms import Terms
 from pymissurv.studies.groups import Groups
+from pymissurv.studies.outcome_checks import check_free_of_exit, complete_subjects
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,8 @@ def strata_and_weights(
     """
     strata = [table.labels(each) for each in grouping(formula.right)]
     weight = table.weights(weights)
-    missing = {formula.outcome.text: surv.isna()}
-    missing |= missing_in(strata if weight is None else [*strata, weight])
-    return strata, weight, complete_rows(missing, table.index, table.notes)
+    check_free_of_exit(formula, surv, grouping(formula.right), table.notes, refuse=False)
+    return strata, weight, complete_subjects(formula, surv, table, missing_in(strata), weight)
 
 
 def grouping(right: Terms) -> tuple[Node, ...]:

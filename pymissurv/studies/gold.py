@@ -13,12 +13,15 @@ from pymissurv.columns.frames import find_column, from_r_if_needed
 from pymissurv.columns.labels import label, sorted_levels
 from pymissurv.columns.rows import rows_where
 from pymissurv.columns.surv import Surv, origin_of
-from pymissurv.errors import DataError, FitWarning, first_few
+from pymissurv.errors import AssumptionWarning, DataError, FitWarning, Notes, first_few
 from pymissurv.formula.evaluate import in_type_of
 from pymissurv.formula.model import SurvCall
 from pymissurv.formula.syntax import Node, column_node, parse
 from pymissurv.formula.table import Table
 from pymissurv.formula.values import LABELLED, Kind, kind_of, with_levels
+
+_OTHER_UNIT = 3
+_FEWEST_PAIRS = 10
 
 
 def read_gold(gold: Any, table: Table, seen: Surv) -> Floats:
@@ -53,7 +56,22 @@ def read_gold(gold: Any, table: Table, seen: Surv) -> Floats:
                 f"There is a gold {problem} in {rows_where(table.index, rows)}. Give both, or "
                 "leave both missing for a subject who was not validated."
             )
+    _note_other_unit(call.text, surv.time, seen.time, table.notes)
     return values
+
+
+def _note_other_unit(name: str, gold: Floats, seen: Floats, notes: Notes) -> None:
+    """Errors move some of the times, and a unit moves them all."""
+    both = (gold > 0) & (seen > 0)
+    if both.sum() < _FEWEST_PAIRS:
+        return
+    ratios = np.quantile(gold[both] / seen[both], [0.1, 0.5, 0.9])
+    if ratios[0] >= _OTHER_UNIT or ratios[2] <= 1 / _OTHER_UNIT:
+        notes.add(
+            f"The times in {name} are typically {ratios[1]:.3g} times the error-prone ones. Check "
+            "that both have the same unit and origin.",
+            AssumptionWarning,
+        )
 
 
 def _without_entry(call: SurvCall) -> tuple[SurvCall, Node | None]:

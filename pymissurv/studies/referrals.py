@@ -10,12 +10,13 @@ import pandas as pd
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.columns.convert import as_numbers, as_series, as_times, check_one_unit
 from pymissurv.columns.dates import duration_days
-from pymissurv.columns.rows import complete_rows, refuse_where
+from pymissurv.columns.rows import refuse_where
 from pymissurv.columns.surv import origin_of
 from pymissurv.errors import DataError
 from pymissurv.formula.design import Design
 from pymissurv.formula.model import Formula, SurvCall
 from pymissurv.formula.table import Table, missing_in
+from pymissurv.studies.outcome_checks import check_free_of_exit, complete_subjects
 
 _MOST_BANDS = 30
 
@@ -66,8 +67,9 @@ def read_cohort(formula: Formula, table: Table, horizon: Any) -> Cohort:
         check_one_unit({outcome.text: origin_of(surv).from_durations, horizon: is_duration})
     closes = as_times(limits)
     values = {each: table.covariate(each) for each in formula.right.variables}
-    missing = {outcome.text: surv.isna(), str(limits.name): np.isnan(closes)}
-    keep = complete_rows(missing | missing_in(list(values.values())), table.index, table.notes)
+    check_free_of_exit(formula, surv, values, table.notes, refuse=True)
+    missing = {str(limits.name): np.isnan(closes)} | missing_in(list(values.values()))
+    keep = complete_subjects(formula, surv, table, missing)
 
     entry = pd.Series(surv.entry, index=table.index, name="entry")
     refuse_where(

@@ -11,7 +11,10 @@ from pymissurv.columns.convert import as_binary, as_numbers, as_series
 from pymissurv.columns.dates import EPOCH, as_dates, days_between, duration_days
 from pymissurv.columns.rows import complete_rows, refuse_where
 from pymissurv.errors import DataError, ExtrapolationWarning, Notes, VisitWarning, counted
+from pymissurv.formula.syntax import as_operand
 from pymissurv.formula.table import Table
+from pymissurv.studies.advice import arguments
+from pymissurv.studies.outcome_checks import FILL_TESTS, POSITIVE, check_missing
 from pymissurv.studies.subjects import Subjects
 
 _LARGEST_DAY = 10_000_000
@@ -59,6 +62,7 @@ def read_survey(table: Table, id: str, time: str, result: str, window: Any) -> S
             f"{(results == 0).sum():,}. If missing means that nothing was detected, code those "
             "rows as negative. If it means no test, remove them."
         )
+    check_missing({x: missing[x] for x in (id, time)}, results, FILL_TESTS, notes, POSITIVE)
     keep = complete_rows(missing, table.index, notes)
     if missing[result].any():
         notes.add("A missing result counts as no test. If it means negative, code it as that.")
@@ -80,10 +84,12 @@ def read_survey(table: Table, id: str, time: str, result: str, window: Any) -> S
 
 
 def _results(table: Table, result: Any) -> Floats:
+    column = table.argument(result, "result")
+    condition = f"{as_operand(table.arguments['result'])} < <threshold>"
     return as_binary(
-        table.argument(result, "result"),
+        column,
         "Code a positive test as 1 and a negative one as 0, or say which values are positive, "
-        "as in result='ct < 40'.",
+        f"as in {arguments(result=condition)}.",
     )
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints, sum_by
 from pymissurv.columns.convert import as_numbers
-from pymissurv.columns.rows import complete_rows, refuse_where, rows_where
+from pymissurv.columns.rows import refuse_where, rows_where
 from pymissurv.columns.weights import Weights
 from pymissurv.errors import AssumptionWarning, DataError, Notes, counted
 from pymissurv.formula.design import Design
@@ -27,6 +27,7 @@ from pymissurv.studies.event_times import (
 )
 from pymissurv.studies.gold import corrected, read_gold, read_gold_covariates
 from pymissurv.studies.groups import Groups
+from pymissurv.studies.outcome_checks import check_free_of_exit, complete_subjects
 
 
 @dataclass(frozen=True)
@@ -110,10 +111,12 @@ def read_two_phase(formula: Formula, right: Terms, table: Table, options: Option
     is_validated = _validated(present, table.index)
 
     sampling, weight = _sampling_columns(options.sampled_by, table), table.weights(options.weights)
-    others = [*values.values(), *strata, *sampling, *([] if weight is None else [weight])]
-    missing = {formula.outcome.text: seen.isna()} | missing_in(others)
-    _check_known_for_others(missing, is_validated)
-    keep = complete_rows(missing, table.index, notes)
+    others = missing_in([*values.values(), *strata, *sampling])
+    missing = {formula.outcome.text: seen.isna()} | missing_in([] if weight is None else [weight])
+    _check_known_for_others(missing | others, is_validated)
+    check_free_of_exit(formula, seen, right.variables, notes, refuse=seen.type == "right")
+    check_free_of_exit(formula, seen, right.strata, notes, refuse=False)
+    keep = complete_subjects(formula, seen, table, others, weight)
     counts = subject_counts(weight, keep)
     keep &= counts > 0
     everyone: Bools | slice = slice(None) if keep.all() else keep

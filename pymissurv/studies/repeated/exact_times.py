@@ -5,9 +5,8 @@ from dataclasses import replace
 from pymissurv.arrays import Floats
 from pymissurv.columns.visits import check_supported, has_no_schedule
 from pymissurv.formula.model import Formula, SurvCall
-from pymissurv.formula.syntax import as_code
 from pymissurv.formula.table import Table
-from pymissurv.studies.advice import arguments, condition_for, surv_code, surv_nodes, with_outcome
+from pymissurv.studies.advice import arguments, as_argument, as_intervals, surv_nodes, with_outcome
 from pymissurv.studies.repeated.options import Options
 from pymissurv.studies.repeated.result_rows import ResultRows
 
@@ -24,7 +23,7 @@ def exact_or_on_visits(
             "time. If events were found at visits, give the planned times as `visits`."
         )
         return replace(rows, implies_earlier_negatives=False, is_exact=rows.result == 1)
-    changes: dict[str, object] = {} if is_scattered else _as_intervals(formula, table, rows)
+    changes: dict[str, object] = {} if is_scattered else _stated_exact(formula, table)
     changes |= {} if options.is_perfect else {"sensitivity": 1, "specificity": 1}
     changes |= {} if is_continuous else {"baseline": "spline"}
     if_exact = f"If the times are exact, fit them with {arguments(**changes)}."
@@ -34,13 +33,9 @@ def exact_or_on_visits(
     return rows
 
 
-def _as_intervals(formula: Formula, table: Table, rows: ResultRows) -> dict[str, object]:
+def _stated_exact(formula: Formula, table: Table) -> dict[str, object]:
     """The arguments that state that times are exact, however they are spaced."""
-    assert isinstance(formula.outcome, SurvCall)
-    entry, time, status = surv_nodes(formula.outcome)
-    end = as_code(time)
-    if status is not None:
-        is_event = condition_for(status, table.values(status).iloc[rows.kept], rows.result == 1)
-        end = f"ifelse({is_event}, {end}, NA)"
-    outcome = surv_code(time, end, "type='interval2'")
-    return {"formula": with_outcome(formula, outcome), "entry": entry and as_code(entry)}
+    call = formula.outcome
+    assert isinstance(call, SurvCall)
+    outcome, entry = as_intervals(call, table, call.evaluate(table).event == 1), surv_nodes(call)[0]
+    return {"formula": with_outcome(formula, outcome), "entry": entry and as_argument(entry)}

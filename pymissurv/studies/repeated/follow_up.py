@@ -12,10 +12,16 @@ from pymissurv.columns.convert import as_times, check_one_unit
 from pymissurv.columns.dates import duration_days
 from pymissurv.columns.surv import origin_of
 from pymissurv.columns.ties import TOLERANCE
-from pymissurv.errors import DataError, Notes, counted
+from pymissurv.errors import AssumptionWarning, DataError, Notes, counted
 from pymissurv.formula.model import SurvCall
 from pymissurv.formula.table import Table
+from pymissurv.studies.advice import arguments, as_argument, death_by_subject, surv_code, surv_nodes
+from pymissurv.studies.outcome_checks import check_blank_status, check_missing, not_blank
 from pymissurv.studies.repeated.result_rows import ResultRows
+
+_OTHER_UNIT = 3  # less than the weeks in a month
+_FIRST_DEATHS = 10
+_LONG_WAIT = 1.5  # for the first death, over the time that the first few take
 
 
 @dataclass(frozen=True)
@@ -58,7 +64,7 @@ def read_entry(given: Any, table: Table, rows: ResultRows) -> Floats | None:
 def read_exits(death: SurvCall | None, table: Table, rows: ResultRows) -> Exits:
     """From a Surv by subject, or else from the rows that are deaths."""
     subjects = rows.subjects
-    exits = _from_rows(rows, table.notes) if death is None else _from_surv(death, table, rows)
+    exits = _from_rows(rows, table) if death is None else _from_surv(death, table, rows)
     is_later = rows.time > exits.time[subjects.of_row] + time_margin(rows)
     late = subjects.having(is_later & ~np.isnan(rows.result))
     if (after_death := late & (exits.died == 1)).any():
@@ -71,35 +77,72 @@ def read_exits(death: SurvCall | None, table: Table, rows: ResultRows) -> Exits:
             f"Follow-up ends before the last test for {subjects.name(late)}. In `death`, give the "
             "time at which each survivor was last known to be alive, in the unit of the tests."
         )
+    if death is not None:
+        _note_other_scale(death, exits, rows, table.notes)
     return exits
+
+
+def _note_other_scale(death: SurvCall, exits: Exits, rows: ResultRows, notes: Notes) -> None:
+    """On one scale, however long deaths are followed, some come soon after a test."""
+    last_test = latest(rows, ~np.isnan(rows.result))
+    is_known = (last_test > 0) & ~np.isnan(exits.time)
+    if not is_known.any():
+        return
+    ratio, end = (exits.time[is_known] / last_test[is_known]).min(), last_test.max()
+    first = np.sort(exits.time[exits.died == 1])[:_FIRST_DEATHS]
+    if ratio >= _OTHER_UNIT:
+        sign = f"Everyone's follow-up is at least {ratio:.3g} times the time of their last test"
+    elif len(first) == _FIRST_DEATHS and first[0] - end > _LONG_WAIT * (np.ptp(first) or np.inf):
+        sign = f"The tests end at time {end:.4g}, but no one dies until {first[0]:.4g}"
+    else:
+        return
+    notes.add(
+        f"{sign}. Check that {death.text} has the same unit and origin as the tests' times. If it "
+        "does not, every result is wrong.",
+        AssumptionWarning,
+    )
 
 
 def _from_surv(death: SurvCall, table: Table, rows: ResultRows) -> Exits:
     surv = death.evaluate(table)
     if surv.type != "right":
-        raise DataError(f"`death` must be Surv(time, status), not {death.text}. Use `entry` too.")
+        fix = "Give the time at which follow-up ended, and whether by death."
+        if surv.type == "counting":
+            entry, *rest = surv_nodes(death)
+            apart = arguments(death=surv_code(*rest), entry=entry and as_argument(entry))
+            fix = f"Write {apart}."
+        raise DataError(f"`death` takes a time and a status, and not {death.text}. {fix}")
     check_one_unit({"time": rows.from_durations, death.text: origin_of(surv).from_durations})
     time = _by_subject(surv.time, death.text, rows, "end of follow-up")
     died = _by_subject(surv.event, death.text, rows, "end of follow-up")
+    _, end, status = surv_nodes(death)
+    if status is not None:
+        recoded = arguments(death=surv_code(end, not_blank(status)))
+        fix = "If a blank means alive, fill in when each was last known to be alive."
+        if not np.isnan(time[np.isnan(died)]).all():
+            fix = f"If a blank means alive, write {recoded}."
+        check_blank_status(status.text, died, fix, table.notes)
+    fix = "Fill in when each one died, or was last known to be alive."
+    check_missing({end.text: np.isnan(time)}, died, fix, table.notes, "who died")
     return Exits(np.where(np.isnan(died), np.nan, time), died)
 
 
-def _from_rows(rows: ResultRows, notes: Notes) -> Exits:
-    subjects = rows.subjects
+def _from_rows(rows: ResultRows, table: Table) -> Exits:
+    subjects, notes = rows.subjects, table.notes
     assert rows.is_death is not None
     deaths = np.bincount(subjects.of_row[rows.is_death], minlength=len(subjects))
     if (deaths > 1).any():
         raise DataError(
             f"There are two deaths or more for {subjects.name(deaths > 1)}. `death` marks the one "
             "row that is the death. If your columns say for each subject when follow-up ended "
-            "and how, write death='Surv(futime, died)'."
+            f"and how, write {death_by_subject(table.arguments['death'])}."
         )
     time = latest(rows, np.ones(len(rows.time), dtype=bool))
     time[subjects.of_row[rows.is_death]] = rows.time[rows.is_death]
     notes.add(
         f"`death` marks {counted(int(deaths.sum()), 'row')} as deaths and not tests. Survivors are "
         "censored at their last row. If deaths were recorded for longer than that, mortality is "
-        "overstated: give everyone's follow-up, as death='Surv(futime, died)'."
+        "overstated: give everyone's follow-up, as death='Surv(<end of follow-up>, <died>)'."
     )
     return Exits(time, deaths.astype(np.float64))
 

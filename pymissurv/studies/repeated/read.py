@@ -15,7 +15,14 @@ from pymissurv.formula.model import Formula, SurvCall
 from pymissurv.formula.syntax import Node, without_brackets
 from pymissurv.formula.table import Table, missing_in
 from pymissurv.formula.terms import Terms
+from pymissurv.studies.advice import arguments, death_by_subject, with_outcome
 from pymissurv.studies.groups import Groups
+from pymissurv.studies.outcome_checks import (
+    FILL_VALUES,
+    check_blank_status,
+    check_missing,
+    not_blank,
+)
 from pymissurv.studies.repeated.accuracy import Accuracy, read_accuracy
 from pymissurv.studies.repeated.accuracy_terms import read_regression
 from pymissurv.studies.repeated.coder import Coder
@@ -57,7 +64,10 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     if (cluster := _cluster_column(formula.right, options.cluster, table)) is not None:
         cluster = _by_subject(cluster.iloc[rows.kept], subjects, "cluster")
     labels = strata if cluster is None else [*strata, cluster]
-    usable = _usable_subjects(subjects, left_out, sources, labels, weight, notes)
+    lacking = {name.text: absent for each in sources for name, absent in each.lacking.items()}
+    lacking |= missing_in(labels)
+    _check_who_is_missing(formula, rows, timing, exits, followed, lacking, weight, notes)
+    usable = _usable_subjects(subjects, left_out, lacking, weight, notes)
     kept = np.flatnonzero(usable)
     if len(kept) < len(usable):
         is_test &= usable[subjects.of_row]
@@ -148,14 +158,15 @@ def _result_rows(
         if options.gold is not None:
             raise DataError("`gold` marks single tests, so it needs one row a test, and no Surv().")
         if death_rows is not None:
-            raise DataError("With one row a subject, write `death` as 'Surv(futime, died)'.")
+            advice = death_by_subject(table.expression(death_rows, "death"))
+            raise DataError(f"With one row a subject, `death` needs a time too. Write {advice}.")
         table.keep(options.subset)
-        rows = rows_by_subject(formula.outcome, table, options.id, options.time)
+        rows = rows_by_subject(formula, table, options.id, options.time, options.weights)
         if rows.is_exact is not None and not options.is_perfect:
             raise DataError(
                 f"{formula.outcome.text} does not say which tests were done, so it needs a "
-                "sensitivity and a specificity of 1. Otherwise give a row for each test, as in "
-                "'result ~ arm'."
+                "sensitivity and a specificity of 1. Otherwise give a row for each test, with "
+                "its result on the left of the formula."
             )
         return rows
     id = "id" if options.id is None else options.id
@@ -170,7 +181,7 @@ def _result_rows(
     table.keep(options.subset)
     if gave_values.any():
         table.narrow(~table.kept(pd.Series(gave_values)).to_numpy())
-    return rows_by_test(formula.outcome, table, id, time, death_rows)
+    return rows_by_test(formula, table, id, time, death_rows)
 
 
 def _without_follow_up(
@@ -211,16 +222,42 @@ def _by_subject(column: pd.Series, subjects: Subjects, role: str) -> pd.Series:
     return pd.Series(column.array.take(source, allow_fill=True), name=column.name)
 
 
+def _check_who_is_missing(
+    formula: Formula,
+    rows: ResultRows,
+    timing: Timing,
+    exits: Exits | None,
+    followed: Bools,
+    lacking: dict[str, Bools],
+    weight: pd.Series | None,
+    notes: Notes,
+) -> None:
+    if isinstance(formula.outcome, Node) and np.isnan(rows.result).any():
+        is_due = ~timing.at_start if rows.is_death is None else ~timing.at_start & ~rows.is_death
+        recoded = arguments(formula=with_outcome(formula, not_blank(formula.outcome)))
+        fix = f"If a blank means a negative test, write {recoded}."
+        check_blank_status(formula.outcome.text, rows.result[is_due], fix, notes)
+    if timing.entry is not None:
+        lacking = lacking | {"entry": np.isnan(timing.entry)}
+        followed = followed | lacking["entry"]
+    if not any(each.any() for each in lacking.values()):
+        return
+    outcomes = {"who ever tested positive": 1.0 * rows.subjects.having(rows.result == 1)}
+    outcomes |= {} if exits is None else {"who died": exits.died}
+    for who, event in outcomes.items():
+        # Weights may be there to allow for it, as in a case-cohort study.
+        event = np.where(followed, event, np.nan)
+        check_missing(lacking, event, FILL_VALUES, notes, who, refuse=weight is None)
+
+
 def _usable_subjects(
     subjects: Subjects,
     left_out: dict[str, Bools],
-    sources: list[CovariateSources],
-    labels: list[pd.Series],
+    lacking: dict[str, Bools],
     weight: pd.Series | None,
     notes: Notes,
 ) -> Bools:
-    lacking = {name.text: absent for each in sources for name, absent in each.lacking.items()}
-    lacking |= missing_in(labels if weight is None else [*labels, weight])
+    lacking = lacking | missing_in([] if weight is None else [weight])
     reasons = left_out | {f"a missing value in '{name}'": x for name, x in lacking.items()}
     if weight is not None:
         reasons["a weight of 0"] = (weight == 0).to_numpy()
