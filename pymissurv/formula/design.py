@@ -13,7 +13,7 @@ import pandas as pd
 from pymissurv.arrays import Floats, Ints
 from pymissurv.columns.labels import label
 from pymissurv.columns.rows import rows_where
-from pymissurv.errors import DataError, Notes, first_few, quoted_names
+from pymissurv.errors import AssumptionWarning, DataError, Notes, first_few, quoted_names
 from pymissurv.formula.coding import Block, Coding, Levels, Numbers, blocks_of
 from pymissurv.formula.context import Memory
 from pymissurv.formula.syntax import Name, Node, is_call, without_brackets
@@ -39,6 +39,9 @@ class Design:
     # For each variable and stratum: the rows of the user's table that gave the fitted values, by
     # subject, or by period and subject.
     places: Mapping[Node, Ints] = field(default_factory=dict, compare=False)
+    # For a variable that depends on the time: that column's name, and its values by period and
+    # subject, which stand in for those at `places`.
+    times: Mapping[Node, tuple[str, Floats]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def learn(cls, terms: Terms, values: Values, memory: Memory) -> "Design":
@@ -89,6 +92,12 @@ class Design:
             if column.hasnans:
                 where = rows_where(table.index, column.isna().to_numpy())
                 raise DataError(f"'{column.name}' is missing in {where}. Give a value.")
+        for node, (name, _) in self.times.items():
+            notes.add(
+                f"The prediction holds '{node.text}' for all time at its value for the {name} in "
+                "`newdata`. For curves in which it changes, use `curves_by`.",
+                AssumptionWarning,
+            )
         return NewRows(
             self.matrix(values, table.index),
             self.offset(values, table.index),

@@ -85,6 +85,9 @@ class Recoder:
     ) -> pd.Series:
         rows: Ints = np.broadcast_to(design.places[node], shape).ravel()
         columns = {x: self.columns[x].array[rows] for x in names_in(node) if x in self.columns}
+        if node in design.times:
+            clock, times = design.times[node]
+            columns[clock] = pd.array(times.ravel())
         if self.name in columns:
             columns[self.name] = level.repeat(len(rows)).array
         values = Table(pd.DataFrame(columns), Notes(), "levels", design.memory).covariate(node)
