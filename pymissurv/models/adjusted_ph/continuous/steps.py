@@ -56,7 +56,7 @@ class Panels:
         exact: Floats,
     ) -> "Panels":
         """`changes` starts with the entry times. `tested` lists subjects and times, each once."""
-        size = len(exit)
+        size, changes = len(exit), np.maximum(changes, changes[0])  # earlier ones serve the curves
         changed = np.nonzero(changes < exit)
         crossed = np.nonzero((changes[0] < knots[:, None]) & (knots[:, None] < exit))
         kinds = [

@@ -104,7 +104,9 @@ def _with_change(tests: RepeatedTests, of_death: bool, term: int, time: float) -
         period = np.broadcast_to(np.arange(len(tests.visits))[:, None], (len(tests.visits), size))
         is_late = tests.visits[period] > time
     else:
-        changes = np.sort(np.vstack([course.changes, np.maximum(time, course.changes[0])]), axis=0)
+        changes = np.sort(
+            np.vstack([course.changes, np.full(size, time)]).clip(course.changes[0]), 0
+        )
         period = (course.changes <= changes[:, None]).sum(axis=1) - 1
         is_late = changes >= time
 
