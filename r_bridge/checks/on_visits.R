@@ -7,6 +7,18 @@ schedule <- schedule[c(TRUE, diff(schedule) > 1.5e-8 * max(schedule))]
 visit_at <- function(time) findInterval(time * (1 - 1.5e-8), c(0, schedule), left.open = TRUE)
 visit <- ifelse(at_start %in% FALSE, visit_at(time), 0)
 
+# A negative gold test refutes an ordinary positive at that visit, or soon after it.
+if (!is.null(frame$`(gold)`)) {
+  gold <- as_binary(frame$`(gold)`) %in% 1
+  ordinary <- is_test & !gold
+  gaps <- diff(time[ordinary])[diff(subject[ordinary]) == 0 & diff(visit[ordinary]) > 0]
+  soon <- margin + if (length(gaps)) 0.24 * median(gaps) else 0
+  refuting <- split(time[is_test & gold & tests$status == 0], subject[is_test & gold & tests$status == 0])
+  for (row in which(ordinary & tests$status == 1)) {
+    wait <- refuting[[as.character(subject[row])]] - time[row]
+    if (any(wait >= -margin & wait <= soon)) tests$status[row] <- 0
+  }
+}
 # At face value, a subject is at risk from entry to the first positive test, or else the last test.
 by_subject <- function(values, summary) tapply(values[is_test], subject[is_test], summary)
 first_positive <- by_subject(ifelse(tests$status == 1, visit, Inf), min)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Ints, ranks_within
+from pymissurv.arrays import Bools, Floats, Ints, ranks_within
 from pymissurv.errors import DataError, counted
 from pymissurv.formula.syntax import Node
 from pymissurv.formula.table import Table
@@ -31,9 +31,12 @@ class Coder:
     sources: list[CovariateSources]
     strata: dict[Node, pd.Series]
 
-    def on_visits(self, timing: Timing, row_visit: Ints, n_visits: int) -> Predictors:
+    def on_visits(self, timing: Timing, row_visit: Ints, visits: Floats) -> Predictors:
         period = row_visit if timing.entry is None else np.where(timing.at_start, -1, row_visit)
-        predictors = self._code(self.sources[0], self.terms, period, n_visits)
+        starts = np.append(self._start(timing), visits[:-1])[:, None]
+        predictors = self._code(self.sources[0], self.terms, period, starts)
+        for term in self.sources[0].timed.values():
+            self.table.notes.add(term.describe(on_visits=True))
         if self.sources[0].varying:
             moved = ~np.isclose(timing.times[timing.place], self.rows.time, rtol=1e-7, atol=0)
             if count := int((moved & np.isnan(self.rows.result) & ~timing.at_start).sum()):
@@ -59,31 +62,53 @@ class Coder:
                 raise DataError(
                     f"`death` ({options.death}) finds no deaths. Check it, or leave it out."
                 )
-        changes = np.zeros((1, len(usable))) if timing.entry is None else timing.entry[None]
-        period = np.full(len(rows.time), -1)
-        if any(each.varying for each in self.sources):
-            subject = rows.subjects.of_row
-            acts = ~timing.at_start & usable[subject]
-            if rows.is_death is not None:
-                acts &= ~rows.is_death
-            period[acts] = ranks_within(subject[acts], rows.time[acts])
-            changes = np.pad(changes, [(0, period.max() + 1), (0, 0)], constant_values=np.inf)
-            changes[period[acts] + 1, subject[acts]] = rows.time[acts]
-            period[~acts & ~timing.at_start] = len(changes)
-        predictors, death = self._code(self.sources[0], self.terms, period, len(changes)), None
+        changes, period = self._periods(rows, timing)
+        # The first covariates serve from the start of the curves, whenever the subject enters.
+        starts = np.where(np.isinf(changes), 0, changes)[:, usable]
+        starts[0] = self._start(timing)
+        starts = np.maximum.accumulate(starts)
+        predictors, death = self._code(self.sources[0], self.terms, period, starts), None
         if self.death_terms is self.terms:
             death = predictors
         elif self.death_terms is not None:
-            death = self._code(self.sources[-1], self.death_terms, period, len(changes))
+            death = self._code(self.sources[-1], self.death_terms, period, starts)
         is_exact = None if rows.is_exact is None else rows.is_exact[usable]
         return predictors, Course(
             options.baseline, exit[usable], died[usable], is_exact, changes[:, usable], death
         )
 
-    def _code(self, sources: CovariateSources, terms: Terms, period: Ints, size: int) -> Predictors:
+    def _start(self, timing: Timing) -> float:
+        return 0.0 if timing.entry is None else float(timing.entry[self.usable].min())
+
+    def _periods(self, rows: ResultRows, timing: Timing) -> tuple[Floats, Ints]:
+        """When each subject's periods begin; and for each row, the period that ends at it."""
+        usable, start = self.usable, self._start(timing)
+        changes = np.zeros((1, len(usable))) if timing.entry is None else timing.entry[None]
+        if not any(each.varying or each.timed for each in self.sources):
+            return changes, np.full(len(rows.time), -1)
+        acts = ~timing.at_start & usable[rows.subjects.of_row]
+        if rows.is_death is not None:
+            acts &= ~rows.is_death
+        visits = np.union1d(start, rows.time[acts])
+        acts &= any(each.varying for each in self.sources)
+        parts = [(rows.subjects.of_row[acts], rows.time[acts])]
+        for term in (x for each in self.sources for x in each.timed.values()):
+            parts.append(term.changes(rows, usable, visits))
+            self.table.notes.add(term.describe(on_visits=False))
+        subject, time = map(np.concatenate, zip(*parts, strict=True))
+        ranks = ranks_within(subject, time)
+        changes = np.pad(changes, [(0, ranks.max(initial=-1) + 1), (0, 0)], constant_values=np.inf)
+        changes[ranks + 1, subject] = time
+        period = np.where(timing.at_start, -1, len(changes))
+        period[acts] = ranks[: acts.sum()]
+        return changes, period
+
+    def _code(
+        self, sources: CovariateSources, terms: Terms, period: Ints, starts: Floats
+    ) -> Predictors:
         table, rows, places = self.table, self.rows, self.table.places[self.rows.kept]
         design, covariates, offset = sources.code(
-            terms, table.memory, places, self.usable, rows.time, period, size, table.notes
+            terms, table.memory, places, self.usable, rows.time, period, starts, table.notes
         )
         of_strata = {
             node: places[rows.subjects.constant_rows(column, "stratum")[self.usable]]

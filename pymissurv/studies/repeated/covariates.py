@@ -11,6 +11,7 @@ from pymissurv.formula.context import Memory
 from pymissurv.formula.design import Design
 from pymissurv.formula.syntax import Node
 from pymissurv.formula.terms import Terms
+from pymissurv.studies.repeated.time_terms import TimeTerm
 from pymissurv.studies.subjects import Subjects
 
 
@@ -24,10 +25,16 @@ class CovariateSources:
     # For each of the columns that change or have gaps:
     lacking: dict[Node, Bools]  # the subjects with no value to start from
     gaps: dict[Node, Ints]  # the rows with no value
+    timed: dict[Node, TimeTerm]  # for these, `table` says only when their other columns change
 
     @classmethod
     def find(
-        cls, table: dict[Node, pd.Series], subjects: Subjects, tested: Bools, at_start: Bools
+        cls,
+        table: dict[Node, pd.Series],
+        timed: dict[Node, TimeTerm],
+        subjects: Subjects,
+        tested: Bools,
+        at_start: Bools,
     ) -> "CovariateSources":
         constant, lacking, gaps = {}, {}, {}
         for name, column in table.items():
@@ -47,7 +54,9 @@ class CovariateSources:
                 )
             else:
                 lacking[name] = ~subjects.having(at_start & column.notna().to_numpy())
-        return cls(table, subjects, constant, lacking, gaps)
+        return cls(
+            table, subjects, constant, lacking, gaps, {x: timed[x] for x in table if x in timed}
+        )
 
     @property
     def varying(self) -> list[Node]:
@@ -61,25 +70,32 @@ class CovariateSources:
         usable: Bools,
         time: Floats,
         visit: Ints,
-        n_visits: int,
+        starts: Floats,
         notes: Notes,
     ) -> tuple[Design, Floats, Floats | None]:
         """The matrix for the `usable` subjects, and any offset: both by interval if one varies.
 
         A row, recorded at `time`, serves from the interval after its `visit` (-1 at time 0).
-        The rows are at `places` in the user's table.
+        The rows are at `places` in the user's table. The intervals begin at `starts`, which has a
+        column for each usable subject, or one for all.
         """
-        shape = (n_visits if self.varying else 1, int(usable.sum()))
+        n_visits, changes = len(starts), bool(self.varying or self.timed)
+        shape = (n_visits if changes else 1, int(usable.sum()))
         if not self.table:
             return Design.learn(terms, {}, memory), np.empty((shape[1], 0)), None
-        values, sources = {}, {}
+        values, sources, times = {}, {}, {}
         for name, column in self.table.items():
             rows = self.constant.get(name)
             if rows is None:
                 rows = self.subjects.rows_in_force(column, time, visit + 1, n_visits)
             picks = rows if usable.all() else rows.compress(usable, axis=-1)
             sources[name] = places[picks]
-            picks = np.broadcast_to(picks, shape).ravel() if self.varying else picks
+            picks = np.broadcast_to(picks, shape).ravel() if changes else picks
+            if term := self.timed.get(name):
+                sources[name] = np.broadcast_to(sources[name], shape)
+                times[name] = term.name, np.broadcast_to(term.column_at(starts), shape)
+                values[name] = term.values(picks, times[name][1].ravel())
+                continue
             cells = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
             values[name] = pd.Series(
                 cells.take(picks), name=name.text, dtype=column.dtype, copy=False
@@ -87,7 +103,7 @@ class CovariateSources:
         self._note_gaps(usable, visit, n_visits, notes)
         if self.varying:
             self._note_varying(usable, visit >= n_visits - 2, notes)
-        design = replace(Design.learn(terms, values, memory), places=sources)
+        design = replace(Design.learn(terms, values, memory), places=sources, times=times)
         index = column.index[picks]
         paths = design.matrix(values, index).reshape(*shape, len(design.names))
         offset = design.offset(values, index)

@@ -34,6 +34,7 @@ from pymissurv.studies.repeated.result_rows import ResultRows, rows_by_subject, 
 from pymissurv.studies.repeated.schedule_checks import note_implied_tests, note_late_starts
 from pymissurv.studies.repeated.shared_values import share_undated_values, with_columns_carried
 from pymissurv.studies.repeated.tests import RepeatedTests
+from pymissurv.studies.repeated.time_terms import find_time_terms
 from pymissurv.studies.repeated.timing import Timing, choose_baseline
 from pymissurv.studies.subjects import Subjects
 
@@ -54,7 +55,7 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     left_out = _without_follow_up(rows, timing, is_test, exits, options)
     followed = ~np.any(list(left_out.values()), axis=0)
     sources = [
-        CovariateSources.find(_variables(terms, table, rows), subjects, followed, timing.at_start)
+        _sources(terms, table, rows, timing, exits, followed)
         for terms in dict.fromkeys(filter(None, [formula.right, death_terms]))
     ]
     by_row = {each: table.labels(each).iloc[rows.kept] for each in formula.right.strata}
@@ -84,7 +85,7 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     row_visit = renumbered(timing.place, np.searchsorted(np.append(0, grid), timing.times) - 1)
     coder = Coder(table, rows, usable, formula.right, death_terms, sources, by_row)
     if options.baseline.kind == "visits":
-        predictors, course = coder.on_visits(timing, row_visit, len(grid)), None
+        predictors, course = coder.on_visits(timing, row_visit, grid), None
     else:
         predictors, course = coder.in_continuous_time(timing, is_test, exits, options)
     _note_start(rows, timing, notes)
@@ -213,8 +214,24 @@ def _without_follow_up(
     return reasons | {f"no follow-up after {start}": ends_at_once}
 
 
-def _variables(terms: Terms, table: Table, rows: ResultRows) -> dict[Node, pd.Series]:
-    return {each: with_columns_carried(each, table, rows) for each in terms.variables}
+def _sources(
+    terms: Terms,
+    table: Table,
+    rows: ResultRows,
+    timing: Timing,
+    exits: Exits | None,
+    followed: Bools,
+) -> CovariateSources:
+    timed = {}
+    if followed.any():
+        start = 0.0 if timing.entry is None else timing.entry[followed].min()
+        end = rows.time.max() if exits is None else exits.time[followed].max()
+        timed = find_time_terms(terms.variables, table, rows, start, end)
+    values = {
+        each: timed[each].pattern if each in timed else with_columns_carried(each, table, rows)
+        for each in terms.variables
+    }
+    return CovariateSources.find(values, timed, rows.subjects, followed, timing.at_start)
 
 
 def _by_subject(column: pd.Series, subjects: Subjects, role: str) -> pd.Series:
@@ -315,8 +332,8 @@ def _tests(
     visit, positive = row_visit[row], rows.result[row] == 1
     if not rows.implies_earlier_negatives:
         if timing.entry is None and rows.is_exact is None:
-            seen_at_start = subjects.having(timing.at_start & (rows.result == 0))
-            note_late_starts(subjects, subjects.of_row[row], visit, grid, seen_at_start, notes)
+            seen = subjects.having(timing.at_start & (rows.result == 0))
+            note_late_starts(subjects, subjects.of_row[row], visit, positive, grid, seen, notes)
         return row, visit, positive
     first = np.zeros_like(visit)
     if timing.entry is not None:

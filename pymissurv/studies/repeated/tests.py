@@ -13,6 +13,8 @@ from pymissurv.studies.groups import Groups
 from pymissurv.studies.repeated.accuracy import Accuracy
 from pymissurv.studies.repeated.options import BaselineChoice
 
+_SOON = 0.24  # of the median gap between a subject's ordinary tests: just under a quarter
+
 
 @dataclass(frozen=True)
 class Predictors:
@@ -31,7 +33,9 @@ class Course:
     exit: Floats
     died: Bools
     is_exact: Bools | None  # for intervals: whether the positive's time is that of onset
-    changes: Floats  # periods by subjects: when each period's covariates begin, or infinity
+    # Periods by subjects: the entry, and then when each later period's covariates begin, or
+    # infinity. A term that depends on the time may change before entry, which the curves need.
+    changes: Floats
     death: Predictors | None
 
 
@@ -127,8 +131,31 @@ class RepeatedTests:
             return [slice(None)]
         return list(replace(self.groups, codes=self.groups.codes[self.subject]).members())
 
+    def _refuted(self) -> Bools:
+        """The ordinary positives that have a negative gold test at that visit, or soon after."""
+        doubted, refuting = self.positive & ~self.gold, self.gold & ~self.positive
+        if not refuting.any() or not doubted.any():
+            return np.zeros_like(doubted)
+        tests = pd.DataFrame({"subject": self.subject, "time": self.visits[self.visit]})
+        tests = tests.sort_values("time")
+        gaps = tests[~self.gold[tests.index]].groupby("subject")["time"].diff()
+        gaps = gaps[gaps > 0]
+        pairs = pd.merge_asof(
+            tests[doubted[tests.index]].reset_index(),
+            tests[refuting[tests.index]].assign(is_refuted=1),
+            on="time",
+            by="subject",
+            direction="forward",
+            tolerance=_SOON * float(gaps.median()) if len(gaps) else 0.0,
+        )
+        return np.isin(np.arange(len(doubted)), pairs.dropna()["index"])
+
     def at_face_value(self) -> "RepeatedTests":
-        """The study as a standard analysis sees it: perfect tests, ending at the first positive."""
+        """The study as a standard analysis sees it: perfect tests, ending at the first positive
+        that no gold test refuted.
+        """
+        if (refuted := self._refuted()).any():
+            return replace(self, positive=self.positive & ~refuted).at_face_value()
         first = self.first_positive.take(self.subject)
         kept = np.flatnonzero((self.visit < first) | ((self.visit == first) & self.positive))
         return replace(

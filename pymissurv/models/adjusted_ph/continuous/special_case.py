@@ -105,11 +105,12 @@ def _msm_rows(tests: RepeatedTests) -> pd.DataFrame:
     """A row at entry, each test, each change of covariates and the exit."""
     course = course_of(tests)
     period, subject = np.nonzero(tests.followed())
+    changes = np.maximum(course.changes, course.changes[0])
     last_test = np.zeros(len(tests.ids))
     np.maximum.at(last_test, tests.subject, tests.visits[tests.visit])
     leaving = np.flatnonzero(course.died | (course.exit > last_test))
     parts = [
-        (subject, course.changes[period, subject], np.where(period, _ALIVE, _FREE), True),
+        (subject, changes[period, subject], np.where(period, _ALIVE, _FREE), True),
         (tests.subject, tests.visits[tests.visit], _FREE + tests.positive, tests.gold),
         (leaving, course.exit[leaving], np.where(course.died[leaving], _DEAD, _ALIVE), True),
     ]
