@@ -38,7 +38,7 @@ def as_numbers(column: pd.Series) -> Floats:
     if column.dtype.kind in "mM":
         raise DataError(
             f"'{column.name}' holds dates or durations. Give numbers in a unit of your choice, "
-            "such as (date - start).dt.days."
+            "such as days since each subject's start."
         )
     parsed = column
     if column.dtype.kind not in "biuf":
@@ -56,8 +56,8 @@ def as_times(column: pd.Series) -> Floats:
     if as_dates(column) is not None:
         raise DataError(
             f"'{column.name}' holds dates, and a time must be counted from an origin. Subtract "
-            "each subject's start, as in Surv(end - start, status) or time='date - start'. That "
-            "gives days."
+            f"each subject's start: in its place, write {column.name} - <start date>. That gives "
+            "days."
         )
     days = duration_days(column)
     times = as_numbers(column if days is None else days)

@@ -27,10 +27,13 @@ _ARGUMENT_NAMES = {
     "interval2": ("left", "right"),
 }
 RIGHT_CENSORED, EXACT, LEFT_CENSORED, INTERVAL = range(4)
-STATUS_CODINGS = (
-    "A status is coded 0/1, 1/2 or False/True. Otherwise say which code is the event, as in "
-    "Surv(time, status == 2)."
-)
+
+
+def status_codings(name: object) -> str:
+    return (
+        "A status is coded 0/1, 1/2 or False/True. Otherwise say which code is the event: in "
+        f"Surv(), write {name} == <code for the event>."
+    )
 
 
 def surv_parts(name: str, kind: str) -> list[str]:
@@ -205,7 +208,7 @@ def _from_status(columns: list[pd.Series]) -> Floats:
             f"is not before '{clock[1].name}'",
             "A subject must enter before leaving: correct or remove these rows.",
         )
-    return np.array([*times, as_binary(status, STATUS_CODINGS, one_two=True)]).T
+    return np.array([*times, as_binary(status, status_codings(status.name), one_two=True)]).T
 
 
 def _from_two_ends(left: pd.Series, right: pd.Series) -> Floats:

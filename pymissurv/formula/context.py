@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from pymissurv.errors import FitWarning, Notes
-from pymissurv.formula.syntax import Call, Node
+from pymissurv.formula.syntax import Call, Node, naming_column
 
 T = TypeVar("T")
 
@@ -46,7 +46,7 @@ class Context:
             self.memory.codings[self.call] = coding()
 
     def note(self, text: str, warning: type[FitWarning] | None = None) -> None:
-        self.notes.add(f"In {self.call.text!r}, {text}", warning)
+        self.notes.add(f"In {self.call.text!r}, {naming_column(text, self.call)}", warning)
 
     def differs_from_r(self, reason: str) -> None:
         self.unlike_r.append(f"in {self.call.text!r}, {reason}")

@@ -16,7 +16,7 @@ from pymissurv.formula.context import Context, Memory
 from pymissurv.formula.factors import FACTORS, contrasts_function, unknown_level
 from pymissurv.formula.functions import FUNCTIONS, SUMMARIES, numpy_function
 from pymissurv.formula.operators import OPERATORS
-from pymissurv.formula.syntax import Call, Constant, Name, Node, without_brackets
+from pymissurv.formula.syntax import Call, Constant, Name, Node, naming_column, without_brackets
 from pymissurv.formula.values import (
     LABELLED,
     Kind,
@@ -34,8 +34,7 @@ _ALL = NAMED_FUNCTIONS | OPERATORS
 _NULL = Name(name="NULL", text="NULL")
 _SWITCHES: dict[Node, bool] = {Name(name="T", text="T"): True, Name(name="F", text="F"): False}
 _MISPLACED = {
-    "strata": "strata() must be a term of its own, as in `x + strata(site)`. For an effect that "
-    "differs between strata, write `x:factor(site) + strata(site)`.",
+    "strata": "strata() must be a term of its own. Inside another term, use factor().",
     "Surv": "Surv() must be the whole left side of the formula.",
     "~": "A formula has one ~, between the outcome and the covariates.",
 }
@@ -89,7 +88,7 @@ class Evaluation:
         except DataError:
             raise
         except (ValueError, TypeError, ArithmeticError, LookupError) as error:
-            reason = str(error).splitlines()[0].rstrip(".")
+            reason = naming_column(str(error).splitlines()[0].rstrip("."), node)
             raise DataError(f"Cannot work out {node.text!r}: {reason}.") from error
         if isinstance(values, pd.Series) and not self.is_new_data:
             self.memory.types[node] = values.dtype

@@ -118,7 +118,9 @@ def _factor_codes(context: Context, x: pd.Series) -> pd.Series:
     meanings = (f"{label(level)} is {code}" for code, level in enumerate(levels, 1))
     text = f"a factor gives the places of its levels, as in R: {first_few(meanings)}."
     if (~np.isnan(spelt) & (spelt != codes)).any():
-        context.note(f"{text} For its labels, write as.numeric(as.character(x)).", FitWarning)
+        context.note(
+            f"{text} For its labels, write as.numeric(as.character(<column>)).", FitWarning
+        )
     else:
         context.note(text)
     return pd.Series(np.append(codes, np.nan)[x.cat.codes])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymissurv.columns.convert import binary_codes
 from pymissurv.columns.frames import SURV_COLUMNS, from_r_if_needed
-from pymissurv.columns.surv import STATUS_CODINGS, Surv, surv_parts
+from pymissurv.columns.surv import Surv, status_codings, surv_parts
 from pymissurv.errors import DataError, FitWarning, Notes
 from pymissurv.formula.syntax import (
     Call,
@@ -92,7 +92,8 @@ def _zero_one(status: pd.Series, table: Table) -> pd.Series:
     if not (codes == 2).any():
         return status
     if (codes == 0).any():
-        raise DataError(f"'{status.name}' holds 0, 1 and 2 in the whole table. {STATUS_CODINGS}")
+        fix = status_codings(status.name)
+        raise DataError(f"'{status.name}' holds 0, 1 and 2 in the whole table. {fix}")
     is_coded = np.isin(codes, (1, 2)) | np.isnan(codes)
     if not is_coded.all():
         table.unlike_r.append(f"'{status.name}' has other codes beside 1 and 2")

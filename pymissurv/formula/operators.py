@@ -62,7 +62,7 @@ def _minus(context: Context, left: pd.Series, right: pd.Series | None = None) ->
         context.note(
             f"{describe(left)} looks like dates written as digits, but was subtracted as plain "
             "numbers, which does not give days. Read the file with date_format='%Y%m%d' (or its "
-            "own order), or write as.Date(as.character(x), '%Y%m%d') for each.",
+            "own order), or write as.Date(as.character(<column>), '%Y%m%d') for each.",
             FitWarning,
         )
     return difference
@@ -173,8 +173,8 @@ def _orderable(context: Context, left: pd.Series, right: pd.Series) -> list[pd.S
     spelt = parsed_numbers(pd.Series(found, dtype=object))
     if sorted(found, key=simplified) != found or (np.diff(spelt[~np.isnan(spelt)]) <= 0).any():
         raise ValueError(
-            "the order of this text is in doubt; state it with ordered(x, levels=c(...)), or "
-            "write as.numeric(x)"
+            "the order of this text is in doubt; state it with ordered(<column>, levels=c(...)), "
+            "or write as.numeric(<column>)"
         )
     return [labels(side) for side in sides]
 
@@ -184,8 +184,8 @@ def _ranks_in_factor(sides: list[pd.Series]) -> list[pd.Series]:
     levels = factors[0].cat.categories
     if not all(each.cat.ordered and each.cat.categories.equals(levels) for each in factors):
         raise ValueError(
-            f"the factor {describe(factors[0])} has no order; write x %in% c(...), or state the "
-            "order with ordered(x, levels=c(...))"
+            f"the factor {describe(factors[0])} has no order; write <column> %in% c(...), or "
+            "state the order with ordered(<column>, levels=c(...))"
         )
     ranks = [with_levels(side, levels).cat.codes for side in sides]
     for side, rank in zip(sides, ranks, strict=True):

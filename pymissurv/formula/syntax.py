@@ -262,6 +262,12 @@ def as_operand(node: Node) -> str:
     return f"({node.text})" if is_operation else as_code(node)
 
 
+def naming_column(advice: str, node: Node) -> str:
+    """Fill in <column>, if `node` has only one."""
+    names = names_in(node)
+    return advice.replace("<column>", as_code(column_node(names[0]))) if len(names) == 1 else advice
+
+
 def without_backticks(text: str) -> str:
     """As in R, a backslash inside backticks escapes a backtick or itself."""
     return re.sub(r"\\([`\\])", r"\1", text[1:-1])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import chain, product
 
 from pymissurv.errors import DataError
-from pymissurv.formula.syntax import Call, Constant, Name, Node, is_call, without_brackets
+from pymissurv.formula.syntax import Call, Constant, Name, Node, as_code, is_call, without_brackets
 
 MOST_COEFFICIENTS = 500
 
@@ -51,10 +51,11 @@ class Terms:
 
 
 def _misplaced(call: Call) -> str:
-    text = f"{call.function}() must be a term of its own, as in `x + {call.text}`."
+    text = f"{call.function}() must be a term of its own, as in `<other terms> + {call.text}`."
     if call.function != "strata":
         return text
-    return f"{text} For an effect that differs between strata, write `x:factor(s) + strata(s)`."
+    groups = ":".join(f"factor({as_code(each)})" for each in call.arguments)
+    return f"{text} For an effect that differs by stratum, write `<term>:{groups} + {call.text}`."
 
 
 def _stratifying(call: Node) -> tuple[Node, ...]:

@@ -95,7 +95,7 @@ def numbers(values: pd.Series) -> Floats:
     if kind is Kind.FACTOR:
         raise ValueError(
             f"{describe(values)} is a factor, not a number; for the numbers that its labels "
-            "spell, write as.numeric(as.character(x))"
+            "spell, write as.numeric(as.character(<column>))"
         )
     if (days := duration_days(values)) is not None:
         return days.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -135,7 +135,7 @@ def same_length(*vectors: pd.Series) -> list[pd.Series]:
     if len(lengths) > 1:
         raise ValueError(
             f"it pairs {min(lengths):,} values with {max(lengths):,}; to test for any of several "
-            "values, write x %in% c(...)"
+            "values, write <column> %in% c(...)"
         )
     size = lengths.pop() if lengths else 1
     return [x if len(x) == size else x.repeat(size).reset_index(drop=True) for x in vectors]
