@@ -66,5 +66,10 @@ def as_intervals(call: SurvCall, table: Table, is_event: Bools, censored: str = 
     return surv_code(*ends, "type='interval2'")
 
 
+def starting_later(call: SurvCall, entry: Node) -> str:
+    """The same Surv, with no one at risk before a time that the user chooses."""
+    return surv_code(f"pmax({as_code(entry)}, <t>)", *surv_nodes(call)[1:])
+
+
 def death_by_subject(condition: Node) -> str:
     return arguments(death=surv_code("<end of follow-up>", condition))

@@ -13,7 +13,8 @@ if (!is.null(frame$`(gold)`)) {
   ordinary <- is_test & !gold
   gaps <- diff(time[ordinary])[diff(subject[ordinary]) == 0 & diff(visit[ordinary]) > 0]
   soon <- margin + if (length(gaps)) 0.24 * median(gaps) else 0
-  refuting <- split(time[is_test & gold & tests$status == 0], subject[is_test & gold & tests$status == 0])
+  refutes <- is_test & gold & tests$status == 0
+  refuting <- split(time[refutes], subject[refutes])
   for (row in which(ordinary & tests$status == 1)) {
     wait <- refuting[[as.character(subject[row])]] - time[row]
     if (any(wait >= -margin & wait <= soon)) tests$status[row] <- 0

@@ -6,11 +6,13 @@ import numpy as np
 
 from pymissurv.columns.weights import WeightType
 from pymissurv.errors import BoundaryWarning, Notes, first_few
-from pymissurv.formula.model import formula_and_table
+from pymissurv.formula.model import Formula, SurvCall, formula_and_table
+from pymissurv.formula.syntax import as_operand
 from pymissurv.inference.intervals import ConfType, check_interval
 from pymissurv.models.kaplan_meier.curve import joined_curve, product_limits
 from pymissurv.models.kaplan_meier.fit import KaplanMeierFit
 from pymissurv.models.kaplan_meier.product_limit import ProductLimit
+from pymissurv.studies.advice import arguments, starting_later, surv_nodes, with_outcome
 from pymissurv.studies.event_times import read_event_times
 
 
@@ -68,7 +70,7 @@ def kaplan_meier(
     times = read_event_times(parsed, table, weights, weight_type)
     members = tuple(times.groups.members())
     parts = product_limits(times, members)
-    _note_flat_or_zero(parts, times.groups.labels, notes)
+    _note_flat_or_zero(parts, times.groups.labels, _later_start(parsed, subset), notes)
     fit = KaplanMeierFit(
         formula=parsed.text,
         n=len(times.exit),
@@ -86,8 +88,20 @@ def kaplan_meier(
     return fit
 
 
+def _later_start(formula: Formula, subset: Any) -> str:
+    assert isinstance(formula.outcome, SurvCall)
+    entry, time, _ = surv_nodes(formula.outcome)
+    if entry is None:
+        return ""
+    kept = f"{as_operand(time)} > <t>"
+    if subset is not None:
+        kept += f" & ({subset})" if isinstance(subset, str) else " & <your subset>"
+    outcome = starting_later(formula.outcome, entry)
+    return arguments(formula=with_outcome(formula, outcome), subset=kept)
+
+
 def _note_flat_or_zero(
-    parts: tuple[ProductLimit, ...], labels: tuple[str, ...], notes: Notes
+    parts: tuple[ProductLimit, ...], labels: tuple[str, ...], later_start: str, notes: Notes
 ) -> None:
     """One note of each kind, however many groups there are."""
 
@@ -107,8 +121,8 @@ def _note_flat_or_zero(
         if chosen and has_later_entries:
             notes.add(
                 f"{text}, when everyone then at risk had the event, so those who enter later "
-                "are ignored. Start at a time t when more are at risk, with Surv(pmax(entry, t), "
-                "time, status) and subset='time > t'. The curve is then for those who reach t.",
+                f"are ignored. Start at a time t when more are at risk, with {later_start}. The "
+                "curve is then for those who reach t.",
                 BoundaryWarning,
             )
         elif chosen:

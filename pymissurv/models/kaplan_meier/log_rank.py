@@ -18,7 +18,7 @@ def log_rank_test(data: EventTimes, within: Groups, compared: Groups, rho: float
     if not 1 < len(compared) <= MOST_GROUPS:
         raise DataError(
             f"The test takes 2 to {MOST_GROUPS} groups, and this fit has {len(compared):,}. "
-            "Put the groups on the right of the formula, as in 'Surv(time, status) ~ arm'."
+            "Put the groups on the right of the formula."
         )
     if data.weights.sampling:
         raise DataError(

@@ -6,11 +6,12 @@ from typing import Any
 from pymissurv.columns.arguments import as_proportion, check_choice
 from pymissurv.columns.visits import Rounding
 from pymissurv.errors import DataError, Notes
-from pymissurv.formula.model import Formula, formula_and_table
+from pymissurv.formula.model import Formula, SurvCall, formula_and_table
 from pymissurv.formula.table import Table
 from pymissurv.models.validation import masses, weighted
 from pymissurv.models.validation.fit import ValidationFit
 from pymissurv.models.validation.on_visits import OnVisits, on_visits
+from pymissurv.studies.advice import arguments, starting_later, surv_nodes
 from pymissurv.studies.event_times import grouping
 from pymissurv.studies.paired_endpoints import NoSchedule, check_discrete, read_endpoints
 from pymissurv.studies.two_phase import Options, TwoPhase, read_two_phase
@@ -112,7 +113,8 @@ def validation_survival(
                 f"Method '{method}' takes times as they are: leave out `visits` and `rounding`."
             )
         options = Options(gold, sampled_by=sampled_by, weights=weights, strata_apart=True)
-        analysis = weighted.weighted(_read(parsed, rows, options), method, conf_level, notes)
+        study, later_start = _read(parsed, rows, options), _later_start(parsed, rows, gold)
+        analysis = weighted.weighted(study, method, conf_level, later_start, notes)
     fit = ValidationFit(
         formula=parsed.text,
         n=analysis.n,
@@ -127,6 +129,14 @@ def validation_survival(
     )
     notes.warn()
     return fit
+
+
+def _later_start(formula: Formula, rows: Table, gold: Any) -> str:
+    assert isinstance(formula.outcome, SurvCall)
+    call = SurvCall.of(rows.arguments["gold"], rows.frame) if isinstance(gold, str) else None
+    if call is None or (entry := surv_nodes(call)[0] or surv_nodes(formula.outcome)[0]) is None:
+        return "an entry in `gold` that is never before t"
+    return arguments(gold=starting_later(call, entry))
 
 
 def _read(formula: Formula, rows: Table, options: Options) -> TwoPhase:

@@ -134,7 +134,9 @@ class Weighted:
         return joined_curve(records.times, estimates, records.members, "log-log", self.conf_level)
 
 
-def weighted(data: TwoPhase, method: str, conf_level: float, notes: Notes) -> Weighted:
+def weighted(
+    data: TwoPhase, method: str, conf_level: float, later_start: str, notes: Notes
+) -> Weighted:
     recorded, gold = data.recorded, gold_of(data)
     if lost := [x for x in recorded.times.groups.labels if x not in gold.times.groups.labels]:
         raise DataError(
@@ -165,8 +167,8 @@ def weighted(data: TwoPhase, method: str, conf_level: float, notes: Notes) -> We
         if (curve.survival[:-1] == 0).any():
             notes.add(
                 f"The curve{where} reaches 0 before some of the validated enter, so they are "
-                "ignored. Start at a time t when more are at risk, by giving `gold` the entry "
-                "pmax(entry, t). The curve is then for those who reach t.",
+                f"ignored. Start at a time t when more are at risk, with {later_start}. The curve "
+                "is then for those who reach t.",
                 BoundaryWarning,
             )
     return result

@@ -54,9 +54,7 @@ class CovariateSources:
                 )
             else:
                 lacking[name] = ~subjects.having(at_start & column.notna().to_numpy())
-        return cls(
-            table, subjects, constant, lacking, gaps, {x: timed[x] for x in table if x in timed}
-        )
+        return cls(table, subjects, constant, lacking, gaps, timed)
 
     @property
     def varying(self) -> list[Node]:

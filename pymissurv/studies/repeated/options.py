@@ -9,8 +9,9 @@ from pymissurv.arrays import Floats
 from pymissurv.columns.arguments import as_count, as_proportion, check_choice
 from pymissurv.columns.convert import as_time_list
 from pymissurv.errors import DataError
-from pymissurv.formula.syntax import Call, parse
+from pymissurv.formula.syntax import Call, as_code, parse
 from pymissurv.formula.terms import Terms
+from pymissurv.studies.advice import arguments
 
 BaselineKind = Literal["visits", "spline", "weibull", "exponential", "piecewise"]
 Prevalent = Literal["refuse", "drop"]
@@ -101,8 +102,10 @@ class Options:
             return None
         if self.death_formula is None:
             if own.offsets:
+                others = " + ".join(":".join(map(as_code, term)) for term in own.terms)
                 raise DataError(
-                    "The formula's offset is for onset. Give `death_formula` too, as in '~ age'."
+                    "The formula's offset is for onset, so say what death depends on. For the "
+                    f"other terms, add {arguments(death_formula='~ ' + (others or '1'))}."
                 )
             return own
         terms = _right_side(self.death_formula, "death_formula")
@@ -121,10 +124,17 @@ class Options:
                 found[name] = terms = _right_side(given, name)
                 if terms.strata or terms.offsets or terms.removes_intercept:
                     raise DataError(
-                        f"The formula for `{name}` takes no strata(), offset() or `- 1`. For an "
-                        "accuracy in each group, write '~ factor(group)'."
+                        f"The formula for `{name}` takes no strata(), offset() or `- 1`. "
+                        f"Write {arguments(**{name: _as_plain_terms(terms)})}."
                     )
         return found
+
+
+def _as_plain_terms(terms: Terms) -> str:
+    """Strata become factors, which gives each its own intercept."""
+    groups = " * ".join(f"factor({as_code(each)})" for each in terms.strata)
+    plain = [":".join(map(as_code, term)) for term in terms.terms]
+    return f"~ {' + '.join(filter(None, [*plain, groups])) or '1'}"
 
 
 def read_correlation(given: Any) -> float | None:

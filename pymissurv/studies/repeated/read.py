@@ -259,7 +259,7 @@ def _check_who_is_missing(
         followed = followed | lacking["entry"]
     if not any(each.any() for each in lacking.values()):
         return
-    outcomes = {"who ever tested positive": 1.0 * rows.subjects.having(rows.result == 1)}
+    outcomes = {"who ever tested positive": rows.subjects.having(rows.result == 1).astype(float)}
     outcomes |= {} if exits is None else {"who died": exits.died}
     for who, event in outcomes.items():
         # Weights may be there to allow for it, as in a case-cohort study.
@@ -342,7 +342,7 @@ def _tests(
     is_in_doubt = planned is None and not options.is_perfect
     note_implied_tests(first, visit, grid, start, is_in_doubt, notes)
     if planned is not None:
-        fix = "For dated events, use kaplan_meier or validation_survival(rounding='up')."
+        fix = "For exactly dated events, leave `visits` out, at accuracies of 1."
         note_dated_events(rows.time[row][positive], planned, fix, notes)
     every = np.arange(visit.max() + 1)
     which, implied = np.nonzero((first[:, None] <= every) & (every <= visit[:, None]))

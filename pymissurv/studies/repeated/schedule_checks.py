@@ -104,7 +104,8 @@ def note_late_starts(
 def _late_at_own_times(starts: Ints, time: Floats, positive: Bools, unseen: Bools) -> Bools:
     """If tests run from 0, the first overruns the usual gap by no more than later ones do."""
     n_tests = np.diff(starts, append=len(time))
-    who, before = np.repeat(np.arange(len(starts)), n_tests), np.cumsum(positive) - positive
+    who = np.repeat(np.arange(len(starts)), n_tests)
+    before: Ints = np.cumsum(positive) - positive
     # Only gaps before a positive count, since it may bring the next test forward.
     counts = (who[1:] == who[:-1]) & (before[1:] == before[starts][who[1:]])
     # From the earliest test, since the plan may put everyone's first later than the usual gap.

@@ -142,13 +142,13 @@ class RepeatedTests:
         gaps = gaps[gaps > 0]
         pairs = pd.merge_asof(
             tests[doubted[tests.index]].reset_index(),
-            tests[refuting[tests.index]].assign(is_refuted=1),
+            tests[refuting[tests.index]].assign(gold_time=tests["time"]),
             on="time",
             by="subject",
             direction="forward",
-            tolerance=_SOON * float(gaps.median()) if len(gaps) else 0.0,
         )
-        return np.isin(np.arange(len(doubted)), pairs.dropna()["index"])
+        is_soon = pairs["gold_time"] - pairs["time"] <= (_SOON * gaps.median() if len(gaps) else 0)
+        return np.isin(np.arange(len(doubted)), pairs["index"][is_soon])
 
     def at_face_value(self) -> "RepeatedTests":
         """The study as a standard analysis sees it: perfect tests, ending at the first positive

@@ -147,8 +147,8 @@ def find_time_terms(
         others = pd.DataFrame({x: own[x].array for x in own if x != name}, range(len(rows.time)))
         pattern = pd.Series(0.0, others.index)
         if len(others.columns):
-            pattern = others.groupby(list(others), sort=False, observed=True).ngroup()
-        pattern = pattern.astype(float).rename(node.text).set_axis(own[name].index)
+            pattern = others.groupby(list(others), sort=False, observed=True).ngroup().astype(float)
+        pattern = pattern.rename(node.text).set_axis(own[name].index)
         term = TimeTerm(node, name, *line, end, others, pattern, table.memory)
         found[node] = term.with_steps(start)
         table.unlike_r.append(f"{node.text!r} is worked out between the rows too")
