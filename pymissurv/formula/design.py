@@ -40,8 +40,8 @@ class Design:
     # subject, or by period and subject.
     places: Mapping[Node, Ints] = field(default_factory=dict, compare=False)
     # For a variable that depends on the time: that column's name, and its values by period and
-    # subject, which stand in for those at `places`.
-    times: Mapping[Node, tuple[str, Floats]] = field(default_factory=dict, compare=False)
+    # subject, which stand in for those at `places`. Any further ones must give the same result.
+    times: Mapping[Node, tuple[str, list[Floats]]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def learn(cls, terms: Terms, values: Values, memory: Memory) -> "Design":

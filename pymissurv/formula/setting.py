@@ -85,12 +85,20 @@ class Recoder:
     ) -> pd.Series:
         rows: Ints = np.broadcast_to(design.places[node], shape).ravel()
         columns = {x: self.columns[x].array[rows] for x in names_in(node) if x in self.columns}
-        if node in design.times:
-            clock, times = design.times[node]
-            columns[clock] = pd.array(times.ravel())
         if self.name in columns:
             columns[self.name] = level.repeat(len(rows)).array
-        values = Table(pd.DataFrame(columns), Notes(), "levels", design.memory).covariate(node)
+        frames = [pd.DataFrame(columns)]
+        if node in design.times:
+            clock, times = design.times[node]
+            frames = [frames[0].assign(**{clock: each.ravel()}) for each in times]
+        values, *later = (
+            Table(x, Notes(), "levels", design.memory).covariate(node) for x in frames
+        )
+        if not all(map(values.equals, later)):
+            raise DataError(
+                f"With {self.name} at {label(level.iloc[0])}, '{node.text}' changes at other times "
+                "than it does in the data, so there is no such curve. Choose another column."
+            )
         if values.hasnans:
             raise DataError(
                 f"'{node.text}' is missing for some subjects when {self.name} is "
