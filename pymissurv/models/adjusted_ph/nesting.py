@@ -28,9 +28,24 @@ def check_nested(small: Solution[Any], large: Solution[Any], notes: Notes) -> No
     pairs = [(few.predictors, many.predictors)]
     if few.course and many.course and few.course.death and many.course.death:
         pairs.append((few.course.death, many.course.death))
+    if few.course and many.course and min(len(few.course.changes), len(many.course.changes)) > 1:
+        # A term that depends on the time gives a model periods of its own.
+        ours, theirs = few.course.changes, many.course.changes
+        starts = np.vstack([ours, theirs[:, order]]).clip(ours[0])
+        followed, back = starts < few.course.exit, np.argsort(order)
+        pairs = [(_at(x, ours, starts), _at(y, theirs, starts[:, back])) for x, y in pairs]
     for own, other in pairs:
         _check_terms_nested(own, other, followed, order, stratum, by_period=few.course is None)
     small.check_baseline_within(large, notes)
+
+
+def _at(given: Predictors, changes: Floats, times: Floats) -> Predictors:
+    """The values in force at `times`. Those and `changes` are periods by subjects."""
+    if given.covariates.ndim < 3:
+        return given
+    place = sum(each <= times for each in changes[1:]), np.arange(times.shape[1])
+    offset = None if given.offset is None else given.offset[place]
+    return Predictors(given.design, given.covariates[place], offset)
 
 
 def _follow_up(tests: RepeatedTests) -> Floats:
