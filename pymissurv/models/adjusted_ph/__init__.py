@@ -56,10 +56,12 @@ def adjusted_ph(
     ----------
     formula : str or Surv
         ``"result ~ age + arm"`` for one row a test. ``"Surv(time, status) ~ age + arm"`` for one
-        row a subject, in which case every earlier visit counts as a negative test.
+        row a subject, in which case every earlier visit counts as a negative test. At accuracies
+        of 1, in continuous time, times that follow no schedule are exact, as in R's `survreg`.
         ``"Surv(left, right, type='interval2') ~ arm"`` at accuracies of 1.
         ``strata(x)`` gives each level of x its own baseline hazard. A covariate that changes
         between a subject's rows needs a row at time 0, and must not be affected by the event.
+        A term may depend on the time, as in ``I(arm * (time >= 5))``.
     data : pandas or Polars DataFrame, or R data.frame
     sensitivity, specificity : float, str, mapping, SinceOnset or StudyCounts
         The paper's theta and phi: a number; a column's name, for values by subject or by test;

@@ -33,7 +33,7 @@ class Coder:
 
     def on_visits(self, timing: Timing, row_visit: Ints, visits: Floats) -> Predictors:
         period = row_visit if timing.entry is None else np.where(timing.at_start, -1, row_visit)
-        starts = np.append(self._start(timing), visits[:-1])[:, None]
+        starts = np.append(self._start(timing), visits[:-1])
         predictors = self._code(self.sources[0], self.terms, period, starts)
         for term in self.sources[0].timed.values():
             self.table.notes.add(term.describe(on_visits=True))

@@ -74,8 +74,8 @@ class CovariateSources:
         """The matrix for the `usable` subjects, and any offset: both by interval if one varies.
 
         A row, recorded at `time`, serves from the interval after its `visit` (-1 at time 0).
-        The rows are at `places` in the user's table. The intervals begin at `starts`, which has a
-        column for each usable subject, or one for all.
+        The rows are at `places` in the user's table. The intervals begin at `starts`, which in
+        continuous time has a column for each usable subject.
         """
         n_visits, changes = len(starts), bool(self.varying or self.timed)
         shape = (n_visits if changes else 1, int(usable.sum()))
@@ -91,8 +91,9 @@ class CovariateSources:
             picks = np.broadcast_to(picks, shape).ravel() if changes else picks
             if term := self.timed.get(name):
                 sources[name] = np.broadcast_to(sources[name], shape)
-                times[name] = term.name, np.broadcast_to(term.column_at(starts), shape)
-                values[name] = term.values(picks, times[name][1].ravel())
+                clock = term.column_in(starts.reshape(n_visits, -1), on_visits=starts.ndim == 1)
+                times[name] = term.name, [np.broadcast_to(each, shape) for each in clock]
+                values[name] = term.values(picks, times[name][1][0].ravel())
                 continue
             cells = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
             values[name] = pd.Series(

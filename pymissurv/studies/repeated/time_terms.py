@@ -37,8 +37,17 @@ class TimeTerm:
     pattern: pd.Series  # by row: a number for each combination of those, or NaN if one is missing
     memory: Memory
     steps: pd.DataFrame | None = None  # each pattern and time of a step; None if it has none such
+    problem: str = ""  # why it has no value at some times
 
-    def column_at(self, times: Floats) -> Floats:
+    def column_in(self, starts: Floats, *, on_visits: bool) -> list[Floats]:
+        """The time column at the start of each period and, if the term lasts it out, at its end."""
+        if on_visits or self.steps is None:
+            return [self._column_at(starts)]
+        following = np.pad(starts[1:], [(0, 1), (0, 0)])
+        ends = np.where(following > starts, following, self.end) - 2 * _JUST_AFTER * self.end
+        return [self._column_at(starts), self._column_at(np.maximum(starts, ends))]
+
+    def _column_at(self, times: Floats) -> Floats:
         """A step is read just after it, so that > and >= mean the same."""
         values = times if self.steps is None else times + _JUST_AFTER * self.end
         if (self.origin, self.unit) == (0, 1):
@@ -83,8 +92,8 @@ class TimeTerm:
                 low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
             if len(gap) and (at(rows[which], high) != tried[which, gap + 1]).any():
                 return self
-        except DataError:  # as for factor(time), which has values only at the visits
-            return self
+        except DataError as error:  # as for factor(time), which has values only at the visits
+            return replace(self, problem=str(error))
         if ((np.diff(which) == 0) & (np.diff(high) < margin)).any():  # as for time == 5
             return self
         steps = pd.DataFrame({"pattern": patterns[which], "time": _rounded(high, self.end)})
@@ -92,20 +101,23 @@ class TimeTerm:
 
     def changes(self, rows: ResultRows, usable: Bools, times: Floats) -> tuple[Ints, Floats]:
         """In continuous time, the subjects and times at which it changes. `times` are the rows'."""
-        if self.steps is not None:
+        subjects = np.flatnonzero(usable)
+        if self.steps is not None and self.steps["time"].nunique() > _MOST_STEPS:
             own = pd.DataFrame({"subject": rows.subjects.of_row, "pattern": self.pattern.array})
             pairs = own[usable[rows.subjects.of_row]].drop_duplicates().merge(self.steps)
             return pairs["subject"].to_numpy(), pairs["time"].to_numpy()
-        if len(times) > 2 * rows.subjects.most_rows:
+        if self.steps is not None:  # everyone's, since `curves_by` gives them each other's values
+            times = np.append(times[0], self.steps["time"].unique())
+        elif len(times) > 2 * rows.subjects.most_rows:
             width = f"{float(f'{self.unit * (self.end - times[0]) / 20:.1g}'):g}"
             name = as_code(column_node(self.name))
             raise DataError(
-                f"'{self.node.text}' changes with {name} all the time, or has no value at some "
-                "times, and the tests are on no schedule. A term can change only in steps: in it, "
-                f"write I((floor({name} / {width}) + 0.5) * {width}) in place of {name}. If you "
-                "mean the value at entry, give that a column of its own."
+                self.problem
+                or f"'{self.node.text}' changes with {name} all the time, and the tests are on no "
+                "schedule. A term can change only in steps: in it, write "
+                f"I((floor({name} / {width}) + 0.5) * {width}) in place of {name}. If you mean "
+                "the value at entry, give that a column of its own."
             )
-        subjects = np.flatnonzero(usable)
         return subjects.repeat(len(times) - 1), np.tile(times[1:], len(subjects))
 
     def describe(self, on_visits: bool) -> str:
