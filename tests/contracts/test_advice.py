@@ -268,6 +268,56 @@ def test_an_effect_in_each_stratum(r):
     assert_allclose(sorted(fit.params.iloc[:2]), sorted(apart), atol=1e-4)
 
 
+def covers(fit, name, truth):
+    return abs(fit.params[name] - truth) < 3 * fit.std_errors[name]
+
+
+def test_own_test_times_in_place_of_visits():
+    tests = pm.simulate.illness_death(600, death_before=0, death_after=0, seed=2)
+    call = {"formula": "result ~ arm", "data": tests, "baseline": "visits"}
+    fit = follow(pm.adjusted_ph, call | {"sensitivity": 0.8, "specificity": 0.97}, "Or keep each")
+    assert covers(fit, "arm", np.log(2))
+
+
+def test_errors_that_persist():
+    """Each subject's rate of false positives is beta, with mean 0.1 and correlation 0.3."""
+    rng, n = np.random.default_rng(1), 800
+    onset, false = rng.exponential(12, (n, 1)), rng.beta(0.7 / 3, 2.1, (n, 1))
+    results = rng.random((n, 6)) < np.where(onset <= np.arange(1, 7), 1, false)
+    tests = pd.DataFrame({"id": np.arange(6 * n) // 6, "time": np.arange(6 * n) % 6 + 1})
+    call = {"formula": "result ~ 1", "data": tests.assign(result=results.ravel())}
+    call |= {"sensitivity": 1, "specificity": 0.9}
+    assert covers(follow(pm.adjusted_ph, call, "Compare the fit with"), "error_correlation", 0.3)
+
+    call["data"] = call["data"].query("result.groupby(id).cumsum() == result")
+    code = re.search(r"sensitivity_analysis\(.*\)", message(pm.adjusted_ph, call, "To see if"))[0]
+    table = eval(f"pm.{code}", {"pm": pm, "fit": pm.adjusted_ph(**call)}).to_frame()
+    stated = pm.adjusted_ph(**call, error_correlation=0.3)
+    assert table["log_likelihood"].iloc[-1] == pytest.approx(stated.log_likelihood)
+
+
+def test_dated_events_moved_to_visits():
+    time = np.random.default_rng(1).exponential(5, 400)
+    call = {"formula": "Surv(t, s) ~ 1", "data": pd.DataFrame({"t": time, "s": 1})}
+    call |= {"gold": "Surv(t, s)", "visits": [2, 4, 6]}
+    fit = follow(pm.validation_survival, call, "If events are dated")
+    assert fit.curve.at(2)["survival"].item() == pytest.approx(np.mean(time > 2))
+
+
+def test_levels_of_a_measurement():
+    fit = pm.adjusted_ph("result ~ bili", ASCITES, **ASSUMED)
+    curves = follow(fit.curves_by, {"name": "bili"}, "Choose a few")
+    quartiles = ASCITES.drop_duplicates("id")["bili"].quantile([0.25, 0.75])
+    assert_allclose(curves.survival, fit.predict(quartiles.to_frame()).survival)
+
+
+def test_a_power_in_a_formula():
+    call = ascites(formula="scan ~ albumin^2")
+    term = re.search(r"write (.*)\.", message(pm.adjusted_ph, call, "For a power"))[1]
+    fit = pm.adjusted_ph(**call | {"formula": f"scan ~ {term}"})
+    assert_same(fit, "result ~ square", ASCITES.eval("square = albumin * albumin"))
+
+
 def messages():
     for path in Path(pm.__file__).parent.rglob("*.py"):
         tree = ast.parse(path.read_text(encoding="utf-8"))

@@ -112,7 +112,7 @@ def test_dates_count_from_an_origin_that_the_user_names():
     assert_same_curve(clean("adjusted_ph"), fit)
     weeks = pm.kaplan_meier("Surv((date - start) / 7, result) ~ 1", dated)
     assert_same_curve(pm.kaplan_meier("Surv(time, result) ~ 1", TESTS), weeks, unit=1 / 7)
-    with pytest.raises(pm.DataError, match="time='date - start'"):
+    with pytest.raises(pm.DataError, match="date - <start date>"):
         pm.adjusted_ph("result ~ x", dated, time="date", **ACCURACY)
     with pytest.raises(pm.DataError, match="whose unit is not known"):
         pm.Surv([0.5], pd.to_timedelta([400], unit="D"), [1])

@@ -46,7 +46,7 @@ def test_surv_has_the_layout_of_r(r, ours, theirs):
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        (([1, 2, 3], [0, 1, 2]), {}, r"Surv\(time, status == 2\)"),
+        (([1, 2, 3], [0, 1, 2]), {}, r"event == <code"),
         (([1, 2], ["dead", "alive"]), {}, r"unknown label \(dead, alive\)"),
         (([1, 2], [1]), {}, "same length"),
         (([2, 1], [2, 3], [1, 1]), {}, "'entry' is not before 'time' .* row 0"),

@@ -70,6 +70,7 @@ def rows_by_test(
             )
     recoded = arguments(formula=with_outcome(formula, is_code(outcome, "a positive")))
     fix = f"Code a positive test as 1 and a negative one as 0, or else write {recoded}."
+    fix += " For stages, write >= in place of ==."
     if death is None:
         fix += f" If a code means death, add {arguments(death=is_code(outcome, 'death'))}."
     results = as_binary(values, fix)

@@ -202,7 +202,7 @@ def changed(column, value, where=f"id == {LONG}"):
         ({"formula": "Surv(time, time + 1, type='interval2') ~ 1"}, "specificity of 1"),
         (
             {"tests": TESTS.drop_duplicates("id"), "formula": "Surv(futime, died) ~ 1"},
-            "give each test a row.*interval2",
+            "give each test a row.*sensitivity=1",
         ),
     ],
 )

@@ -116,7 +116,7 @@ SURV = "Surv(time, result) ~ arm"
         ({"tests": changed("time", 7, -1)}, r"'time' is negative \(-1\) in row 7"),
         ({"tests": changed("time", 7, np.inf)}, "'time' is infinite .* row 7"),
         ({"tests": changed("z", 7, np.inf).query("time == 4")}, "'z' is infinite .* row 7"),
-        ({"tests": TESTS.assign(result=TESTS["result"] + 1)}, "neither 0 nor 1.*result == 2"),
+        ({"tests": TESTS.assign(result=TESTS["result"] + 1)}, "neither 0 nor 1.*result == <code"),
         ({"tests": TESTS.assign(z=4.2)}, "'z' is constant"),
         ({"tests": TESTS.assign(z="a")}, "'z' is constant"),
         ({"tests": TESTS.assign(z=1 - 3 * TESTS["arm"])}, "'arm', 'z' are collinear"),

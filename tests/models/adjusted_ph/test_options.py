@@ -278,7 +278,7 @@ def test_the_truth_is_recovered_and_covered(scenario):
 def test_cav_as_a_new_user_meets_it(r):
     r.require("msm")
     cav, options = r("msm::cav"), {"id": "PTNUM", "time": "years", **ESTIMATED}
-    with pytest.raises(pm.DataError, match="neither 0 nor 1.*death='state == 4'"):
+    with pytest.raises(pm.DataError, match="neither 0 nor 1.*death='state == <code"):
         pm.adjusted_ph("state ~ sex", cav, **options)
     angiograms = r("subset(msm::cav, state != 4)")
     with pytest.raises(pm.DataError, match="distinct times.*`visits="):

@@ -163,7 +163,7 @@ def test_a_raked_curve_that_ends_before_most_enter_can_start_later():
     data = DATA.assign(entry=DATA[["time", "true_time"]].min(axis=1).clip(upper=1) * 0.99)
     data.loc[data.query("gold_status == 1")["gold_time"].idxmin(), ["entry", "gold_time"]] = 0, 1e-5
     formula = "Surv(entry, time, status) ~ 1"
-    with pytest.warns(pm.BoundaryWarning, match=r"pmax\(entry, t\)"):
+    with pytest.warns(pm.BoundaryWarning, match=r"pmax\(entry, <t>\)"):
         pm.validation_survival(formula, data, gold=GOLD)
     with pytest.warns(pm.AssumptionWarning, match="never at risk"):
         later = pm.validation_survival(
