@@ -9,13 +9,14 @@ import pandas as pd
 
 from pymissurv.columns.convert import binary_codes
 from pymissurv.columns.frames import SURV_COLUMNS, from_r_if_needed
-from pymissurv.columns.surv import STATUS_CODINGS, Surv, surv_parts
+from pymissurv.columns.surv import Surv, status_codings, surv_parts
 from pymissurv.errors import DataError, FitWarning, Notes
 from pymissurv.formula.syntax import (
     Call,
     Constant,
     Name,
     Node,
+    as_code,
     column_node,
     is_call,
     parse,
@@ -76,7 +77,7 @@ def _note_censoring_flag(status: Node, notes: Notes) -> None:
         return
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", status.name).lower()
     if _CENSORING_FLAG.search(words):
-        name = status.name if re.fullmatch(r"[A-Za-z][\w.]*", status.name) else f"`{status.name}`"
+        name = as_code(status)
         notes.add(
             f"'{status.name}' is named like a flag for censoring, but Surv() takes 1 as the event. "
             f"If 1 means censored, as in CDISC's CNSR, the events are swapped: write {name} == 0. "
@@ -91,7 +92,8 @@ def _zero_one(status: pd.Series, table: Table) -> pd.Series:
     if not (codes == 2).any():
         return status
     if (codes == 0).any():
-        raise DataError(f"'{status.name}' holds 0, 1 and 2 in the whole table. {STATUS_CODINGS}")
+        fix = status_codings(status.name)
+        raise DataError(f"'{status.name}' holds 0, 1 and 2 in the whole table. {fix}")
     is_coded = np.isin(codes, (1, 2)) | np.isnan(codes)
     if not is_coded.all():
         table.unlike_r.append(f"'{status.name}' has other codes beside 1 and 2")

@@ -9,6 +9,7 @@ from pymissurv.formula.syntax import (
     Constant,
     Name,
     Node,
+    as_code,
     check_depth,
     is_call,
     without_brackets,
@@ -68,10 +69,11 @@ def too_many_terms(text: str) -> DataError:
 
 
 def _misplaced(call: Call) -> str:
-    text = f"{call.function}() must be a term of its own, as in `x + {call.text}`."
+    text = f"{call.function}() must be a term of its own, as in `<other terms> + {call.text}`."
     if call.function != "strata":
         return text
-    return f"{text} For an effect that differs between strata, write `x:factor(s) + strata(s)`."
+    groups = ":".join(f"factor({as_code(each)})" for each in call.arguments)
+    return f"{text} For an effect that differs by stratum, write `<term>:{groups} + {call.text}`."
 
 
 def _stratifying(call: Node) -> tuple[Node, ...]:

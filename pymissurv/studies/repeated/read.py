@@ -15,17 +15,26 @@ from pymissurv.formula.model import Formula, SurvCall
 from pymissurv.formula.syntax import Node, without_brackets
 from pymissurv.formula.table import Table, missing_in
 from pymissurv.formula.terms import Terms
+from pymissurv.studies.advice import arguments, death_by_subject, with_outcome
 from pymissurv.studies.groups import Groups
+from pymissurv.studies.outcome_checks import (
+    FILL_VALUES,
+    check_blank_status,
+    check_missing,
+    not_blank,
+)
 from pymissurv.studies.repeated.accuracy import Accuracy, read_accuracy
 from pymissurv.studies.repeated.accuracy_terms import read_regression
 from pymissurv.studies.repeated.coder import Coder
 from pymissurv.studies.repeated.covariates import CovariateSources
+from pymissurv.studies.repeated.exact_times import exact_or_on_visits
 from pymissurv.studies.repeated.follow_up import Exits, read_entry, read_exits, time_margin
 from pymissurv.studies.repeated.options import Options
 from pymissurv.studies.repeated.result_rows import ResultRows, rows_by_subject, rows_by_test
 from pymissurv.studies.repeated.schedule_checks import note_implied_tests, note_late_starts
 from pymissurv.studies.repeated.shared_values import share_undated_values, with_columns_carried
 from pymissurv.studies.repeated.tests import RepeatedTests
+from pymissurv.studies.repeated.time_terms import find_time_terms
 from pymissurv.studies.repeated.timing import Timing, choose_baseline
 from pymissurv.studies.subjects import Subjects
 
@@ -46,7 +55,7 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     left_out = _without_follow_up(rows, timing, is_test, exits, options)
     followed = ~np.any(list(left_out.values()), axis=0)
     sources = [
-        CovariateSources.find(_variables(terms, table, rows), subjects, followed, timing.at_start)
+        _sources(terms, table, rows, timing, exits, followed)
         for terms in dict.fromkeys(filter(None, [formula.right, death_terms]))
     ]
     by_row = {each: table.labels(each).iloc[rows.kept] for each in formula.right.strata}
@@ -56,7 +65,10 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     if (cluster := _cluster_column(formula.right, options.cluster, table)) is not None:
         cluster = _by_subject(cluster.iloc[rows.kept], subjects, "cluster")
     labels = strata if cluster is None else [*strata, cluster]
-    usable = _usable_subjects(subjects, left_out, sources, labels, weight, notes)
+    lacking = {name.text: absent for each in sources for name, absent in each.lacking.items()}
+    lacking |= missing_in(labels)
+    _check_who_is_missing(formula, rows, timing, exits, followed, lacking, weight, notes)
+    usable = _usable_subjects(subjects, left_out, lacking, weight, notes)
     kept = np.flatnonzero(usable)
     if len(kept) < len(usable):
         is_test &= usable[subjects.of_row]
@@ -68,10 +80,12 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     grid = _tested_times(rows, timing, is_test, planned)
     n_tests = int(np.count_nonzero(is_test))
     options = choose_baseline(options, rows, grid, n_tests, entry, planned, notes)
+    if rows.implies_earlier_negatives and planned is None:
+        rows = exact_or_on_visits(formula, table, rows, options, grid, n_tests)
     row_visit = renumbered(timing.place, np.searchsorted(np.append(0, grid), timing.times) - 1)
     coder = Coder(table, rows, usable, formula.right, death_terms, sources, by_row)
     if options.baseline.kind == "visits":
-        predictors, course = coder.on_visits(timing, row_visit, len(grid)), None
+        predictors, course = coder.on_visits(timing, row_visit, grid), None
     else:
         predictors, course = coder.in_continuous_time(timing, is_test, exits, options)
     _note_start(rows, timing, notes)
@@ -145,14 +159,15 @@ def _result_rows(
         if options.gold is not None:
             raise DataError("`gold` marks single tests, so it needs one row a test, and no Surv().")
         if death_rows is not None:
-            raise DataError("With one row a subject, write `death` as 'Surv(futime, died)'.")
+            advice = death_by_subject(table.expression(death_rows, "death"))
+            raise DataError(f"With one row a subject, `death` needs a time too. Write {advice}.")
         table.keep(options.subset)
-        rows = rows_by_subject(formula.outcome, table, options.id, options.time)
+        rows = rows_by_subject(formula, table, options.id, options.time, options.weights)
         if rows.is_exact is not None and not options.is_perfect:
             raise DataError(
                 f"{formula.outcome.text} does not say which tests were done, so it needs a "
-                "sensitivity and a specificity of 1. Otherwise give a row for each test, as in "
-                "'result ~ arm'."
+                "sensitivity and a specificity of 1. Otherwise give a row for each test, with "
+                "its result on the left of the formula."
             )
         return rows
     id = "id" if options.id is None else options.id
@@ -167,7 +182,7 @@ def _result_rows(
     table.keep(options.subset)
     if gave_values.any():
         table.narrow(~table.kept(pd.Series(gave_values)).to_numpy())
-    return rows_by_test(formula.outcome, table, id, time, death_rows)
+    return rows_by_test(formula, table, id, time, death_rows)
 
 
 def _without_follow_up(
@@ -199,8 +214,24 @@ def _without_follow_up(
     return reasons | {f"no follow-up after {start}": ends_at_once}
 
 
-def _variables(terms: Terms, table: Table, rows: ResultRows) -> dict[Node, pd.Series]:
-    return {each: with_columns_carried(each, table, rows) for each in terms.variables}
+def _sources(
+    terms: Terms,
+    table: Table,
+    rows: ResultRows,
+    timing: Timing,
+    exits: Exits | None,
+    followed: Bools,
+) -> CovariateSources:
+    timed = {}
+    if followed.any():
+        start = 0.0 if timing.entry is None else timing.entry[followed].min()
+        end = rows.time.max() if exits is None else exits.time[followed].max()
+        timed = find_time_terms(terms.variables, table, rows, start, end)
+    values = {
+        each: timed[each].pattern if each in timed else with_columns_carried(each, table, rows)
+        for each in terms.variables
+    }
+    return CovariateSources.find(values, timed, rows.subjects, followed, timing.at_start)
 
 
 def _by_subject(column: pd.Series, subjects: Subjects, role: str) -> pd.Series:
@@ -208,16 +239,42 @@ def _by_subject(column: pd.Series, subjects: Subjects, role: str) -> pd.Series:
     return pd.Series(column.array.take(source, allow_fill=True), name=column.name)
 
 
+def _check_who_is_missing(
+    formula: Formula,
+    rows: ResultRows,
+    timing: Timing,
+    exits: Exits | None,
+    followed: Bools,
+    lacking: dict[str, Bools],
+    weight: pd.Series | None,
+    notes: Notes,
+) -> None:
+    if isinstance(formula.outcome, Node) and np.isnan(rows.result).any():
+        is_due = ~timing.at_start if rows.is_death is None else ~timing.at_start & ~rows.is_death
+        recoded = arguments(formula=with_outcome(formula, not_blank(formula.outcome)))
+        fix = f"If a blank means a negative test, write {recoded}."
+        check_blank_status(formula.outcome.text, rows.result[is_due], fix, notes)
+    if timing.entry is not None:
+        lacking = lacking | {"entry": np.isnan(timing.entry)}
+        followed = followed | lacking["entry"]
+    if not any(each.any() for each in lacking.values()):
+        return
+    outcomes = {"who ever tested positive": rows.subjects.having(rows.result == 1).astype(float)}
+    outcomes |= {} if exits is None else {"who died": exits.died}
+    for who, event in outcomes.items():
+        # Weights may be there to allow for it, as in a case-cohort study.
+        event = np.where(followed, event, np.nan)
+        check_missing(lacking, event, FILL_VALUES, notes, who, refuse=weight is None)
+
+
 def _usable_subjects(
     subjects: Subjects,
     left_out: dict[str, Bools],
-    sources: list[CovariateSources],
-    labels: list[pd.Series],
+    lacking: dict[str, Bools],
     weight: pd.Series | None,
     notes: Notes,
 ) -> Bools:
-    lacking = {name.text: absent for each in sources for name, absent in each.lacking.items()}
-    lacking |= missing_in(labels if weight is None else [*labels, weight])
+    lacking = lacking | missing_in([] if weight is None else [weight])
     reasons = left_out | {f"a missing value in '{name}'": x for name, x in lacking.items()}
     if weight is not None:
         reasons["a weight of 0"] = (weight == 0).to_numpy()
@@ -275,8 +332,8 @@ def _tests(
     visit, positive = row_visit[row], rows.result[row] == 1
     if not rows.implies_earlier_negatives:
         if timing.entry is None and rows.is_exact is None:
-            seen_at_start = subjects.having(timing.at_start & (rows.result == 0))
-            note_late_starts(subjects, subjects.of_row[row], visit, grid, seen_at_start, notes)
+            seen = subjects.having(timing.at_start & (rows.result == 0))
+            note_late_starts(subjects, subjects.of_row[row], visit, positive, grid, seen, notes)
         return row, visit, positive
     first = np.zeros_like(visit)
     if timing.entry is not None:
@@ -285,7 +342,7 @@ def _tests(
     is_in_doubt = planned is None and not options.is_perfect
     note_implied_tests(first, visit, grid, start, is_in_doubt, notes)
     if planned is not None:
-        fix = "For dated events, use kaplan_meier or validation_survival(rounding='up')."
+        fix = "For exactly dated events, leave `visits` out, at accuracies of 1."
         note_dated_events(rows.time[row][positive], planned, fix, notes)
     every = np.arange(visit.max() + 1)
     which, implied = np.nonzero((first[:, None] <= every) & (every <= visit[:, None]))
