@@ -65,7 +65,7 @@ def curve_with_rows_at(fit: Fit, times: Any, extend: bool) -> SurvivalCurve:
         strata=np.repeat(curve.strata, sizes) if curve.strata else None,
         conf_type=curve.conf_type,
         conf_level=curve.conf_level,
-        _details=replace(reader.details, errors=None, cumhaz=None, std_chaz=None),
+        _details=replace(reader.details, errors=None, profiled=None, cumhaz=None, std_chaz=None),
     )
 
 

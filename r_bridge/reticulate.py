@@ -17,15 +17,17 @@ import pandas as pd
 
 import pymissurv
 from pymissurv.columns.labels import label
-from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.curve import COUNTS_THE_DEAD, SurvivalCurve
 from pymissurv.errors import DataError
 from pymissurv.estimators import estimator_of
 from pymissurv.formula.evaluate import NAMED_FUNCTIONS
 from pymissurv.formula.operators import OPERATORS
+from pymissurv.inference.intervals import percentile_p_values
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit
 from pymissurv.models.adjusted_ph.planning import Power
 from pymissurv.models.episodes.fit import EpisodeFit
 from pymissurv.models.episodes.sensitivity import FittedSensitivity
+from pymissurv.models.referral.fit import ReferralFit
 from pymissurv.models.two_phase.planning import ValidationPlan
 from pymissurv.results.fit import Fit
 from pymissurv.results.sensitivity import SensitivityAnalysis
@@ -76,6 +78,8 @@ def serve(
             arguments = _arguments(given, _VECTORS_OF.get(name, _VECTORS))
             result = _answer(name, target, arguments | ({} if other is None else {"other": other}))
             reply["value"] = _result(result)
+            if isinstance(result, pd.DataFrame) and result.columns.name == COUNTS_THE_DEAD:
+                reply["message"] = strings(COUNTS_THE_DEAD)  # R's tables have no corner
         except Exception as error:
             reply["error"] = _condition(error)
     reply["warnings"] = RValue("list", [_condition(each.message) for each in caught])
@@ -186,6 +190,10 @@ def _fit(fit: Fit) -> RValue:
     }
     if isinstance(fit, EpisodeFit):
         fields["episodes"] = fit.episodes
+    if isinstance(fit, ReferralFit) and view.n_replicates:
+        estimates = fit.params[view.coefficient_names or []]
+        replicates = fit.replicates[estimates.index].to_numpy()
+        fields["p_values"] = percentile_p_values(estimates.to_numpy(), replicates, fit.conf_level)
     values = {name: to_value(value) for name, value in fields.items()}
     values["diagnostics"] = strings(fit.diagnostics)
     return named_list(values | estimate_fields(fit)).having({"class": ["pymissurv", CLASS]})

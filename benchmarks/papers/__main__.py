@@ -11,6 +11,8 @@ ALL = [
     "blake",
     "cohorts",
     "assumptions",
+    "accuracies",
+    "hazard_shapes",
     "two_phase",
     "coverage",
     "differences",

@@ -1,17 +1,16 @@
 """Differences between the strata of a curve."""
 
-from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from pymissurv.arrays import Floats
 from pymissurv.curves.reader import CurveReader
 from pymissurv.errors import DataError, first_few
-from pymissurv.inference.intervals import critical_value
+from pymissurv.inference.intervals import wald_p_values
 
 
 def compare_strata(
@@ -26,29 +25,24 @@ def compare_strata(
         known = first_few(map(repr, curve.strata), limit=20)
         raise DataError(f"There is no stratum {reference!r}. Choose from: {known}.")
     base = 0 if reference is None else curve.strata.index(reference)
-    table = []
-    readers: dict[str, Callable[[int, float], tuple[float, Any]]] = {
-        "survival": curve.value,
-        "restricted_mean": partial(curve.area, interpolate=interpolate),
-    }
-    for measure, read in readers.items():
-        for time in times:
-            base_value, base_weights = read(base, time)
-            for number in sorted(set(range(len(curve.strata))) - {base}):
-                value, weights = read(number, time)
-                difference = value - base_value
-                variance = curve.variance(weights - base_weights, at_one_time=measure == "survival")
-                error = np.nan if np.isnan(difference) else np.sqrt(np.maximum(variance, 0))
-                names = [curve.strata[number], curve.strata[base]]
-                table.append([measure, time, *names, difference, error])
-    frame = pd.DataFrame(
-        table, columns=["measure", "time", "strata", "reference", "estimate", "std_err"]
+    others, table = sorted(set(curve.numbers) - {base}), []
+    for measure, time, number in product(("survival", "restricted_mean"), times, others):
+        is_value = measure == "survival"
+        read = partial(_difference, number, base, time, None if is_value else interpolate)
+        found, largest = curve.summary(read, at_one_time=is_value), 1 if is_value else time
+        limits = np.clip([found.lower, found.upper], -largest, largest)
+        row = [measure, time, curve.strata[number], curve.strata[base], *found[:2], *limits]
+        table.append([*row, float(wald_p_values(found.root))])
+    names = ["measure", "time", "strata", "reference", "estimate", "std_err", "lower", "upper"]
+    return pd.DataFrame(table, columns=[*names, "p_value"])
+
+
+def _difference(
+    number: int, base: int, time: float, interpolate: bool | None, curve: CurveReader
+) -> tuple[float, Any]:
+    """In the area up to `time` or, if `interpolate` is None, in the value then."""
+    (own, own_total), (other, other_total) = (
+        curve.value(each, time) if interpolate is None else curve.area(each, time, interpolate)
+        for each in (number, base)
     )
-    margin = critical_value(curve.conf_level) * frame["std_err"]
-    largest = frame["time"].where(frame["measure"] == "restricted_mean", 1)
-    return frame.assign(
-        lower=np.maximum(frame["estimate"] - margin, -largest),
-        upper=np.minimum(frame["estimate"] + margin, largest),
-        # With no error at all, as before the first event, there is no test.
-        p_value=2 * ndtr(-frame["estimate"].abs() / frame["std_err"].where(frame["std_err"] > 0)),
-    )
+    return own - other, own_total - other_total

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +21,6 @@ from pymissurv.errors import DataError
 from pymissurv.inference.intervals import (
     ConfType,
     check_interval,
-    critical_value,
     probability_limits,
 )
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 INTERPOLATED = "area interpolated"
+COUNTS_THE_DEAD = "The area counts the dead. For time alive and free, use time_in_states."
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -140,21 +142,21 @@ class SurvivalCurve(Reported):
         Otherwise it is the area under the steps, as in R. The errors are NaN for a typed-in
         curve, which does not say how its rows covary. For R's survfit with a `start.time`, the
         area starts there.
+
+        With `death` it is the mean time with no onset, in which those who die first go on
+        counting. The mean time alive and free of the event is in `fit.time_in_states(t)`.
         """
         interpolate = self._interpolates(interpolate)
         horizons = as_time_list(t, "t")
         self._reader.warn_if_beyond(horizons.max())
-        z, table = critical_value(self.conf_level), []
-        for number in self._reader.numbers:
-            for horizon in horizons:
-                area, weights = self._reader.area(number, horizon, interpolate)
-                variance = np.nan if np.isnan(area) else self._reader.variance(weights)
-                error = np.sqrt(np.maximum(variance, 0))
-                limits = np.clip([area - z * error, area + z * error], 0, horizon)
-                table.append([horizon, area, error, *limits])
+        table = []
+        for number, horizon in product(self._reader.numbers, horizons):
+            area = self._reader.summary(methodcaller("area", number, horizon, interpolate))
+            limits = np.clip([area.lower, area.upper], 0, horizon)
+            table.append([horizon, area.estimate, area.std_err, *limits])
         columns = ["time", "estimate", "std_err", "lower", "upper"]
         frame = self._with_strata(pd.DataFrame(table, columns=columns))
-        return frame.rename_axis(columns=INTERPOLATED) if interpolate else frame
+        return self._with_corner(frame, interpolate)
 
     def compare(
         self, at: Any, *, reference: str | None = None, interpolate: bool | None = None
@@ -179,7 +181,7 @@ class SurvivalCurve(Reported):
         times, interpolate = as_time_list(at, "at"), self._interpolates(interpolate)
         table = compare_strata(self._reader, times, reference, interpolate)
         self._reader.warn_if_beyond(times.max())
-        return table.rename_axis(columns=INTERPOLATED) if interpolate else table
+        return self._with_corner(table, interpolate)
 
     def plot(
         self,
@@ -224,6 +226,12 @@ class SurvivalCurve(Reported):
         if self.strata:
             frame["strata"] = np.repeat(self.strata, len(frame) // len(self.strata))
         return frame
+
+    def _with_corner(self, frame: pd.DataFrame, interpolate: bool) -> pd.DataFrame:
+        """Say what an area is, if it is not the usual one."""
+        if self._reader.details.meaning:  # only a curve with a competing risk has one
+            return frame.rename_axis(columns=COUNTS_THE_DEAD)
+        return frame.rename_axis(columns=INTERPOLATED) if interpolate else frame
 
     def _interpolates(self, choice: bool | None) -> bool:
         if choice not in (None, True, False):

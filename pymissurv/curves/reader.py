@@ -1,8 +1,8 @@
 """Read a curve by stratum and time. This is all that plots, the bridge and the widgets need."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +10,34 @@ from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.curves.steps import line_widths, quantile_time, step_widths, steps_taken
 from pymissurv.curves.uncertainty import JointErrors, RowSum
 from pymissurv.errors import DataError, ExtrapolationWarning, first_few, warn
-from pymissurv.inference.intervals import ConfType
+from pymissurv.inference.intervals import ConfType, critical_value, probability_band
+from pymissurv.inference.profile.path import ProfilePath
 
 COLUMNS = ("time", "n_risk", "n_event", "n_censor", "survival", "std_err", "lower", "upper")
 AXIS_LABELS = ("Time", "Survival probability")
 _BEFORE_FIRST_ROW = {"survival": 1.0, "std_err": 0.0, "lower": 1.0, "upper": 1.0}
+
+
+@dataclass(frozen=True)
+class ProfiledCurves:
+    """The same curve by each refit along a path."""
+
+    readers: tuple["CurveReader", ...]
+    path: ProfilePath
+
+    def limits(self, columns: Sequence[Mapping[str, Floats]]) -> tuple[Floats, Floats]:
+        values, errors = (np.array([x[name] for x in columns]) for name in ("survival", "std_err"))
+        return self.path.limits(values, errors, probability_band)
+
+
+class Summary(NamedTuple):
+    """Of one number that is read from a curve. `root` is the z of a test that it is 0."""
+
+    estimate: float
+    std_err: float
+    lower: float
+    upper: float
+    root: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +46,7 @@ class CurveDetails:
 
     n: Floats | None = None  # subjects, by stratum
     errors: JointErrors | None = None
+    profiled: ProfiledCurves | None = None
     cumhaz: Floats | None = None
     std_chaz: Floats | None = None
     robust: bool = False
@@ -131,6 +155,28 @@ class CurveReader:
             # The arms of a typed-in curve are taken as independent.
             return float(np.sum(self.std_err[total.rows] ** 2))
         return np.nan
+
+    def summary(
+        self, read: Callable[["CurveReader"], tuple[float, Any]], *, at_one_time: bool = False
+    ) -> Summary:
+        """`read` gives a number and what `variance` needs for it, as `value` and `area` do."""
+
+        def with_error(curve: CurveReader) -> tuple[float, float]:
+            estimate, total = read(curve)
+            variance = (
+                np.nan if np.isnan(estimate) else curve.variance(total, at_one_time=at_one_time)
+            )
+            return estimate, float(np.sqrt(np.maximum(variance, 0)))
+
+        estimate, error = with_error(self)
+        if (profiled := self.details.profiled) is None:
+            margin = critical_value(self.conf_level) * error
+            # With no error at all, as before the first event, there is no test.
+            root = estimate / error if error > 0 else np.nan
+            return Summary(estimate, error, estimate - margin, estimate + margin, root)
+        values, errors = np.transpose(list(map(with_error, profiled.readers)))
+        found = [*profiled.path.limits(values, errors), profiled.path.root_at_zero(values, errors)]
+        return Summary(estimate, error, *map(float, found))
 
     def stratum_at(self, number: int, times: Floats) -> dict[str, Floats]:
         rows = self.rows(number)

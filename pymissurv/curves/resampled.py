@@ -30,6 +30,7 @@ def resampled_curve(curve: SurvivalCurve, replicates: Floats) -> SurvivalCurve:
         _details=replace(
             reader_of(curve).details,
             errors=Replicates(replicates),
+            profiled=None,
             cumhaz=None,
             std_chaz=None,
             limits="bootstrap percentile",

@@ -14,6 +14,17 @@ from pymissurv.curves.reader import CurveDetails, CurveReader, joined_strata
 _TIMES_AT_ONCE = 1_000
 
 
+def _rule_for_areas() -> tuple[Floats, Floats]:
+    """From 0 to 1: panels that halve towards the start, where a curve can be steep; then even."""
+    ends = np.unique(np.r_[0, 0.5 ** np.arange(24), np.linspace(0, 1, 9)])
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    half = np.diff(ends)[:, None] / 2
+    return (ends[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+
+AREA_NODES, AREA_WEIGHTS = _rule_for_areas()
+
+
 class Smooth(Protocol):
     def survival(self, stratum: int, times: Floats) -> Floats: ...
 
@@ -79,6 +90,12 @@ class SmoothReader(CurveReader):
 
     def stratum_at(self, number: int, times: Floats) -> dict[str, Floats]:
         values = _read(self.smooth, number, self.cohort, self.cohort_strata[number], times)
+        if (profiled := self.details.profiled) is not None:
+
+            def limits(some: Floats) -> tuple[Floats, Floats]:
+                return profiled.limits([x.stratum_at(number, some) for x in profiled.readers])
+
+            values["lower"], values["upper"] = in_parts(limits, times)
         if not self.details.has_no_end:  # the limits lie between those of the rows on each side
             rows = self.rows(number)
             before, after = (np.searchsorted(self.time[rows], times, x) for x in ("right", "left"))
@@ -103,13 +120,9 @@ class SmoothReader(CurveReader):
         return self._weighted_sum(number, np.array([time]), np.ones(1))
 
     def area(self, number: int, horizon: float, interpolate: bool) -> tuple[float, "_Deviations"]:
-        # Panels that halve towards the start, where the curve can be steep; then even ones.
-        shares = np.unique(np.r_[0, 0.5 ** np.arange(24), np.linspace(0, 1, 9)])
-        ends = self.details.start + self.length_to(horizon) * shares
-        nodes, weights = np.polynomial.legendre.leggauss(8)
-        half = np.diff(ends)[:, None] / 2
-        times, widths = (ends[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
-        return self._weighted_sum(number, times, widths)
+        length = self.length_to(horizon)
+        times = self.details.start + length * AREA_NODES
+        return self._weighted_sum(number, times, length * AREA_WEIGHTS)
 
     def variance(self, total: "_Deviations", *, at_one_time: bool = False) -> float:
         return float(total.shared @ total.shared + total.own_variance)

@@ -23,6 +23,7 @@ _NAIVE: dict[str, Any] = {
 }
 _APART = 0.15  # of a row, between the two analyses
 _INCHES_A_ROW = 0.38
+_OFF_THE_AXIS = 1e100  # stands for an infinite limit
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,13 @@ class Forest:
         if self.with_naive and row.naive is not None and is_estimable(row.naive):
             drawn.append((row.naive, place + shift, _NAIVE))
         for (ratio, lower, upper), height, look in drawn:
-            ax.plot([lower, ratio, upper], [height] * 3, markevery=[1], **look)
+            ends = np.clip([lower, ratio, upper], 1 / _OFF_THE_AXIS, _OFF_THE_AXIS)
+            ax.plot(ends, [height] * 3, markevery=[1], **look)
 
     def _set_scale(self, ax: Axes) -> None:
         ax.set_xscale("log")
         values = np.concatenate([np.asarray(line.get_xdata()) for line in ax.lines])
+        values = values[(values > 1 / _OFF_THE_AXIS) & (values < _OFF_THE_AXIS)]
         margin = max(values.max() / values.min(), 1.01) ** 0.06
         low, high = self.xlim or (values.min() / margin, values.max() * margin)
         ax.set_xlim(low, high)

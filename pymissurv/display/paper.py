@@ -22,19 +22,23 @@ def with_limits(values: Sequence[float], digits: int) -> str:
 
 
 def is_estimable(values: Sequence[float]) -> bool:
-    _, lower, upper = values
+    """A profile limit may be 0 or infinite, where the estimate and the other limit are sound."""
+    ratio, lower, upper = values
+    if (lower == 0) != (upper == np.inf):
+        return bool(WIDEST_RATIO**-0.5 < ratio < WIDEST_RATIO**0.5)
     return bool(np.isfinite(values).all() and upper < WIDEST_RATIO * lower)
 
 
 def ratio_with_limits(values: Sequence[float], digits: int) -> str:
     """It gets more decimals if its limits are very close, as for a day of age, or very small."""
-    if np.isnan(values[0]):
-        return ""
+    ratio, lower, upper = values
+    if np.isnan(values).any():
+        return with_limits(values, digits)
     if not is_estimable(values):
         return NOT_ESTIMABLE
-    _, lower, upper = values
-    smallest = max(min((upper - lower) / 2, lower), 10.0**-_MOST_DECIMALS)
-    return with_limits(values, max(digits, int(np.ceil(-np.log10(smallest)))))
+    smallest = max(min((upper - lower) / 2, lower or ratio), 10.0**-_MOST_DECIMALS)
+    text = with_limits(values, max(digits, int(np.ceil(-np.log10(smallest)))))
+    return text.replace("inf", "infinity")
 
 
 def p_value(value: float) -> str:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from pymissurv.arrays import Floats
 from pymissurv.display.paper import is_estimable
-from pymissurv.inference.intervals import wald_p_values
 
 
 @dataclass(frozen=True)
@@ -26,12 +25,9 @@ class RatioRow:
         return self.own is not None and is_estimable(self.own)
 
 
-def ratio_table(
-    coefficients: pd.Series, std_errors: Floats, limits: Floats, degrees_of_freedom: float = np.inf
-) -> pd.DataFrame:
-    """Hazard ratios with their limits, and two-sided Wald p-values."""
+def ratio_table(coefficients: pd.Series, limits: Floats, p_values: Floats) -> pd.DataFrame:
+    """Hazard ratios, from their logarithms. The limits and p-values must be by one method."""
     with np.errstate(all="ignore"):
         ratio, lower, upper = np.exp(np.vstack([coefficients, limits]))
-        p_value = wald_p_values(coefficients.to_numpy() / std_errors, degrees_of_freedom)
-    table = {"hazard_ratio": ratio, "hr_lower": lower, "hr_upper": upper, "p_value": p_value}
+    table = {"hazard_ratio": ratio, "hr_lower": lower, "hr_upper": upper, "p_value": p_values}
     return pd.DataFrame(table, index=coefficients.index)

@@ -49,6 +49,21 @@ def probability_limits(
     return np.clip(lower, 0, 1), np.clip(upper, 0, 1)
 
 
+def probability_band(
+    estimate: Floats, std_err: Floats, z: Floats | float, scale: str = "log-log"
+) -> tuple[Floats, Floats]:
+    """Limits `z` errors away on that scale, but no further than is useful.
+
+    Near 0 or 1 the scale gives almost any limit. A count of 1 or 2 has its exact limit about z^2
+    errors away, so that is as far as they go.
+    """
+    with np.errstate(all="ignore"):
+        lower, upper = (_shifted(estimate, each * std_err, scale) for each in (-z, z))
+    reach = np.maximum(z, z**2) * std_err
+    lower, upper = np.fmax(lower, estimate - reach), np.fmin(upper, estimate + reach)
+    return np.clip(lower, 0, estimate), np.clip(upper, estimate, 1)
+
+
 def _shifted(estimate: Floats, margin: Floats, conf_type: str) -> Any:
     """Add `margin` to the estimate, by the delta method on the scale of `conf_type`."""
     if conf_type == "plain":
@@ -69,13 +84,36 @@ def near_one(survival: Floats, std_err: Floats) -> Bools:
     return np.asarray((survival > 0.5) & (std_err >= -NEAR_BOUND * xlogy(survival, survival)))
 
 
+def fewest_replicates(conf_level: float) -> int:
+    """With fewer, not even one is expected beyond each limit: 40 at 0.95."""
+    return int(np.ceil(2 / (1 - conf_level) - 1e-6))
+
+
 def percentile_limits(
     estimate: Floats, replicates: Floats, conf_level: float
 ) -> tuple[Floats, Floats]:
-    """Bootstrap percentile limits, one pair a column, widened if need be to hold the estimate."""
+    """Bootstrap percentile limits, one pair a column, widened if need be to hold the estimate.
+
+    They are NaN if the replicates are too few.
+    """
     tail = (1 - conf_level) / 2
     lower, upper = np.quantile(replicates, [tail, 1 - tail], axis=0)
+    if len(replicates) < fewest_replicates(conf_level):
+        return np.nan * lower, np.nan * upper
     return np.minimum(lower, estimate), np.maximum(upper, estimate)
+
+
+def percentile_p_values(estimate: Floats, replicates: Floats, conf_level: float) -> Floats:
+    """For a value of 0: one less the level at which `percentile_limits` would just reach it.
+
+    B replicates cannot show less than 2 / (B + 1).
+    """
+    count = len(replicates)
+    if count < fewest_replicates(conf_level):
+        return np.full(len(estimate), np.nan)
+    ordered = np.sort(replicates * np.sign(estimate), axis=0)
+    tails = [np.interp(0, column, np.linspace(0, 1, count)) for column in ordered.T]
+    return np.clip(2 * np.array(tails), 2 / (count + 1), 1)
 
 
 def symmetric_limits(estimate: Floats, draws: Floats, conf_level: float) -> tuple[Floats, Floats]:

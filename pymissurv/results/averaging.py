@@ -20,7 +20,7 @@ from pymissurv.curves.steps import steps_taken
 from pymissurv.errors import AssumptionWarning, Notes, first_few
 from pymissurv.formula.design import Design, level_label
 from pymissurv.formula.setting import Recoder
-from pymissurv.inference.intervals import critical_value, probability_limits
+from pymissurv.inference.intervals import critical_value, probability_band
 from pymissurv.inference.newton import square_root
 from pymissurv.studies.groups import Groups
 
@@ -133,12 +133,8 @@ class Standardised:
 
     def band(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
         survival, deviations = self.survival(stratum, times), self.deviations(stratum, times)
-        errors, level = np.linalg.norm(deviations, axis=0), self.averager.level
-        lower, upper = probability_limits(survival, errors, "log-log", level)
-        # Near 0 or 1 that scale is useless. A count of 1 or 2 has its limit about z^2 errors away.
-        reach = max(z := critical_value(level), z**2) * errors
-        lower, upper = np.fmax(lower, survival - reach), np.fmin(upper, survival + reach)
-        return deviations, np.clip(lower, 0, survival), np.clip(upper, survival, 1)
+        errors, z = np.linalg.norm(deviations, axis=0), critical_value(self.averager.level)
+        return deviations, *probability_band(survival, errors, z)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from pymissurv.display.report import Reported
 from pymissurv.errors import BootstrapWarning, ConvergenceWarning, DataError, Notes
 from pymissurv.formula.table import Source
 from pymissurv.inference.bootstrap import Draws, Pool, Refit, run_bootstrap
+from pymissurv.inference.intervals import fewest_replicates
 from pymissurv.inference.parallel import Progress
 from pymissurv.results.tables import curve_report, table_of_curves
 from pymissurv.results.varying import Varier
@@ -348,9 +349,17 @@ class Fit(Reported):
         """Of the Student's t in Wald limits and tests."""
         return np.inf
 
+    def _has_wald_limits(self) -> bool:
+        """Whether, with no bootstrap, the coefficients' limits follow from their errors."""
+        return True
+
+    def _has_naive(self) -> bool:
+        """False if the standard analysis is this fit itself, and so is not shown beside it."""
+        return True
+
     def _contrasts(self) -> dict[str, SurvivalCurve]:
         """The other curves to show beside `curve`, by label."""
-        return {"Naive": self.naive}
+        return {"Naive": self.naive} if self._has_naive() else {}
 
     def _curves(
         self, by: str | None, naive: bool
@@ -389,6 +398,13 @@ class Fit(Reported):
                 f"Errors and percentile limits come from {len(self._draws):,} bootstrap "
                 f"replicates (seed {self._draws.seed})."
             )
+            if len(self._draws) < (fewest := fewest_replicates(self.conf_level)):
+                notes.add(
+                    f"{len(self._draws)} replicates are too few for {self.conf_level * 100:g}% "
+                    f"limits, which need {fewest}. So percentile limits and their p-values are "
+                    "NaN, and the standard errors are rough. Ask for 1,000 or more.",
+                    BootstrapWarning,
+                )
             if self._draws.failures:
                 notes.add(
                     f"{_describe_failures(self._draws)} They were left out, so the intervals may "

@@ -15,7 +15,13 @@ from pymissurv.curves.view import Range, as_range
 from pymissurv.display.ratios import RatioRow, ratio_table
 from pymissurv.errors import DataError, Notes, first_few, quietly
 from pymissurv.formula.design import Design
-from pymissurv.inference.intervals import critical_value, normal_level, percentile_limits
+from pymissurv.inference.intervals import (
+    critical_value,
+    normal_level,
+    percentile_limits,
+    percentile_p_values,
+    wald_p_values,
+)
 from pymissurv.results.averaging import Averager, standardised_curves
 from pymissurv.results.fit import Fit
 from pymissurv.results.tables import Section, ratio_rows, table_of_ratios
@@ -69,7 +75,7 @@ class RegressionFit(Fit, ABC):
 
     @property
     def hazard_ratios(self) -> pd.DataFrame:
-        """Each term's hazard ratio, limits and Wald p-value, beside the naive analysis' ratio."""
+        """Each term's hazard ratio, limits and p-value, beside the naive analysis' ratio."""
         own, naive = self._ratios(), self._naive_ratios()
         names = [name.removeprefix("hr_") for name in own.columns]
         names += [f"naive_{name}" for name in names[:-1]]  # all but the p-value
@@ -115,8 +121,8 @@ class RegressionFit(Fit, ABC):
         """
         if not self.converged:
             raise DataError("This fit has no finite estimate to average. See `fit.diagnostics`.")
-        notes, points = Notes(), self._bootstrap_points
-        curves = standardised_curves(self._averager(), name, levels, self._columns, points, notes)
+        notes = Notes()
+        curves = self._curves_by(name, levels, notes)
         notes.warn()
         return curves
 
@@ -137,6 +143,7 @@ class RegressionFit(Fit, ABC):
             raise DataError("This fit has no covariates, so there are no ratios. Use `plot()`.")
         if (xlim := as_range(xlim, "xlim")) is not None and xlim[0] <= 0:
             raise DataError("The scale is logarithmic, so `xlim` must be above 0.")
+        naive = naive and self._has_naive()
         default = f"{self._reported_ratios()[0]} ({self.conf_level * 100:g}% CI)"
         ax = Forest(rows, default if xlabel is None else xlabel, xlim, naive).draw(ax)
         notes.warn()
@@ -191,9 +198,15 @@ class RegressionFit(Fit, ABC):
     def _bootstrap_points(self) -> Floats | None:
         return None if self._draws is None else self._draws.parts["point"]
 
+    def _curves_by(self, name: str, levels: Any, notes: Notes) -> SurvivalCurve:
+        points = self._bootstrap_points
+        return standardised_curves(self._averager(), name, levels, self._columns, points, notes)
+
     def _reported_ratios(self) -> tuple[str, pd.DataFrame]:
         """What they are called, and a table like `hazard_ratios`."""
-        return "Hazard ratio", self.hazard_ratios
+        if self._has_naive():
+            return "Hazard ratio", self.hazard_ratios
+        return "Hazard ratio", self._ratios().rename(columns=lambda x: x.removeprefix("hr_"))
 
     def _sections(self) -> list[Section]:
         return [("", "{}", self._design)]
@@ -211,8 +224,9 @@ class RegressionFit(Fit, ABC):
     ) -> tuple[SurvivalCurve, dict[str, SurvivalCurve]]:
         if by is None:
             return super()._curves(by, naive)
-        curve, standard = self.curves_by(by), getattr(self, "naive_fit", None)
-        if not naive or standard is None or not standard.converged:
+        curve = self.curves_by(by)
+        standard = getattr(self, "naive_fit", None) if naive and self._has_naive() else None
+        if standard is None or not standard.converged:
             return curve, {}
         with quietly():
             other = standard.curves_by(by)
@@ -245,13 +259,14 @@ class RegressionFit(Fit, ABC):
         params = self._estimates()
         logs = pd.Series(self._log_ratios(params.to_numpy()), params.index[self._terms])
         if self._draws is None or logs.empty:
-            return wald_ratios(
-                logs, self._log_ratio_errors(), self.conf_level, self._degrees_of_freedom()
-            )
-        replicates = self._log_ratios(self._draws.parts["parameters"])
-        limits = percentile_limits(np.asarray(logs, np.float64), replicates, self.conf_level)
-        return ratio_table(
-            logs, replicates.std(axis=0, ddof=1), np.array(limits), self._degrees_of_freedom()
+            return self._analytic_ratios(logs)
+        return bootstrap_ratios(
+            logs, self._log_ratios(self._draws.parts["parameters"]), self.conf_level
+        )
+
+    def _analytic_ratios(self, logs: pd.Series) -> pd.DataFrame:
+        return wald_ratios(
+            logs, self._log_ratio_errors(), self.conf_level, self._degrees_of_freedom()
         )
 
 
@@ -259,8 +274,14 @@ def wald_ratios(
     logs: pd.Series, errors: Floats, conf_level: float, degrees_of_freedom: float = np.inf
 ) -> pd.DataFrame:
     margin = critical_value(normal_level(conf_level, degrees_of_freedom)) * errors
-    limits = logs.to_numpy() + np.outer([-1, 1], margin)
-    return ratio_table(logs, errors, limits, degrees_of_freedom)
+    with np.errstate(all="ignore"):
+        p_values = wald_p_values(logs.to_numpy() / errors, degrees_of_freedom)
+    return ratio_table(logs, logs.to_numpy() + np.outer([-1, 1], margin), p_values)
+
+
+def bootstrap_ratios(logs: pd.Series, replicates: Floats, conf_level: float) -> pd.DataFrame:
+    given = (np.asarray(logs, np.float64), replicates, conf_level)
+    return ratio_table(logs, np.array(percentile_limits(*given)), percentile_p_values(*given))
 
 
 def ratio_test(statistic: float, df: int, *, on_edge: bool = False) -> pd.Series:

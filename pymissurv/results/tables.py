@@ -33,7 +33,7 @@ def ratio_rows(sections: Sequence[Section], ratios: pd.DataFrame, labels: Any) -
                 rows.append(RatioRow(heading, words))
             else:
                 values = ratios.loc[[pattern.format(name)]].to_numpy()[0].tolist()
-                rows.append(RatioRow(heading, words, values[:3], values[3], values[4:7]))
+                rows.append(RatioRow(heading, words, values[:3], values[3], values[4:7] or None))
     wording.check_all_used()
     return rows
 
@@ -41,11 +41,11 @@ def ratio_rows(sections: Sequence[Section], ratios: pd.DataFrame, labels: Any) -
 def table_of_ratios(rows: Sequence[RatioRow], ratio: str, level: str, digits: int) -> pd.DataFrame:
     cells = [
         ["1 (reference)", "", "1 (reference)"]
-        if row.own is None or row.naive is None
+        if row.own is None
         else [
             ratio_with_limits(row.own, digits),
             p_value(row.p_value) if row.is_estimable else "",
-            ratio_with_limits(row.naive, digits),
+            "" if row.naive is None else ratio_with_limits(row.naive, digits),
         ]
         for row in rows
     ]
@@ -54,9 +54,9 @@ def table_of_ratios(rows: Sequence[RatioRow], ratio: str, level: str, digits: in
         index = pd.MultiIndex.from_arrays(
             [[x.heading for x in rows], index], names=["Event", "Term"]
         )
-    return pd.DataFrame(
-        cells, index, [f"{ratio} ({level})", "P", f"Naive {ratio.lower()} ({level})"]
-    )
+    headings = [f"{ratio} ({level})", "P", f"Naive {ratio.lower()} ({level})"]
+    table = pd.DataFrame(cells, index, headings)
+    return table if any(row.naive for row in rows) else table.iloc[:, :-1]
 
 
 def table_of_curves(

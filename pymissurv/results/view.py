@@ -91,7 +91,8 @@ class FitView:
     def has_normal_limits(self) -> bool:
         """Whether the coefficients' limits follow from their errors and a normal quantile."""
         is_analytic = self.coefficient_names is not None and not self.n_replicates
-        return is_analytic and self.fit.converged and self.degrees_of_freedom == float("inf")
+        is_normal = self.fit._has_wald_limits() and self.degrees_of_freedom == float("inf")
+        return is_analytic and self.fit.converged and is_normal
 
     @property
     def n_replicates(self) -> int:

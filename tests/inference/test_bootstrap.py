@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pymissurv as pm
+from pymissurv.errors import quietly
 from pymissurv.inference.parallel import one_blas_thread
 from tests.support.studies import ACCURACY, table, trial
 
@@ -27,16 +28,16 @@ def test_a_seed_gives_the_same_answer_for_any_number_of_workers(fit):
 
 
 def test_a_seed_that_was_drawn_is_shown_and_repeats_the_result():
-    first = FIT.bootstrap(3)
+    first = FIT.bootstrap(40)
     seed = int(first.diagnostics[-1].split("seed ")[1].rstrip(")."))
-    assert first.replicates.equals(FIT.bootstrap(3, seed=seed).replicates)
+    assert first.replicates.equals(FIT.bootstrap(40, seed=seed).replicates)
 
 
 def test_a_replicate_is_a_fit_to_resampled_subjects():
     rng = np.random.default_rng(np.random.SeedSequence(7, spawn_key=(1,)))
     drawn = pd.DataFrame({"id": rng.integers(1000, size=1000) + 1, "copy": range(1000)})
     by_hand = pm.adjusted_ph("result ~ arm + z", drawn.merge(TESTS), id="copy", **ACCURACY)
-    assert_allclose(FIT.bootstrap(2, seed=7).replicates.loc[1], by_hand.params, atol=1e-8)
+    assert_allclose(FIT.bootstrap(40, seed=7).replicates.loc[1], by_hand.params, atol=1e-8)
 
 
 def test_errors_agree_with_the_analytic_ones():
@@ -64,7 +65,7 @@ def test_weights_are_resampled_for_what_they_are(weight_type):
 
 def test_a_curve_at_one_keeps_its_profile_limit():
     fit = pm.adjusted_ph("result ~ 1", table(["--"] * 20 + ["-+"] * 10), **ACCURACY)
-    assert fit.bootstrap(30, seed=1).curve.lower[0] == fit.curve.lower[0] < 1
+    assert fit.bootstrap(40, seed=1).curve.lower[0] == fit.curve.lower[0] < 1
 
 
 def test_failed_replicates_are_counted_and_reported():
@@ -90,14 +91,42 @@ def test_cancelling(n_jobs):
         FIT.bootstrap(100_000, seed=1, n_jobs=n_jobs, progress=progress, cancel=cancel)
     assert len(seen) == 1
     assert seen[0][0] < seen[0][1] == 100_000
-    assert len(FIT.bootstrap(4, seed=1, n_jobs=n_jobs).replicates) == 4
+    assert len(FIT.bootstrap(40, seed=1, n_jobs=n_jobs).replicates) == 40
 
 
 def test_the_progress_bar(capsys):
-    FIT.bootstrap(5, seed=1, progress=False)
+    FIT.bootstrap(40, seed=1, progress=False)
     assert capsys.readouterr().err == ""
-    FIT.bootstrap(5, seed=1, progress=True)
-    assert "5/5" in capsys.readouterr().err
+    FIT.bootstrap(40, seed=1, progress=True)
+    assert "40/40" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("level", [0.8, 0.95])
+def test_a_p_value_is_the_level_at_which_the_limits_reach_one(level):
+    """The replicates of `bili` are skewed, so a Wald test from their spread gives 0.31."""
+    with quietly():
+        fit = pm.adjusted_ph(
+            "result ~ trt + sex + bili + albumin",
+            pm.datasets.load("pbc_ascites"),
+            sensitivity=0.85,
+            specificity=0.975,
+            conf_level=level,
+        ).bootstrap(200, seed=1)
+    ratios = fit.hazard_ratios
+    excludes_one = (ratios["lower"] > 1) | (ratios["upper"] < 1)
+    assert excludes_one.to_dict() == (ratios["p_value"] < 1 - level).to_dict()
+    assert excludes_one["bili"]
+    tail = ratios.loc["trt", "p_value"] / 2
+    assert fit.replicates["trt"].quantile([tail, 1 - tail]).abs().min() < 1e-12
+    assert ratios["p_value"].min() == pytest.approx(2 / (len(fit.replicates) + 1))
+
+
+def test_too_few_replicates_give_no_limits_and_no_p_values():
+    with pytest.warns(pm.BootstrapWarning, match="2 replicates are too few .* need 40"):
+        boot = FIT.bootstrap(2, seed=1)
+    assert boot.hazard_ratios[["lower", "upper", "p_value"]].isna().all(axis=None)
+    assert np.isnan([boot.curve.lower, boot.curve.upper]).all()
+    assert boot.table().loc["arm"].iloc[:2].tolist() == [f"{np.exp(FIT.params['arm']):.2f}", ""]
 
 
 def test_a_fit_without_replicates_says_how_to_get_them():

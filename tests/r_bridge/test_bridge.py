@@ -89,7 +89,7 @@ def curves():
         "average": fit.curve,
         "strata": pm.adjusted_ph("result ~ strata(trt)", ASCITES, **ASSUMED).curve,
         "predicted": fit.predict(pd.DataFrame({"bili": [1, 8]})),
-        "bootstrap": fit.bootstrap(20, seed=1).curve,
+        "bootstrap": fit.bootstrap(40, seed=1).curve,
         "typed in": pm.SurvivalCurve([1, 4, 9], [0.9, 0.6, 0.3]),
     }
 

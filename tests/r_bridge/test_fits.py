@@ -45,7 +45,7 @@ def test_r_reads_the_same_numbers(r, name):
     [("adjusted_ph", ["log(bili)", "trt"]), ("referral", ["Intercept", "age", "alcohol"])],
 )
 def test_a_regression_answers_coef_vcov_confint_and_loglik(r, name, terms):
-    for fit in (fit_of(name), fit_of(name).bootstrap(10, seed=1)):
+    for fit in (fit_of(name), fit_of(name).bootstrap(40, seed=1)):
         assert r.strings("names(coef(fit))", fit=fit.to_r()) == terms
         assert_allclose(r.numbers("coef(fit)"), fit.params[terms])
         assert_allclose(r.numbers("vcov(fit)"), fit.covariance.loc[terms, terms].to_numpy().ravel())

@@ -156,7 +156,7 @@ def test_the_methods_state_what_was_done_and_name_no_one():
     ]:
         assert phrase in text
     assert "7002" not in text
-    assert "from 20 bootstrap replicates" in fit_of("adjusted_ph").bootstrap(20, seed=1).methods()
+    assert "from 40 bootstrap replicates" in fit_of("adjusted_ph").bootstrap(40, seed=1).methods()
 
 
 @pytest.mark.filterwarnings("ignore:This fit did not converge")

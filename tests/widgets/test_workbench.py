@@ -153,10 +153,10 @@ def test_a_bootstrap_fills_in_its_band_can_be_cancelled_and_equals_the_direct_on
     view.status.cancel.click()
     assert bench.fit is before
     assert (bytes(view.image.value), view.status.kind) == (picture, "current")
-    view.tabs.replicates.value, view.tabs.seed.value = 15, 7
+    view.tabs.replicates.value, view.tabs.seed.value = 45, 7
     view.tabs.bootstrap.click()
-    assert_array_equal(bench.fit.replicates, before.bootstrap(15, seed=7).replicates)
-    assert "fit.bootstrap(15, seed=7)" in bench.python_code
+    assert_array_equal(bench.fit.replicates, before.bootstrap(45, seed=7).replicates)
+    assert "fit.bootstrap(45, seed=7)" in bench.python_code
 
 
 def test_sampling_shows_progress_and_can_be_cancelled(open_bench):

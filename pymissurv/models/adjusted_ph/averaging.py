@@ -28,7 +28,7 @@ class AdjustedAverager(Averager, ABC, Generic[_Solution]):
             groups=tests.groups,
             weights=solution.subject_weights,
             point=solution.best.point,
-            average=solution.curve(),
+            average=solution.average,
             grid=grid,
             level=solution.normal_level,
             solution=solution,

@@ -9,7 +9,7 @@ import numpy as np
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.inference.bootstrap import ReplicateFailed
 from pymissurv.inference.newton import Bounds, Derivatives, Maximum, invert_information, maximise
-from pymissurv.inference.profile import likelihood_floor
+from pymissurv.inference.profile.limits import likelihood_floor
 from pymissurv.models.adjusted_ph.layout import CERTAIN, WEAK, Layout
 
 # Starts for an estimated (sensitivity, specificity). A rare event with a sensitive test can give
@@ -22,6 +22,7 @@ _PRECISE_ERROR, _CLEAR_MARGIN = 0.03, 0.3
 _TAIL_STARTS = (0, 0.5, 1, 1.5, 2, 4)  # per standard deviation, in the estimate's direction
 MARGIN = 1e-7  # by which another maximum must be higher
 _SUSPECT_ERROR = 20  # of a log hazard ratio across a covariate's range
+_FAR_LOG_RATIO = 8  # across a covariate's range
 _LARGEST_COEFFICIENT = 8  # per standard deviation
 _MOST_INFLATION = 1e7  # of a parameter's variance, by the others
 
@@ -92,7 +93,7 @@ def estimate(search: Search, start: Floats | None = None) -> Estimate:
     by_tail = [top, *(_climb(search, each) for each in tail_starts(search, top.point))]
     top = _highest(by_tail)
     return replace(
-        _examine(search, top),
+        examine(search, top),
         rival=_rival(likelihood, top, tops),
         tail_rival=_tail_rival(likelihood, top, by_tail),
         before_tails=by_tail[0].point,
@@ -147,6 +148,16 @@ def best_holding(search: Search, start: Floats, held: Bools) -> Maximum:
     fresh = search.default_start()
     with_fresh_hazards = np.where(likelihood.mask(likelihood.hazards), fresh, start)
     return _highest([_climb(search, each, held) for each in (start, with_fresh_hazards)])
+
+
+def refitted(search: Search, start: Floats, held: Bools) -> Maximum:
+    """Maximise over the rest from a nearby maximum, or afresh if that is on a plateau."""
+    terms = search.likelihood.coefficients
+    if (np.abs(start[terms]) * search.likelihood.spread > _FAR_LOG_RATIO).any():
+        fresh = np.where(held, start, search.default_start())
+        return _highest([_climb(search, each, held) for each in (fresh, start)])
+    top = _climb(search, search.usable_start(start), held)
+    return top if top.converged else best_holding(search, start, held)
 
 
 def _nearly_as_high(top: Maximum, others: list[Maximum]) -> list[Floats]:
@@ -239,7 +250,7 @@ def _climb_in_logs(likelihood: Layout, start: Floats, bounds: Bounds) -> Floats:
     return natural(maximise(objective, first, limits).point)
 
 
-def _examine(search: Search, top: Maximum) -> Estimate:
+def examine(search: Search, top: Maximum) -> Estimate:
     likelihood = search.likelihood
     point, (_, gradient, hessian) = top.point.copy(), top.derivatives
     terms, free = likelihood.coefficients, likelihood.free(point)
@@ -264,6 +275,8 @@ def _examine(search: Search, top: Maximum) -> Estimate:
         # A ridge may end on a bound, so those that nothing holds there are examined too.
         curvature = np.abs(np.diag(hessian))
         loose = free | ((np.abs(gradient) <= 1e-7 * np.sqrt(curvature)) & (point < CERTAIN))
+        if likelihood.held is not None:
+            loose[likelihood.held[0]] = False
         variance = np.diag(inverse if (loose == free).all() else invert_information(hessian, loose))
         flat = loose & (
             (variance * curvature > _MOST_INFLATION) | (curvature * np.maximum(point**2, 1) < 1e-12)

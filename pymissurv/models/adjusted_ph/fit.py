@@ -1,9 +1,10 @@
 """The result of `adjusted_ph`."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from pymissurv.arrays import Floats, Ints
 from pymissurv.columns.convert import as_time_list
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.display.paper import Methods, with_limits
+from pymissurv.display.ratios import ratio_table
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError, Notes, counted, first_few, quietly
 from pymissurv.formula.design import Design
@@ -20,12 +22,13 @@ from pymissurv.models.adjusted_ph.accuracy.independence import note_independence
 from pymissurv.models.adjusted_ph.accuracy.table import accuracy_table
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
 from pymissurv.models.adjusted_ph.diagnostics.proportional import proportional_hazards_table
+from pymissurv.models.adjusted_ph.limits import accuracy_limits, coefficient_tests, profile_limits
 from pymissurv.models.adjusted_ph.methods import methods_of
 from pymissurv.models.adjusted_ph.nesting import check_nested
 from pymissurv.models.adjusted_ph.solution import Model, Solution
 from pymissurv.models.adjusted_ph.solve import solve
 from pymissurv.models.adjusted_ph.vary import Assumptions, common_end
-from pymissurv.results.averaging import Averager
+from pymissurv.results.averaging import Averager, standardised_curves
 from pymissurv.results.regression import RegressionFit
 from pymissurv.results.tables import Section
 from pymissurv.studies.repeated.tests import RepeatedTests
@@ -113,6 +116,24 @@ class AdjustedPHFit(RegressionFit):
         table = self._solution.states(as_time_list(times, "times"), self._draws)
         return table.filter(["time", "state", "probability", "std_err", "lower", "upper", "strata"])
 
+    def time_in_states(self, t: Any) -> pd.DataFrame:
+        """Return the mean time spent in each `state` up to each `time` in `t`.
+
+        It is the area under `states`. The other columns are `estimate`, `std_err`, `lower`,
+        `upper` and, if there are any, `strata`.
+
+        Examples
+        --------
+        >>> import pymissurv as pm
+        >>> fit = pm.adjusted_ph("result ~ 1", pm.datasets.load("pbc_cohort"), sensitivity=0.7,
+        ...                      specificity=0.97, death="Surv(futime, died)")
+        >>> round(float(fit.time_in_states(10)["estimate"].sum()), 6)
+        10.0
+        """
+        table = self._solution.states(as_time_list(t, "t"), self._draws, areas=True)
+        table = table.rename(columns={"probability": "estimate"}).rename_axis(columns=None)
+        return table.filter(["time", "state", "estimate", "std_err", "lower", "upper", "strata"])
+
     def plot_states(
         self,
         ax: "Axes | None" = None,
@@ -181,7 +202,8 @@ class AdjustedPHFit(RegressionFit):
         self._solution.require_likelihood(purpose)
 
     def _profile_limits(self, place: int) -> tuple[float, float]:
-        return self._solution.profile_limits(place)
+        lower, upper = profile_limits(self._solution, place)
+        return lower, upper
 
     def _check_nested_in(self, larger: Self, notes: Notes) -> None:
         check_nested(self._solution, larger._solution, notes)
@@ -194,10 +216,33 @@ class AdjustedPHFit(RegressionFit):
         if type(self._solution) is not type(other._solution) or sizes[0] >= sizes[1]:
             return self
         solution = self._solution.with_knots_of(other._solution)
-        return _package(self.formula, solution, self._data_notes, Notes())
+        return cast(Self, _package(self.formula, solution, self._data_notes, Notes()))
 
     def _predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve:
-        return self._solution.predict(newdata, points, notes)
+        curve = self._solution.predict(newdata, points, notes)
+        return self._profiled_curve(curve, lambda refit: refit.predict(newdata, None, Notes()))
+
+    def _curves_by(self, name: str, levels: Any, notes: Notes) -> SurvivalCurve:
+        def of(refit: Solution[Model]) -> SurvivalCurve:
+            return standardised_curves(refit.averager(), name, levels, self._columns, None, Notes())
+
+        return self._profiled_curve(super()._curves_by(name, levels, notes), of)
+
+    def _profiled_curve(
+        self, curve: SurvivalCurve, of: Callable[[Solution[Model]], SurvivalCurve]
+    ) -> SurvivalCurve:
+        return self._solution.profiled(curve, of) if self._draws is None else curve
+
+    def _analytic_ratios(self, logs: pd.Series) -> pd.DataFrame:
+        return ratio_table(logs, *self._coefficient_tests)
+
+    def _has_naive(self) -> bool:
+        model = self._solution.model
+        is_perfect = model.tests.sensitivity.is_perfect and model.tests.specificity.is_perfect
+        return not is_perfect or model.baseline_npv < 1
+
+    def _has_wald_limits(self) -> bool:
+        return self._solution.refits is None
 
     def _averager(self) -> Averager:
         return self._solution.averager()
@@ -220,9 +265,12 @@ class AdjustedPHFit(RegressionFit):
     def _methods(self) -> Methods:
         rows = self.summary()[["estimate", "lower", "upper"]]
         rows = rows.iloc[self._solution.model.likelihood.accuracies]
-        return methods_of(
+        methods = methods_of(
             self._solution, {str(k): with_limits(list(x), 3) for k, x in rows.iterrows()}
         )
+        if self._has_wald_limits():
+            return methods
+        return replace(methods, errors=f"{methods.errors}, and limits are by profile likelihood")
 
     def _reader_summary(self) -> pd.DataFrame:
         model, table = self._solution.model, self.summary().rename_axis(columns=None)
@@ -251,14 +299,13 @@ class AdjustedPHFit(RegressionFit):
     def _analytic_std_errors(self) -> Floats:
         return self._solution.std_errors
 
+    @cached_property
+    def _coefficient_tests(self) -> tuple[Floats, Floats]:
+        return coefficient_tests(self._solution)
+
     def _analytic_limits(self) -> tuple[Floats, Floats]:
-        solution = self._solution
-        parts = (
-            solution.coefficient_limits(),
-            solution.accuracy_limits,
-            solution.baseline_limits(),
-        )
-        lower, upper = np.hstack(parts)
+        others = accuracy_limits(self._solution), self._solution.baseline_limits()
+        lower, upper = np.hstack([self._coefficient_tests[0], *others])
         return lower, upper
 
     def _analytic_curve(self) -> SurvivalCurve:
@@ -276,6 +323,11 @@ class AdjustedPHFit(RegressionFit):
     def _slow_notes(self) -> tuple[str, ...]:
         notes = Notes()
         note_independence(self._solution, notes)
+        if self._draws is None and (refits := self._solution.refits) is not None:
+            notes.add(
+                f"The likelihood is far from quadratic in the {refits.name}, so the limits and "
+                "p-values come from its profile, and not from the standard errors."
+            )
         return notes.texts()
 
     def _report(self) -> Report:
@@ -299,10 +351,10 @@ class AdjustedPHFit(RegressionFit):
         if tests.clusters is not None:
             facts.append(f"Robust errors for {tests.clusters.max() + 1:,} clusters")
         tables, notes = [], self.diagnostics
-        if not self.naive_fit.converged:
+        if self._has_naive() and not self.naive_fit.converged:
             notes.append("The naive fit has no finite estimate: see `naive_fit.diagnostics`.")
         if self._terms.stop:
-            tables.append((f"Hazard ratios, with {level} limits", self.hazard_ratios))
+            tables.append((f"Hazard ratios, with {level} limits", self._reported_ratios()[1]))
         if model.likelihood.errors.size:
             tables.append((f"Accuracy, with {level} limits", self.accuracies))
         tables.append(self._curve_table())

@@ -31,6 +31,7 @@ class Layout(ABC):
     spread: Floats  # and its range but for extreme values, less what the other covariates explain
     outlying: Bools  # and whether some of its values lie far from the rest
     long_tailed: Bools  # and whether its tail is long, with few subjects in it
+    held: tuple[int, float] | None = None  # the place and value of a parameter that is profiled
 
     @property
     @abstractmethod
@@ -69,6 +70,8 @@ class Layout(ABC):
         lower, upper = np.zeros(self.size), np.full(self.size, CERTAIN)
         lower[self.coefficients], upper[self.coefficients] = -np.inf, np.inf
         lower[self.accuracies], upper[self.accuracies] = self.errors.bounds
+        if self.held is not None:
+            lower[self.held[0]] = upper[self.held[0]] = self.held[1]
         return Bounds(lower, upper, stride=1.0)
 
     def beats_chance(self, point: Floats) -> bool:

@@ -4,8 +4,9 @@ What depends on the kind of baseline is abstract here, and is in `visits` and `c
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
@@ -14,18 +15,14 @@ from scipy.special import expit
 
 from pymissurv.arrays import Bools, Floats, Ints, std_errors_of
 from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.profiled import with_profile_limits
 from pymissurv.errors import DataError, Notes
 from pymissurv.inference.bootstrap import Draws, Pool, Refit
-from pymissurv.inference.intervals import (
-    NEAR_BOUND,
-    critical_value,
-    normal_level,
-    probability_limits,
-)
+from pymissurv.inference.intervals import normal_level
 from pymissurv.inference.newton import invert_information
-from pymissurv.inference.profile import coefficient_limits, likelihood_floor, proportion_limits
 from pymissurv.inference.sandwich import Sandwich
-from pymissurv.models.adjusted_ph.estimate import Estimate, Search, best_holding
+from pymissurv.models.adjusted_ph.accuracy.profiled import AccuracyProfile, Refits, refits_if_needed
+from pymissurv.models.adjusted_ph.estimate import Estimate, Search
 from pymissurv.models.adjusted_ph.layout import Layout, weight_scale_of
 from pymissurv.models.kaplan_meier.curve import counted_curve
 from pymissurv.results.averaging import Averager
@@ -87,9 +84,14 @@ class Solution(ABC, Generic[_Model]):
     @abstractmethod
     def baseline_limits(self) -> Floats: ...
 
+    @property
     @abstractmethod
-    def curve(self, draws: Draws | None = None) -> SurvivalCurve:
-        """Averaged over the subjects of each stratum."""
+    def average(self) -> SurvivalCurve:
+        """Over the subjects of each stratum, with limits from this solution's covariance."""
+
+    @abstractmethod
+    def resampled(self, draws: Draws) -> SurvivalCurve:
+        """The same, with the bootstrap's limits."""
 
     @abstractmethod
     def predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve: ...
@@ -98,7 +100,8 @@ class Solution(ABC, Generic[_Model]):
     def averager(self) -> Averager: ...
 
     @abstractmethod
-    def states(self, times: Floats, draws: Draws | None) -> pd.DataFrame: ...
+    def states(self, times: Floats, draws: Draws | None, *, areas: bool = False) -> pd.DataFrame:
+        """With `areas`, each `probability` is integrated up to its time."""
 
     @abstractmethod
     def refit(self) -> Refit:
@@ -118,6 +121,17 @@ class Solution(ABC, Generic[_Model]):
 
     @abstractmethod
     def check_baseline_within(self, larger: Self, notes: Notes) -> None: ...
+
+    def curve(self, draws: Draws | None = None) -> SurvivalCurve:
+        return self._curve if draws is None else self.resampled(draws)
+
+    def profiled(
+        self, curve: SurvivalCurve, of: Callable[["Solution[Any]"], SurvivalCurve]
+    ) -> SurvivalCurve:
+        """Give this solution's `curve` profile limits, if it needs them. `of` gives a refit's."""
+        if self.refits is None:
+            return curve
+        return with_profile_limits(curve, list(map(of, self.refits.solutions)), self.refits.path)
 
     def with_knots_of(self, other: Self) -> Self:
         """Refitted if need be, so that the two differ only in what their calls chose."""
@@ -258,35 +272,23 @@ class Solution(ABC, Generic[_Model]):
     def std_errors(self) -> Floats:
         return std_errors_of(self.parameter_covariance)
 
-    def coefficient_limits(self) -> Floats:
-        part = self.model.likelihood.coefficients
-        margin = critical_value(self.normal_level) * self.std_errors[part]
-        return np.array([self.parameters[part] - margin, self.parameters[part] + margin])
+    @property
+    def is_held(self) -> bool:
+        """Whether this is one of another solution's `refits`."""
+        return self.model.likelihood.held is not None
 
     @cached_property
-    def accuracy_limits(self) -> Floats:
-        """On the logit scale; by profile likelihood at or near a bound."""
-        part = self.model.likelihood.accuracies
-        values, errors = self.parameters[part], self.std_errors[part]
-        is_logit, z = self.model.likelihood.errors.is_logit, critical_value(self.normal_level)
-        limits = np.array(probability_limits(values, errors, "logit", self.normal_level))
-        limits = np.where(is_logit, values + np.outer([-z, z], errors), limits)
-        for k in np.flatnonzero(~is_logit & (errors >= NEAR_BOUND * values * (1 - values))):
-            limits[:, k] = self.profile_limits(part.start + int(k))
-        return limits
+    def accuracy_profiles(self) -> dict[int, AccuracyProfile]:
+        """By place in the point, for those that are probabilities and not logistic terms."""
+        likelihood = self.model.likelihood
+        places = likelihood.accuracies.start + np.flatnonzero(~likelihood.errors.is_logit)
+        return {k: AccuracyProfile(self, k) for k in places.tolist() if not self.is_held}
 
-    def profile_limits(self, index: int) -> tuple[float, float]:
-        """Profile-likelihood limits for a coefficient or an accuracy."""
-        likelihood, point = self.model.likelihood, self.best.point
-        floor = likelihood_floor(self.best.log_likelihood, self.normal_level)
-        error = np.sqrt(self.best.inverse_information[index, index])
-        refit = partial(best_holding, self.model.search)
-        if index < len(likelihood.spread):
-            limits = coefficient_limits(refit, point, floor, index, error, likelihood.spread[index])
-            lower, upper = limits / self.model.coefficient_scales[index]
-        elif likelihood.errors.is_logit[own := index - likelihood.accuracies.start]:
-            limits = coefficient_limits(refit, point, floor, index, error, spread=1)
-            lower, upper = limits * likelihood.errors.jacobian[own, own]
-        else:
-            lower, upper = proportion_limits(refit, point, likelihood.bounds(), floor, index, error)
-        return lower, upper
+    @cached_property
+    def refits(self) -> Refits | None:
+        """Along the profile of an estimated accuracy, unless the covariance allows for it well."""
+        return refits_if_needed(list(self.accuracy_profiles.values()))
+
+    @cached_property
+    def _curve(self) -> SurvivalCurve:
+        return self.profiled(self.average, lambda refit: refit.average)

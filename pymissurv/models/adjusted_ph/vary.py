@@ -13,6 +13,7 @@ from pymissurv.curves.curve import reader_of
 from pymissurv.display.ratios import ratio_table
 from pymissurv.errors import DataError, Notes
 from pymissurv.models.adjusted_ph.accuracy.parameters import CORRELATION, AccuracyParameters
+from pymissurv.models.adjusted_ph.limits import coefficient_tests
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.adjusted_ph.solve import solve
 from pymissurv.results.varying import HAZARD_RATIO, Refitted
@@ -21,7 +22,7 @@ from pymissurv.studies.repeated.accuracy import Accuracy
 
 def common_end(solution: Solution[Any]) -> float:
     """The last time that every stratum's curve reaches."""
-    curve = reader_of(solution.curve())
+    curve = reader_of(solution.average)
     return float(curve.time[curve.ends - 1].min())
 
 
@@ -80,10 +81,10 @@ class Assumptions:
         names = solution.model.parameter_names[terms]
         if len(names):
             estimates = pd.Series(solution.parameters[terms], names)
-            errors, limits = solution.std_errors[terms], solution.coefficient_limits()
+            errors, (limits, p_values) = solution.std_errors[terms], coefficient_tests(solution)
             table = pd.DataFrame(
                 {"estimate": estimates, "std_err": errors, "lower": limits[0], "upper": limits[1]}
-            ).join(ratio_table(estimates, errors, limits, solution.degrees_of_freedom))
+            ).join(ratio_table(estimates, limits, p_values))
             lost = solution.best.infinite[terms] | solution.best.unidentified[terms]
             table["conclusion"] = np.select(
                 [lost, limits[0] > 0, limits[1] < 0],

@@ -85,8 +85,8 @@ class KaplanMeierFit(CurveFit):
             for part in self._parts
         ]
 
-    def _contrasts(self) -> dict[str, SurvivalCurve]:
-        return {}
+    def _has_naive(self) -> bool:
+        return False
 
     def _resampling(self) -> tuple[Refit, list[Pool]]:
         pools = [

@@ -13,7 +13,6 @@ from pymissurv.columns.surv import Surv
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.smooth import Smooth, smooth_curve, time_of
 from pymissurv.display.paper import Methods
-from pymissurv.display.ratios import ratio_table
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError, Notes, counted, quietly
 from pymissurv.formula.design import Design
@@ -39,7 +38,7 @@ from pymissurv.models.referral.population import (
     with_cohort_size_free,
 )
 from pymissurv.results.averaging import Averager
-from pymissurv.results.regression import RegressionFit, wald_ratios
+from pymissurv.results.regression import RegressionFit, bootstrap_ratios, wald_ratios
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.referrals import Cohort
 
@@ -273,9 +272,11 @@ class ReferralFit(RegressionFit):
     def _reported_ratios(self) -> tuple[str, pd.DataFrame]:
         if self.dist == "weibull":
             return super()._reported_ratios()
-        own, terms = super().summary().iloc[self._terms], self._terms
-        limits = own[["lower", "upper"]].to_numpy().T
-        ratios = ratio_table(own["estimate"], own["std_err"].to_numpy(), limits)
+        terms, logs = self._terms, self._estimates().iloc[self._terms]
+        if self._draws is None:
+            ratios = wald_ratios(logs, self._analytic_std_errors()[terms], self.conf_level)
+        else:
+            ratios = bootstrap_ratios(logs, self.replicates.to_numpy()[:, terms], self.conf_level)
         jacobian = self._model.jacobian(self._ordinary.point)
         errors = np.sqrt(np.abs(np.diag(jacobian @ self._naive_covariance @ jacobian.T)))
         naive = wald_ratios(self.naive_params.iloc[terms], errors[terms], self.conf_level)

@@ -10,7 +10,7 @@ from pymissurv.errors import ConvergenceWarning, DataError, Notes
 from pymissurv.inference.bootstrap import Replicate, ReplicateFailed
 from pymissurv.inference.intervals import critical_value, probability_limits
 from pymissurv.inference.newton import Derivatives, Maximum, maximise
-from pymissurv.inference.profile import coefficient_limits, largest_probability, likelihood_floor
+from pymissurv.inference.profile.limits import Profile, largest_probability, likelihood_floor
 from pymissurv.models.referral.checks import infinite_coefficients
 from pymissurv.models.referral.distributions import FAMILIES
 from pymissurv.models.referral.estimate import METHODS, Estimate, chance_bounds, maximum
@@ -80,10 +80,9 @@ def profile_limits(
     def refit(start: Floats, held: Bools) -> Maximum:
         return maximise(likelihood, start, likelihood.bounds().holding(held, start))
 
-    floor = likelihood_floor(best.log_likelihood, conf_level)
+    profile = Profile(refit, best.point, best.log_likelihood, index)
     error, spread = np.sqrt(best.covariance[index, index]), np.ptp(likelihood.covariates[:, index])
-    limits = coefficient_limits(refit, best.point, floor, index, error, spread)
-    lower, upper = limits / model.scale[index - 1]
+    lower, upper = profile.coefficient_limits(conf_level, error, spread) / model.scale[index - 1]
     return lower, upper
 
 

@@ -107,6 +107,13 @@ class RepeatedTests:
             counted &= ~self.gold
         return bool(np.bincount(self.subject.compress(counted), minlength=1).max() > 1)
 
+    def weight_of_checks(self) -> float:
+        """The number of results that could show another to be wrong: gold, or after a positive."""
+        is_check = self.gold | (self.visit > self.first_positive.take(self.subject))
+        if self.weights.sampling:
+            return float(is_check.sum())
+        return float(self.weights.values.take(self.subject) @ is_check)
+
     def varies_within_subjects(self, accuracy: Accuracy) -> bool:
         if accuracy.regression is not None:
             values = accuracy.regression.matrix

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from operator import methodcaller
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.smooth import in_parts, smooth_curve
 from pymissurv.errors import BoundaryWarning, DataError, Notes, in_strata
 from pymissurv.inference.bootstrap import Draws, Refit, Replicate
-from pymissurv.inference.intervals import critical_value
+from pymissurv.inference.intervals import critical_value, probability_band
 from pymissurv.models.adjusted_ph.averaging import AdjustedAverager
 from pymissurv.models.adjusted_ph.continuous.baselines import LARGEST_RATE
 from pymissurv.models.adjusted_ph.continuous.choice import HAZARDS, course_of, has_default_knots
@@ -140,9 +141,11 @@ class InContinuousTime(Solution[Model]):
                 limits[:, at_zero] = [0 * values[at_zero], upper[part][at_zero]]
         return np.asarray(limits)
 
-    def curve(self, draws: Draws | None = None) -> SurvivalCurve:
-        if draws is None:
-            return self._average
+    @cached_property
+    def average(self) -> SurvivalCurve:
+        return self._curve_of(self._occupancy, self.model.tests.groups.labels)
+
+    def resampled(self, draws: Draws) -> SurvivalCurve:
         return self._curve_of(self._occupancy_with(draws), self.model.tests.groups.labels)
 
     def predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve:
@@ -172,20 +175,32 @@ class InContinuousTime(Solution[Model]):
     def averager(self) -> Averager:
         return _Averager.of(self._for_curves, self.clock.coarse * self.model.unit)
 
-    def states(self, times: Floats, draws: Draws | None) -> pd.DataFrame:
+    def states(self, times: Floats, draws: Draws | None, *, areas: bool = False) -> pd.DataFrame:
         if times.min() < self._start:
             raise DataError(f"The states start at time {self._start:g}. Choose later times.")
-        reader_of(self._average).warn_if_beyond(times.max())
+        reader_of(self.average).warn_if_beyond(times.max())
         occupancy = self._occupancy if draws is None else self._occupancy_with(draws)
         names = STATES if self.model.likelihood.hazards_of_each.has_death else STATES[:2]
         labels, tables = self.model.tests.groups.labels, []
         for number in range(len(occupancy.groups)):
             table = {"time": np.repeat(times, len(names)), "state": np.tile(names, len(times))}
-            found = in_parts(partial(occupancy.states, number), times)
+            found = in_parts(partial(self._states, occupancy, number, areas=areas), times)
             columns = (x[: len(names)].T.ravel() for x in found)
             table |= zip(("probability", "std_err", "lower", "upper"), columns, strict=True)
             tables.append(pd.DataFrame(table | ({"strata": labels[number]} if labels else {})))
         return pd.concat(tables, ignore_index=True)
+
+    def _states(
+        self, occupancy: Occupancy, stratum: int, times: Floats, areas: bool
+    ) -> list[Floats]:
+        read = methodcaller("mean_states" if areas else "states", stratum, times)
+        found = read(occupancy)
+        if occupancy.replicates is None and self.refits is not None:
+            refits = [cast(Self, each)._occupancy for each in self.refits.solutions]  # noqa: SLF001
+            values, errors = np.stack([read(each)[:2] for each in refits], axis=1)
+            band = partial(probability_band, scale="logit")
+            found[2:] = self.refits.path.limits(values, errors, band)
+        return [each * (times - self._start if areas else 1) for each in found]
 
     def refit(self) -> Refit:
         finer = self._for_curves
@@ -267,10 +282,6 @@ class InContinuousTime(Solution[Model]):
             self.degrees_of_freedom,
             None if self.sandwich is None else (self.sandwich, own.influence),
         )
-
-    @cached_property
-    def _average(self) -> SurvivalCurve:
-        return self._curve_of(self._occupancy, self.model.tests.groups.labels)
 
     def _curve_of(
         self, occupancy: Occupancy, labels: Sequence[str], *, shared_counts: bool = False

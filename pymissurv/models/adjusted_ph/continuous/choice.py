@@ -45,6 +45,8 @@ def apparent_events(tests: RepeatedTests) -> list[tuple[Floats, Floats]]:
     is_ill = first < len(tests.visits)
     seen_free, earlier = tests.entry_times.copy(), tests.visit < first[tests.subject]
     np.maximum.at(seen_free, tests.subject[earlier], tests.visits[tests.visit[earlier]])
+    if course.is_exact is not None:
+        seen_free[course.is_exact] = tests.visits[first[course.is_exact]]
     events = [((seen_free[is_ill] + tests.visits[first[is_ill]]) / 2, weights[is_ill])]
     if course.death is not None:
         for died in (course.died & ~is_ill, course.died & is_ill):

@@ -14,22 +14,11 @@ from pymissurv.models.adjusted_ph.solution import Solution
 
 def forecasts(solution: Solution[Model]) -> tuple[Floats, Bools]:
     """Given also that the subject lived to take the test."""
-    return forecast(solution, [_cohort(solution, *each) for each in _by_batch(solution.model)])
-
-
-def _cohort(solution: Solution[Model], batch: Batch, chosen: Ints, subject: Ints) -> Cohort:
-    """The last row of its belief stands for any onset that is still to come."""
-    model = solution.model
-    stays_free, falls_ill, stays_ill = _transitions(model, batch, solution.best.point)
-    belief = np.zeros(stays_free.shape)
-    belief[0], belief[-1] = 1 - model.baseline_npv, model.baseline_npv
-
-    def advance(interval: int, who: Ints) -> None:
-        belief[:-1, who] *= stays_ill[interval, who]
-        belief[interval, who] += belief[-1, who] * falls_ill[interval, who]
-        belief[-1, who] *= stays_free[interval, who]
-
-    return Cohort(chosen, subject, model.interval[chosen], belief, advance)
+    model, cohorts = solution.model, []
+    for batch, chosen, subject in _by_batch(model):
+        transitions = _transitions(model, batch, solution.best.point)
+        cohorts.append(Cohort(chosen, subject, model.interval[chosen], *transitions))
+    return forecast(solution, cohorts)
 
 
 def onset_probabilities(solution: Solution[Model]) -> Floats:

@@ -121,7 +121,8 @@ class Model:
     def with_baseline(self, hazard: int, shape: Baseline) -> "Model":
         baselines = (*self.baselines[:hazard], shape, *self.baselines[hazard + 1 :])
         model = Model.build(self.tests, self.baseline_npv, baselines, self.plain)
-        return replace(model, adapted=tuple(sorted({*self.adapted, hazard})))
+        likelihood = replace(model.likelihood, held=self.likelihood.held)
+        return replace(model, likelihood=likelihood, adapted=tuple(sorted({*self.adapted, hazard})))
 
     def point_like(self, other: "Model", point: Floats, smallest: float = 0) -> Floats:
         """The point with the hazards nearest to `other`'s, which differs only in its knots.

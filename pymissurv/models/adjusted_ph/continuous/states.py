@@ -12,11 +12,12 @@ import numpy as np
 from scipy.special import exprel
 
 from pymissurv.arrays import Floats, Ints, divide_or_zero, std_errors_of, sum_by
+from pymissurv.curves.smooth import AREA_NODES, AREA_WEIGHTS
 from pymissurv.inference.intervals import (
     critical_value,
     normal_level,
     percentile_limits,
-    probability_limits,
+    probability_band,
 )
 from pymissurv.inference.newton import square_root
 from pymissurv.inference.sandwich import Sandwich
@@ -148,7 +149,19 @@ class Occupancy:
     def states(self, stratum: int, times: Floats) -> list[Floats]:
         """The chances, their errors and their two limits, each as states by times."""
         chances = self._estimate(stratum, times, whole=True)
-        deviations, lower, upper = self._band(chances, self._changes(stratum, times), "logit")
+        return self._with_limits(chances, self._changes(stratum, times))
+
+    def mean_states(self, stratum: int, times: Floats) -> list[Floats]:
+        """The same for the mean chances, from the start up to each time."""
+        start, means = self.clock.start * self.unit, []
+        for time in times:
+            nodes, shares = start + (time - start) * AREA_NODES, AREA_WEIGHTS
+            chances = self._estimate(stratum, nodes, whole=True) @ shares
+            means.append(self._with_limits(chances, self._changes(stratum, nodes) @ shares))
+        return list(np.stack(means, axis=-1))
+
+    def _with_limits(self, chances: Floats, changes: Floats) -> list[Floats]:
+        deviations, lower, upper = self._band(chances, changes, "logit")
         return [chances, np.linalg.norm(deviations, axis=0), lower, upper]
 
     def _within(self, times: Floats) -> Floats:
@@ -163,14 +176,8 @@ class Occupancy:
             lower, upper = percentile_limits(value, value + changes, self.conf_level)
             changes = (changes - changes.mean(axis=0)) / np.sqrt(len(changes) - 1)
         else:
-            errors = np.linalg.norm(changes, axis=0)
-            level = normal_level(self.conf_level, self.degrees_of_freedom)
-            limits = np.array(probability_limits(value, errors, scale, level))
-            # Near 0 or 1 those scales give useless limits. A count of 1 or 2 has its exact limit
-            # about z^2 errors away, so that is as far as they go.
-            z = critical_value(level)
-            reach = max(z, z**2) * errors
-            lower, upper = np.fmax(limits[0], value - reach), np.fmin(limits[1], value + reach)
+            z = critical_value(normal_level(self.conf_level, self.degrees_of_freedom))
+            lower, upper = probability_band(value, np.linalg.norm(changes, axis=0), z, scale)
         return changes, np.clip(lower, 0, value), np.clip(upper, value, 1)
 
     def _changes(self, stratum: int, times: Floats) -> Floats:

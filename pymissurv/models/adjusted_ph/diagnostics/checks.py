@@ -17,6 +17,10 @@ from pymissurv.errors import (
 )
 from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
 from pymissurv.models.adjusted_ph.diagnostics.clusters import check_clusters
+from pymissurv.models.adjusted_ph.diagnostics.estimated_accuracy import (
+    note_established_disease,
+    note_missing_reversals,
+)
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.repeated.accuracy import check_informative
 from pymissurv.studies.repeated.tests import RepeatedTests
@@ -182,6 +186,8 @@ def check_solution(solution: Solution[Any], notes: Notes, *, strict: bool = True
     if best.tail_rival is not None and best.converged:
         _note_tail_rival(solution, best.tail_rival, notes)
     _note_accuracies(solution, notes)
+    note_missing_reversals(solution, notes)
+    note_established_disease(solution, notes)
     solution.note_baseline(notes)
 
 

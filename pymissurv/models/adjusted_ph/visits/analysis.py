@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Floats
 from pymissurv.columns.visits import note_unused
-from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.resampled import resampled_curve
 from pymissurv.curves.steps import steps_taken
 from pymissurv.errors import (
@@ -60,17 +60,19 @@ class OnVisits(Solution[Model]):
     def baseline_limits(self) -> Floats:
         return self._hazard_limits
 
-    def curve(self, draws: Draws | None = None) -> SurvivalCurve:
-        if draws is None:
-            return self._average
-        return resampled_curve(self._average, draws.parts["survival"])
+    @cached_property
+    def average(self) -> SurvivalCurve:
+        return average_curve(self)
+
+    def resampled(self, draws: Draws) -> SurvivalCurve:
+        return resampled_curve(self.average, draws.parts["survival"])
 
     def predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve:
         new = new_subjects(self, self.model.tests.design.new_rows(newdata, notes))
         if points is not None and len(points) * len(new.subject) > MAX_STORED_VALUES:
             raise DataError("Too many rows for a bootstrapped fit. Predict for fewer at once.")
-        is_near_one = rows_near_one(new.likelihood, self._average.survival, self._average.std_err)
-        curve = predicted_curve(self, new, self._average, is_near_one, notes)
+        is_near_one = rows_near_one(new.likelihood, self.average.survival, self.average.std_err)
+        curve = predicted_curve(self, new, self.average, is_near_one, notes)
         if points is None:
             return curve
         return resampled_curve(curve, np.array([new.survival(point) for point in points]))
@@ -78,10 +80,15 @@ class OnVisits(Solution[Model]):
     def averager(self) -> Averager:
         return _Averager.of(self, self.model.tests.visits)
 
-    def states(self, times: Floats, draws: Draws | None) -> pd.DataFrame:
-        free = self.curve(draws).at(times).rename(columns={"survival": "probability"})
+    def states(self, times: Floats, draws: Draws | None, *, areas: bool = False) -> pd.DataFrame:
+        curve = self.curve(draws)
+        free = curve.restricted_mean(times) if areas else curve.at(times)
+        free = free.rename(columns=dict.fromkeys(("survival", "estimate"), "probability"))
+        whole = free["time"] - reader_of(curve).details.start if areas else 1
         ill = free.assign(
-            probability=1 - free["probability"], lower=1 - free["upper"], upper=1 - free["lower"]
+            probability=whole - free["probability"],
+            lower=np.maximum(whole - free["upper"], 0),
+            upper=whole - free["lower"],
         )
         both = [table.assign(state=name) for table, name in zip((free, ill), STATES, strict=False)]
         return pd.concat(both).sort_index(kind="stable").reset_index(drop=True)
@@ -103,10 +110,6 @@ class OnVisits(Solution[Model]):
                 "Some of the extra hazards are at a bound, so the p-value is probably too large.",
                 BoundaryWarning,
             )
-
-    @cached_property
-    def _average(self) -> SurvivalCurve:
-        return average_curve(self)
 
     @cached_property
     def _hazard_limits(self) -> Floats:

@@ -30,11 +30,16 @@ def rows_near_one(likelihood: Likelihood, survival: Floats, std_err: Floats) -> 
     return np.concatenate([np.logical_or.accumulate(part[::-1])[::-1] for part in parts])
 
 
+def covariance_for_curves(solution: Solution[Model]) -> Floats:
+    """A refit gives only errors, so those and not its limits must allow for hazards of 0."""
+    return solution.curve_covariance if solution.is_held else solution.covariance
+
+
 def average_curve(solution: Solution[Model]) -> SurvivalCurve:
     model = solution.model
     strata, labels = model.likelihood.strata, model.tests.groups.labels
     survival, jacobian, of_covariates = _averaged(solution)
-    covariance = jacobian @ solution.covariance @ jacobian.T + of_covariates
+    covariance = jacobian @ covariance_for_curves(solution) @ jacobian.T + of_covariates
     std_err = std_errors_of(covariance) * ((survival > 0) & (survival < 1))
     lower, upper = probability_limits(survival, std_err, "log-log", solution.normal_level)
     lower[survival == 0], upper[survival == 1] = 0, 1
@@ -42,6 +47,7 @@ def average_curve(solution: Solution[Model]) -> SurvivalCurve:
     lower, upper = np.where(np.isnan(near_bound), [lower, upper], near_bound)
     rows = [(stratum, visit) for stratum in strata for visit in range(len(stratum.visits))]
     profiled = rows_near_one(model.likelihood, survival, std_err) | (survival == 0)
+    profiled &= not solution.is_held
     for row in np.flatnonzero(profiled):
         stratum, visit = rows[row]
         span = Span(stratum, 0, visit, stratum.covariates, stratum.offset, stratum.weights)

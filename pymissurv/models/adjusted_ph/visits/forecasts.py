@@ -14,8 +14,9 @@ from pymissurv.models.adjusted_ph.visits.model import Model
 def forecasts(solution: Solution[Model]) -> tuple[Floats, Bools]:
     cohorts = []
     for stratum, chosen, subject, visit in _by_stratum(solution.model):
-        prior = stratum.prior(stratum.onset_after_entry(solution.best.point).mass)
-        cohorts.append(Cohort(chosen, subject, visit, prior[:, stratum.pattern]))
+        step = stratum.onset_after_entry(solution.best.point).step[:, stratum.pattern]
+        no_death = np.broadcast_to(1.0, step.shape)
+        cohorts.append(Cohort(chosen, subject, visit, np.exp(-step), -np.expm1(-step), no_death))
     return forecast(solution, cohorts)
 
 

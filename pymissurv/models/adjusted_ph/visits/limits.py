@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymissurv.arrays import Floats, divide_or_zero
-from pymissurv.inference.bounded_profile import BoundedProfile
 from pymissurv.inference.intervals import critical_value
 from pymissurv.inference.newton import Derivatives
-from pymissurv.inference.profile import largest_probability, likelihood_floor
+from pymissurv.inference.profile.bounded import BoundedProfile
+from pymissurv.inference.profile.limits import largest_probability, likelihood_floor
 from pymissurv.models.adjusted_ph.layout import CERTAIN
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.adjusted_ph.visits.likelihood import Stratum
@@ -84,6 +84,8 @@ def limits_near_bounds(
     is_near &= likelihood.mask(likelihood.hazards)
     is_perfect = tests.sensitivity.is_perfect and tests.specificity.is_perfect
     if is_perfect or not is_near.any() or not best.converged or best.unidentified.any():
+        return limits
+    if solution.is_held or solution.refits is not None:  # the refits give the limits
         return limits
     top, bounds, falls = (
         likelihood(best.point),

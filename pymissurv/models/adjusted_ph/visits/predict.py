@@ -13,7 +13,7 @@ from pymissurv.errors import BoundaryWarning, DataError, Notes
 from pymissurv.formula.design import NewRows
 from pymissurv.inference.intervals import critical_value, probability_limits
 from pymissurv.models.adjusted_ph.solution import Solution
-from pymissurv.models.adjusted_ph.visits.curves import PROFILED
+from pymissurv.models.adjusted_ph.visits.curves import PROFILED, covariance_for_curves
 from pymissurv.models.adjusted_ph.visits.likelihood import Likelihood
 from pymissurv.models.adjusted_ph.visits.limits import Span, largest_chance
 from pymissurv.models.adjusted_ph.visits.model import Model
@@ -87,7 +87,7 @@ def new_subjects(solution: Solution[Model], rows: NewRows) -> Prediction:
     return Prediction(
         model.likelihood,
         solution.best.point,
-        solution.covariance,
+        covariance_for_curves(solution),
         model.scaling.apply(rows.covariates),
         np.zeros(len(stratum))
         if rows.offset is None
@@ -134,7 +134,7 @@ def predicted_curve(
     strata = new.likelihood.strata
     visits = [(stratum, visit) for stratum in strata for visit in range(len(stratum.visits))]
     at_zero = average.survival == 0
-    rows = np.flatnonzero((is_near_one | at_zero)[new.hazard])
+    rows = np.flatnonzero((is_near_one | at_zero)[new.hazard] & (not solution.is_held))
     cases, case = np.unique(
         np.column_stack(
             [new.hazard[rows], new.offset[new.subject[rows]], new.covariates[new.subject[rows]]]

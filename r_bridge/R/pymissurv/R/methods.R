@@ -46,10 +46,13 @@ coefficient_table <- function(fit) {
   rownames(table) <- names(coef(fit))
   if (!isTRUE(fit$regression)) return(table)
   z <- rows$estimate / rows$std_err
-  p <- 2 * stats::pnorm(-abs(z))
+  p <- rows$p_value  # it agrees with the limits, which need not be Wald's
   # The referral model's coefficients are of log time, so exp(coef) would be no hazard ratio.
-  if ("time_ratio" %in% names(rows)) return(cbind(table, `z value` = z, `Pr(>|z|)` = p))
-  if (length(p)) p <- rows$p_value  # with clusters, it is from Student's t
+  if ("time_ratio" %in% names(rows)) {
+    p <- if (is.null(fit$p_values)) 2 * stats::pnorm(-abs(z)) else fit$p_values
+    return(cbind(table, `z value` = z, `Pr(>|z|)` = p))
+  }
+  if (is.null(p)) p <- z  # there are no coefficients
   table <- cbind(table[, 1, drop = FALSE], exp(rows$estimate), rows$std_err, z, p)
   colnames(table) <- c("coef", "exp(coef)", "se(coef)", "z", "Pr(>|z|)")
   table

@@ -43,6 +43,7 @@ request <- function(name, arguments, call, target = NULL, other = NULL) {
   for (each in reply$warnings) {
     warning(warningCondition(each$message, class = c(each$classes, "pymissurv_warning"), call = call))
   }
+  if (!is.null(reply$message)) message(reply$message)
   if (!is.null(reply$error)) {
     classes <- c(reply$error$classes, "pymissurv_error")
     stop(errorCondition(reply$error$message, class = classes, call = call))

@@ -29,6 +29,8 @@ bootstrap <- bootstrap_fit
 
 states <- function(fit, times) ask(checked_adjusted_ph(fit), "states", list(times = times))
 
+time_in_states <- function(fit, t) ask(checked_adjusted_ph(fit), "time_in_states", list(t = t))
+
 onset_probabilities <- function(fit) ask(checked_adjusted_ph(fit), "onset_probabilities")
 
 test_proportional_hazards <- function(fit) {

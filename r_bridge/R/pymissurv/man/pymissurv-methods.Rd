@@ -14,6 +14,7 @@
 \alias{survfit.pymissurv}
 \alias{update.pymissurv}
 \alias{states}
+\alias{time_in_states}
 \alias{onset_probabilities}
 \title{What a Fit Offers}
 \description{
@@ -38,6 +39,7 @@
 bootstrap_fit(fit, n = 1000, ...)
 bootstrap(fit, n = 1000, ...)
 states(fit, times)
+time_in_states(fit, t)
 onset_probabilities(fit)
 }
 \arguments{
@@ -47,6 +49,7 @@ onset_probabilities(fit)
   \item{by}{For a regression, a column by which to draw \code{\link{curves_by}}.}
   \item{times}{Times at which to give the states, or to summarise the curve in place of the
     parameters.}
+  \item{t}{Times up to which to give the mean time in each state.}
   \item{conf.int}{Only the fit's own level: for another, use \code{update(fit, conf_level = 0.9)}.
     For \code{plot}, \code{FALSE} leaves out the limits.}
   \item{newdata}{For a regression, a data frame with a row for each curve to predict.}
@@ -75,8 +78,8 @@ onset_probabilities(fit)
   coefficients. \code{survfit} gives the corrected curve.
   \code{coef}, \code{vcov} and \code{confint} cover a regression's coefficients, or else all the
   parameters. \code{bootstrap} gives a new fit with bootstrap errors. For \code{adjusted_ph},
-  \code{states} gives the chance of each state at each time, and \code{onset_probabilities} the
-  chance at each test that the event had happened.
+  \code{states} gives the chance of each state at each time, \code{time_in_states} the mean time
+  spent in it, and \code{onset_probabilities} the chance at each test that the event had happened.
 }
 \examples{
 fit <- kaplan_meier(Surv(time, status) ~ sex, lung)

@@ -11,8 +11,8 @@ import numpy as np
 
 from pymissurv.arrays import Floats, std_errors_of
 from pymissurv.inference.newton import Derivatives, invert_information
-from pymissurv.inference.nonnegative import within_bounds
 from pymissurv.models.adjusted_ph.continuous.baselines import Spline
+from pymissurv.models.adjusted_ph.continuous.knots.nonnegative import within_bounds
 from pymissurv.models.adjusted_ph.continuous.knots.places import halved_knots
 from pymissurv.models.adjusted_ph.continuous.model import Model
 from pymissurv.models.adjusted_ph.estimate import Estimate

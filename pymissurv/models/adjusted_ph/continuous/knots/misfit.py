@@ -53,6 +53,7 @@ def _worst_stretch(
     # expected, the score test would exaggerate, so Poisson's deviance takes its place.
     ratio = score / (variance + 1e-200)
     deviance = -2 * (score + variance * np.log1p(np.abs(ratio)))
-    statistics = np.where(score > 0, score * ratio, deviance)
+    # An excess cannot pass the count seen. If it does, it mirrors a shortfall somewhere else.
+    statistics = np.where(score > 0, score * np.minimum(ratio, 1), deviance)
     worst = int(np.argmax(statistics))
     return statistics[worst], score[worst] > 0, edges[[first[worst], stop[worst]]] * model.unit

@@ -25,7 +25,8 @@ def many_knots(model: Model, hazard: int) -> Floats:
     times, weights = apparent_events(model.tests)[hazard]
     ends = _own_knots(model, hazard)[[0, -1]]
     of_events = quantile_knots(times / model.unit, weights, _PARTS - 1, ends)
-    return _with_halves(model, hazard, np.append(of_events, np.linspace(*ends, _PARTS + 1)[1:-1]))
+    evenly = np.linspace(ends[0], ends[1], _PARTS + 1)[1:-1]
+    return _with_halves(model, hazard, np.append(of_events, evenly))
 
 
 def observed_times(model: Model, hazard: int) -> Floats:
@@ -36,7 +37,7 @@ def observed_times(model: Model, hazard: int) -> Floats:
 
 def _own_knots(model: Model, hazard: int) -> Floats:
     start, end = model.tests.entry_times.min(), course_of(model.tests).exit.max()
-    return np.r_[start / model.unit, model.baselines[hazard].inner_knots, end / model.unit]
+    return np.hstack([start / model.unit, model.baselines[hazard].inner_knots, end / model.unit])
 
 
 def _with_halves(model: Model, hazard: int, others: Floats) -> Floats:

@@ -150,7 +150,7 @@ test_that("set.seed fixes the bootstrap", {
   fit <- perfect(visits)
   errors <- function(seed) {
     set.seed(seed)
-    vcov(bootstrap(fit, 20))
+    vcov(bootstrap(fit, 40))
   }
   expect_identical(errors(1), errors(1))
   expect_false(identical(errors(1), errors(2)))

@@ -10,6 +10,8 @@ from pymissurv.inference.intervals import critical_value
 from pymissurv.inference.newton import Bounds, Derivatives, Maximum, Objective, maximise
 
 _INFINITE_LOG_RATIO = 20  # across a covariate's range
+_FAR_BELOW = 10  # a maximum so much lower is no guide to the next
+_PRECISION = 1e-5  # of a limit, as a share of the first step towards it
 
 
 def likelihood_floor(maximum: float, conf_level: float) -> float:
@@ -57,69 +59,49 @@ def largest_probability(
     return beyond
 
 
-def parameter_limit(
-    refit: Callable[[Floats, Bools], Maximum],
-    best: Floats,
-    bounds: Bounds,
-    floor: float,
-    index: int,
-    step: float,
-) -> float:
-    """Move one parameter the way of `step`, refitting the rest, until the likelihood is `floor`.
+class Profile:
+    """The likelihood as a function of one parameter, maximised over the others.
 
-    `refit` maximises from a start with some parameters held. If the likelihood never falls
-    that far, the limit is the parameter's bound, which must be finite.
+    `refit` maximises from a start, with some parameters held.
     """
+
+    def __init__(
+        self, refit: Callable[[Floats, Bools], Maximum], best: Floats, maximum: float, index: int
+    ) -> None:
+        self.refit, self.best, self.maximum, self.index = refit, best, maximum, index
+        self._solved: dict[float, Maximum] = {}
+
+    def at(self, value: float) -> Maximum:
+        if value not in self._solved:
+            sound = [x.point for x in self._solved.values() if x.value > self.maximum - _FAR_BELOW]
+            nearest = min([self.best, *sound], key=lambda point: abs(point[self.index] - value))
+            held = np.arange(len(self.best)) == self.index
+            self._solved[value] = self.refit(np.where(held, value, nearest), held)
+        return self._solved[value]
+
+    def root(self, value: float) -> float:
+        """Of the likelihood-ratio statistic. It is nearly linear on each side of the estimate."""
+        if value == self.best[self.index]:
+            return 0.0
+        fall = np.nan_to_num(self.maximum - self.at(value).value, nan=np.inf)
+        return float(np.sqrt(2 * np.clip(fall, 0, 1e3)))
+
+    def coefficient_limits(self, conf_level: float, error: float, spread: float) -> Floats:
+        """Either may be infinite. `spread` is the covariate's range."""
+        start, z = float(self.best[self.index]), critical_value(conf_level)
+        reach, step = abs(start) + _INFINITE_LOG_RATIO / spread, z * min(error, 0.5)
+        ends = [limit_of(lambda x: self.root(x) - z, start, x, step) for x in (-reach, reach)]
+        return np.where(np.abs(ends) == reach, [-np.inf, np.inf], ends)
+
+
+def limit_of(excess: Callable[[float], float], start: float, edge: float, step: float) -> float:
+    """Where `excess` first reaches 0, going from `start` towards `edge`; or else the edge."""
     from scipy.optimize import brentq
 
-    held = np.arange(len(best)) == index
-    solved = [best]
-
-    def surplus(value: float) -> float:
-        nearest = min(solved, key=lambda point: abs(point[index] - value))
-        start = np.where(held, value, nearest)
-        top = refit(start, held)
-        if not np.isfinite(top.value):
-            return -1e3
-        if top.value >= floor:
-            solved.append(top.point)
-        return top.value - floor
-
-    edge = float((bounds.upper if step > 0 else bounds.lower)[index])
-    inside = float(best[index])
+    inside = start
     while inside != edge:
-        outside = float(np.clip(inside + step, bounds.lower[index], bounds.upper[index]))
-        if surplus(outside) < 0:
-            return float(brentq(surplus, inside, outside, xtol=1e-8 * abs(step)))
+        outside = min(inside + step, edge) if edge > start else max(inside - step, edge)
+        if excess(outside) > 0:
+            return float(brentq(excess, inside, outside, xtol=_PRECISION * step))
         inside, step = outside, step * 1.5
     return edge
-
-
-def coefficient_limits(
-    refit: Callable[[Floats, Bools], Maximum],
-    best: Floats,
-    floor: float,
-    index: int,
-    error: float,
-    spread: float,
-) -> Floats:
-    """Both limits, either of which may be infinite. `spread` is the covariate's range."""
-    reach = abs(best[index]) + _INFINITE_LOG_RATIO / spread
-    bounds = Bounds(np.full(len(best), -reach), np.full(len(best), reach))
-    steps = (-min(error, 1), min(error, 1))
-    limits = np.array([parameter_limit(refit, best, bounds, floor, index, x) for x in steps])
-    return np.where(np.abs(limits) == reach, [-np.inf, np.inf], limits)
-
-
-def proportion_limits(
-    refit: Callable[[Floats, Bools], Maximum],
-    best: Floats,
-    bounds: Bounds,
-    floor: float,
-    index: int,
-    error: float,
-) -> Floats:
-    """The same for a parameter whose bounds stand for 0 and 1."""
-    step = float(np.clip(error, 0.002, 0.05))
-    limits = [parameter_limit(refit, best, bounds, floor, index, x) for x in (-step, step)]
-    return np.where(np.equal(limits, [bounds.lower[index], bounds.upper[index]]), [0, 1], limits)

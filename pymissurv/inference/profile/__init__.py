@@ -1,0 +1,1 @@
+"""Limits by profile likelihood."""

@@ -1,0 +1,95 @@
+"""Limits and tests for the coefficients and the accuracies."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pymissurv.arrays import Bools, Floats, std_errors_of
+from pymissurv.inference.intervals import critical_value, wald_p_values
+from pymissurv.inference.newton import Maximum
+from pymissurv.inference.profile.limits import Profile
+from pymissurv.inference.profile.path import agreeing_roots
+from pymissurv.models.adjusted_ph.accuracy.profiled import Refits
+from pymissurv.models.adjusted_ph.estimate import Search, best_holding, refitted
+from pymissurv.models.adjusted_ph.layout import WEAK
+from pymissurv.models.adjusted_ph.solution import Solution
+
+
+def coefficient_tests(solution: Solution[Any]) -> tuple[Floats, Floats]:
+    """The coefficients' default limits, and their p-values."""
+    part = solution.model.likelihood.coefficients
+    limits = _wald_limits(solution, part)
+    with np.errstate(all="ignore"):
+        roots = solution.parameters[part] / solution.std_errors[part]
+    if len(roots) and solution.refits is not None:
+        profiled = _along_path(solution, solution.refits)
+        limits, roots = (np.where(np.isnan(roots), np.nan, each) for each in profiled)
+    return limits, wald_p_values(roots, solution.degrees_of_freedom)
+
+
+def accuracy_limits(solution: Solution[Any]) -> Floats:
+    """By profile likelihood, but Wald's for the terms of a logistic model."""
+    part = solution.model.likelihood.accuracies
+    limits = _wald_limits(solution, part)
+    for place, profile in solution.accuracy_profiles.items():
+        limits[:, place - part.start] = profile.limits
+    return limits
+
+
+def profile_limits(solution: Solution[Any], index: int) -> Floats:
+    """Plain profile-likelihood limits for a coefficient or an accuracy."""
+    likelihood = solution.model.likelihood
+    if index in solution.accuracy_profiles:
+        return replace(solution.accuracy_profiles[index], is_calibrated=False).limits
+    limits = _limits_of(solution, _profile(solution, index, best_holding))
+    if index < likelihood.accuracies.start:
+        return np.asarray(limits / solution.model.coefficient_scales[index])
+    own = index - likelihood.accuracies.start
+    return np.asarray(limits * likelihood.errors.jacobian[own, own])
+
+
+def _wald_limits(solution: Solution[Any], part: slice) -> Floats:
+    margin = critical_value(solution.normal_level) * solution.std_errors[part]
+    return solution.parameters[part] + np.outer([-1, 1], margin)
+
+
+def _along_path(solution: Solution[Any], refits: Refits) -> tuple[Floats, Floats]:
+    """The limits, and the roots of the statistics.
+
+    Where a refit leaves few events, its Wald limit on the side of 0 is far too wide (Hauck and
+    Donner, 1977). The coefficient's own profile then stands in for it.
+    """
+    likelihood, path = solution.model.likelihood, refits.path
+    part = likelihood.coefficients
+    values = np.array([each.best.point[part] for each in refits.solutions])
+    errors = np.array([std_errors_of(each.covariance)[part] for each in refits.solutions])
+    is_infinite = np.array([each.best.infinite[part] for each in refits.solutions])
+    is_weak = (errors > WEAK * np.sqrt(likelihood.inflation)) & (solution.sandwich is None)
+    limits = np.array(path.limits(values, np.where(is_weak, np.nan, errors)))
+    roots = path.root_at_zero(values, np.where(is_weak, np.nan, errors))
+    for term in np.flatnonzero(is_weak.any(axis=0)).tolist():
+        profile, own = _profile(solution, term, refitted), values[:, term]
+        outer = np.where(is_infinite[:, term], np.copysign(np.inf, own), own)
+        reached = np.r_[limits[:, term], outer, _limits_of(solution, profile)]
+        limits[:, term] = np.nanmin(reached), np.nanmax(reached)
+        roots[term] = np.fmin(roots[term], profile.root(0.0))
+    roots = agreeing_roots(roots, limits[0], limits[1], path.z)
+    return limits / solution.model.coefficient_scales, roots
+
+
+def _profile(
+    solution: Solution[Any], index: int, refit: Callable[[Search, Floats, Bools], Maximum]
+) -> Profile:
+    best = solution.best
+    return Profile(partial(refit, solution.model.search), best.point, best.log_likelihood, index)
+
+
+def _limits_of(solution: Solution[Any], profile: Profile) -> Floats:
+    """For a coefficient, or a logistic term of an accuracy, on the likelihood's scale."""
+    index, spreads = profile.index, solution.model.likelihood.spread
+    error = np.sqrt(solution.best.inverse_information[index, index])
+    spread = spreads[index] if index < len(spreads) else 1
+    return profile.coefficient_limits(solution.normal_level, error, spread)
