@@ -50,7 +50,8 @@ class Shape:
         return 1 - np.interp(times, self.grid, np.mean(by_arm, axis=0))
 
     def cohort(self, n: int, accuracy: tuple[float, float], death: bool, seed: int) -> pd.DataFrame:
-        rng, arm = np.random.default_rng(seed), np.arange(n) % 2
+        rng = np.random.default_rng(seed)
+        arm = rng.integers(2, size=n)
         # Some enter at the very start, so that every run's curve starts there.
         entry = np.maximum(rng.uniform(*self.entry, n) - 0.1 * np.ptp(self.entry), self.entry[0])
 
@@ -100,5 +101,6 @@ SHAPES = {
         lambda t: 0.1 * np.exp((t - 75) / 7), (65, 70, 75, 80, 85, 90), entry=(50, 90)
     ),
     "narrow": Shape(lambda t: -log_ndtr((8 - t) / 0.9), (6, 7, 8, 9)),
+    "hump": Shape(lambda t: 0.7 * np.log1p((t / 6) ** 4), (3, 4, 6, 8, 11)),
     "steady": Shape(lambda t: (t / 14) ** 1.5, (2, 4, 6, 8, 10)),
 }

@@ -20,10 +20,7 @@ from pymissurv.models.adjusted_ph.continuous.baselines import LARGEST_RATE
 from pymissurv.models.adjusted_ph.continuous.choice import HAZARDS, course_of, has_default_knots
 from pymissurv.models.adjusted_ph.continuous.fitting import best_model, finished, refined
 from pymissurv.models.adjusted_ph.continuous.forecasts import forecasts, onset_probabilities
-from pymissurv.models.adjusted_ph.continuous.knots.allowance import (
-    bounded_errors,
-    has_impossible_errors,
-)
+from pymissurv.models.adjusted_ph.continuous.knots.allowance import allowance_for
 from pymissurv.models.adjusted_ph.continuous.knots.misfit import note_misfit
 from pymissurv.models.adjusted_ph.continuous.model import Model, standardised
 from pymissurv.models.adjusted_ph.continuous.states import ILL, Clock, Group, Occupancy
@@ -250,10 +247,9 @@ class InContinuousTime(Solution[Model]):
     @cached_property
     def _for_curves(self) -> "InContinuousTime":
         """The same hazards, with the errors that their curves should have."""
-        if not (self.model.adapted or has_impossible_errors(self)):
+        if (found := allowance_for(self)) is None:
             return self
-        model, best, added = bounded_errors(self)
-        return _WithBoundedErrors(model, best, self.conf_level, added)
+        return _WithBoundedErrors(found.model, found.best, self.conf_level, found.added)
 
     @cached_property
     def _occupancy(self) -> Occupancy:

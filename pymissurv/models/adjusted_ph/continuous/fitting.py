@@ -55,9 +55,11 @@ def best_model(
         if _is_settled((other := attempt(replace(simpler, most_weights=most), None))[1]):
             model, best, own = other
             own.add(f"With {largest} weights the fit had no finite maximum, so it uses {most}.")
-    if is_ours and (better := with_better_knots(model, best)):
+    if is_ours:
+        model, point = with_better_knots(model, best)
+    if model.adapted:
         own, rival = Notes(), best.rival
-        model, best = refined(*better, own)
+        model, best = refined(model, point, own)
         best = replace(best, rival=best.rival if rival is None else rival)
     for entry in own.entries:
         notes.add(*entry)

@@ -66,6 +66,7 @@ class Model:
     interval: Ints  # of each test: its place among the subject's distinct test times
     plain: tuple[str, ...]  # the hazards of death that have no covariates
     adapted: tuple[int, ...] = ()  # the hazards whose knots were chosen by how well they fit
+    has_doubtful_knots: bool = False  # for onset, though they were kept
 
     @classmethod
     def build(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Floats, divide_or_zero
 from pymissurv.models.adjusted_ph.continuous.baselines import Spline, Weibull
 from pymissurv.models.adjusted_ph.continuous.hazards import Hazards
 from pymissurv.models.adjusted_ph.continuous.steps import Panels, Rule, Steps
@@ -74,9 +74,18 @@ class Timeline:
         total = summed(steps.start, earlier - effects, owners, cumulative=True)
         total += summed(self.exit, effects[steps.first[1:] - 1], subjects, cumulative=True)
         if hazard:
-            total += summed(self.exit, sums.exit_effects[:, hazard], subjects, cumulative=False)
-        elif (rates := sums.step_effects[:, -1]).any():
-            total += summed(steps.start, rates, owners, cumulative=False)
+            at_exit = sums.exit_effects[:, hazard]
+            return total + summed(self.exit, at_exit, subjects, cumulative=False)
+        rates, is_exact = sums.step_effects[:, -1], ~np.isnan(self.panels.exact)[owners]
+        if is_exact.any():
+            total += summed(steps.start, rates * is_exact, owners, cumulative=False)
+        if self.rule is not None:
+            # The nodes are too few for a narrow spline, so each takes the mean over its own cell.
+            widths = steps.weight * ~is_exact
+            reached, means = np.cumsum(widths), divide_or_zero(rates, widths)
+            ends = reached + (steps.start - reached)[steps.first[:-1]][owners]
+            # A subject's first step has no width, so nothing passes from one subject to the next.
+            total += summed(ends, means - np.roll(means, -1), owners, cumulative=True)
         return total
 
     @cached_property

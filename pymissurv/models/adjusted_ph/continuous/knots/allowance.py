@@ -6,45 +6,76 @@ errors are that larger model's, and the step to its maximum counts as one more e
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pymissurv.arrays import Floats, std_errors_of
 from pymissurv.inference.newton import Derivatives, invert_information
 from pymissurv.models.adjusted_ph.continuous.baselines import Spline
+from pymissurv.models.adjusted_ph.continuous.choice import apparent_events, quantile_knots
 from pymissurv.models.adjusted_ph.continuous.knots.nonnegative import within_bounds
-from pymissurv.models.adjusted_ph.continuous.knots.places import halved_knots
+from pymissurv.models.adjusted_ph.continuous.knots.places import halved_knots, own_knots
 from pymissurv.models.adjusted_ph.continuous.model import Model
 from pymissurv.models.adjusted_ph.estimate import Estimate
 from pymissurv.models.adjusted_ph.solution import Solution
 
 _WIDEST = 2  # a weight's error, as a multiple of its typical size
 _USELESS = 0.25  # the standard error of a chance
+_MUCH_WIDER = 1.2
 
 
-def has_impossible_errors(solution: Solution[Model]) -> bool:
+class Allowance(NamedTuple):
+    model: Model
+    best: Estimate  # the same hazards, in that model's terms
+    added: Floats  # to its covariance
+
+
+def allowance_for(solution: Solution[Model]) -> Allowance | None:
+    """None if the solution's own errors will do."""
+    model = solution.model
+    if model.adapted or _has_impossible_errors(solution):
+        return _allowance(solution, model.adapted)
+    if not model.has_doubtful_knots:
+        return None
+    # A misfit that is too slight to move the knots can still bias the curve by a standard error.
+    larger, (times, weights) = _allowance(solution, (0,)), apparent_events(model.tests)[0]
+    times = quantile_knots(times / model.unit, weights, 9, own_knots(model, 0)[[0, -1]])
+    own = _onset_integrals(model, solution.best.point, solution.best.inverse_information, times)[1]
+    covariance = larger.best.inverse_information + larger.added
+    wider = _onset_integrals(larger.model, larger.best.point, covariance, times)[1]
+    return larger if (wider > _MUCH_WIDER * own).any() else None
+
+
+def _onset_integrals(
+    model: Model, point: Floats, covariance: Floats, times: Floats
+) -> tuple[Floats, Floats]:
+    """The cumulative baseline hazard of onset and its standard error, as strata by times."""
+    shape, found = model.baselines[0], []
+    slopes = shape.slopes(times, shape.constant(0), cumulative=True)
+    for stratum in model.likelihood.strata:
+        own = slice(stratum.baseline.start, stratum.baseline.start + shape.size)
+        found.append([slopes @ point[own], std_errors_of(slopes @ covariance[own, own] @ slopes.T)])
+    integrals, errors = np.stack(found, axis=1)
+    return integrals, errors
+
+
+def _has_impossible_errors(solution: Solution[Model]) -> bool:
     """Whether the usual errors would let the integral of onset's hazard fall, or a chance be
     almost anything.
     """
-    likelihood, shape = solution.model.likelihood, solution.model.baselines[0]
-    if not isinstance(shape, Spline) or not likelihood.hazards_of_each.is_linear:
+    model, shape = solution.model, solution.model.baselines[0]
+    if not isinstance(shape, Spline) or not model.likelihood.hazards_of_each.is_linear:
         return False
     times = np.linspace(shape.knots[:-1], shape.knots[1:], 5)[1:].T.ravel()
-    slopes = shape.slopes(times, shape.constant(0), cumulative=True)
-    for stratum in likelihood.strata:
-        own = slice(stratum.baseline.start, stratum.baseline.start + shape.size)
-        integral = slopes @ solution.best.point[own]
-        error = std_errors_of(slopes @ solution.curve_covariance[own, own] @ slopes.T)
-        highest = np.minimum.accumulate((integral + 2 * error)[::-1])[::-1]
-        if ((2 * error > highest * (1 + 1e-9)) | (error * np.exp(-integral) > _USELESS)).any():
-            return True
-    return False
+    integral, error = _onset_integrals(model, solution.best.point, solution.curve_covariance, times)
+    highest = np.minimum.accumulate((integral + 2 * error)[:, ::-1], axis=1)[:, ::-1]
+    return bool(((2 * error > highest * (1 + 1e-9)) | (error * np.exp(-integral) > _USELESS)).any())
 
 
-def bounded_errors(solution: Solution[Model]) -> tuple[Model, Estimate, Floats]:
-    """That model, the estimate in its terms, and what to add to its covariance."""
+def _allowance(solution: Solution[Model], halved: tuple[int, ...]) -> Allowance:
     model, best = solution.model, solution.best
-    for hazard in model.adapted:
+    for hazard in halved:
         shape = model.baselines[hazard]
         assert isinstance(shape, Spline)
         model = model.with_baseline(hazard, replace(shape, knots=halved_knots(model, hazard)))
@@ -66,4 +97,4 @@ def bounded_errors(solution: Solution[Model]) -> tuple[Model, Estimate, Floats]:
     if solution.sandwich is not None:  # which has only the subjects' part of the information
         added += inverse @ of_bounds @ inverse
     estimate = Estimate(point, best.log_likelihood, best.converged, inverse, infinite, unidentified)
-    return model, estimate, added
+    return Allowance(model, estimate, added)

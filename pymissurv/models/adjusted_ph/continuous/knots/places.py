@@ -23,7 +23,7 @@ def halved_knots(model: Model, hazard: int) -> Floats:
 def many_knots(model: Model, hazard: int) -> Floats:
     """Those, with the deciles of the apparent events and of the follow-up."""
     times, weights = apparent_events(model.tests)[hazard]
-    ends = _own_knots(model, hazard)[[0, -1]]
+    ends = own_knots(model, hazard)[[0, -1]]
     of_events = quantile_knots(times / model.unit, weights, _PARTS - 1, ends)
     evenly = np.linspace(ends[0], ends[1], _PARTS + 1)[1:-1]
     return _with_halves(model, hazard, np.append(of_events, evenly))
@@ -35,13 +35,13 @@ def observed_times(model: Model, hazard: int) -> Floats:
     return np.unique(course_of(tests).exit if hazard else tests.visits) / model.unit
 
 
-def _own_knots(model: Model, hazard: int) -> Floats:
+def own_knots(model: Model, hazard: int) -> Floats:
     start, end = model.tests.entry_times.min(), course_of(model.tests).exit.max()
     return np.hstack([start / model.unit, model.baselines[hazard].inner_knots, end / model.unit])
 
 
 def _with_halves(model: Model, hazard: int, others: Floats) -> Floats:
-    own, observed = _own_knots(model, hazard), observed_times(model, hazard)
+    own, observed = own_knots(model, hazard), observed_times(model, hazard)
     tried = np.append((own[1:] + own[:-1]) / 2, others)
     is_exact = course_of(model.tests).is_exact
     # A density has no upper limit, so a piece that held only one time would become a spike.

@@ -4,7 +4,8 @@ A quadratic approximation proposes knots stepwise, and a real fit must confirm w
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 from scipy.special import chdtri
@@ -21,6 +22,7 @@ from pymissurv.models.adjusted_ph.estimate import Estimate, highest_from
 # danger, so more are added freely. For one weight, the gains are 3.5, 1.35 and 1.
 _TO_CHANGE, _TO_ADD, _TO_KEEP = 0.008, 0.1, 0.157
 _TO_CHECK = 0.018  # by a real fit, which may gain a little more than the approximation
+_DOUBTFUL_GAIN = 1
 _MOST_WEIGHTS = 40
 _SURE = 10  # an integral of a hazard that hardly anyone survives
 
@@ -31,12 +33,14 @@ class Proposal(NamedTuple):
     spline: Spline
 
 
-def with_better_knots(model: Model, best: Estimate) -> tuple[Model, Floats] | None:
-    """A model that follows the data, with its maximum; or None if the first knots do."""
+def with_better_knots(model: Model, best: Estimate) -> tuple[Model, Floats]:
+    """A model that follows the data, with its maximum. It keeps the first knots if they do."""
     first, point, value = model.baselines, best.point, best.log_likelihood
     remaining = [k for k in range(len(first)) if HAZARDS[k] not in model.plain]
     # One hazard's misfit shows in the others too, so only the worst is changed at a time.
-    while proposals := _proposals(model, point, remaining, first):
+    quadratics = _quadratics(model, point, remaining)
+    model = replace(model, has_doubtful_knots=quadratics[0].is_doubtful)
+    while proposals := _proposals(model, quadratics, first):
         for _, hazard, spline in sorted(proposals, key=lambda each: -each.gain):
             old, other = model.baselines[hazard], model.with_baseline(hazard, spline)
             top = highest_from(other.search, [other.point_like(model, point, smallest=1e-3)])
@@ -50,7 +54,8 @@ def with_better_knots(model: Model, best: Estimate) -> tuple[Model, Floats] | No
             remaining.remove(hazard)
         else:
             break
-    return None if model.baselines is first else (model, point)
+        quadratics = _quadratics(model, point, remaining)
+    return model, point
 
 
 def _most_death(model: Model, point: Floats) -> float:
@@ -68,19 +73,20 @@ def _critical_gain(df: int, level: float) -> float:
     return float(chdtri(df, level)) / 2
 
 
-def _proposals(
-    model: Model, point: Floats, hazards: list[int], first: tuple[Baseline, ...]
-) -> list[Proposal]:
-    if not hazards:
-        return []
+def _quadratics(model: Model, point: Floats, hazards: list[int]) -> dict[int, "_Quadratic"]:
     degree = CUBIC if course_of(model.tests).baseline.kind == "spline" else 0
     fine = {k: Spline(many_knots(model, k), degree) for k in hazards}
+    scores = shape_scores(model.likelihood, point, fine, profile_own=False)
+    return {k: _Quadratic.of(fine[k], cast(Spline, model.baselines[k]), scores[k]) for k in hazards}
+
+
+def _proposals(
+    model: Model, quadratics: dict[int, "_Quadratic"], first: tuple[Baseline, ...]
+) -> list[Proposal]:
     proposals = []
-    for k, scores in shape_scores(model.likelihood, point, fine, profile_own=False).items():
-        old = model.baselines[k]
-        assert isinstance(old, Spline)
-        quadratic = _Quadratic.of(fine[k], old, scores)
-        most = min(fine[k].size, len(observed_times(model, k)), _MOST_WEIGHTS)
+    for k, quadratic in quadratics.items():
+        old = quadratic.fitted
+        most = min(quadratic.fine.size, len(observed_times(model, k)), _MOST_WEIGHTS)
         spline = quadratic.with_more(old, _TO_CHECK if old is first[k] else _TO_ADD, most)
         if spline is not old:
             spline = quadratic.with_fewer(spline)
@@ -94,6 +100,8 @@ class _Quadratic:
     """Each stratum's log-likelihood as -|root h - target|^2 / 2, in the hazards h at `times`."""
 
     fine: Spline
+    fitted: Spline
+    has_zero_weight: bool
     times: Floats
     roots: list[Floats]
     targets: list[Floats]
@@ -106,7 +114,14 @@ class _Quadratic:
             roots.append(np.linalg.solve(fine.b_splines(times).T, lower).T)
             hazards = fitted.b_splines(times) @ weights
             targets.append(roots[-1] @ hazards + np.linalg.solve(lower, score))
-        return cls(fine, times, roots, targets)
+        has_zero_weight = not all(each.parameters.all() for each in scores)
+        return cls(fine, fitted, has_zero_weight, times, roots, targets)
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether a bound holds the fitted spline back, and one more knot would gain a little."""
+        gain = self._next_to_fitted[1].max(initial=-np.inf) - self(self.fitted)
+        return self.has_zero_weight and bool(gain > _DOUBTFUL_GAIN * len(self.roots))
 
     def __call__(self, spline: Spline) -> float:
         """The maximum over the weights of `spline`, whose knots are among those of `fine`."""
@@ -124,10 +139,9 @@ class _Quadratic:
         fine, n_strata = self.fine, len(self.roots)
         value, highest = self(spline), self(fine)
         while spline.size < most:
-            spare = np.setdiff1d(fine.knots, spline.knots)
-            larger = [Spline(np.sort(np.append(spline.knots, x)), fine.degree) for x in spare]
-            larger += [replace(spline, degree=fine.degree)] * (spline.degree < fine.degree)
-            values = np.array([self(each) for each in larger])
+            larger, values = (
+                self._next_to_fitted if spline is self.fitted else self._next_to(spline)
+            )
             needed = [_critical_gain((x.size - spline.size) * n_strata, level) for x in larger]
             chosen = int(np.argmax(values - needed))
             for_all = _critical_gain((fine.size - spline.size) * n_strata, level / 2)
@@ -135,6 +149,17 @@ class _Quadratic:
                 break
             spline, value, level = larger[chosen], values[chosen], _TO_ADD
         return spline
+
+    @cached_property
+    def _next_to_fitted(self) -> tuple[list[Spline], Floats]:
+        return self._next_to(self.fitted)
+
+    def _next_to(self, spline: Spline) -> tuple[list[Spline], Floats]:
+        """The splines with one more knot, or the full degree; and their maxima."""
+        spare, degree = np.setdiff1d(self.fine.knots, spline.knots), self.fine.degree
+        larger = [Spline(np.sort(np.append(spline.knots, x)), degree) for x in spare]
+        larger += [replace(spline, degree=degree)] * (spline.degree < degree)
+        return larger, np.array([self(each) for each in larger])
 
     def with_fewer(self, spline: Spline) -> Spline:
         """Drop the knots that add next to nothing, the first ones included."""
