@@ -8,6 +8,7 @@ import pandas as pd
 from pymissurv.arrays import Bools, Floats, Ints, renumbered
 from pymissurv.columns.convert import as_binary
 from pymissurv.columns.rows import refuse_where
+from pymissurv.columns.ties import TOLERANCE
 from pymissurv.columns.visits import note_dated_events, read_schedule
 from pymissurv.columns.weights import classify_weights
 from pymissurv.errors import DataError, MissingDataWarning, Notes, counted
@@ -28,7 +29,7 @@ from pymissurv.studies.repeated.accuracy_terms import read_regression
 from pymissurv.studies.repeated.coder import Coder
 from pymissurv.studies.repeated.covariates import CovariateSources
 from pymissurv.studies.repeated.exact_times import exact_or_on_visits
-from pymissurv.studies.repeated.follow_up import Exits, read_entry, read_exits, time_margin
+from pymissurv.studies.repeated.follow_up import Exits, read_entry, read_exits
 from pymissurv.studies.repeated.options import Options
 from pymissurv.studies.repeated.result_rows import ResultRows, rows_by_subject, rows_by_test
 from pymissurv.studies.repeated.schedule_checks import note_implied_tests, note_late_starts
@@ -204,7 +205,8 @@ def _without_follow_up(
         if not is_test.any():
             raise DataError(f"No subject has a test result after {start}. Check the times.")
         return reasons | {f"no test after {start}": ~subjects.having(is_test)}
-    ends_at_once = exits.time <= (0 if timing.entry is None else timing.entry) + time_margin(rows)
+    margin = TOLERANCE * rows.time.max()  # a large cohort has deaths within a float32's rounding
+    ends_at_once = exits.time <= (0 if timing.entry is None else timing.entry) + margin
     if (too_soon := ends_at_once & (exits.died == 1) & ~prevalent).any():
         raise DataError(
             f"There is a death at or before {start} for {subjects.name(too_soon)}. Correct the "

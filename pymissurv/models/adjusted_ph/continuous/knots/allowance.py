@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymissurv.arrays import Floats, std_errors_of
-from pymissurv.inference.newton import Derivatives, invert_information
+from pymissurv.inference.newton import Derivatives, invert_information, square_root
 from pymissurv.models.adjusted_ph.continuous.baselines import Spline
 from pymissurv.models.adjusted_ph.continuous.choice import apparent_events, quantile_knots
 from pymissurv.models.adjusted_ph.continuous.knots.nonnegative import within_bounds
@@ -73,6 +73,18 @@ def _has_impossible_errors(solution: Solution[Model]) -> bool:
     return bool(((2 * error > highest * (1 + 1e-9)) | (error * np.exp(-integral) > _USELESS)).any())
 
 
+def _concave_approximation(model: Model, point: Floats, weights: Floats) -> Derivatives:
+    """At a bound the Hessian need not be definite. The scores' own information is, but vanishes
+    for a weight that rests on one subject. So it is averaged with the Hessian's concave part.
+    """
+    likelihood = model.likelihood
+    (_, gradient, hessian), scores = likelihood(point), likelihood.subject_scores(point)
+    by_scores = (scores.T * weights) @ scores - likelihood.of_studies(point).hessian
+    scale = np.sqrt(np.abs(np.diag(hessian)) + np.diag(by_scores)) + 1e-150
+    root = square_root(-hessian / np.outer(scale, scale)) * scale[:, None]
+    return Derivatives(0, gradient, -(by_scores + root @ root.T) / 2)
+
+
 def _allowance(solution: Solution[Model], halved: tuple[int, ...]) -> Allowance:
     model, best = solution.model, solution.best
     for hazard in halved:
@@ -86,10 +98,7 @@ def _allowance(solution: Solution[Model], halved: tuple[int, ...]) -> Allowance:
     bounds = likelihood.bounds()
     is_weight = likelihood.mask(likelihood.hazards) & (point < bounds.upper)
     is_free = (likelihood.free(point) | is_weight) & ~infinite & ~unidentified
-    # At a bound the Hessian need not be definite, but the scores' own information is.
-    scores, weights = likelihood.subject_scores(point), solution.subject_weights
-    _, gradient, hessian = likelihood.of_studies(point)
-    top = Derivatives(0, gradient + weights @ scores, hessian - (scores.T * weights) @ scores)
+    top = _concave_approximation(model, point, solution.subject_weights)
     sizes, step = within_bounds(top, point, bounds.holding(~is_free, point), is_weight)
     of_bounds = np.diag((_WIDEST * sizes) ** -2.0)
     inverse = invert_information(top.hessian - of_bounds, is_free)

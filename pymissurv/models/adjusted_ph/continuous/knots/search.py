@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from pymissurv.arrays import Floats
+from pymissurv.inference.newton import Maximum
 from pymissurv.models.adjusted_ph.continuous.baselines import Baseline, Spline
 from pymissurv.models.adjusted_ph.continuous.choice import CUBIC, HAZARDS, course_of
 from pymissurv.models.adjusted_ph.continuous.knots.places import many_knots, observed_times
@@ -37,18 +38,19 @@ def with_better_knots(model: Model, best: Estimate) -> tuple[Model, Floats]:
     """A model that follows the data, with its maximum. It keeps the first knots if they do."""
     first, point, value = model.baselines, best.point, best.log_likelihood
     remaining = [k for k in range(len(first)) if HAZARDS[k] not in model.plain]
-    # One hazard's misfit shows in the others too, so only the worst is changed at a time.
     quadratics = _quadratics(model, point, remaining)
     model = replace(model, has_doubtful_knots=quadratics[0].is_doubtful)
+    # One hazard's misfit shows in the others too, so only one is changed at a time: onset, or else
+    # the worst.
     while proposals := _proposals(model, quadratics, first):
-        for _, hazard, spline in sorted(proposals, key=lambda each: -each.gain):
+        for _, hazard, spline in sorted(proposals, key=lambda each: (each.hazard > 0, -each.gain)):
             old, other = model.baselines[hazard], model.with_baseline(hazard, spline)
-            top = highest_from(other.search, [other.point_like(model, point, smallest=1e-3)])
+            top = _maximum(other, other.point_like(model, point, smallest=1e-3))
             n_new = max(np.isin(spline.knots, old.inner_knots, invert=True)[1:-1].sum(), 1)
             df = max(n_new, spline.size - old.size) * len(model.likelihood.strata)
             needed = _critical_gain(df, _TO_CHANGE if old is first[hazard] else _TO_ADD)
             is_sound = _most_death(other, top.point) <= max(_SURE, 2 * _most_death(model, point))
-            if top.converged and is_sound and top.value - value > needed:
+            if top.converged and (is_sound or hazard == 0) and top.value - value > needed:
                 model, point, value = other, top.point, top.value
                 break
             remaining.remove(hazard)
@@ -58,12 +60,25 @@ def with_better_knots(model: Model, best: Estimate) -> tuple[Model, Floats]:
     return model, point
 
 
-def _most_death(model: Model, point: Floats) -> float:
-    """The largest integral of a hazard of death.
-
-    Onset and sure death at once is another way to die free of the event. A flexible hazard could
-    use it wherever few are ill.
+def _maximum(model: Model, start: Floats) -> Maximum:
+    """Onset and sure death at once is another way to die free of the event, which a flexible hazard
+    could use wherever few are ill. If it does, an ordinary maximum that is nearly as high wins.
     """
+    top = highest_from(model.search, [start])
+    if _most_death(model, top.point) <= _SURE:
+        return top
+    fresh = model.search.default_start()
+    for stratum in model.likelihood.strata:
+        onset = slice(stratum.baseline.start, stratum.baseline.start + model.baselines[0].size)
+        fresh[onset] = top.point[onset]
+    other = highest_from(model.search, [fresh])
+    is_ordinary = _most_death(model, other.point) <= _SURE
+    margin = _critical_gain(1, _TO_CHANGE) if is_ordinary else 0
+    return other if other.converged and other.value + margin > top.value else top
+
+
+def _most_death(model: Model, point: Floats) -> float:
+    """The largest integral of a hazard of death."""
     hazards, end = model.likelihood.hazards_of_each, model.tests.visits[-1:] / model.unit
     deaths = [x for y in model.likelihood.strata for x in list(hazards.each(point[y.baseline]))[1:]]
     return max((shape.value(end, own, cumulative=True)[0] for shape, own in deaths), default=0.0)
