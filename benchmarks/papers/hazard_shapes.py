@@ -1,17 +1,21 @@
-"""Cohorts whose hazard of onset has a given shape, with their true curves by quadrature."""
+"""The default baseline on hazards of many shapes, against their true curves by quadrature."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import expit, log_ndtr, ndtr
 
 import pymissurv as pm
+from benchmarks.papers import heading, row
 from pymissurv.arrays import Floats
+from pymissurv.errors import quietly
 
 LOG_RATIO = 0.7
 PERFECT, IMPERFECT = (1.0, 1.0), (0.85, 0.97)
@@ -104,3 +108,43 @@ SHAPES = {
     "hump": Shape(lambda t: 0.7 * np.log1p((t / 6) ** 4), (3, 4, 6, 8, 11)),
     "steady": Shape(lambda t: (t / 14) ** 1.5, (2, 4, 6, 8, 10)),
 }
+
+
+def worst_error(name: str, accuracy: tuple[float, float], death: bool, n: int = 20_000) -> float:
+    """From the first tests, for as long as 50 subjects are followed with no positive."""
+    shape = SHAPES[name]
+    with quietly():
+        curve = shape.fit(n, accuracy, death, seed=1).curve
+    kept = (curve.time >= shape.entry[0] + 0.5) & (curve.n_risk >= 50)
+    return float(np.abs(curve.survival - shape.truth(curve.time, death))[kept].max())
+
+
+def _covers(name: str, accuracy: tuple[float, float], death: bool, run: int) -> list[bool]:
+    """The hazard ratio, and then the curve at each of the shape's times."""
+    shape, setting = SHAPES[name], 4 * list(SHAPES).index(name) + 2 * death + (accuracy == PERFECT)
+    with quietly():
+        fit = shape.fit(1000, accuracy, death, seed=10_000 * setting + run)
+        ratio, curve = fit.summary().loc["arm"], fit.curve.at(shape.times)
+    truth = np.append(LOG_RATIO, shape.truth(shape.times, death))
+    lower, upper = (np.append(ratio[limit], curve[limit]) for limit in ("lower", "upper"))
+    return list((lower <= truth) & (truth <= upper))
+
+
+def coverage(name: str, death: bool, runs: int) -> Floats:
+    """Half of the runs have perfect tests."""
+    jobs = product((PERFECT, IMPERFECT), range(runs // 2))
+    found = Parallel(n_jobs=-1)(delayed(_covers)(name, each, death, run) for each, run in jobs)
+    return np.mean(found, axis=0)
+
+
+def main() -> None:
+    columns = ["worst error", "hazard ratio %", "curve %"]
+    heading("Shapes of hazard", "shape", *columns, f"with death: {columns[0]}", *columns[1:])
+    for name in SHAPES:
+        cells = []
+        for death, runs in [(False, 600), (True, 200)]:
+            jobs = (delayed(worst_error)(name, each, death) for each in (PERFECT, IMPERFECT))
+            error = max(Parallel(n_jobs=-1)(jobs))
+            ratio, *curve = (f"{100 * each:.0f}" for each in coverage(name, death, runs))
+            cells += [f"{error:.3f}", ratio, ", ".join(curve)]
+        row(name, *cells)

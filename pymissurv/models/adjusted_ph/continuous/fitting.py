@@ -1,5 +1,6 @@
 """Find the maximum in continuous time, with a quadrature rule that is checked there."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,7 @@ from pymissurv.studies.repeated.tests import RepeatedTests
 
 _TOLERANCE = 2e-8  # of the log-likelihood, for each subject on average
 _MOST_REFINEMENTS = 10
+_MOST_GROWTH = 64  # in the number of steps: a hazard on its way to infinity would take ever more
 _FEWER_WEIGHTS = (4, 2, 1)
 
 
@@ -88,10 +90,13 @@ def _is_settled(best: Estimate) -> bool:
 def refined(model: Model, start: Floats | None, notes: Notes) -> tuple[Model, Estimate]:
     usable = start is not None and len(start) == model.likelihood.size
     best = estimate(model.search, start if usable else None)
+    most_steps = _MOST_GROWTH * _steps_of(batch.timeline for batch in model.likelihood.batches)
     for _ in range(_MOST_REFINEMENTS):
         timelines = finer_where_needed(model, best.point)
         if timelines is None:
             return model, best
+        if _steps_of(timelines) > most_steps:
+            break
         model = model.with_timelines(timelines)
         again = estimate(model.search, best.point)
         best = replace(again, rival=best.rival)
@@ -101,6 +106,10 @@ def refined(model: Model, start: Floats | None, notes: Notes) -> tuple[Model, Es
         ConvergenceWarning,
     )
     return model, replace(best, converged=False)
+
+
+def _steps_of(timelines: Iterable[Timeline]) -> int:
+    return sum(len(each.steps.start) for each in timelines)
 
 
 def finer_where_needed(model: Model, point: Floats) -> list[Timeline] | None:

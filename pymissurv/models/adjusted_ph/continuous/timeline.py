@@ -3,17 +3,25 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from pymissurv.arrays import Floats, divide_or_zero
-from pymissurv.models.adjusted_ph.continuous.baselines import Spline, Weibull
+from pymissurv.arrays import Floats, Ints, divide_or_zero
+from pymissurv.models.adjusted_ph.continuous.baselines import Weibull
 from pymissurv.models.adjusted_ph.continuous.hazards import Hazards
 from pymissurv.models.adjusted_ph.continuous.steps import Panels, Rule, Steps
 
 if TYPE_CHECKING:
     from pymissurv.models.adjusted_ph.continuous.loops import Sums
+
+
+class Basis(Protocol):
+    """Functions of time that could be added to a hazard, such as a `Spline`'s."""
+
+    def summed_slopes(
+        self, times: Floats, factors: Floats, rows: Ints, n_rows: int, *, cumulative: bool
+    ) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +72,8 @@ class Timeline:
                 total += shape.curvature(steps.end, effects, own, cumulative=True)
                 yield number, total - shape.curvature(steps.start, effects, own, cumulative=True)
 
-    def scores(self, added: Spline, hazard: int, sums: "Sums") -> Floats:
-        """Each subject's weighted score in the weights of a spline that is `added` to a hazard."""
+    def scores(self, added: Basis, hazard: int, sums: "Sums") -> Floats:
+        """Each subject's weighted score in the weights of a basis that is `added` to a hazard."""
         steps, subjects = self.steps, np.arange(len(self.exit))
         owners, effects = np.repeat(subjects, np.diff(steps.first)), sums.step_effects[:, hazard]
         earlier = np.roll(effects, 1)

@@ -1,18 +1,18 @@
 """The score and information for a change in the shape of a hazard, with no further fit.
 
-A spline with weights of 0 is added to one baseline hazard. Each subject's score in those weights
+A basis with weights of 0 is added to one baseline hazard. Each subject's score in those weights
 follows from derivatives that the likelihood already has, and the scores' cross-products estimate
 the information (Berndt, Hall, Hall and Hausman, 1974).
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from pymissurv.arrays import Floats, Ints, divide_or_zero
-from pymissurv.models.adjusted_ph.continuous.baselines import Spline
 from pymissurv.models.adjusted_ph.continuous.likelihood import Likelihood
+from pymissurv.models.adjusted_ph.continuous.timeline import Basis
 
 _RIDGE = 1e-8  # as a share of a weight's information, since some changes of shape have none
 
@@ -26,18 +26,26 @@ class ShapeScore(NamedTuple):
 
 
 def shape_scores(
-    likelihood: Likelihood, point: Floats, added: Mapping[int, Spline], *, profile_own: bool
+    likelihood: Likelihood,
+    point: Floats,
+    added: Mapping[int, Callable[[Floats], Basis]],
+    *,
+    profile_own: bool,
 ) -> dict[int, list[ShapeScore]]:
-    """By hazard, then stratum. `profile_own`: whether the hazard's own parameters adjust too."""
+    """By hazard, then stratum. `added` gives each basis from the hazard's fitted parameters, which
+    with `profile_own` adjust too.
+    """
     blocks, free = likelihood.hazards_of_each.baseline_blocks, likelihood.free(point)
     of_studies = -likelihood.of_studies(point).hessian
     found: dict[int, list[ShapeScore]] = {hazard: [] for hazard in added}
     for stratum in likelihood.strata:
+        fitted = {hazard: point[stratum.baseline][blocks[hazard]] for hazard in added}
         products = dict.fromkeys(added, np.zeros(1))
         for batch in (x for x in likelihood.batches if x.baseline == stratum.baseline):
             sums, weights = likelihood.sums(batch, point), batch.people.weights
-            for hazard, spline in added.items():
-                own = divide_or_zero(batch.timeline.scores(spline, hazard, sums), weights[:, None])
+            for hazard, basis_of in added.items():
+                own = batch.timeline.scores(basis_of(fitted[hazard]), hazard, sums)
+                own = divide_or_zero(own, weights[:, None])
                 columns = np.column_stack([sums.scores, own, np.ones(len(own))])
                 products[hazard] = products[hazard] + (columns.T * weights) @ columns
         places = likelihood.places(stratum)
@@ -46,13 +54,12 @@ def shape_scores(
             is_profiled = free[places]
             is_profiled[likelihood.hazards.start :][blocks[hazard]] &= profile_own
             score, information = _profiled(total, len(places), np.flatnonzero(is_profiled))
-            fitted = point[stratum.baseline][blocks[hazard]]
-            found[hazard].append(ShapeScore(score, information, fitted))
+            found[hazard].append(ShapeScore(score, information, fitted[hazard]))
     return found
 
 
 def _profiled(products: Floats, first: int, profiled: Ints) -> tuple[Floats, Floats]:
-    """`products` are of the model's scores, then from `first` the spline's, and lastly of ones."""
+    """`products` are of the model's scores, then from `first` the basis', and lastly of ones."""
     added = slice(first, -1)
     scale = np.sqrt(np.diag(products)[profiled])[:, None] + 1e-150
     others = products[np.ix_(profiled, profiled)] / scale / scale.T

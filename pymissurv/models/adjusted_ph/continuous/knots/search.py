@@ -23,7 +23,7 @@ from pymissurv.models.adjusted_ph.estimate import Estimate, highest_from
 # danger, so more are added freely. For one weight, the gains are 3.5, 1.35 and 1.
 _TO_CHANGE, _TO_ADD, _TO_KEEP = 0.008, 0.1, 0.157
 _TO_CHECK = 0.018  # by a real fit, which may gain a little more than the approximation
-_DOUBTFUL_GAIN = 1
+_DOUBTFUL_GAIN, _CLEAR_GAIN = 1, 6
 _MOST_WEIGHTS = 40
 _SURE = 10  # an integral of a hazard that hardly anyone survives
 
@@ -31,7 +31,7 @@ _SURE = 10  # an integral of a hazard that hardly anyone survives
 class Proposal(NamedTuple):
     gain: float
     hazard: int
-    spline: Spline
+    splines: list[Spline]  # to be tried in turn
 
 
 def with_better_knots(model: Model, best: Estimate) -> tuple[Model, Floats]:
@@ -43,21 +43,31 @@ def with_better_knots(model: Model, best: Estimate) -> tuple[Model, Floats]:
     # One hazard's misfit shows in the others too, so only one is changed at a time: onset, or else
     # the worst.
     while proposals := _proposals(model, quadratics, first):
-        for _, hazard, spline in sorted(proposals, key=lambda each: (each.hazard > 0, -each.gain)):
-            old, other = model.baselines[hazard], model.with_baseline(hazard, spline)
-            top = _maximum(other, other.point_like(model, point, smallest=1e-3))
-            n_new = max(np.isin(spline.knots, old.inner_knots, invert=True)[1:-1].sum(), 1)
-            df = max(n_new, spline.size - old.size) * len(model.likelihood.strata)
-            needed = _critical_gain(df, _TO_CHANGE if old is first[hazard] else _TO_ADD)
-            is_sound = _most_death(other, top.point) <= max(_SURE, 2 * _most_death(model, point))
-            if top.converged and (is_sound or hazard == 0) and top.value - value > needed:
-                model, point, value = other, top.point, top.value
+        for _, hazard, splines in sorted(proposals, key=lambda each: (each.hazard > 0, -each.gain)):
+            level = _TO_CHANGE if model.baselines[hazard] is first[hazard] else _TO_ADD
+            tried = (_confirmed(model, point, value, hazard, each, level) for each in splines)
+            if better := next(filter(None, tried), None):
+                model, point, value = better
                 break
             remaining.remove(hazard)
         else:
             break
         quadratics = _quadratics(model, point, remaining)
     return model, point
+
+
+def _confirmed(
+    model: Model, point: Floats, value: float, hazard: int, spline: Spline, level: float
+) -> tuple[Model, Floats, float] | None:
+    """The model with that spline, and its maximum, if it gains enough over `value`."""
+    old, other = model.baselines[hazard], model.with_baseline(hazard, spline)
+    top = _maximum(other, other.point_like(model, point, smallest=1e-3))
+    n_new = max(np.isin(spline.knots, old.inner_knots, invert=True)[1:-1].sum(), 1)
+    df = max(n_new, spline.size - old.size) * len(model.likelihood.strata)
+    is_sound = _most_death(other, top.point) <= max(_SURE, 2 * _most_death(model, point))
+    is_better = top.value - value > _critical_gain(df, level)
+    is_kept = top.converged and is_better and (is_sound or hazard == 0)
+    return (other, top.point, top.value) if is_kept else None
 
 
 def _maximum(model: Model, start: Floats) -> Maximum:
@@ -91,7 +101,8 @@ def _critical_gain(df: int, level: float) -> float:
 def _quadratics(model: Model, point: Floats, hazards: list[int]) -> dict[int, "_Quadratic"]:
     degree = CUBIC if course_of(model.tests).baseline.kind == "spline" else 0
     fine = {k: Spline(many_knots(model, k), degree) for k in hazards}
-    scores = shape_scores(model.likelihood, point, fine, profile_own=False)
+    bases = {k: lambda _, spline=fine[k]: spline for k in hazards}
+    scores = shape_scores(model.likelihood, point, bases, profile_own=False)
     return {k: _Quadratic.of(fine[k], cast(Spline, model.baselines[k]), scores[k]) for k in hazards}
 
 
@@ -102,11 +113,17 @@ def _proposals(
     for k, quadratic in quadratics.items():
         old = quadratic.fitted
         most = min(quadratic.fine.size, len(observed_times(model, k)), _MOST_WEIGHTS)
-        spline = quadratic.with_more(old, _TO_CHECK if old is first[k] else _TO_ADD, most)
-        if spline is not old:
-            spline = quadratic.with_fewer(spline)
-            if spline.degree > old.degree or not np.isin(spline.knots, old.knots).all():
-                proposals.append(Proposal(quadratic(spline) - quadratic(old), k, spline))
+        larger = quadratic.with_more(old, _TO_CHECK if old is first[k] else _TO_ADD, most)
+        if larger is old:
+            continue
+        pruned = quadratic.with_fewer(larger)
+        if pruned.degree > old.degree or not np.isin(pruned.knots, old.knots).all():
+            gain, splines = quadratic(pruned) - quadratic(old), [pruned]
+            # The approximation undervalues a few events where the hazard is low, and their knots.
+            if gain > _CLEAR_GAIN:
+                splines += [larger] * (pruned is not larger)
+                splines += [quadratic.fine] * (larger.size < quadratic.fine.size == most)
+            proposals.append(Proposal(gain, k, splines))
     return proposals
 
 
