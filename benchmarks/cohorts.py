@@ -4,6 +4,7 @@ from functools import partial
 
 import pymissurv as pm
 from benchmarks.timing import peak_megabytes, seconds, side_by_side
+from pymissurv.models.adjusted_ph.continuous.knots.search import with_better_knots
 from pymissurv.r_bridge import run
 
 # From starting values near the answer, with the fastest `fnscale` that reaches the maximum.
@@ -41,8 +42,23 @@ def against_msm() -> None:
         print(f"cav, {title}: x{theirs / ours:.0f} msm ({1000 * ours:.0f} ms, {theirs:.1f} s)")
 
 
+def checking_the_knots() -> None:
+    """Where the first knots fit: the whole fit, over the same without their check."""
+    real, simulated = pm.datasets.load("pbc_cohort"), pm.simulate.illness_death(10_000, seed=1)
+    for title, formula, tests in [("pbc_cohort", "trt", real), ("10,000", "arm", simulated)]:
+        for death in (None, "Surv(futime, died)"):
+            options = {"sensitivity": 0.8, "specificity": 0.97, "death": death}
+            fit = partial(pm.adjusted_ph, f"result ~ {formula}", tests, **options)
+            solution = fit()._solution
+            assert not solution.model.adapted
+            check = partial(with_better_knots, solution.model, solution.best)
+            whole, part = side_by_side(fit, check)
+            print(f"{title}, death {bool(death)}: checking the knots x{whole / (whole - part):.2f}")
+
+
 def main() -> None:
     against_msm()
+    checking_the_knots()
     options = {"death": "Surv(futime, died)", "sensitivity": 0.8, "specificity": 0.97}
     small, large = (
         partial(pm.adjusted_ph, "result ~ arm", pm.simulate.illness_death(n, seed=1), **options)

@@ -47,6 +47,7 @@ _VECTORS_OF = {
     "power": {"survival"},
     "sensitivity_analysis": {"sensitivity", "specificity", "baseline_npv", "error_correlation"},
 }
+_ABOUT_THE_DEAD = "The area counts the dead. For time alive and free, use `time_in_states`."
 # Those of R's functions that a formula may leave to Python.
 FUNCTIONS = sorted({*NAMED_FUNCTIONS, *OPERATORS})
 _CONSTRUCTORS: dict[str, Callable[..., Any]] = {
@@ -79,7 +80,7 @@ def serve(
             result = _answer(name, target, arguments | ({} if other is None else {"other": other}))
             reply["value"] = _result(result)
             if isinstance(result, pd.DataFrame) and result.columns.name == COUNTS_THE_DEAD:
-                reply["message"] = strings(COUNTS_THE_DEAD)  # R's tables have no corner
+                reply["message"] = strings(_ABOUT_THE_DEAD)  # R's tables have no corner
         except Exception as error:
             reply["error"] = _condition(error)
     reply["warnings"] = RValue("list", [_condition(each.message) for each in caught])

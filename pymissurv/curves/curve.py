@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 INTERPOLATED = "area interpolated"
-COUNTS_THE_DEAD = "The area counts the dead. For time alive and free, use time_in_states."
+COUNTS_THE_DEAD = "counts dead; see time_in_states"  # any longer, and pandas would hide columns
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

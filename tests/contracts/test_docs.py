@@ -4,6 +4,7 @@ import inspect
 import pkgutil
 import re
 import typing
+import warnings
 from pathlib import Path
 
 import pytest
@@ -28,7 +29,10 @@ def test_page(page, request, tmp_path, monkeypatch):
     if "rpy2" in code:
         request.getfixturevalue("r").require("msm")
     monkeypatch.chdir(tmp_path)
-    exec(compile(code, page.name, "exec"), {})
+    with warnings.catch_warnings():
+        if "The fit warns that constant hazards" in text:
+            warnings.filterwarnings("ignore", "The chosen baseline")
+        exec(compile(code, page.name, "exec"), {})
 
 
 def test_the_reference_has_every_public_name():

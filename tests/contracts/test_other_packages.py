@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import pymissurv as pm
+
 PAGE = Path(__file__).parents[2] / "docs" / "other-packages.md"
 THEIRS, OURS = 1, 2
 
@@ -54,6 +56,7 @@ def coefficients_and_errors(fit, count):
     return fit.summary()[["estimate", "std_err"]].head(count).to_numpy().ravel()
 
 
+@pytest.mark.filterwarnings("ignore:The chosen baseline")  # as the page says
 def test_msm(r):
     theirs = in_r(
         r,
@@ -94,3 +97,27 @@ def test_our_side_of_lifelines():
         names["by_sex"]["statistic"],
     ]
     assert_in_table("lifelines", OURS, ours)
+
+
+@pytest.mark.filterwarnings("ignore:The chosen baseline")
+def test_time_in_states_is_msms_length_of_stay_and_the_curves_area_counts_the_dead(r):
+    r.require("msm")
+    options = {"id": "PTNUM", "time": "years", "death": "state == 4", "baseline": "exponential"}
+    accuracy = {"sensitivity": 0.93, "specificity": 0.97}
+    fit = pm.adjusted_ph("state > 1 ~ 1", r.frame("msm::cav"), **options, **accuracy)
+    stay = """function(x) {
+        q <- rbind(c(-x[1] - x[2], x[1], x[2], 0), c(0, -x[3], 0, x[3]), 0, 0)
+        sapply(1:4, function(k) integrate(Vectorize(\\(t) msm::MatrixExp(q, t)[1, k]), 0, 10)$value)
+    }"""
+    r(f"stay <- {stay}", x=fit.params)
+    slopes = r.numbers("sapply(1:3, \\(k) (stay(x + 1e-6 * (1:3 == k)) - stay(x)) / 1e-6)")
+    slopes = slopes.reshape(3, 4)
+    times = fit.time_in_states(10)
+    assert_allclose(times["estimate"], r.numbers("stay(x)"), rtol=1e-5)
+    errors = np.sqrt(np.diag(slopes.T @ fit.covariance.to_numpy() @ slopes))
+    assert_allclose(times["std_err"], errors, rtol=2e-3)
+    assert_allclose(times["upper"] - times["lower"], 2 * 1.96 * errors, rtol=0.02)
+    area = fit.curve.restricted_mean(10)
+    assert area["estimate"].item() == pytest.approx(times["estimate"][[0, 2]].sum())
+    assert "counts dead; see time_in_states" in repr(area)
+    assert "estimate" in repr(area)

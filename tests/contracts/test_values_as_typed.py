@@ -212,3 +212,10 @@ def test_a_polars_time_keeps_its_own_clock():
     late = pd.DataFrame({"seen": pd.to_datetime(["2020-01-03 23:00"]).tz_localize("Etc/GMT+5")})
     fit = pm.kaplan_meier("Surv(as.Date(seen) - '2020-01-01') ~ 1", polars.from_pandas(late))
     assert fit.curve.time.tolist() == [2]
+
+
+def test_a_death_moments_after_time_0_is_not_taken_as_rounding():
+    tests = pm.simulate.illness_death(200, seed=1)
+    early = tests.iloc[:1].assign(id=-1, futime=1e-6, died=1)
+    options = {"death": "Surv(futime, died)", "sensitivity": 0.8, "specificity": 0.97}
+    assert pm.adjusted_ph("result ~ 1", pd.concat([early, tests]), **options).n == 201

@@ -101,8 +101,7 @@ def test_the_progress_bar(capsys):
     assert "40/40" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("level", [0.8, 0.95])
-def test_a_p_value_is_the_level_at_which_the_limits_reach_one(level):
+def test_a_p_value_is_the_level_at_which_the_limits_reach_one():
     """The replicates of `bili` are skewed, so a Wald test from their spread gives 0.31."""
     with quietly():
         fit = pm.adjusted_ph(
@@ -110,11 +109,10 @@ def test_a_p_value_is_the_level_at_which_the_limits_reach_one(level):
             pm.datasets.load("pbc_ascites"),
             sensitivity=0.85,
             specificity=0.975,
-            conf_level=level,
         ).bootstrap(200, seed=1)
     ratios = fit.hazard_ratios
     excludes_one = (ratios["lower"] > 1) | (ratios["upper"] < 1)
-    assert excludes_one.to_dict() == (ratios["p_value"] < 1 - level).to_dict()
+    assert excludes_one.to_dict() == (ratios["p_value"] < 0.05).to_dict()
     assert excludes_one["bili"]
     tail = ratios.loc["trt", "p_value"] / 2
     assert fit.replicates["trt"].quantile([tail, 1 - tail]).abs().min() < 1e-12

@@ -1,7 +1,8 @@
 """What a release offers, described through its public names alone.
 
 `python tests/released/surface.py FOLDER`, with a release installed, stores that release's
-description and files. They are never rewritten: a later release gets a folder of its own.
+description, and with `--files` its files. They are never rewritten: a later release gets a folder
+of its own.
 """
 
 import contextlib
@@ -77,6 +78,32 @@ def answers(made):
     }
 
 
+def limits():
+    """For what 2e5fd06 added: the parameters and the curve, each with its errors and limits."""
+    cohort, death = pm.datasets.load("pbc_cohort"), {"death": "Surv(futime, died)"}
+    late = pm.simulate.illness_death(500, entry=(0, 4), seed=1)
+    calls = {
+        "visits": ("result ~ log(bili) + trt", pm.datasets.load("pbc_ascites"), {}),
+        "spline": ("result ~ log(bili) + trt", cohort, {}),
+        "piecewise": ("result ~ trt", cohort, {"baseline": "piecewise"}),
+        "weibull": ("result ~ age", cohort, {"baseline": "weibull", **death}),
+        "death": ("result ~ log(bili)", cohort, {"death_formula": "~ 1", **death}),
+        "strata": ("result ~ strata(trt)", cohort, {"error_correlation": 0.2}),
+        "late entry": ("result ~ arm", late, {"entry": "entry", **death}),
+    }
+    with warnings.catch_warnings(action="ignore", category=pm.FitWarning):
+        made = {k: pm.adjusted_ph(x, y, **ASSUMED, **z) for k, (x, y, z) in calls.items()}
+        records = pm.simulate.chart_review(1000, reviews=300, seed=1)
+        made["validation_ph"] = pm.validation_ph("Surv(time, status) ~ x + z", records, gold=GOLD)
+    return {
+        name: [
+            *fit.summary().iloc[:, :4].to_numpy().ravel(),
+            *fit.curve.at([4, 6])[["survival", "std_err", "lower", "upper"]].to_numpy().ravel(),
+        ]
+        for name, fit in made.items()
+    }
+
+
 def signatures(made):
     """By dotted name: each parameter's name, kind and default, or None for what is not called."""
     fit = made[FORMULAS[0]]
@@ -131,12 +158,14 @@ def _store(folder):
 
     made = fits()
     described = {"signatures": signatures(made), "answers": answers(made)}
-    described |= {"flags": flags(), "r_exports": r_exports()}
+    described |= {"flags": flags(), "r_exports": r_exports(), "limits": limits()}
     lines = [
         f'"{part}": {json.dumps(value, sort_keys=True)}'.replace("]], ", "]],\n")
         for part, value in described.items()
     ]
     (folder / "api.json").write_text("{" + ",\n".join(lines) + "}\n")
+    if "--files" not in sys.argv:  # they are stored only when their format changes
+        return
     pm.r_bridge.write_rds(made[FORMULAS[0]], folder / "fit.rds")
     pm.r_bridge.write_rds(made["kaplan_meier"], folder / "curves.rds")
     tests = pm.datasets.load("pbc_ascites")

@@ -11,7 +11,8 @@ import pymissurv as pm
 from tests.released import surface
 
 FOLDER = Path(__file__).parent / "946c9d1"
-RELEASED = json.loads((FOLDER / "api.json").read_text())
+RELEASES = {x.parent.name: json.loads(x.read_text()) for x in FOLDER.parent.glob("*/api.json")}
+RELEASED = RELEASES[FOLDER.name]
 REGRESSION = RELEASED["answers"][surface.FORMULAS[0]]
 
 
@@ -20,10 +21,15 @@ def fits():
     return surface.fits()
 
 
-def test_every_name_and_argument_remains(fits):
+@pytest.fixture(params=sorted(RELEASES))
+def release(request):
+    return RELEASES[request.param]
+
+
+def test_every_name_and_argument_remains(fits, release):
     today = surface.signatures(fits)
-    assert not RELEASED["signatures"].keys() - today.keys()
-    for name, before in RELEASED["signatures"].items():
+    assert not release["signatures"].keys() - today.keys()
+    for name, before in release["signatures"].items():
         if before is None:
             continue
         assert today[name] is not None, name
@@ -36,17 +42,23 @@ def test_every_name_and_argument_remains(fits):
         assert all(x[2] is not None or x[1].startswith("VAR") for x in now.values()), name
 
 
-def test_the_flags_and_the_r_exports_remain():
-    assert not set(RELEASED["flags"]) - set(surface.flags())
-    assert not set(RELEASED["r_exports"]) - set(surface.r_exports())
+def test_the_flags_and_the_r_exports_remain(release):
+    assert not set(release["flags"]) - set(surface.flags())
+    assert not set(release["r_exports"]) - set(surface.r_exports())
 
 
-def test_parameters_keep_their_names_and_values(fits):
+def test_parameters_keep_their_names_and_values(fits, release):
     today = surface.answers(fits)
-    for name, before in RELEASED["answers"].items():
+    for name, before in release["answers"].items():
         assert today[name]["names"] == before["names"]
         assert today[name]["columns"][: len(before["columns"])] == before["columns"]
         assert_allclose(today[name]["values"], before["values"], 1e-5, 1e-7, err_msg=name)
+
+
+def test_errors_and_limits_keep_their_values():
+    today = surface.limits()
+    for name, before in RELEASES["2e5fd06"]["limits"].items():
+        assert_allclose(today[name], before, 1e-4, 1e-6, err_msg=name)
 
 
 def test_its_rds_files_open():

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import pymissurv as pm
@@ -185,3 +186,19 @@ def test_every_fit_has_a_table_a_paragraph_and_each_plot(kind):
 def test_bad_input(call, message):
     with pytest.raises(pm.DataError, match=message):
         call(fit_of("adjusted_ph"))
+
+
+def test_perfect_tests_show_one_set_of_results():
+    tests = pm.simulate.repeated_tests(
+        200, hazard_ratio=2, survival=[0.9, 0.8], sensitivity=1, specificity=1, seed=1
+    )
+    fit = pm.adjusted_ph("result ~ arm", tests, sensitivity=1, specificity=1)
+    shown = [repr(fit), *fit.table(), *fit.table(times=2)]
+    assert "naive" not in " ".join(shown).lower()
+    for ax in (fit.plot(), fit.plot(by="arm"), fit.plot_hazard_ratios()):
+        assert "Naive" not in [x.get_text() for x in ax.figure.findobj(Text)]
+    assert_allclose(*fit.hazard_ratios.loc["arm", ["hazard_ratio", "naive_hazard_ratio"]])
+    screened = pm.adjusted_ph(
+        "result ~ arm", tests, sensitivity=1, specificity=1, baseline_npv=0.97
+    )
+    assert "naive_hazard_ratio" in repr(screened)

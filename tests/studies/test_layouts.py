@@ -20,6 +20,7 @@ def warnings_of(*given, **options):
     return " ".join(said)
 
 
+@pytest.mark.filterwarnings("ignore:The chosen baseline")
 @pytest.mark.parametrize("name", ["lung", "veteran", "aml"])
 @pytest.mark.parametrize("shape", ["weibull", "exponential"])
 def test_exact_times_equal_survreg(r, name, shape):
@@ -202,6 +203,7 @@ def test_other_terms_in_time_equal_those_made_by_hand(on_visits, term, clock, ch
     assert_allclose(fit.params, by_hand.params, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The chosen baseline")
 def test_a_step_in_time_beside_death_and_a_covariate_that_changes():
     tests = pm.simulate.illness_death(300, entry=(0, 4), seed=1)
     tests = tests.assign(dose=np.where(tests["time"] > tests["entry"], tests.index % 3, 0))

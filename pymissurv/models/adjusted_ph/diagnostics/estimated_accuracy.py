@@ -44,5 +44,5 @@ def note_established_disease(solution: Solution[Any], notes: Notes) -> None:
         "The estimated sensitivity is that of established disease, which an earlier test has "
         "found. If it is lower soon after onset, events come earlier than the curve shows, and "
         "these data cannot tell. To see if that matters, compare a fit with "
-        f"`sensitivity=pm.SinceOnset([{estimate / 2:.2f}, {estimate:.2f}])`{where}."
+        f"`sensitivity=pm.SinceOnset([{estimate * 2 / 3:.2f}, {estimate:.2f}])`{where}."
     )
