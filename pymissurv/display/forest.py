@@ -71,6 +71,13 @@ class Forest:
         for (ratio, lower, upper), height, look in drawn:
             ends = np.clip([lower, ratio, upper], 1 / _OFF_THE_AXIS, _OFF_THE_AXIS)
             ax.plot(ends, [height] * 3, markevery=[1], **look)
+            for edge, arrow, is_open in [(0, "<", lower == 0), (1, ">", upper == np.inf)]:
+                if is_open:
+                    at_edge: dict[str, Any] = {
+                        "transform": ax.get_yaxis_transform(),
+                        "clip_on": False,
+                    }
+                    ax.scatter(edge, height, s=30, c=look["color"], marker=arrow, **at_edge)
 
     def _set_scale(self, ax: Axes) -> None:
         ax.set_xscale("log")

@@ -26,7 +26,9 @@ def is_estimable(values: Sequence[float]) -> bool:
     ratio, lower, upper = values
     if (lower == 0) != (upper == np.inf):
         return bool(WIDEST_RATIO**-0.5 < ratio < WIDEST_RATIO**0.5)
-    return bool(np.isfinite(values).all() and upper < WIDEST_RATIO * lower)
+    # Limits that leave out 1 are wide only because the covariate's unit is large.
+    is_bounded = upper < WIDEST_RATIO * lower or 0 < lower < upper < 1 or lower > 1
+    return bool(np.isfinite(values).all() and is_bounded)
 
 
 def ratio_with_limits(values: Sequence[float], digits: int) -> str:
@@ -36,6 +38,8 @@ def ratio_with_limits(values: Sequence[float], digits: int) -> str:
         return with_limits(values, digits)
     if not is_estimable(values):
         return NOT_ESTIMABLE
+    if 0 < lower < 10.0**-_MOST_DECIMALS or 10.0**_MOST_DECIMALS < upper < np.inf:
+        return f"{ratio:.{digits}e} ({lower:.{digits}e} to {upper:.{digits}e})"
     smallest = max(min((upper - lower) / 2, lower or ratio), 10.0**-_MOST_DECIMALS)
     text = with_limits(values, max(digits, int(np.ceil(-np.log10(smallest)))))
     return text.replace("inf", "infinity")

@@ -17,7 +17,7 @@ from pymissurv.columns.precision import has_lost_digits
 from pymissurv.columns.rows import is_reordered, refuse_where, rows_where
 from pymissurv.columns.tidy import levels_like_missing, without_missing_levels
 from pymissurv.columns.visits import read_schedule
-from pymissurv.errors import DataError, FitWarning, MissingDataWarning, Notes, counted
+from pymissurv.errors import DataError, FitWarning, MissingDataWarning, Notes, counted, warn
 from pymissurv.formula.context import Memory
 from pymissurv.formula.evaluate import Evaluation
 from pymissurv.formula.syntax import Name, Node, column_node, names_in, parse
@@ -125,12 +125,14 @@ class Table:
         name = find_column(self.frame, node.name) if isinstance(node, Name) else None
         values = self.values(node)
         if name is not None and has_lost_digits(self.frame[name]):
-            self.notes.add(
+            text = (
                 f"'{name}' holds floats that are too long to keep their last digits, so ids that "
                 "differed may now count as one. Read the column from its source as text or as "
-                "integers.",
-                FitWarning,
+                "integers."
             )
+            if text not in self.notes.texts():
+                self.notes.add(text)
+                warn(text, FitWarning, stacklevel=2)  # at once, since merged ids cause other errors
         return self._checked_labels(values)
 
     def covariate(self, node: Node) -> pd.Series:

@@ -58,8 +58,8 @@ def _guarded(
         raise
     except Exception as error:  # each library has errors of its own
         raise DataError(
-            f"{name} begins like {kind}, but cannot be read ({error}). It may be damaged or have a "
-            "password. Save it again, or as CSV."
+            f"{name} begins like {kind}, but cannot be read ({error}). It may be damaged, have a "
+            "password, or hold a column of a rare type. Save it again, or as CSV."
         ) from error
 
 

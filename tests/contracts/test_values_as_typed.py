@@ -219,3 +219,9 @@ def test_a_death_moments_after_time_0_is_not_taken_as_rounding():
     early = tests.iloc[:1].assign(id=-1, futime=1e-6, died=1)
     options = {"death": "Surv(futime, died)", "sensitivity": 0.8, "specificity": 0.97}
     assert pm.adjusted_ph("result ~ 1", pd.concat([early, tests]), **options).n == 201
+
+
+def test_the_warning_on_rounded_ids_comes_before_the_error_that_they_cause():
+    tests = pm.datasets.load("pbc_ascites").eval("id = id + 1e17")
+    with pytest.warns(pm.FitWarning, match="too long"), pytest.raises(pm.DataError):
+        pm.adjusted_ph("result ~ trt", tests, sensitivity=0.7, specificity=0.97)

@@ -94,6 +94,7 @@ def test_numbers_keep_their_meaning_when_rounded():
     assert ratio_with_limits([1.0021, 1.0004, 1.0038], 2) == "1.002 (1.000 to 1.004)"
     assert ratio_with_limits([0.02, 0.003, 0.14], 2) == "0.020 (0.003 to 0.140)"
     assert ratio_with_limits([3e9, 0, np.inf], 2) == "not estimable"
+    assert ratio_with_limits([2e-9, 1e-14, 4e-4], 1) == "2.0e-09 (1.0e-14 to 4.0e-04)"
     expected = ["<0.001", "0.049", "0.31", ">0.99"]
     assert list(map(p_value, [0.0004, 0.0492, 0.312, 0.999])) == expected
 

@@ -86,9 +86,9 @@ class Profile:
         fall = np.nan_to_num(self.maximum - self.at(value).value, nan=np.inf)
         return float(np.sqrt(2 * np.clip(fall, 0, 1e3)))
 
-    def coefficient_limits(self, conf_level: float, error: float, spread: float) -> Floats:
-        """Either may be infinite. `spread` is the covariate's range."""
-        start, z = float(self.best[self.index]), critical_value(conf_level)
+    def coefficient_limits(self, z: float, error: float, spread: float) -> Floats:
+        """Where the root is `z`. Either may be infinite. `spread` is the covariate's range."""
+        start = float(self.best[self.index])
         reach, step = abs(start) + _INFINITE_LOG_RATIO / spread, z * min(error, 0.5)
         ends = [limit_of(lambda x: self.root(x) - z, start, x, step) for x in (-reach, reach)]
         return np.where(np.abs(ends) == reach, [-np.inf, np.inf], ends)

@@ -67,15 +67,19 @@ def _along_path(solution: Solution[Any], refits: Refits) -> tuple[Floats, Floats
     values = np.array([each.best.point[part] for each in refits.solutions])
     errors = np.array([std_errors_of(each.covariance)[part] for each in refits.solutions])
     is_infinite = np.array([each.best.infinite[part] for each in refits.solutions])
-    is_weak = (errors > WEAK * np.sqrt(likelihood.inflation)) & (solution.sandwich is None)
+    is_weak = errors > WEAK * np.sqrt(likelihood.inflation)
     limits = np.array(path.limits(values, np.where(is_weak, np.nan, errors)))
     roots = path.root_at_zero(values, np.where(is_weak, np.nan, errors))
     for term in np.flatnonzero(is_weak.any(axis=0)).tolist():
         profile, own = _profile(solution, term, refitted), values[:, term]
         outer = np.where(is_infinite[:, term], np.copysign(np.inf, own), own)
-        reached = np.r_[limits[:, term], outer, _limits_of(solution, profile)]
+        # With a sandwich, the likelihood is too sure by the ratio of the two errors.
+        firmest = int(np.argmin(errors[:, term]))
+        by_model = refits.solutions[firmest].best.inverse_information[term, term]
+        stretch = errors[firmest, term] / np.sqrt(by_model) if by_model > 0 else 1.0
+        reached = np.r_[limits[:, term], outer, _limits_of(solution, profile, stretch)]
         limits[:, term] = np.nanmin(reached), np.nanmax(reached)
-        roots[term] = np.fmin(roots[term], profile.root(0.0))
+        roots[term] = np.fmin(roots[term], profile.root(0.0) / stretch)
     roots = agreeing_roots(roots, limits[0], limits[1], path.z)
     return limits / solution.model.coefficient_scales, roots
 
@@ -87,9 +91,11 @@ def _profile(
     return Profile(partial(refit, solution.model.search), best.point, best.log_likelihood, index)
 
 
-def _limits_of(solution: Solution[Any], profile: Profile) -> Floats:
+def _limits_of(solution: Solution[Any], profile: Profile, stretch: float = 1) -> Floats:
     """For a coefficient, or a logistic term of an accuracy, on the likelihood's scale."""
     index, spreads = profile.index, solution.model.likelihood.spread
     error = np.sqrt(solution.best.inverse_information[index, index])
     spread = spreads[index] if index < len(spreads) else 1
-    return profile.coefficient_limits(solution.normal_level, error, spread)
+    return profile.coefficient_limits(
+        stretch * critical_value(solution.normal_level), error, spread
+    )

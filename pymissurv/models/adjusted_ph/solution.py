@@ -253,7 +253,10 @@ class Solution(ABC, Generic[_Model]):
         scores = likelihood.subject_scores(point)
         hessian = likelihood.of_studies(point).hessian - (scores.T * self.subject_weights) @ scores
         # Unless the data hold it there firmly, as when a stratum has no deaths.
-        at_zero &= (self.subject_weights @ scores) ** 2 < -(_FIRM**2) * np.diag(hessian)
+        squares = (self.subject_weights @ scores) ** 2
+        at_zero &= squares < -(_FIRM**2) * np.diag(hessian)
+        if self.is_held:  # its limits stand for a profile, which also falls at the score's rate
+            hessian -= np.diag(squares * at_zero)
         extra = invert_information(hessian, free | at_zero) - invert_information(hessian, free)
         return covariance + extra / 3
 

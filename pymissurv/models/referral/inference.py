@@ -82,7 +82,8 @@ def profile_limits(
 
     profile = Profile(refit, best.point, best.log_likelihood, index)
     error, spread = np.sqrt(best.covariance[index, index]), np.ptp(likelihood.covariates[:, index])
-    lower, upper = profile.coefficient_limits(conf_level, error, spread) / model.scale[index - 1]
+    limits = profile.coefficient_limits(critical_value(conf_level), error, spread)
+    lower, upper = limits / model.scale[index - 1]
     return lower, upper
 
 

@@ -110,6 +110,15 @@ def test_a_ratio_with_no_upper_limit_is_shown_as_such(r):
         r("confint(fit, level = 0.9)", fit=fit.to_r())
 
 
+def test_clusters_of_one_subject_change_next_to_nothing():
+    plain, robust = (
+        pm.adjusted_ph("result ~ arm", STOPPED, cluster=each, **STUDIES) for each in (None, "id")
+    )
+    limits = ["lower", "upper"]
+    assert_allclose(robust.summary()[limits][:3], plain.summary()[limits][:3], atol=0.01)
+    assert_allclose(robust.curve.to_frame()[limits], plain.curve.to_frame()[limits], atol=0.005)
+
+
 def test_an_accuracy_that_no_disagreement_supports_brings_a_warning(r):
     """In psor no positive is followed by a negative, but visits come sooner after progression."""
     r.require("msm")

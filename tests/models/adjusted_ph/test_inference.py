@@ -159,3 +159,20 @@ def test_the_goodness_of_fit_plot():
     assert_allclose(observed.get_ydata(), TESTS.groupby("time")["result"].sum())
     assert_allclose(expected.get_ydata(), result.to_frame()["expected"])
     assert "retest_expected" in repr(result)
+
+
+@pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
+@pytest.mark.parametrize(
+    ("visits", "options"),
+    [
+        (6, {"sensitivity": pm.SinceOnset([0.4, 0.6, 0.8]), "baseline_npv": 0.9}),
+        (6, {"error_correlation": 0.3, "baseline_npv": 0.9}),
+        (400, {"baseline": "exponential"}),
+    ],
+)
+def test_the_forecasts_multiply_to_the_likelihood(visits, options):
+    tests = trial(40, survival=np.linspace(0.9, 0.4, visits), missed=0.2)
+    own = pm.adjusted_ph("result ~ arm", tests, **ACCURACY | options)
+    chance, _ = own._solution.forecasts()
+    logs = np.log(np.where(own.onset_probabilities()["result"], chance, 1 - chance))
+    assert logs.sum() == pytest.approx(own.log_likelihood, rel=1e-10)

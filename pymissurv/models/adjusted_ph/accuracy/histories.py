@@ -66,8 +66,8 @@ class Histories:
             raise DataError(
                 f"The results of {rows_where(ids, impossible, 'subject')} are impossible at the "
                 "stated accuracy, as when a test that is never wrongly positive is followed by one "
-                "that is never wrongly negative, and they disagree. Lower the accuracy, or correct "
-                "these results; `fit.naive` ignores tests after a positive."
+                "that is never wrongly negative, and they disagree. Lower the accuracy, correct "
+                "these results, or leave out the tests after each subject's first positive."
             )
 
     def at(self, accuracies: Floats) -> Likelihoods:

@@ -177,14 +177,19 @@ test_that("plot draws the estimate, its limits and the naive curve on one scale"
 
 test_that("own times, entry and death take R's own spellings", {
   skip_if_not_installed("msm")
-  fit <- adjusted_ph(state %in% 2:3 ~ sex + dage, msm::cav, "estimate", "estimate", id = PTNUM,
-                     time = years, death = state == 4, baseline = "exponential")
+  expect_warning(
+    fit <- adjusted_ph(state %in% 2:3 ~ sex + dage, msm::cav, "estimate", "estimate", id = PTNUM,
+                       time = years, death = state == 4, baseline = "exponential"),
+    "does not follow the data"
+  )
+  expect_equal(sum(time_in_states(fit, 10)$estimate), 10)
+  expect_message(restricted_mean(fit, 10), "counts the dead")
   expect_equal(as.numeric(logLik(fit)), -1676.022763, tolerance = 1e-8)
   expect_equal(coef(fit)[["death_after[sex]"]], 0.50221, tolerance = 1e-4)
   expect_equal(sum(states(fit, 10)$probability), 1)
   expect_equal(nrow(onset_probabilities(fit)), 1973)
-  expect_equal(names(coef(update(fit, death_formula = ~ log(dage + 1))))[3],
-               "death_before[log(dage + 1)]")
+  expect_warning(other <- update(fit, death_formula = ~ log(dage + 1)), "does not follow")
+  expect_equal(names(coef(other))[3], "death_before[log(dage + 1)]")
 
   d <- transform(pbcseq, now = age + day / 365.25, end = age + futime / 365.25)
   by_age <- adjusted_ph(ascites ~ sex, d, 0.7, 0.97, time = now, entry = age, prevalent = "drop",
