@@ -1,6 +1,6 @@
 """The default baseline on hazards of many shapes, against their true curves by quadrature."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -66,6 +66,7 @@ class Shape:
         of_onset, before, after = self.integrals(death)
         onset, dies = event(of_onset, entry, np.exp(LOG_RATIO * arm)), event(before, entry)
         dies = np.where(dies < onset, dies, event(after, onset))
+        dies = np.maximum(dies, entry + 1e-5)  # a death at entry is refused
         exit = np.minimum(dies, entry + self.years * rng.uniform(0.9, 1, n))
         gaps = rng.uniform(0.5, 1.5, (n, int(2 * self.years)))
         elapsed = np.pad(gaps.cumsum(axis=1), [(0, 0), (1, 0)])
@@ -137,10 +138,10 @@ def coverage(name: str, death: bool, runs: int) -> Floats:
     return np.mean(found, axis=0)
 
 
-def main() -> None:
+def main(names: Iterable[str] = SHAPES) -> None:
     columns = ["worst error", "hazard ratio %", "curve %"]
     heading("Shapes of hazard", "shape", *columns, f"with death: {columns[0]}", *columns[1:])
-    for name in SHAPES:
+    for name in names:
         cells = []
         for death, runs in [(False, 600), (True, 200)]:
             jobs = (delayed(worst_error)(name, each, death) for each in (PERFECT, IMPERFECT))
