@@ -89,18 +89,21 @@ def fewest_replicates(conf_level: float) -> int:
     return int(np.ceil(2 / (1 - conf_level) - 1e-6))
 
 
+def quantile_limits(estimate: Floats, draws: Floats, conf_level: float) -> tuple[Floats, Floats]:
+    """With equal tails, one pair a column, widened if need be to hold the estimate."""
+    tail = (1 - conf_level) / 2
+    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+    return np.minimum(lower, estimate), np.maximum(upper, estimate)
+
+
 def percentile_limits(
     estimate: Floats, replicates: Floats, conf_level: float
 ) -> tuple[Floats, Floats]:
-    """Bootstrap percentile limits, one pair a column, widened if need be to hold the estimate.
-
-    They are NaN if the replicates are too few.
-    """
-    tail = (1 - conf_level) / 2
-    lower, upper = np.quantile(replicates, [tail, 1 - tail], axis=0)
+    """Those of a bootstrap, which are NaN if its replicates are too few."""
+    lower, upper = quantile_limits(estimate, replicates, conf_level)
     if len(replicates) < fewest_replicates(conf_level):
         return np.nan * lower, np.nan * upper
-    return np.minimum(lower, estimate), np.maximum(upper, estimate)
+    return lower, upper
 
 
 def percentile_p_values(estimate: Floats, replicates: Floats, conf_level: float) -> Floats:

@@ -12,10 +12,9 @@ from pymissurv.inference.intervals import critical_value, wald_p_values
 from pymissurv.inference.newton import Maximum
 from pymissurv.inference.profile.limits import Profile
 from pymissurv.inference.profile.path import agreeing_roots
-from pymissurv.models.adjusted_ph.accuracy.profiled import Refits
 from pymissurv.models.adjusted_ph.estimate import Search, best_holding, refitted
 from pymissurv.models.adjusted_ph.layout import WEAK
-from pymissurv.models.adjusted_ph.solution import Solution
+from pymissurv.models.adjusted_ph.solution import Refits, Solution
 
 
 def coefficient_tests(solution: Solution[Any]) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ What depends on the kind of baseline is abstract here, and is in `visits` and `c
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, Protocol, Self, TypeVar
 
@@ -18,10 +18,11 @@ from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.profiled import with_profile_limits
 from pymissurv.errors import DataError, Notes
 from pymissurv.inference.bootstrap import Draws, Pool, Refit
-from pymissurv.inference.intervals import normal_level
+from pymissurv.inference.intervals import critical_value, normal_level
 from pymissurv.inference.newton import invert_information
+from pymissurv.inference.profile.path import ProfilePath
 from pymissurv.inference.sandwich import Sandwich
-from pymissurv.models.adjusted_ph.accuracy.profiled import AccuracyProfile, Refits, refits_if_needed
+from pymissurv.models.adjusted_ph.accuracy.profiled import AccuracyProfile
 from pymissurv.models.adjusted_ph.estimate import Estimate, Search
 from pymissurv.models.adjusted_ph.layout import Layout, weight_scale_of
 from pymissurv.models.kaplan_meier.curve import counted_curve
@@ -283,15 +284,40 @@ class Solution(ABC, Generic[_Model]):
     @cached_property
     def accuracy_profiles(self) -> dict[int, AccuracyProfile]:
         """By place in the point, for those that are probabilities and not logistic terms."""
-        likelihood = self.model.likelihood
+        model, likelihood = self.model, self.model.likelihood
         places = likelihood.accuracies.start + np.flatnonzero(~likelihood.errors.is_logit)
-        return {k: AccuracyProfile(self, k) for k in places.tolist() if not self.is_held}
+        if self.is_held or not places.size:
+            return {}
+        z, errors = critical_value(self.normal_level), std_errors_of(self.covariance)
+        checks = model.tests.weight_of_checks()
+        return {
+            k: AccuracyProfile(model.search, self.best, k, z, errors[k], checks)
+            for k in places.tolist()
+        }
 
     @cached_property
-    def refits(self) -> Refits | None:
+    def refits(self) -> "Refits | None":
         """Along the profile of an estimated accuracy, unless the covariance allows for it well."""
-        return refits_if_needed(list(self.accuracy_profiles.values()))
+        doubtful = [each for each in self.accuracy_profiles.values() if not each.is_quadratic]
+        if not doubtful:
+            return None
+        profile = max(doubtful, key=lambda each: each.influence)
+        (path, estimates), solutions = profile.path(), []
+        for best in estimates:
+            held = (profile.index, float(best.point[profile.index]))
+            model = replace(self.model, likelihood=replace(self.model.likelihood, held=held))  # type: ignore[type-var]
+            solutions.append(replace(self, model=model, best=best))
+        return Refits(self.model.parameter_names[profile.index], solutions, path)
 
     @cached_property
     def _curve(self) -> SurvivalCurve:
         return self.profiled(self.average, lambda refit: refit.average)
+
+
+@dataclass(frozen=True)
+class Refits:
+    """The model with one accuracy, `name`, held at each of several values."""
+
+    name: str
+    solutions: list[Solution[Any]]
+    path: ProfilePath

@@ -20,7 +20,7 @@ from pymissurv.display.paper import Methods
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError, Notes, counted
 from pymissurv.inference.bootstrap import Pool, Refit
-from pymissurv.inference.intervals import percentile_limits
+from pymissurv.inference.intervals import quantile_limits
 from pymissurv.inference.nuts import bayes_library
 from pymissurv.inference.parallel import Progress, count_workers
 from pymissurv.models.episodes import checks
@@ -132,14 +132,14 @@ class EpisodeFit(Fit):
 
     def _analytic_limits(self) -> tuple[Floats, Floats]:
         estimates, draws = self._estimates().to_numpy(), self._parameter_draws.to_numpy()
-        lower, upper = percentile_limits(estimates, draws, self.conf_level)
+        lower, upper = quantile_limits(estimates, draws, self.conf_level)
         lower[1], upper[1] = reader_of(self.curve).quantiles(0, 0.5)[1:]
         return lower, upper
 
     def _analytic_curve(self) -> SurvivalCurve:
         curves = self._posterior.curves
         days, survival = np.arange(1.0, curves.shape[1] + 1), curves.mean(axis=0)
-        lower, upper = percentile_limits(survival, curves, self.conf_level)
+        lower, upper = quantile_limits(survival, curves, self.conf_level)
         counts = reader_of(self.naive).stratum_at(0, days)
         return SurvivalCurve(
             days,

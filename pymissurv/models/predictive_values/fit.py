@@ -12,7 +12,7 @@ from pymissurv.display.paper import Methods
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError
 from pymissurv.inference.bootstrap import Pool, Refit
-from pymissurv.inference.intervals import percentile_limits
+from pymissurv.inference.intervals import quantile_limits
 from pymissurv.models.kaplan_meier.fit import CENSORING
 from pymissurv.models.predictive_values.correction import Correction
 from pymissurv.models.predictive_values.links import LINKS
@@ -98,7 +98,7 @@ class PredictiveValueFit(Fit):
         parameters = self._correction.parameters
         limits = np.array([parameters.values] * 2) * (1 if parameters.known else np.nan)
         for number, draws in enumerate(parameters.draws):
-            limits[:, number] = percentile_limits(parameters.values[number], draws, self.conf_level)
+            limits[:, number] = quantile_limits(parameters.values[number], draws, self.conf_level)
         return limits[0].ravel(), limits[1].ravel()
 
     def _analytic_curve(self) -> SurvivalCurve:

@@ -13,19 +13,13 @@ estimated with the errors' correlation.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pymissurv.arrays import Floats, divide_or_zero
-from pymissurv.inference.intervals import critical_value
-from pymissurv.inference.newton import Maximum
 from pymissurv.inference.profile.limits import Profile, limit_of
 from pymissurv.inference.profile.path import ProfilePath
-from pymissurv.models.adjusted_ph.estimate import examine, refitted
-
-if TYPE_CHECKING:
-    from pymissurv.models.adjusted_ph.solution import Solution
+from pymissurv.models.adjusted_ph.estimate import Estimate, Search, examine, refitted
 
 _SHARES = np.array([0.4, 0.75, 1])  # of the way to a limit
 # Of the log-likelihood, where the covariance puts the other parameters. No quantity is then off
@@ -36,125 +30,93 @@ _SPREAD_WITH_CORRELATION = 1.1
 
 
 @dataclass(frozen=True)
-class Refits:
-    """The model with one accuracy, `name`, held at each of several values."""
-
-    name: str
-    solutions: "tuple[Solution[Any], ...]"
-    path: ProfilePath
-
-
-@dataclass(frozen=True)
 class AccuracyProfile:
-    solution: "Solution[Any]"
+    search: Search
+    best: Estimate
     index: int  # in the point
+    z: float
+    error: float  # its standard error, which may be a sandwich's
+    checks: float  # the results that could show another to be wrong
     is_calibrated: bool = True  # or else the likelihood is taken at its word
 
     @cached_property
     def ends(self) -> Floats:
-        bounds, step = self.solution.model.likelihood.bounds(), np.clip(self._error, 0.002, 0.05)
-        edges = bounds.lower[self.index], bounds.upper[self.index]
-        return np.array([limit_of(self._excess, self._value, x, self._z * step) for x in edges])
+        step = self.z * float(np.clip(self.error, 0.002, 0.05))
+        return np.array([limit_of(self._excess, self._value, x, step) for x in self._edges])
 
     @property
     def limits(self) -> Floats:
         """The ends, with the bounds that stand for 0 and 1 as those."""
-        return np.where(self._is_open, self.ends, [0, 1])
+        return np.where(self.ends == self._edges, [0, 1], self.ends)
 
     @property
     def is_quadratic(self) -> bool:
-        covariance = self.solution.best.inverse_information[self.index]
-        slopes = divide_or_zero(covariance, covariance[[self.index]])
-        return (
-            max(self._losses(np.outer([-1, 1], self._z * self._error * slopes))) < _TOLERATED_LOSS
-        )
+        covariance = self.best.inverse_information[self.index]
+        step = self.z * self.error * divide_or_zero(covariance, covariance[[self.index]])
+        return max(self._losses(np.array([-step, step]))) < _TOLERATED_LOSS
 
     @property
     def influence(self) -> float:
+        """What the likelihood loses if the other parameters stay where they are."""
         return sum(self._losses(np.zeros((2, 1))))
 
-    def refits(self) -> Refits:
-        solution = self.solution
+    def path(self) -> tuple[ProfilePath, list[Estimate]]:
+        """With the estimate at each of its refits."""
         steps = np.outer(self.ends - self._value, _SHARES)
         held = np.unique(np.append(self._value + steps, self._value))
-        tops = [self._profile.at(value) for value in held]
         roots = np.sign(held - self._value) * [self._profile.root(value) for value in held]
-        path = ProfilePath.through(held, roots, self._adjusted, self._is_open, self._z)
-        name = solution.model.parameter_names[self.index]
-        return Refits(name, tuple(map(self._solution_at, tops)), path)
+        is_open = self.ends != self._edges
+        path = ProfilePath.through(held, roots, self._calibrated, (is_open[0], is_open[1]), self.z)
+        return path, [self._estimate_at(value) for value in held]
 
     @property
     def _value(self) -> float:
-        return float(self.solution.best.point[self.index])
+        return float(self.best.point[self.index])
 
     @property
-    def _z(self) -> float:
-        return critical_value(self.solution.normal_level)
-
-    @property
-    def _error(self) -> float:
-        return float(np.sqrt(np.abs(self.solution.covariance[self.index, self.index])))
-
-    @property
-    def _is_open(self) -> tuple[bool, bool]:
-        bounds = self.solution.model.likelihood.bounds()
-        return self.ends[0] > bounds.lower[self.index], self.ends[1] < bounds.upper[self.index]
+    def _edges(self) -> Floats:
+        bounds = self.search.likelihood.bounds()
+        return np.array([bounds.lower[self.index], bounds.upper[self.index]])
 
     @cached_property
     def _profile(self) -> Profile:
-        best = self.solution.best
-        refit = partial(refitted, self.solution.model.search)
-        return Profile(refit, best.point, best.log_likelihood, self.index)
-
-    @cached_property
-    def _study(self) -> Floats | None:
-        """Its right and wrong results, if the accuracy rests on them."""
-        model = self.solution.model
-        counts: Floats = model.likelihood.studies[self.index - model.likelihood.accuracies.start]
-        return counts if counts.sum() > model.tests.weight_of_checks() else None
+        refit = partial(refitted, self.search)
+        return Profile(refit, self.best.point, self.best.log_likelihood, self.index)
 
     def _excess(self, value: float) -> float:
-        return float(self._adjusted(np.array(value), np.array(self._profile.root(value)))) - self._z
+        root = self._calibrated(np.array(value), np.array(self._profile.root(value)))
+        return float(root) - self.z
 
-    def _adjusted(self, values: Floats, roots: Floats) -> Floats:
+    def _calibrated(self, values: Floats, roots: Floats) -> Floats:
         if not self.is_calibrated:
             return roots
-        errors = self.solution.model.likelihood.errors
-        if errors.has_correlation and errors.estimated:
+        likelihood = self.search.likelihood
+        if likelihood.errors.has_correlation and likelihood.errors.estimated:
             roots = roots / _SPREAD_WITH_CORRELATION
-        by_model = self.solution.best.inverse_information[self.index, self.index]
-        if self.solution.sandwich is not None and by_model > 0:  # as Rao and Scott (1984) scale it
-            roots = roots * np.sqrt(by_model) / self._error
-        if self._study is None:
+        if (by_model := self.best.inverse_information[self.index, self.index]) > 0:
+            roots = roots * np.sqrt(by_model) / self.error  # which is 1 but for a sandwich
+        right, wrong = likelihood.studies[self.index - likelihood.accuracies.start]
+        if (total := right + wrong) <= self.checks:
             return roots
-        total, values = self._study.sum(), np.clip(values, 1e-12, 1 - 1e-12)
-        wilson = np.abs(self._study[0] - total * values) / np.sqrt(total * values * (1 - values))
+        values = np.clip(values, 1e-12, 1 - 1e-12)
+        wilson = np.abs(right - total * values) / np.sqrt(total * values * (1 - values))
         return np.asarray(np.clip(wilson, roots / 2, roots))
 
     def _losses(self, steps: Floats) -> list[float]:
         """At each end: what the likelihood loses if the other parameters take these `steps`."""
-        likelihood, losses = self.solution.model.likelihood, []
+        likelihood, losses = self.search.likelihood, []
         bounds = likelihood.bounds()
         for end, step in zip(self.ends, steps, strict=True):
-            point = np.clip(self.solution.best.point + step, bounds.lower, bounds.upper)
+            point = np.clip(self.best.point + step, bounds.lower, bounds.upper)
             point[self.index] = end
             with np.errstate(all="ignore"):
                 loss = self._profile.at(end).value - likelihood(point).value
             losses.append(float(np.nan_to_num(loss, nan=np.inf, posinf=np.inf)))
         return losses
 
-    def _solution_at(self, top: Maximum) -> "Solution[Any]":
-        model = self.solution.model
-        held = (self.index, float(top.point[self.index]))
-        model = replace(model, likelihood=replace(model.likelihood, held=held))
-        best = examine(model.search, top)
+    def _estimate_at(self, value: float) -> Estimate:
+        likelihood = replace(self.search.likelihood, held=(self.index, value))
+        best = examine(replace(self.search, likelihood=likelihood), self._profile.at(value))
         # Its curves are still wanted, as are those of a fit with an infinite coefficient.
-        lost = best.infinite | best.unidentified
-        lost[model.likelihood.coefficients.stop :] = False
-        best = replace(best, infinite=lost, unidentified=np.zeros_like(lost))
-        return replace(self.solution, model=model, best=best)
-
-
-def refits_if_needed(profiles: list[AccuracyProfile]) -> Refits | None:
-    doubtful = [each for each in profiles if not each.is_quadratic]
-    return max(doubtful, key=lambda each: each.influence).refits() if doubtful else None
+        lost = (best.infinite | best.unidentified) & likelihood.mask(likelihood.coefficients)
+        return replace(best, infinite=lost, unidentified=np.zeros_like(lost))
