@@ -190,9 +190,9 @@ def test_a_whole_analysis(r, tmp_path):
         person.waits_for("left")
         person.click(".pm-cancel")
         person.waits_for("Cancelled")
-        person.type(page.locator(".pm-replicates"), "30")
+        person.type(page.locator(".pm-replicates"), "40")
         person.click(".pm-bootstrap")
-        expect(page.locator(".pm-notes").first).to_contain_text("30 bootstrap replicates")
+        expect(page.locator(".pm-notes").first).to_contain_text("40 bootstrap replicates")
 
         person.tab("Check in R")
         person.click(".pm-cross-check")

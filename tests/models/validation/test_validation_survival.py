@@ -170,7 +170,7 @@ def test_the_papers_design(missing, correlation, paper, efficient, complete):
         assert row["bias"] * 1000 == pytest.approx(bias, abs=3000 * row["bias_error"])
         assert row["mse"] * 1000 == pytest.approx(mse, rel=0.15)
         assert method != "efficient" or row["coverage"] >= 0.93
-    row = study(partial(pm.kaplan_meier, f"{GOLD} ~ 1")).mean()
+    row = study(partial(pm.kaplan_meier, f"{GOLD} ~ 1", subset="!is.na(gold_time)")).mean()
     assert row["mse"] * 1000 == pytest.approx(complete, rel=0.15)
 
 

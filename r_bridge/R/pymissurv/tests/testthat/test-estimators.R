@@ -77,7 +77,7 @@ test_that("errors and warnings arrive as conditions, and NA stays missing", {
 })
 
 test_that("a saved fit keeps its numbers, and one without its data says so", {
-  fit <- bootstrap(perfect(visits), 20, seed = 1)
+  fit <- bootstrap(perfect(visits), 40, seed = 1)
   expect_error(confint(fit, level = 0.5), "conf_level = 0.5")
   saved <- unserialize(serialize(fit, NULL))
   expect_equal(vcov(saved), vcov(fit))
@@ -114,7 +114,7 @@ test_that("subset, na.action and update work as they do for coxph", {
   full <- adjusted_ph(result ~ age + arm, visits, 1, 1, id = who, time = visit)
   plain <- glm(result ~ age + factor(visit), binomial("cloglog"), visits, epsilon = 1e-14)
   expect_equal(coef(update(full, . ~ . - arm)), coef(plain)["age"], tolerance = 1e-6)
-  expect_error(update(bootstrap(full, 5), . ~ age), "bootstrapped")
+  expect_error(update(bootstrap(full, 40), . ~ age), "bootstrapped")
 })
 
 test_that("the caller's own vectors come before a column in another case", {

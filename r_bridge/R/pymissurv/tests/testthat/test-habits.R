@@ -154,7 +154,7 @@ test_that("a fit works after readRDS in another session, and from knitr's cache"
   in_new_session <- function(code) {
     system2(file.path(R.home("bin"), "Rscript"), c("-e", shQuote(code)), stdout = TRUE, env = "R_TESTS=")
   }
-  fit <- bootstrap_fit(perfect(visits), 20)
+  fit <- bootstrap_fit(perfect(visits), 40)
   saveRDS(fit, "fit.rds")
   in_new_session("library(pymissurv); saveRDS(compare(readRDS('fit.rds'), 2, by = 'arm'), 'out.rds')")
   expect_equal(readRDS("out.rds"), compare(fit, 2, by = "arm"))
