@@ -167,7 +167,7 @@ class Solution(ABC, Generic[_Model]):
     def observed(self, codes: Ints) -> SurvivalCurve:
         """For its counts by `codes`: those followed with no earlier positive, and positives."""
         tests = self.model.tests
-        first = np.append(tests.visits, np.inf)[tests.first_positive]
+        first = tests.first_positive_time
         last = tests.visits[tests.last_visit] if tests.course is None else tests.course.exit
         exit, weights = np.minimum(first, last), tests.weights.values
         return counted_curve(tests.entry, exit, first < np.inf, codes, weights, self.conf_level)

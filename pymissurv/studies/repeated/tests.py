@@ -98,6 +98,11 @@ class RepeatedTests:
         np.minimum.at(first, self.subject.take(rows), self.visit.take(rows))
         return read_only(first)
 
+    @property
+    def first_positive_time(self) -> Floats:
+        """Infinite for a subject with no positive."""
+        return np.append(self.visits, np.inf)[self.first_positive]
+
     def has_retests(self, *, ordinary: bool = False) -> bool:
         """Whether anyone was tested again at or after a first positive; if `ordinary`, not counting
         gold tests.

@@ -65,7 +65,7 @@ def first_baselines(tests: RepeatedTests, simpler: Simpler, notes: Notes) -> tup
                 f"{first_few(outside)} does not. Give only the inner knots, in the tests' unit."
             )
     baselines: list[Baseline] = []
-    few, first_positive = [], np.append(tests.visits, np.inf)[tests.first_positive]
+    few = []
     for name, (times, weights) in zip(HAZARDS, apparent_events(tests), strict=False):
         supported = 1 + int(
             np.searchsorted(_EVENTS_FOR_WEIGHTS, weights.sum() / len(tests.groups), "right")
@@ -81,7 +81,9 @@ def first_baselines(tests: RepeatedTests, simpler: Simpler, notes: Notes) -> tup
         baseline: Baseline = Spline(np.r_[ends[0], inner, ends[1]] / unit, degree)
         if choice.kind == "weibull" and (name == "onset" or size > 1):
             # Long after everyone's onset, a steep hazard would be out of range.
-            until = np.minimum(course.exit, first_positive if name == "onset" else np.inf)
+            until = np.minimum(
+                course.exit, tests.first_positive_time if name == "onset" else np.inf
+            )
             baseline = Weibull(float(np.average(until, weights=tests.weights.values) / unit))
         if name in simpler.plain:
             baselines.append(Spline(ends / unit, 0))

@@ -150,7 +150,7 @@ class Model:
     def search(self) -> ContinuousSearch:
         tests, course = self.tests, course_of(self.tests)
         weights = np.ones(len(tests.ids)) if tests.weights.sampling else tests.weights.values
-        first = np.append(tests.visits, np.inf)[tests.first_positive]
+        first = tests.first_positive_time
         free, ill = np.minimum(first, course.exit) - tests.entry_times, course.exit - first
         exposure = np.array([free, free, np.maximum(ill, 0)]) @ weights / self.unit
         events = np.array([each.sum() for _, each in apparent_events(tests)])
