@@ -8,6 +8,7 @@ import numpy as np
 
 from pymissurv.errors import Exclusion, listed
 
+CENSORING = "censoring is unrelated to the time of the event"
 NOT_ESTIMABLE = "not estimable"
 _MOST_DECIMALS = 6
 WIDEST_RATIO = 1e8  # of the limits: beyond it, the estimate is in effect infinite

@@ -17,8 +17,8 @@ ROOT = Path(__file__).parents[2]
 # Each may import only those before it.
 LAYERS = [
     *("arrays", "errors", "threads", "columns", "io", "formula", "studies", "inference"),
-    *("display", "curves", "results", "priors", "datasets", "simulate", "models", "estimators"),
-    *("demo", "r_bridge", "doctor", "widgets", "cli", "__main__"),
+    *("display", "curves", "weighting", "results", "priors", "datasets", "simulate", "models"),
+    *("estimators", "demo", "r_bridge", "doctor", "widgets", "cli", "__main__"),
 ]
 # Where the core reaches the bridge, inside a function: R objects and files in, and `to_r`.
 DOORS = {"columns.frames", "columns.surv", "io.binary", "curves.curve", "results.fit"}
@@ -80,6 +80,13 @@ def test_no_import_goes_round_or_up():
     for name, used in graph.items():
         own, *others = (LAYERS.index(each.partition(".")[0]) for each in (name, *used))
         assert own >= max(others, default=0), (name, used)
+
+
+def test_no_model_imports_another():
+    for name, used in imports().items():
+        if name.startswith("models.") and not name.endswith(".special_case"):
+            models = {each.split(".")[1] for each in used if each.startswith("models.")}
+            assert models <= {name.split(".")[1]}, name
 
 
 def test_no_folder_is_crowded():

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import pymissurv as pm
 from pymissurv.curves.curve import reader_of
+from pymissurv.inference.product_limit import ProductLimit
 from pymissurv.models.adjusted_ph.solution import Solution
-from pymissurv.models.kaplan_meier.product_limit import ProductLimit
 from pymissurv.r_bridge import cross_check, write_rds
 from pymissurv.r_bridge.answers import curve_with_rows_at, linear_predictors
 from tests.support.fits import ASCITES, ASSUMED, MAKERS, ONE_OF_EACH, fit_of

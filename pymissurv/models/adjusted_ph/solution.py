@@ -15,6 +15,7 @@ from scipy.special import expit
 
 from pymissurv.arrays import Bools, Floats, Ints, std_errors_of
 from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.kaplan_meier import counted_curve
 from pymissurv.curves.profiled import with_profile_limits
 from pymissurv.errors import DataError, Notes
 from pymissurv.inference.bootstrap import Draws, Pool, Refit
@@ -25,7 +26,6 @@ from pymissurv.inference.sandwich import Sandwich
 from pymissurv.models.adjusted_ph.accuracy.profiled import AccuracyProfile
 from pymissurv.models.adjusted_ph.estimate import Estimate, Search
 from pymissurv.models.adjusted_ph.layout import Layout, weight_scale_of
-from pymissurv.models.kaplan_meier.curve import counted_curve
 from pymissurv.results.averaging import Averager
 from pymissurv.studies.repeated.tests import RepeatedTests
 

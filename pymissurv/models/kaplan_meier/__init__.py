@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from pymissurv.columns.weights import WeightType
+from pymissurv.curves.kaplan_meier import joined_curve, product_limits
 from pymissurv.errors import BoundaryWarning, Notes, first_few
 from pymissurv.formula.model import Formula, SurvCall, formula_and_table
 from pymissurv.formula.syntax import as_operand
 from pymissurv.inference.intervals import ConfType, check_interval
-from pymissurv.models.kaplan_meier.curve import joined_curve, product_limits
+from pymissurv.inference.product_limit import ProductLimit
 from pymissurv.models.kaplan_meier.fit import KaplanMeierFit
-from pymissurv.models.kaplan_meier.product_limit import ProductLimit
 from pymissurv.studies.advice import arguments, starting_later, surv_nodes, with_outcome
 from pymissurv.studies.event_times import read_event_times
 

@@ -10,18 +10,17 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.curves.curve import SurvivalCurve, reader_of
-from pymissurv.display.paper import Methods
+from pymissurv.display.paper import CENSORING, Methods
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError, counted
 from pymissurv.inference.bootstrap import Pool, Refit, Replicate
+from pymissurv.inference.product_limit import ProductLimit
 from pymissurv.inference.risk_sets import RiskSets
 from pymissurv.models.kaplan_meier.log_rank import log_rank_test
-from pymissurv.models.kaplan_meier.product_limit import ProductLimit
 from pymissurv.results.curve_fit import CurveFit
 from pymissurv.studies.event_times import EventTimes
 from pymissurv.studies.groups import Groups
 
-CENSORING = "censoring is unrelated to the time of the event"
 _REFERENCE = (
     "Kaplan EL, Meier P. Nonparametric estimation from incomplete observations. Journal of the "
     "American Statistical Association 1958;53:457-481."

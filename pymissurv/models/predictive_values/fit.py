@@ -8,12 +8,11 @@ import pandas as pd
 
 from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve
-from pymissurv.display.paper import Methods
+from pymissurv.display.paper import CENSORING, Methods
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.inference.intervals import quantile_limits
-from pymissurv.models.kaplan_meier.fit import CENSORING
 from pymissurv.models.predictive_values.correction import Correction
 from pymissurv.models.predictive_values.links import LINKS
 from pymissurv.results.fit import Fit

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymissurv.arrays import Floats, Ints, std_errors_of
 from pymissurv.curves.curve import SurvivalCurve
-from pymissurv.models.kaplan_meier.curve import counted_curve
+from pymissurv.curves.kaplan_meier import counted_curve
 from pymissurv.models.referral.estimate import Estimate
 from pymissurv.models.referral.model import Model
 from pymissurv.results.averaging import Averager, Setting

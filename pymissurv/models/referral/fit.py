@@ -8,19 +8,18 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats, std_errors_of
-from pymissurv.columns.surv import Surv
+from pymissurv.arrays import Bools, Floats, std_errors_of
+from pymissurv.columns.weights import Weights
 from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.kaplan_meier import joined_curve, product_limits
 from pymissurv.curves.smooth import Smooth, smooth_curve, time_of
-from pymissurv.display.paper import Methods
+from pymissurv.display.paper import CENSORING, Methods
 from pymissurv.display.report import Report
-from pymissurv.errors import DataError, Notes, counted, quietly
+from pymissurv.errors import DataError, Notes, counted
 from pymissurv.formula.design import Design
 from pymissurv.formula.readable import covariates_in_words
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.inference.newton import Maximum, invert_information, square_root
-from pymissurv.models.kaplan_meier import kaplan_meier
-from pymissurv.models.kaplan_meier.fit import CENSORING
 from pymissurv.models.referral.averaging import PopulationAverager
 from pymissurv.models.referral.estimate import Estimate, ordinary_fit
 from pymissurv.models.referral.inference import (
@@ -39,6 +38,7 @@ from pymissurv.models.referral.population import (
 )
 from pymissurv.results.averaging import Averager
 from pymissurv.results.regression import RegressionFit, bootstrap_ratios, wald_ratios
+from pymissurv.studies.event_times import EventTimes, check_follow_up
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.referrals import Cohort
 
@@ -80,12 +80,12 @@ class ReferralFit(RegressionFit):
     def naive(self) -> SurvivalCurve:
         """Kaplan-Meier with late entry, which takes referral as unrelated to the event."""
         cohort = self._cohort
-        return self._kaplan_meier(Surv(cohort.entry, cohort.exit, cohort.event))
+        return self._kaplan_meier(cohort.entry, cohort.exit, cohort.event)
 
     @cached_property
     def ignoring_entry(self) -> SurvivalCurve:
         """Kaplan-Meier of the exit times, as if everyone had been followed from onset."""
-        return self._kaplan_meier(Surv(self._cohort.exit, self._cohort.event))
+        return self._kaplan_meier(self._cohort.exit, self._cohort.event)
 
     @property
     def naive_params(self) -> pd.Series:
@@ -173,9 +173,12 @@ class ReferralFit(RegressionFit):
         median = time_of(lambda times: alone.survival(0, times), 0.5, last)
         return np.linspace(0, np.fmax(last, np.fmin(median, 5 * last)), 101)[1:]
 
-    def _kaplan_meier(self, surv: Surv) -> SurvivalCurve:
-        with quietly():
-            return kaplan_meier(surv, conf_level=self.conf_level).curve
+    def _kaplan_meier(self, *columns: Floats | Bools) -> SurvivalCurve:
+        groups = Groups.undivided(self.n)
+        times = EventTimes.of(np.column_stack(columns), groups, Weights(np.ones(self.n)))
+        check_follow_up(times, self._cohort.rows)
+        members = tuple(groups.members())
+        return joined_curve(times, product_limits(times, members), members, "log", self.conf_level)
 
     def _curve_of(self, smooth: Smooth, labels: Sequence[str], limits: str = "") -> SurvivalCurve:
         return smooth_curve(

@@ -7,10 +7,10 @@ from typing import Any, Literal, get_args
 from pymissurv.columns.arguments import as_proportion, check_choice
 from pymissurv.errors import DataError, Notes, first_few
 from pymissurv.formula.model import formula_and_table
-from pymissurv.models.two_phase.checks import gold_of, note_selection
 from pymissurv.models.two_phase.estimate import gold_solution, naive_solution
 from pymissurv.models.two_phase.fit import ValidationPHFit, build_fit
 from pymissurv.studies.two_phase import Options, read_two_phase
+from pymissurv.weighting.checks import gold_of, note_selection
 
 Method = Literal["raking", "ipw"]
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from pymissurv.arrays import Floats, Ints
 from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.kaplan_meier import counted_curve
 from pymissurv.curves.steps import steps_taken
 from pymissurv.formula.design import NewRows
-from pymissurv.models.kaplan_meier.curve import counted_curve
 from pymissurv.models.two_phase.estimate import Solution
 from pymissurv.results.averaging import Averager, Setting
 

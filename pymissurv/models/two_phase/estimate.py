@@ -17,13 +17,14 @@ from pymissurv.errors import (
 )
 from pymissurv.formula.design import NewRows
 from pymissurv.inference.bootstrap import Replicate, ReplicateFailed
-from pymissurv.models.two_phase.checks import checked_calibration, gold_of, note_weights
 from pymissurv.models.two_phase.cox import Cox, CoxEstimate
-from pymissurv.models.two_phase.curves import Average, predicted_part, weighted_curve
-from pymissurv.models.two_phase.influence import CurveErrors
-from pymissurv.models.two_phase.raking import Calibration, calibrate
+from pymissurv.models.two_phase.curves import Average, predicted_part
 from pymissurv.studies.estimable import check_estimable
 from pymissurv.studies.two_phase import Records, Sample, TwoPhase
+from pymissurv.weighting.checks import checked_calibration, gold_of, note_weights
+from pymissurv.weighting.curve import weighted_curve
+from pymissurv.weighting.influence import CurveErrors
+from pymissurv.weighting.raking import Calibration, calibrate
 
 _FEWEST_EVENTS_A_TERM = 5
 _LARGEST_PREDICTOR, _LARGEST_COVARIATE = 300, 1e100

@@ -20,13 +20,13 @@ from pymissurv.formula.readable import covariates_in_words
 from pymissurv.inference import bootstrap
 from pymissurv.inference.intervals import critical_value
 from pymissurv.models.two_phase.averaging import CoxAverager
-from pymissurv.models.two_phase.checks import design_tables, selection_table
 from pymissurv.models.two_phase.estimate import Refit, Solution, note_estimate
-from pymissurv.models.two_phase.methods import sampling_methods
-from pymissurv.models.two_phase.raking import Calibration, calibrate
 from pymissurv.results.averaging import Averager
 from pymissurv.results.regression import RegressionFit
 from pymissurv.studies.two_phase import Sample, TwoPhase
+from pymissurv.weighting.checks import design_tables, selection_table
+from pymissurv.weighting.methods import sampling_methods
+from pymissurv.weighting.raking import Calibration, calibrate
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

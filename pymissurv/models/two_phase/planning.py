@@ -12,10 +12,10 @@ from pymissurv.columns.arguments import as_count, as_seed
 from pymissurv.display.report import Report, Reported
 from pymissurv.errors import DataError, Notes, counted, first_few
 from pymissurv.formula.model import formula_and_table
-from pymissurv.models.two_phase.checks import note_selection
 from pymissurv.models.two_phase.estimate import Solution, gold_solution, naive_solution
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.two_phase import Options, TwoPhase, read_two_phase
+from pymissurv.weighting.checks import note_selection
 
 _CUTS, _BANDS = (0.1, 0.5, 0.9), ("lowest", "low", "high", "highest")
 _FEWEST = 2

@@ -7,14 +7,13 @@ import pandas as pd
 
 from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve
-from pymissurv.display.paper import Methods
+from pymissurv.display.paper import CENSORING, Methods
 from pymissurv.display.report import Report
 from pymissurv.inference.bootstrap import Pool, Refit
-from pymissurv.models.kaplan_meier.fit import CENSORING
-from pymissurv.models.two_phase.methods import sampling_methods
 from pymissurv.models.validation.on_visits import OnVisits
 from pymissurv.models.validation.weighted import Weighted
 from pymissurv.results.curve_fit import CurveFit
+from pymissurv.weighting.methods import sampling_methods
 
 _REFERENCE = (
     "Zee J, Xie SX. Nonparametric discrete survival function estimation with uncertain endpoints "

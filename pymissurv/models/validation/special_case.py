@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.models.two_phase.checks import gold_of
 from pymissurv.models.two_phase.special_case import endpoint_columns
 from pymissurv.models.validation import validation_survival
 from pymissurv.models.validation.fit import ValidationFit
@@ -18,6 +17,7 @@ from pymissurv.results.special_case import (
     counted_subjects,
     subjects_reading,
 )
+from pymissurv.weighting.checks import gold_of
 
 
 def validation_checks(fit: ValidationFit) -> Checks:

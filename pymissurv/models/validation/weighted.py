@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.kaplan_meier import joined_curve, product_limits
 from pymissurv.curves.reader import CurveDetails
 from pymissurv.errors import (
     AssumptionWarning,
@@ -18,10 +19,10 @@ from pymissurv.errors import (
     in_strata,
 )
 from pymissurv.inference.bootstrap import Pool, Refit, Replicate
+from pymissurv.inference.product_limit import ProductLimit
 from pymissurv.inference.risk_sets import RiskSets
-from pymissurv.models.kaplan_meier.curve import joined_curve, product_limits
-from pymissurv.models.kaplan_meier.product_limit import ProductLimit
-from pymissurv.models.two_phase.checks import (
+from pymissurv.studies.two_phase import Records, Sample, TwoPhase
+from pymissurv.weighting.checks import (
     checked_calibration,
     design_tables,
     gold_of,
@@ -29,10 +30,9 @@ from pymissurv.models.two_phase.checks import (
     note_weights,
     selection_table,
 )
-from pymissurv.models.two_phase.curves import weighted_curve
-from pymissurv.models.two_phase.influence import CurveErrors, Part
-from pymissurv.models.two_phase.raking import Calibration, calibrate
-from pymissurv.studies.two_phase import Records, Sample, TwoPhase
+from pymissurv.weighting.curve import weighted_curve
+from pymissurv.weighting.influence import CurveErrors, Part
+from pymissurv.weighting.raking import Calibration, calibrate
 
 METHODS = ("raking", "ipw")
 QUANTILES = (0.2, 0.4, 0.6, 0.8)  # of the error-prone event times, at which the curve is raked

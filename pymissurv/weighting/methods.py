@@ -1,8 +1,7 @@
 """A weighted fit in words, for the methods of a paper."""
 
-from pymissurv.display.paper import Methods
+from pymissurv.display.paper import CENSORING, Methods
 from pymissurv.errors import listed
-from pymissurv.models.kaplan_meier.fit import CENSORING
 from pymissurv.studies.two_phase import TwoPhase
 
 REFERENCE = (

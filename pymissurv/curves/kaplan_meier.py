@@ -11,8 +11,8 @@ from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.reader import CurveDetails
 from pymissurv.curves.uncertainty import Greenwood, IndependentStrata
 from pymissurv.inference.intervals import ConfType
+from pymissurv.inference.product_limit import ProductLimit
 from pymissurv.inference.risk_sets import RiskSets
-from pymissurv.models.kaplan_meier.product_limit import ProductLimit
 from pymissurv.studies.event_times import EventTimes
 from pymissurv.studies.groups import Groups
 

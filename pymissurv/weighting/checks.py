@@ -8,8 +8,8 @@ import pandas as pd
 from pymissurv.arrays import Floats, divide_or_zero, sum_by
 from pymissurv.errors import AssumptionWarning, DataError, Notes, counted, first_few
 from pymissurv.inference.intervals import wald_p_values
-from pymissurv.models.two_phase.raking import Calibration, CannotRake, calibrate
 from pymissurv.studies.two_phase import Records, Sample, TwoPhase
+from pymissurv.weighting.raking import Calibration, CannotRake, calibrate
 
 _LEVEL = 0.01  # of the tests of selection, all together
 _FEWEST_EXPECTED = 5  # for a normal approximation

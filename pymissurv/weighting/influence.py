@@ -7,7 +7,7 @@ import numpy as np
 
 from pymissurv.arrays import Floats, Ints, sum_by
 from pymissurv.inference.risk_sets import RunningInfluence
-from pymissurv.models.two_phase.raking import Calibration
+from pymissurv.weighting.raking import Calibration
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Weights that make a validated subsample stand for everyone, and curves under those weights."""
