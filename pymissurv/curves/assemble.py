@@ -1,7 +1,7 @@
 """Build a curve from each stratum's values at a few visits, and their covariance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pymissurv.curves.reader import CurveDetails
 from pymissurv.curves.uncertainty import Covariance, IndependentStrata
 from pymissurv.inference.cells import greenwood_covariance, limit_at_edge, risk_table, survival_of
 from pymissurv.inference.intervals import probability_limits
+from pymissurv.studies.paired_endpoints import Endpoints
 
 
 @dataclass(frozen=True)
@@ -57,16 +58,11 @@ def kaplan_meier_piece(counts: Floats) -> Piece:
     return Piece(survival_of(counts), covariance, counts, counts.sum(), observed_rows(counts))
 
 
-def kaplan_meier_curve(
-    visits: Floats,
-    labels: Sequence[str],
-    counts: Sequence[Floats],
-    conf_level: float,
-    *,
-    between_visits: bool = False,
-) -> SurvivalCurve:
-    pieces = list(map(kaplan_meier_piece, counts))
-    return assemble_curve(visits, labels, pieces, conf_level, between_visits=between_visits)
+def endpoint_curve(data: Endpoints, conf_level: float, *, gold: bool) -> SurvivalCurve:
+    """Kaplan-Meier of the validated subjects' `gold` endpoint, or of everyone's error-prone one."""
+    pieces = [kaplan_meier_piece(x.gold if gold else x.error_prone) for x in data.tables]
+    details = CurveDetails(between_visits=data.rounded_up)
+    return assemble_curve(data.visits, data.labels, pieces, conf_level, details)
 
 
 def assemble_curve(
@@ -74,11 +70,7 @@ def assemble_curve(
     labels: Sequence[str],
     pieces: Sequence[Piece],
     conf_level: float,
-    *,
-    undefined_beyond: bool = False,
-    whose_counts: str = "",
-    limits: str = "",
-    between_visits: bool = False,
+    details: CurveDetails,
 ) -> SurvivalCurve:
     columns = []
     for piece in pieces:
@@ -101,12 +93,9 @@ def assemble_curve(
         n_censor=n_censor,
         strata=np.repeat(labels, sizes) if labels else None,
         conf_level=conf_level,
-        _details=CurveDetails(
+        _details=replace(
+            details,
             n=np.array([piece.n for piece in pieces]),
             errors=IndependentStrata(blocks, np.cumsum(sizes)),
-            undefined_beyond=undefined_beyond,
-            whose_counts=whose_counts,
-            limits=limits,
-            between_visits=between_visits,
         ),
     )

@@ -11,21 +11,22 @@ from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.reader import CurveDetails
 from pymissurv.curves.uncertainty import Greenwood, IndependentStrata
 from pymissurv.inference.intervals import ConfType
-from pymissurv.inference.product_limit import ProductLimit
-from pymissurv.inference.risk_sets import RiskSets
+from pymissurv.inference.product_limit import ProductLimit, Strata
 from pymissurv.studies.event_times import EventTimes
 from pymissurv.studies.groups import Groups
 
 
-def product_limits(times: EventTimes, members: Sequence[Ints]) -> tuple[ProductLimit, ...]:
-    """An estimate for each stratum's `members`."""
-    return tuple(ProductLimit(RiskSets.of(times, x), times.weights.values[x]) for x in members)
+def kaplan_meier_curve(
+    times: EventTimes, members: Sequence[Ints], conf_type: ConfType, conf_level: float
+) -> SurvivalCurve:
+    parts = Strata.of(times, members).estimates(times.weights.values)
+    return joined_curve(times, parts, members, conf_type, conf_level)
 
 
 def joined_curve(
     times: EventTimes,
     parts: tuple[ProductLimit, ...],
-    members: tuple[Ints, ...],
+    members: Sequence[Ints],
     conf_type: ConfType,
     conf_level: float,
 ) -> SurvivalCurve:
@@ -88,5 +89,4 @@ def counted_curve(
     times = EventTimes.of(
         values, groups, Weights(np.ones(len(exit)) if weights is None else weights)
     )
-    members = tuple(groups.members())
-    return joined_curve(times, product_limits(times, members), members, "log-log", conf_level)
+    return kaplan_meier_curve(times, groups.members(), "log-log", conf_level)

@@ -1,6 +1,7 @@
-"""The product-limit estimate for one stratum, with Greenwood's or the jackknife's errors."""
+"""The product-limit estimate in each stratum, with Greenwood's or the jackknife's errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from pymissurv.arrays import Floats, Ints, divide_or_zero, sum_by, sum_from
 from pymissurv.inference.cells import greenwood_steps, product_covariance
 from pymissurv.inference.risk_sets import RiskSets, RunningInfluence
+from pymissurv.studies.event_times import EventTimes
 
 
 class ProductLimit:
-    """The estimate under one set of weights."""
+    """One stratum's estimate under one set of weights."""
 
     def __init__(self, sets: RiskSets, weights: Floats) -> None:
         self.sets, self.weights = sets, weights
@@ -88,3 +90,22 @@ class ProductLimit:
         latest_jump = np.maximum.accumulate(np.arange(1, len(total) + 1) * (influence.drift > 0))
         norm: Floats = np.sqrt(np.maximum(np.append(0, total), 0))
         return norm[latest_jump]
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The risk sets of each curve, which any weights can use."""
+
+    members: Sequence[Ints]
+    sets: tuple[RiskSets, ...]
+
+    @classmethod
+    def of(cls, times: EventTimes, members: Sequence[Ints]) -> "Strata":
+        return cls(members, tuple(RiskSets.of(times, rows) for rows in members))
+
+    def estimates(self, weights: Floats) -> tuple[ProductLimit, ...]:
+        pairs = zip(self.sets, self.members, strict=True)
+        return tuple(ProductLimit(sets, weights[rows]) for sets, rows in pairs)
+
+    def survival(self, weights: Floats) -> Floats:
+        return np.concatenate([each.survival for each in self.estimates(weights)])

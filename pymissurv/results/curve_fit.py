@@ -1,15 +1,20 @@
 """A fit whose parameters are its curve's values at the event times."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats
 from pymissurv.curves.curve import SurvivalCurve, reader_of
+from pymissurv.inference.bootstrap import Pool, Refit, Replicate
 from pymissurv.results.fit import Fit
+
+# From the subjects' weights to the curve at its rows. It must pickle.
+CurveRefit = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -19,6 +24,9 @@ class CurveFit(Fit, ABC):
     @abstractmethod
     def _covariance_blocks(self) -> list[Floats]:
         """For each stratum, the covariance between its event times."""
+
+    @abstractmethod
+    def _curve_resampling(self) -> tuple[CurveRefit, list[Pool]]: ...
 
     def summary(self) -> pd.DataFrame:
         """Return the curve at each event time, with the numbers at risk and of events."""
@@ -56,3 +64,12 @@ class CurveFit(Fit, ABC):
         from scipy.linalg import block_diag
 
         return np.asarray(block_diag(*self._covariance_blocks()), dtype=np.float64)
+
+    def _resampling(self) -> tuple[Refit, list[Pool]]:
+        refit, pools = self._curve_resampling()
+        return partial(_replicate, refit, self._is_event), pools
+
+
+def _replicate(refit: CurveRefit, is_event: Bools, weights: Floats) -> Replicate:
+    survival = refit(weights)
+    return {"parameters": survival[is_event], "survival": survival}

@@ -43,12 +43,9 @@ class Table:
     both: Floats  # the validated: gold cells by error-prone cells
     only: Floats  # the others, by error-prone cell
 
-    def flat(self) -> Floats:
-        return np.concatenate([self.both.ravel(), self.only])
-
-    @classmethod
-    def from_flat(cls, counts: Floats, n_cells: int) -> "Table":
-        return cls(counts[:-n_cells].reshape(n_cells, n_cells), counts[-n_cells:])
+    @property
+    def n(self) -> float:
+        return float(self.both.sum() + self.only.sum())
 
     @property
     def gold(self) -> Floats:
@@ -130,7 +127,7 @@ def read_endpoints(
     return Endpoints(
         grid,
         groups.labels,
-        tuple(Table.from_flat(part, n_cells) for part in flat.reshape(-1, size)),
+        tuple(Table(part[:-1], part[-1]) for part in flat.reshape(-1, n_cells + 1, n_cells)),
         len(index),
         named((gold_cell % 2 == EVENT) & (gold_cell < paired)),
         named((paired % 2 == EVENT) & (paired < gold_cell)),
@@ -152,9 +149,7 @@ def without_time_zero(data: Endpoints, planned: Any, notes: Notes) -> Endpoints:
     if len(data.visits) == 1:
         raise DataError("Every subject is censored at time 0. Check the times.")
     tables = tuple(Table(table.both[2:, 2:], table.only[2:]) for table in data.tables)
-    lost = sum(table.flat().sum() for table in data.tables) - sum(
-        each.flat().sum() for each in tables
-    )
+    lost = sum(table.n for table in data.tables) - sum(table.n for table in tables)
     what = f"{counted(int(lost), 'subject')} censored at time 0"
     notes.left_out(what, f"Left out {what}, before the first visit.")
     return replace(data, visits=data.visits[1:], tables=tables)

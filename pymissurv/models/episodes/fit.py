@@ -12,7 +12,7 @@ import pandas as pd
 from pymissurv.arrays import Floats
 from pymissurv.columns.arguments import as_proportion
 from pymissurv.columns.convert import as_time_list
-from pymissurv.curves.assemble import kaplan_meier_curve
+from pymissurv.curves.assemble import assemble_curve, kaplan_meier_piece
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.reader import CurveDetails
 from pymissurv.curves.uncertainty import Replicates
@@ -77,7 +77,9 @@ class EpisodeFit(Fit):
         lengths, is_open = self._model.episodes.midpoint_durations()
         times, place = np.unique(lengths, return_inverse=True)
         counts = np.bincount(2 * place + is_open, minlength=2 * len(times)).astype(np.float64)
-        return kaplan_meier_curve(times, (), [counts], self.conf_level)
+        return assemble_curve(
+            times, (), [kaplan_meier_piece(counts)], self.conf_level, CurveDetails()
+        )
 
     def summary(self) -> pd.DataFrame:
         """Return each parameter's estimate and limits, with R-hat and effective sample sizes."""

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from pymissurv.columns.weights import WeightType
-from pymissurv.curves.kaplan_meier import joined_curve, product_limits
+from pymissurv.curves.kaplan_meier import joined_curve
 from pymissurv.errors import BoundaryWarning, Notes, first_few
 from pymissurv.formula.model import Formula, SurvCall, formula_and_table
 from pymissurv.formula.syntax import as_operand
 from pymissurv.inference.intervals import ConfType, check_interval
-from pymissurv.inference.product_limit import ProductLimit
+from pymissurv.inference.product_limit import ProductLimit, Strata
 from pymissurv.models.kaplan_meier.fit import KaplanMeierFit
 from pymissurv.studies.advice import arguments, starting_later, surv_nodes, with_outcome
 from pymissurv.studies.event_times import read_event_times
@@ -68,8 +68,8 @@ def kaplan_meier(
     parsed, table = formula_and_table(formula, data, notes)
     table.keep(subset)
     times = read_event_times(parsed, table, weights, weight_type)
-    members = tuple(times.groups.members())
-    parts = product_limits(times, members)
+    strata = Strata.of(times, times.groups.members())
+    parts = strata.estimates(times.weights.values)
     _note_flat_or_zero(parts, times.groups.labels, _later_start(parsed, subset), notes)
     fit = KaplanMeierFit(
         formula=parsed.text,
@@ -79,10 +79,10 @@ def kaplan_meier(
         conf_level=conf_level,
         _notes=notes.texts(),
         _source=table.source(),
-        _curve=joined_curve(times, parts, members, conf_type, conf_level),
+        _curve=joined_curve(times, parts, strata.members, conf_type, conf_level),
         _data=times,
         _parts=parts,
-        _members=members,
+        _strata=strata,
     )
     notes.warn()
     return fit

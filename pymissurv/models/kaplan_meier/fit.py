@@ -2,22 +2,20 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.display.paper import CENSORING, Methods
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError, counted
-from pymissurv.inference.bootstrap import Pool, Refit, Replicate
-from pymissurv.inference.product_limit import ProductLimit
-from pymissurv.inference.risk_sets import RiskSets
+from pymissurv.inference.bootstrap import Pool
+from pymissurv.inference.product_limit import ProductLimit, Strata
 from pymissurv.models.kaplan_meier.log_rank import log_rank_test
-from pymissurv.results.curve_fit import CurveFit
+from pymissurv.results.curve_fit import CurveFit, CurveRefit
 from pymissurv.studies.event_times import EventTimes
 from pymissurv.studies.groups import Groups
 
@@ -34,7 +32,7 @@ class KaplanMeierFit(CurveFit):
 
     _data: EventTimes
     _parts: tuple[ProductLimit, ...]
-    _members: tuple[Ints, ...]
+    _strata: Strata
 
     @property
     def naive(self) -> SurvivalCurve:
@@ -78,7 +76,7 @@ class KaplanMeierFit(CurveFit):
         return Methods(analysis, assumptions, errors, [_REFERENCE])
 
     def _covariance_blocks(self) -> list[Floats]:
-        robust = reader_of(self._curve).details.robust
+        robust = self._data.weights.sampling
         return [
             part.jackknife_covariance() if robust else part.greenwood_covariance()
             for part in self._parts
@@ -87,20 +85,17 @@ class KaplanMeierFit(CurveFit):
     def _has_naive(self) -> bool:
         return False
 
-    def _resampling(self) -> tuple[Refit, list[Pool]]:
-        pools = [
-            Pool(members, part.weights, reader_of(self._curve).details.robust)
-            for part, members in zip(self._parts, self._members, strict=True)
-        ]
-        sets = tuple(part.sets for part in self._parts)
-        return partial(_refit, sets, self._members, self._is_event), pools
+    def _curve_resampling(self) -> tuple[CurveRefit, list[Pool]]:
+        weights = self._data.weights
+        pools = [Pool(x, weights.values[x], weights.sampling) for x in self._strata.members]
+        return self._strata.survival, pools
 
     def _report(self) -> Report:
         curve = self.curve
         medians = curve.quantile(0.5)
         table = pd.DataFrame(
             {
-                "n": [len(members) for members in self._members],
+                "n": [len(members) for members in self._strata.members],
                 "events": [part.n_event.sum() for part in self._parts],
                 "median": medians["estimate"].to_numpy(),
                 "lower": medians["lower"].to_numpy(),
@@ -116,13 +111,3 @@ class KaplanMeierFit(CurveFit):
                 name = "Stratified log-rank" if self._data.compared else "Log-rank"
                 facts.append(f"{name} test: chi-squared {statistic:.3g} on {df:g} df, p = {p:.2g}")
         return Report(f"Kaplan-Meier: {self.formula}", facts, [(caption, table)], self.diagnostics)
-
-
-def _refit(
-    sets: tuple[RiskSets, ...], members: tuple[Ints, ...], is_event: Bools, weights: Floats
-) -> Replicate:
-    curves = [
-        ProductLimit(each, weights[rows]).survival for each, rows in zip(sets, members, strict=True)
-    ]
-    survival = np.concatenate(curves)
-    return {"parameters": survival[is_event], "survival": survival}

@@ -8,11 +8,11 @@ from pymissurv.arrays import Bools, Floats
 from pymissurv.curves.assemble import (
     Piece,
     assemble_curve,
-    kaplan_meier_curve,
+    endpoint_curve,
     kaplan_meier_piece,
     widest,
 )
-from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.reader import CurveDetails
 from pymissurv.errors import (
     AssumptionWarning,
     BootstrapWarning,
@@ -146,15 +146,14 @@ def _correction(
     known_point: Floats | None,
     conf_level: float,
 ) -> Correction:
-    def kaplan_meier(counts: list[Floats]) -> SurvivalCurve:
-        return kaplan_meier_curve(
-            data.visits, data.labels, counts, conf_level, between_visits=data.rounded_up
-        )
-
-    whose = "analysis set" if known_point is None else ""
-    contrasts = {"Naive": kaplan_meier([table.error_prone for table in data.tables])}
-    if known_point is None:
-        contrasts["Complete case"] = kaplan_meier([table.gold for table in data.tables])
+    details = CurveDetails(
+        whose_counts="" if parameters.known else "analysis set",
+        limits="Bayesian bootstrap" if parameters.draws else "",
+        between_visits=data.rounded_up,
+    )
+    contrasts = {"Naive": endpoint_curve(data, conf_level, gold=False)}
+    if not parameters.known:
+        contrasts["Complete case"] = endpoint_curve(data, conf_level, gold=True)
     cells, rows = OccupiedCells.of(data), tuple(piece.rows for piece in pieces)
     replicate = _Replicates(cells, criterion, rows, known_point, parameters.values[0])
     return Correction(
@@ -168,15 +167,7 @@ def _correction(
         ),
         n=data.n_rows,
         parameters=parameters,
-        curve=assemble_curve(
-            data.visits,
-            data.labels,
-            pieces,
-            conf_level,
-            whose_counts=whose,
-            limits="Bayesian bootstrap" if parameters.draws else "",
-            between_visits=data.rounded_up,
-        ),
+        curve=assemble_curve(data.visits, data.labels, pieces, conf_level, details),
         error_prone=np.concatenate([survival_of(each.counts)[each.rows] for each in pieces]),
         contrasts=contrasts,
         resampling=(replicate, cells.pools(validated_apart=True)),

@@ -11,7 +11,7 @@ import pandas as pd
 from pymissurv.arrays import Bools, Floats, std_errors_of
 from pymissurv.columns.weights import Weights
 from pymissurv.curves.curve import SurvivalCurve
-from pymissurv.curves.kaplan_meier import joined_curve, product_limits
+from pymissurv.curves.kaplan_meier import kaplan_meier_curve
 from pymissurv.curves.smooth import Smooth, smooth_curve, time_of
 from pymissurv.display.paper import CENSORING, Methods
 from pymissurv.display.report import Report
@@ -177,8 +177,7 @@ class ReferralFit(RegressionFit):
         groups = Groups.undivided(self.n)
         times = EventTimes.of(np.column_stack(columns), groups, Weights(np.ones(self.n)))
         check_follow_up(times, self._cohort.rows)
-        members = tuple(groups.members())
-        return joined_curve(times, product_limits(times, members), members, "log", self.conf_level)
+        return kaplan_meier_curve(times, groups.members(), "log", self.conf_level)
 
     def _curve_of(self, smooth: Smooth, labels: Sequence[str], limits: str = "") -> SurvivalCurve:
         return smooth_curve(

@@ -9,10 +9,10 @@ from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.display.paper import CENSORING, Methods
 from pymissurv.display.report import Report
-from pymissurv.inference.bootstrap import Pool, Refit
+from pymissurv.inference.bootstrap import Pool
 from pymissurv.models.validation.on_visits import OnVisits
 from pymissurv.models.validation.weighted import Weighted
-from pymissurv.results.curve_fit import CurveFit
+from pymissurv.results.curve_fit import CurveFit, CurveRefit
 from pymissurv.weighting.methods import sampling_methods
 
 _REFERENCE = (
@@ -50,9 +50,9 @@ class ValidationFit(CurveFit):
         return {"Naive": self.naive, "Complete case": self.complete_case}
 
     def _covariance_blocks(self) -> list[Floats]:
-        return self._analysis.covariance_blocks()
+        return self._analysis.covariance_blocks
 
-    def _resampling(self) -> tuple[Refit, list[Pool]]:
+    def _curve_resampling(self) -> tuple[CurveRefit, list[Pool]]:
         return self._analysis.resampling()
 
     def _methods(self) -> Methods:

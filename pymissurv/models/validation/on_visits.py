@@ -1,25 +1,22 @@
 """The two likelihood methods, for times on a schedule of visits."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats
-from pymissurv.curves.assemble import (
-    Piece,
-    assemble_curve,
-    kaplan_meier_curve,
-    observed_rows,
-    widest,
-)
+from pymissurv.curves.assemble import Piece, assemble_curve, endpoint_curve, observed_rows, widest
 from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.reader import CurveDetails
 from pymissurv.errors import AssumptionWarning, ConvergenceWarning, DataError, Notes, first_few
-from pymissurv.inference.bootstrap import Pool, Refit, Replicate, ReplicateFailed
+from pymissurv.inference.bootstrap import Pool, ReplicateFailed
 from pymissurv.inference.cells import survival_jacobian, survival_of
 from pymissurv.inference.selection import compare_validated
 from pymissurv.inference.table_resampling import OccupiedCells
 from pymissurv.models.validation.masses import METHODS, pooling, unseen_share
+from pymissurv.results.curve_fit import CurveRefit
 from pymissurv.studies.paired_endpoints import Endpoints, Table
 
 
@@ -30,7 +27,7 @@ class OnVisits:
     curve: SurvivalCurve
     log_likelihood: float
     converged: bool
-    covariances: list[Floats]
+    covariance_blocks: list[Floats]
     selection: pd.DataFrame
 
     @property
@@ -38,32 +35,23 @@ class OnVisits:
         return self.data.n_rows
 
     def naive(self) -> SurvivalCurve:
-        return self._kaplan_meier([table.error_prone for table in self.data.tables])
+        return endpoint_curve(self.data, self.curve.conf_level, gold=False)
 
     def complete_case(self) -> SurvivalCurve:
-        return self._kaplan_meier([table.gold for table in self.data.tables])
+        return endpoint_curve(self.data, self.curve.conf_level, gold=True)
 
-    def covariance_blocks(self) -> list[Floats]:
-        return self.covariances
-
-    def resampling(self) -> tuple[Refit, list[Pool]]:
+    def resampling(self) -> tuple[CurveRefit, list[Pool]]:
         # Who is validated may depend on the outcome, so it is resampled along with it.
         cells = OccupiedCells.of(self.data)
         rows = tuple(observed_rows(table.gold) for table in self.data.tables)
-        replicate = _Refit(cells, self.method, self.data.visits, rows, self.curve.n_event > 0)
-        return replicate, cells.pools(validated_apart=False)
+        refit = partial(_refit, cells, self.method, self.data.visits, rows)
+        return refit, cells.pools(validated_apart=False)
 
     def facts(self) -> list[str]:
         return self.data.facts()
 
     def tables(self) -> list[tuple[str, pd.DataFrame]]:
         return []
-
-    def _kaplan_meier(self, counts: list[Floats]) -> SurvivalCurve:
-        data = self.data
-        return kaplan_meier_curve(
-            data.visits, data.labels, counts, self.curve.conf_level, between_visits=data.rounded_up
-        )
 
 
 def on_visits(endpoints: Endpoints, method: str, conf_level: float, notes: Notes) -> OnVisits:
@@ -79,7 +67,7 @@ def on_visits(endpoints: Endpoints, method: str, conf_level: float, notes: Notes
         jacobian, events = survival_jacobian(masses.values), table.gold[0::2] > 0
         covariance = jacobian @ masses.covariance @ jacobian.T
         survival, shown = survival_of(masses.values), observed_rows(table.gold)
-        piece = Piece(survival, covariance, table.gold, table.flat().sum(), shown)
+        piece = Piece(survival, covariance, table.gold, table.n, shown)
         if method == "efficient" and np.isin(survival[shown], (0, 1)).any():
             unseen = unseen_share(table, grid, conf_level)
             lower = np.where(survival == 1, 1 - unseen, np.nan)
@@ -90,38 +78,26 @@ def on_visits(endpoints: Endpoints, method: str, conf_level: float, notes: Notes
     converged = all(masses.converged for masses in estimates)
     if not converged:
         notes.add("The fit did not converge. Use method='efficient'.", ConvergenceWarning)
-    curve = assemble_curve(
-        grid,
-        endpoints.labels,
-        pieces,
-        conf_level,
-        undefined_beyond=True,
-        whose_counts="validated",
-        between_visits=endpoints.rounded_up,
+    details = CurveDetails(
+        undefined_beyond=True, whose_counts="validated", between_visits=endpoints.rounded_up
     )
+    curve = assemble_curve(grid, endpoints.labels, pieces, conf_level, details)
     log_likelihood = sum(masses.log_likelihood for masses in estimates)
     return OnVisits(endpoints, method, curve, log_likelihood, converged, covariances, selection)
 
 
-@dataclass(frozen=True)
-class _Refit:
-    cells: OccupiedCells
-    method: str
-    visits: Floats
-    rows: tuple[Bools, ...]
-    is_event: Bools
-
-    def __call__(self, weights: Floats) -> Replicate:
-        parts = []
-        for table, rows in zip(self.cells.tables(weights), self.rows, strict=True):
-            if not table.both.any():
-                raise ReplicateFailed("no validated subject was drawn")
-            masses = METHODS[self.method](table, self.visits)
-            if not masses.converged:
-                raise ReplicateFailed("the fit did not converge")
-            parts.append(survival_of(masses.values)[rows])
-        survival = np.concatenate(parts)
-        return {"parameters": survival[self.is_event], "survival": survival}
+def _refit(
+    cells: OccupiedCells, method: str, visits: Floats, rows: tuple[Bools, ...], weights: Floats
+) -> Floats:
+    parts = []
+    for table, shown in zip(cells.tables(weights), rows, strict=True):
+        if not table.both.any():
+            raise ReplicateFailed("no validated subject was drawn")
+        masses = METHODS[method](table, visits)
+        if not masses.converged:
+            raise ReplicateFailed("the fit did not converge")
+        parts.append(survival_of(masses.values)[shown])
+    return np.concatenate(parts)
 
 
 def _check_subsample(table: Table, visits: Floats, method: str, where: str, notes: Notes) -> None:
@@ -144,7 +120,7 @@ def _check_subsample(table: Table, visits: Floats, method: str, where: str, note
             "narrow. Give fewer `visits`, with rounding='up'.",
             AssumptionWarning,
         )
-    missing = table.only.sum() / table.flat().sum()
+    missing = table.only.sum() / table.n
     if method == "estimated_likelihood" and missing > 0.5:
         notes.add(
             f"{missing:.0%} of subjects{where} lack the gold endpoint. Above 50% the estimated "

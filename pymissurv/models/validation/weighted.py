@@ -6,9 +6,9 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Floats, Ints
 from pymissurv.curves.curve import SurvivalCurve
-from pymissurv.curves.kaplan_meier import joined_curve, product_limits
+from pymissurv.curves.kaplan_meier import kaplan_meier_curve
 from pymissurv.curves.reader import CurveDetails
 from pymissurv.errors import (
     AssumptionWarning,
@@ -18,9 +18,9 @@ from pymissurv.errors import (
     first_few,
     in_strata,
 )
-from pymissurv.inference.bootstrap import Pool, Refit, Replicate
-from pymissurv.inference.product_limit import ProductLimit
-from pymissurv.inference.risk_sets import RiskSets
+from pymissurv.inference.bootstrap import Pool
+from pymissurv.inference.product_limit import ProductLimit, Strata
+from pymissurv.results.curve_fit import CurveRefit
 from pymissurv.studies.two_phase import Records, Sample, TwoPhase
 from pymissurv.weighting.checks import (
     checked_calibration,
@@ -37,31 +37,6 @@ from pymissurv.weighting.raking import Calibration, calibrate
 METHODS = ("raking", "ipw")
 QUANTILES = (0.2, 0.4, 0.6, 0.8)  # of the error-prone event times, at which the curve is raked
 _FEWEST_EVENTS = 10
-
-
-@dataclass(frozen=True)
-class Strata:
-    """The risk sets of each curve, which any weights can use."""
-
-    members: tuple[Ints, ...]
-    sets: tuple[RiskSets, ...]
-
-    @classmethod
-    def of(cls, records: Records) -> "Strata":
-        return cls(records.members, tuple(RiskSets.of(records.times, x) for x in records.members))
-
-    def estimates(self, weights: Floats) -> tuple[ProductLimit, ...]:
-        pairs = zip(self.sets, self.members, strict=True)
-        return tuple(ProductLimit(sets, weights[rows]) for sets, rows in pairs)
-
-    def auxiliaries(self, counts: Floats) -> Floats:
-        """Each subject's influence on their curve, at a few of its times."""
-        columns = np.zeros((len(self.members), len(QUANTILES), len(counts)))
-        for own, rows, curve in zip(columns, self.members, self.estimates(counts), strict=True):
-            events = np.cumsum(curve.n_event)
-            for column, share in zip(own, QUANTILES, strict=True):
-                column[rows] = curve.influence.at(int(np.searchsorted(events, share * events[-1])))
-        return columns.reshape(-1, len(counts)).T
 
 
 @dataclass(frozen=True)
@@ -107,6 +82,7 @@ class Weighted:
     def complete_case(self) -> SurvivalCurve:
         return self._kaplan_meier(gold_of(self.data))
 
+    @property
     def covariance_blocks(self) -> list[Floats]:
         def paired(rows: Ints, influence: Floats) -> Floats:
             whole = np.zeros(len(self.calibration.weights))
@@ -116,12 +92,10 @@ class Weighted:
         pairs = zip(self.estimates, self.gold_strata.members, strict=True)
         return [curve.covariance(partial(paired, rows)) for curve, rows in pairs]
 
-    def resampling(self) -> tuple[Refit, list[Pool]]:
-        is_event = self.curve.n_event > 0
-        refit = partial(_refit, self.data.sample, self.naive_strata, self.gold_strata, is_event)
-        return refit, [
-            Pool(rows, self.data.recorded.counts[rows]) for rows in self.data.recorded.members
-        ]
+    def resampling(self) -> tuple[CurveRefit, list[Pool]]:
+        recorded = self.data.recorded
+        refit = partial(_refit, self.data.sample, self.naive_strata, self.gold_strata)
+        return refit, [Pool(rows, recorded.counts[rows]) for rows in recorded.members]
 
     def facts(self) -> list[str]:
         return self.data.recorded.times.weights.facts()
@@ -130,8 +104,7 @@ class Weighted:
         return design_tables(self.data, self.selection)
 
     def _kaplan_meier(self, records: Records) -> SurvivalCurve:
-        estimates = product_limits(records.times, records.members)
-        return joined_curve(records.times, estimates, records.members, "log-log", self.conf_level)
+        return kaplan_meier_curve(records.times, records.members, "log-log", self.conf_level)
 
 
 def weighted(
@@ -143,13 +116,13 @@ def weighted(
             f"Nobody in {first_few(lost)} was validated. Leave them out with `subset`, or merge "
             "groups."
         )
-    naive = Strata.of(recorded) if method == "raking" else None
+    naive = Strata.of(recorded.times, recorded.members) if method == "raking" else None
     calibration = checked_calibration(
         data.sample, recorded.counts, _auxiliaries(naive, recorded.counts)
     )
     note_weights(calibration, notes)
     note_selection(data, np.empty((len(data.rows), 0)), notes)
-    result = Weighted(data, naive, Strata.of(gold), calibration, conf_level)
+    result = Weighted(data, naive, Strata.of(gold.times, gold.members), calibration, conf_level)
     places = in_strata(gold.times.groups.labels)
     for where, rows, curve in zip(places, gold.members, result.estimates, strict=True):
         if not (events := gold.counts[rows] @ gold.times.event[rows]):
@@ -175,12 +148,16 @@ def weighted(
 
 
 def _auxiliaries(naive: Strata | None, counts: Floats) -> Floats:
-    return np.empty((len(counts), 0)) if naive is None else naive.auxiliaries(counts)
+    """Each subject's influence on their naive curve, at a few of its times."""
+    if naive is None:
+        return np.empty((len(counts), 0))
+    columns = np.zeros((len(naive.members), len(QUANTILES), len(counts)))
+    for block, rows, curve in zip(columns, naive.members, naive.estimates(counts), strict=True):
+        events = np.cumsum(curve.n_event)
+        for column, share in zip(block, QUANTILES, strict=True):
+            column[rows] = curve.influence.at(int(np.searchsorted(events, share * events[-1])))
+    return columns.reshape(-1, len(counts)).T
 
 
-def _refit(
-    sample: Sample, naive: Strata | None, gold: Strata, is_event: Bools, counts: Floats
-) -> Replicate:
-    weights = calibrate(sample, counts, _auxiliaries(naive, counts)).totals
-    survival = np.concatenate([each.survival for each in gold.estimates(weights)])
-    return {"parameters": survival[is_event], "survival": survival}
+def _refit(sample: Sample, naive: Strata | None, gold: Strata, counts: Floats) -> Floats:
+    return gold.survival(calibrate(sample, counts, _auxiliaries(naive, counts)).totals)
