@@ -4,7 +4,7 @@ The last axis of `cells` runs over visits, with the events and then the censored
 """
 
 import numpy as np
-from scipy.special import chdtrc, xlogy
+from scipy.special import xlogy
 
 from pymissurv.arrays import Floats, divide_or_zero
 from pymissurv.inference.intervals import critical_value
@@ -25,10 +25,8 @@ def survival_of(cells: Floats) -> Floats:
 def survival_jacobian(cells: Floats) -> Floats:
     """Visits by cells."""
     at_risk, _, surviving = risk_table(cells)
-    ones, later = (
-        np.ones(len(at_risk)),
-        np.arange(len(cells)) - 2 * np.arange(len(at_risk))[:, None],
-    )
+    ones = np.ones(len(at_risk))
+    later = np.arange(len(cells)) - 2 * np.arange(len(at_risk))[:, None]
     steps = (later > 0) * divide_or_zero(ones, surviving)[:, None]
     steps -= (later >= 0) * divide_or_zero(ones, at_risk)[:, None]
     return np.asarray(survival_of(cells)[:, None] * np.cumsum(steps, axis=0))
@@ -68,14 +66,11 @@ def limit_at_edge(at_risk: Floats, events: Floats, conf_level: float) -> float:
     return float(np.prod(1 - events / (at_risk + shift)))
 
 
-def log_rank(first: Floats, second: Floats) -> float:
-    """The p-value for two groups' counts; NaN if they cannot be compared."""
-    own_risk, own_events, _ = risk_table(first)
-    at_risk, events, surviving = risk_table(first + second)
-    share = divide_or_zero(own_risk, at_risk)
-    variance = divide_or_zero(events * surviving, at_risk - 1) @ (share * (1 - share))
-    return (
-        float(chdtrc(1, (own_events - events * share).sum() ** 2 / variance))
-        if variance
-        else np.nan
-    )
+def log_rank_score(at_risk: Floats, events: Floats, rho: float = 0) -> tuple[Floats, Floats]:
+    """Observed less expected events, and their hypergeometric covariance, from groups by times."""
+    all_at_risk, all_events = at_risk.sum(axis=0), events.sum(axis=0)
+    just_before = np.append(1, np.cumprod(1 - divide_or_zero(all_events, all_at_risk))[:-1])
+    weights, shares = just_before**rho, divide_or_zero(at_risk, all_at_risk)
+    spread = weights**2 * divide_or_zero(all_events * (all_at_risk - all_events), all_at_risk - 1)
+    variance = np.diag(shares @ spread) - (shares * spread) @ shares.T
+    return (events - shares * all_events) @ weights, variance

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from pymissurv.errors import AssumptionWarning, Notes
-from pymissurv.inference.cells import log_rank
+from pymissurv.inference.cells import log_rank_score, risk_table
 from pymissurv.studies.paired_endpoints import Endpoints
 
 
@@ -22,7 +23,10 @@ def compare_validated(data: Endpoints, notes: Notes, remedy: str | None) -> pd.D
         p_values = [np.nan, np.nan]
         if others:
             statuses = groups.reshape(2, -1, 2).sum(axis=1).astype(np.int64)
-            p_values = [log_rank(*groups), float(fisher_exact(statuses).pvalue)]
+            score, covariance = log_rank_score(*risk_table(groups)[:2])
+            variance = -covariance[0, 1]  # unlike the diagonal, exactly 0 if there is no test
+            log_rank = chdtrc(1, score[0] ** 2 / variance) if variance else np.nan
+            p_values = [log_rank, float(fisher_exact(statuses).pvalue)]
             differ = np.nanmin(p_values) < 0.01
             text = (
                 f"{validated:,.0f} of {validated + others:,.0f} subjects{where} were validated. "

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Floats, std_errors_of
 from pymissurv.columns.arguments import as_count
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.reader import AXIS_LABELS
@@ -68,8 +68,8 @@ class Fit(Reported):
     @abstractmethod
     def _analytic_covariance(self) -> Floats: ...
 
-    @abstractmethod
-    def _analytic_std_errors(self) -> Floats: ...
+    def _analytic_std_errors(self) -> Floats:
+        return std_errors_of(self._analytic_covariance())
 
     @abstractmethod
     def _analytic_limits(self) -> tuple[Floats, Floats]: ...

@@ -260,9 +260,9 @@ class RegressionFit(Fit, ABC):
         logs = pd.Series(self._log_ratios(params.to_numpy()), params.index[self._terms])
         if self._draws is None or logs.empty:
             return self._analytic_ratios(logs)
-        return bootstrap_ratios(
-            logs, self._log_ratios(self._draws.parts["parameters"]), self.conf_level
-        )
+        replicates = self._log_ratios(self._draws.parts["parameters"])
+        given = (np.asarray(logs, np.float64), replicates, self.conf_level)
+        return ratio_table(logs, np.array(percentile_limits(*given)), percentile_p_values(*given))
 
     def _analytic_ratios(self, logs: pd.Series) -> pd.DataFrame:
         return wald_ratios(
@@ -277,11 +277,6 @@ def wald_ratios(
     with np.errstate(all="ignore"):
         p_values = wald_p_values(logs.to_numpy() / errors, degrees_of_freedom)
     return ratio_table(logs, logs.to_numpy() + np.outer([-1, 1], margin), p_values)
-
-
-def bootstrap_ratios(logs: pd.Series, replicates: Floats, conf_level: float) -> pd.DataFrame:
-    given = (np.asarray(logs, np.float64), replicates, conf_level)
-    return ratio_table(logs, np.array(percentile_limits(*given)), percentile_p_values(*given))
 
 
 def ratio_test(statistic: float, df: int, *, on_edge: bool = False) -> pd.Series:

@@ -19,6 +19,7 @@ from pymissurv.formula.model import SurvCall
 from pymissurv.formula.syntax import Node, column_node, parse
 from pymissurv.formula.table import Table
 from pymissurv.formula.values import LABELLED, Kind, kind_of, with_levels
+from pymissurv.studies.advice import surv_nodes
 
 _OTHER_UNIT = 3
 _FEWEST_PAIRS = 10
@@ -76,10 +77,10 @@ def _note_other_unit(name: str, gold: Floats, seen: Floats, notes: Notes) -> Non
 
 def _without_entry(call: SurvCall) -> tuple[SurvCall, Node | None]:
     """A review may find that the event came before entry, which a Surv cannot hold."""
-    given = [call.arguments[x] for x in ("entry", "time", "time2", "event") if x in call.arguments]
-    if len(given) != 3 or call.type not in (None, "counting"):
+    entry, time, status = surv_nodes(call)
+    if entry is None or status is None or call.type not in (None, "counting"):
         return call, None
-    return SurvCall(call.text, {"time": given[1], "event": given[2]}, None), given[0]
+    return SurvCall(call.text, {"time": time, "event": status}, None), entry
 
 
 def _gold_call(gold: Any, table: Table) -> SurvCall:

@@ -22,7 +22,7 @@ from pymissurv.errors import DataError, Notes, counted
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.inference.intervals import quantile_limits
 from pymissurv.inference.nuts import bayes_library
-from pymissurv.inference.parallel import Progress, count_workers
+from pymissurv.inference.parallel import count_workers
 from pymissurv.models.episodes import checks
 from pymissurv.models.episodes.posterior import Model, Posterior, draw_posterior
 from pymissurv.models.episodes.sensitivity import FittedSensitivity, fitted_sensitivity
@@ -129,9 +129,6 @@ class EpisodeFit(Fit):
     def _analytic_covariance(self) -> Floats:
         return self._parameter_draws.cov().to_numpy()
 
-    def _analytic_std_errors(self) -> Floats:
-        return self._parameter_draws.std().to_numpy()
-
     def _analytic_limits(self) -> tuple[Floats, Floats]:
         estimates, draws = self._estimates().to_numpy(), self._parameter_draws.to_numpy()
         lower, upper = quantile_limits(estimates, draws, self.conf_level)
@@ -142,16 +139,10 @@ class EpisodeFit(Fit):
         curves = self._posterior.curves
         days, survival = np.arange(1.0, curves.shape[1] + 1), curves.mean(axis=0)
         lower, upper = quantile_limits(survival, curves, self.conf_level)
-        counts = reader_of(self.naive).stratum_at(0, days)
+        rows: dict[str, Any] = reader_of(self.naive).stratum_at(0, days)  # for its counts
+        rows.update(survival=survival, std_err=curves.std(axis=0, ddof=1), lower=lower, upper=upper)
         return SurvivalCurve(
-            days,
-            survival,
-            std_err=curves.std(axis=0, ddof=1),
-            lower=lower,
-            upper=upper,
-            n_risk=counts["n_risk"],
-            n_event=counts["n_event"],
-            n_censor=counts["n_censor"],
+            **rows,
             conf_level=self.conf_level,
             _details=CurveDetails(
                 n=np.array([float(len(self._model.episodes))]),
@@ -226,14 +217,10 @@ def fit_episodes(
     label: str,
     episodes: Episodes,
     model: Model,
+    posterior: Posterior,
     conf_level: float,
     notes: Notes,
-    *,
-    cores: int,
-    progress: Progress,
-    cancel: threading.Event | None,
 ) -> EpisodeFit:
-    posterior = draw_posterior(model, cores=cores, progress=progress, cancel=cancel)
     converged = checks.check_sampler(posterior, notes)
     single = checks.single_positive_share(model, posterior, conf_level)
     checks.check_model(model, posterior, single, notes)
@@ -284,23 +271,11 @@ class _Assumptions:
     def refit(self, settings: Mapping[str, Any], start: None) -> Refitted:
         fit, notes = self.fit, Notes()
         if settings:
-            model = fit._model
-            model = replace(
-                model,
-                sensitivity=np.full_like(
-                    model.sensitivity, settings.get("sensitivity", model.sensitivity)
-                ),
-                total=settings.get("total_episodes", model.total),
-            )
-            fit = fit_episodes(
-                fit.formula,
-                fit._all_episodes,
-                model,
-                fit.conf_level,
-                notes,
-                cores=self.cores,
-                progress=False,
-                cancel=self.cancel,
-            )
+            old = fit._model
+            by_day = np.full_like(old.sensitivity, settings.get("sensitivity", old.sensitivity))
+            total = settings.get("total_episodes", old.total)
+            model = replace(old, sensitivity=by_day, total=total)
+            draws = draw_posterior(model, cores=self.cores, progress=False, cancel=self.cancel)
+            fit = fit_episodes(fit.formula, fit._all_episodes, model, draws, fit.conf_level, notes)
         findings = fit.summary().iloc[:, :4].assign(measure=_MEASURES, conclusion="")
         return Refitted.of([findings], fit.curve, self.at, fit.log_likelihood, notes, None)

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from pymissurv.arrays import Floats, Ints, divide_or_zero
+from pymissurv.arrays import Floats, Ints
 from pymissurv.errors import DataError
+from pymissurv.inference.cells import log_rank_score
 from pymissurv.inference.risk_sets import RiskSets
 from pymissurv.studies.event_times import EventTimes
 from pymissurv.studies.groups import Groups
@@ -34,14 +35,8 @@ def log_rank_test(data: EventTimes, within: Groups, compared: Groups, rho: float
 
 
 def _score(data: EventTimes, members: Ints, groups: Groups, rho: float) -> tuple[Floats, Floats]:
-    """Observed less expected events by group, and their hypergeometric covariance."""
     sets, counts = RiskSets.of(data, members), data.weights.values[members]
     by_group = [counts * (groups.codes[members] == k) for k in range(len(groups))]
-    own_risk = np.array([sets.at_risk(each) for each in by_group])
-    own_events = np.array([sets.total(each * sets.event) for each in by_group])
-    at_risk, events = own_risk.sum(axis=0), own_events.sum(axis=0)
-    just_before = np.append(1, np.cumprod(1 - divide_or_zero(events, at_risk))[:-1])
-    weights, shares = just_before**rho, divide_or_zero(own_risk, at_risk)
-    spread = weights**2 * divide_or_zero(events * (at_risk - events), at_risk - 1)
-    variance = np.diag(shares @ spread) - (shares * spread) @ shares.T
-    return (own_events - shares * events) @ weights, variance
+    at_risk = np.array([sets.at_risk(each) for each in by_group])
+    events = np.array([sets.total(each * sets.event) for each in by_group])
+    return log_rank_score(at_risk, events, rho)

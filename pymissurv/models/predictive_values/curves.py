@@ -165,16 +165,10 @@ def _correction(
         low, high = np.hstack(edges)[:, kept]
         lower, upper = np.fmin(lower, low), np.fmax(upper, high)
     columns = {name: values[kept] for name, values in joined_strata(counts).items()}
+    columns.update(survival=survival, std_err=std_err, lower=lower, upper=upper)
     errors = None if np.isnan(covariance).any() else Covariance(covariance)
     curve = SurvivalCurve(
-        columns["time"],
-        survival,
-        std_err=std_err,
-        lower=lower,
-        upper=upper,
-        n_risk=columns["n_risk"],
-        n_event=columns["n_event"],
-        n_censor=columns["n_censor"],
+        **columns,
         strata=np.repeat(source.strata, len(seen.visits))[kept] if source.strata else None,
         conf_level=conf_level,
         _details=CurveDetails(

@@ -90,9 +90,6 @@ class PredictiveValueFit(Fit):
             matrix[block, block] = np.cov(replicates, rowvar=False) if len(replicates) else np.nan
         return matrix
 
-    def _analytic_std_errors(self) -> Floats:
-        return np.sqrt(np.diag(self._analytic_covariance()))
-
     def _analytic_limits(self) -> tuple[Floats, Floats]:
         parameters = self._correction.parameters
         limits = np.array([parameters.values] * 2) * (1 if parameters.known else np.nan)

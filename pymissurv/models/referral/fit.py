@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, std_errors_of
+from pymissurv.arrays import Bools, Floats
 from pymissurv.columns.weights import Weights
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.kaplan_meier import kaplan_meier_curve
@@ -37,7 +37,7 @@ from pymissurv.models.referral.population import (
     with_cohort_size_free,
 )
 from pymissurv.results.averaging import Averager
-from pymissurv.results.regression import RegressionFit, bootstrap_ratios, wald_ratios
+from pymissurv.results.regression import RegressionFit, wald_ratios
 from pymissurv.studies.event_times import EventTimes, check_follow_up
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.referrals import Cohort
@@ -198,29 +198,28 @@ class ReferralFit(RegressionFit):
         return ordinary_fit(self._model.likelihood, self._model.likelihood.weights)
 
     def _log_ratios(self, parameters: Floats) -> Floats:
-        shape = parameters[..., self._terms.stop, None]
-        return -shape * parameters[..., self._terms]
+        """Hazard ratios for the Weibull, and time ratios for the rest."""
+        logs, shape = parameters[..., self._terms], parameters[..., self._terms.stop, None]
+        return -shape * logs if self.dist == "weibull" else logs
 
     def _log_ratio_errors(self) -> Floats:
         return self._delta_errors(self._best.point, self._best.covariance)
 
     def _delta_errors(self, point: Floats, covariance: Floats) -> Floats:
-        """The errors of the log hazard ratios, from the covariance of a `point`."""
+        """The errors of `_log_ratios`, from the covariance of a `point`."""
         values, jacobian = self._model.reported(point), self._model.jacobian(point)
         terms, shape = self._terms, self._terms.stop
-        slopes = -values[shape] * jacobian[terms] - values[terms, None] * jacobian[shape]
-        return np.asarray(np.sqrt(np.abs(np.diag(slopes @ covariance @ slopes.T))))
-
-    @property
-    def _naive_covariance(self) -> Floats:
-        is_free = np.arange(len(self._ordinary.point)) < self._model.likelihood.chances.start
-        return invert_information(self._ordinary.derivatives.hessian, is_free)
+        gradients = jacobian[terms]
+        if self.dist == "weibull":
+            gradients = -values[shape] * gradients - values[terms, None] * jacobian[shape]
+        return np.asarray(np.sqrt(np.abs(np.diag(gradients @ covariance @ gradients.T))))
 
     def _naive_ratios(self) -> pd.DataFrame:
         point = self._ordinary.point
+        is_free = np.arange(len(point)) < self._model.likelihood.chances.start
+        covariance = invert_information(self._ordinary.derivatives.hessian, is_free)
         logs = pd.Series(self._log_ratios(self._model.reported(point)), self._names[self._terms])
-        errors = self._delta_errors(point, self._naive_covariance)
-        return wald_ratios(logs, errors, self.conf_level)
+        return wald_ratios(logs, self._delta_errors(point, covariance), self.conf_level)
 
     def _require_likelihood(self, purpose: str) -> None:
         if self.method != "full":
@@ -272,17 +271,7 @@ class ReferralFit(RegressionFit):
         return self._cohort.design
 
     def _reported_ratios(self) -> tuple[str, pd.DataFrame]:
-        if self.dist == "weibull":
-            return super()._reported_ratios()
-        terms, logs = self._terms, self._estimates().iloc[self._terms]
-        if self._draws is None:
-            ratios = wald_ratios(logs, self._analytic_std_errors()[terms], self.conf_level)
-        else:
-            ratios = bootstrap_ratios(logs, self.replicates.to_numpy()[:, terms], self.conf_level)
-        jacobian = self._model.jacobian(self._ordinary.point)
-        errors = np.sqrt(np.abs(np.diag(jacobian @ self._naive_covariance @ jacobian.T)))
-        naive = wald_ratios(self.naive_params.iloc[terms], errors[terms], self.conf_level)
-        return "Time ratio", ratios.join(naive.add_prefix("naive_"))
+        return "Hazard ratio" if self.dist == "weibull" else "Time ratio", super().hazard_ratios
 
     def _methods(self) -> Methods:
         likelihood, name = self._model.likelihood, _DISTRIBUTIONS.get(self.dist, self.dist)
@@ -327,9 +316,6 @@ class ReferralFit(RegressionFit):
     def _analytic_covariance(self) -> Floats:
         jacobian = self._model.jacobian(self._best.point)
         return jacobian @ self._best.covariance @ jacobian.T
-
-    def _analytic_std_errors(self) -> Floats:
-        return std_errors_of(self._analytic_covariance())
 
     def _analytic_limits(self) -> tuple[Floats, Floats]:
         return parameter_limits(

@@ -153,9 +153,6 @@ class ValidationPHFit(RegressionFit):
     def _analytic_covariance(self) -> Floats:
         return self._solution.covariance
 
-    def _analytic_std_errors(self) -> Floats:
-        return self._solution.std_errors
-
     def _analytic_limits(self) -> tuple[Floats, Floats]:
         estimate = self._solution.estimate.coefficients
         margin = critical_value(self.conf_level) * self._solution.std_errors
