@@ -30,7 +30,7 @@ class Piece:
         return std_errors_of(self.covariance)
 
     def usual_limits(self, conf_level: float) -> tuple[Floats, Floats]:
-        """Log-log, and from the counts' likelihood ratio where the curve is 1 or 0."""
+        """Log-log, as in R's `survfit`, and `limit_at_edge` where the curve is 1 or 0."""
         survival, errors = self.survival, self.std_err
         lower, upper = probability_limits(survival, errors, "log-log", conf_level)
         at_risk, events, _ = risk_table(self.counts)

@@ -59,13 +59,13 @@ class Forest:
         return ax
 
     def _draw_row(self, ax: Axes, place: int, row: RatioRow) -> None:
-        if row.own is None or not is_estimable(row.own):
-            text = "reference" if row.own is None else NOT_ESTIMABLE
+        if row.corrected is None or not is_estimable(row.corrected):
+            text = "reference" if row.corrected is None else NOT_ESTIMABLE
             style: dict[str, Any] = {"fontsize": "small", "color": GREY, "va": "center"}
             ax.annotate(text, (1, place), (4, 0), textcoords="offset points", **style)
             return
         shift = _APART * self.with_naive
-        drawn = [(row.own, place - shift, _CORRECTED)]
+        drawn = [(row.corrected, place - shift, _CORRECTED)]
         if self.with_naive and row.naive is not None and is_estimable(row.naive):
             drawn.append((row.naive, place + shift, _NAIVE))
         for (ratio, lower, upper), height, look in drawn:

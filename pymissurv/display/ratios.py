@@ -16,13 +16,13 @@ class RatioRow:
 
     heading: str
     words: str
-    own: Sequence[float] | None = None
+    corrected: Sequence[float] | None = None
     p_value: float = np.nan
     naive: Sequence[float] | None = None
 
     @property
     def is_estimable(self) -> bool:
-        return self.own is not None and is_estimable(self.own)
+        return self.corrected is not None and is_estimable(self.corrected)
 
 
 def ratio_table(coefficients: pd.Series, limits: Floats, p_values: Floats) -> pd.DataFrame:

@@ -49,7 +49,7 @@ def product_covariance(survival: Floats, log_variance: Floats) -> Floats:
 
 
 def limit_at_edge(at_risk: Floats, events: Floats, conf_level: float) -> float:
-    """The likelihood-ratio limit for a curve that, after these visits, is still 1 or is 0."""
+    """Thomas and Grunkemeier's (1975) likelihood-ratio limit, for a curve that ends at 1 or 0."""
     drop = critical_value(conf_level) ** 2 / 2
     at_risk, events = at_risk[at_risk > 0], events[at_risk > 0]
     if not events.any():

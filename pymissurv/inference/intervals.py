@@ -42,7 +42,7 @@ def wald_p_values(z: Any, degrees_of_freedom: float = np.inf) -> Floats:
 def probability_limits(
     estimate: Floats, std_err: Floats, conf_type: str, conf_level: float
 ) -> tuple[Floats, Floats]:
-    """Limits within [0, 1]. They are NaN where the scale is undefined at an estimate of 0 or 1."""
+    """Those of R's `survfit`, within [0, 1]. NaN at 0 or 1, if the scale is undefined there."""
     margin = critical_value(conf_level) * std_err
     with np.errstate(all="ignore"):
         lower, upper = (_shifted(estimate, each, conf_type) for each in (-margin, margin))
@@ -55,7 +55,7 @@ def probability_band(
     """Limits `z` errors away on that scale, but no further than is useful.
 
     Near 0 or 1 the scale gives almost any limit. A count of 1 or 2 has its exact limit about z^2
-    errors away, so that is as far as they go.
+    errors away, so that is as far as they go. For coverage, see docs/validation.md, with death.
     """
     with np.errstate(all="ignore"):
         lower, upper = (_shifted(estimate, each * std_err, scale) for each in (-z, z))
@@ -90,7 +90,7 @@ def fewest_replicates(conf_level: float) -> int:
 
 
 def quantile_limits(estimate: Floats, draws: Floats, conf_level: float) -> tuple[Floats, Floats]:
-    """With equal tails, one pair a column, widened if need be to hold the estimate."""
+    """Equal-tailed credible limits, one pair a column, widened if need be to hold the estimate."""
     tail = (1 - conf_level) / 2
     lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
     return np.minimum(lower, estimate), np.maximum(upper, estimate)
@@ -99,7 +99,7 @@ def quantile_limits(estimate: Floats, draws: Floats, conf_level: float) -> tuple
 def percentile_limits(
     estimate: Floats, replicates: Floats, conf_level: float
 ) -> tuple[Floats, Floats]:
-    """Those of a bootstrap, which are NaN if its replicates are too few."""
+    """The bootstrap's percentile limits (Davison and Hinkley 1997, chapter 5); NaN with too few."""
     lower, upper = quantile_limits(estimate, replicates, conf_level)
     if len(replicates) < fewest_replicates(conf_level):
         return np.nan * lower, np.nan * upper
@@ -123,7 +123,7 @@ def symmetric_limits(estimate: Floats, draws: Floats, conf_level: float) -> tupl
     """Limits that hold that share of the `draws`, and are symmetric on the log-log scale.
 
     Where an estimate is skewed, percentiles of draws around it lean the same way, and miss on the
-    other side.
+    other side. For coverage, see the curve of `referral_regression` in docs/validation.md.
     """
     centre, values = (np.log(-np.log(np.clip(x, 1e-300, 1 - 1e-16))) for x in (estimate, draws))
     reach = np.quantile(np.abs(values - centre), conf_level, axis=0)

@@ -1,4 +1,7 @@
-"""The product-limit estimate in each stratum, with Greenwood's or the jackknife's errors."""
+"""The product-limit estimate in each stratum, with Greenwood's or the jackknife's errors.
+
+With d for `n_event` and n for `n_risk`, S is the product of 1 - d / n, as in R's `survfit`.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

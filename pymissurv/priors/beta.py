@@ -128,25 +128,25 @@ class _BetaDensity:
         return np.append(logit(hazards**self.power), np.zeros(self.root.shape[1]))
 
     def evaluate(self, point: Floats) -> tuple[Floats, float, PullBack]:
-        own, normals = point[: len(self.k)], point[len(self.k) :]
+        daily, normals = point[: len(self.k)], point[len(self.k) :]
         earlier = expit(self.mean + self.root @ normals)
         first, second = self._shapes(earlier)
-        log_root = log_expit(own)
+        log_root = log_expit(daily)
         log_hazard = log_root / self.power
         rest = -np.expm1(log_hazard)
         log_rest = np.log(rest)
         logits = log_hazard - log_rest
-        density = first @ log_hazard + (second - 1) @ log_rest + (log_root - own).sum()
+        density = first @ log_hazard + (second - 1) @ log_rest + (log_root - daily).sum()
         if len(normals):
             density -= betaln(first, second).sum() + normals @ normals / 2
 
         def pull_back(gradient: Floats) -> Floats:
             of_log_hazard = first + (gradient - (second - 1) * (1 - rest)) / rest
-            slope = of_log_hazard * expit(-own) / self.power - np.exp(log_root)
+            of_daily = of_log_hazard * expit(-daily) / self.power - np.exp(log_root)
             if not len(normals):
-                return np.asarray(slope)
+                return np.asarray(of_daily)
             of_earlier = self.k * (logits - digamma(first) + digamma(second))
-            return np.append(slope, (of_earlier * earlier * (1 - earlier)) @ self.root - normals)
+            return np.append(of_daily, (of_earlier * earlier * (1 - earlier)) @ self.root - normals)
 
         return logits, float(density), pull_back
 

@@ -27,7 +27,7 @@ class Density(Protocol):
         """The logit hazards, and the log density of `point` up to a constant."""
 
     def suited_to(self, logits: Floats, information: Floats) -> "Density":
-        """The same prior, in coordinates that suit a likelihood of this peak and curvature."""
+        """The same prior, in coordinates that suit a likelihood of this mode and curvature."""
 
 
 def survival_from(logits: Floats) -> Floats:

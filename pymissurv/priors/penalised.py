@@ -138,10 +138,10 @@ class _PenalisedDensity:
         density += np.log(growth) - size
 
         def pull_back(gradient: Floats) -> Floats:
-            slope = gradient @ self.columns - line @ self.line
-            of_sd = (slope[2:] * coefficients[2:]) @ free + (squares - 1) @ (1 - free)
-            slope[2:] = slope[2:] * spread - free * scaled
-            return np.append(slope, of_sd * growth / size + 1 - 2 * growth)
+            of_terms = gradient @ self.columns - line @ self.line
+            of_sd = (of_terms[2:] * coefficients[2:]) @ free + (squares - 1) @ (1 - free)
+            of_terms[2:] = of_terms[2:] * spread - free * scaled
+            return np.append(of_terms, of_sd * growth / size + 1 - 2 * growth)
 
         return _LEVEL + self.columns @ coefficients, float(density), pull_back
 

@@ -41,9 +41,9 @@ def ratio_rows(sections: Sequence[Section], ratios: pd.DataFrame, labels: Any) -
 def table_of_ratios(rows: Sequence[RatioRow], ratio: str, level: str, digits: int) -> pd.DataFrame:
     cells = [
         ["1 (reference)", "", "1 (reference)"]
-        if row.own is None
+        if row.corrected is None
         else [
-            ratio_with_limits(row.own, digits),
+            ratio_with_limits(row.corrected, digits),
             p_value(row.p_value) if row.is_estimable else "",
             "" if row.naive is None else ratio_with_limits(row.naive, digits),
         ]

@@ -16,7 +16,7 @@ class Part:
 
     - their influence on the hazard, times `by_hazard`, if they are among the `members`;
     - their influence on the coefficients, times `by_coefficients`;
-    - if the curve is an average, their own curve less it, which is `own @ by_own.T`.
+    - if the curve is an average, their curve less it: `deviations @ interpolation.T`.
     """
 
     members: Ints
@@ -24,8 +24,8 @@ class Part:
     hazard: RunningInfluence
     by_hazard: Floats
     by_coefficients: Floats  # rows by terms
-    own: Floats  # members by a few columns
-    by_own: Floats  # rows by those columns
+    deviations: Floats  # members by a few columns
+    interpolation: Floats  # rows by those columns
 
     @classmethod
     def plain(
@@ -36,12 +36,12 @@ class Part:
         by_hazard: Floats,
         by_coefficients: Floats,
     ) -> "Part":
-        own, by_own = np.empty((len(members), 0)), np.empty((len(survival), 0))
-        return cls(members, survival, hazard, by_hazard, by_coefficients, own, by_own)
+        deviations, interpolation = np.empty((len(members), 0)), np.empty((len(survival), 0))
+        return cls(members, survival, hazard, by_hazard, by_coefficients, deviations, interpolation)
 
     def totals(self, values: Floats) -> Floats:
         """By row, the members' influence times each column of `values`, coefficients apart."""
-        totals = self.by_own @ (self.own.T @ values)
+        totals = self.interpolation @ (self.deviations.T @ values)
         for total, column in zip(totals.T, values.T, strict=True):
             total += self.by_hazard * self.hazard.by_row(column)
         return totals
@@ -49,10 +49,10 @@ class Part:
     def squares(self, values: Floats) -> Floats:
         """The same, for the square of that influence and one column."""
         total = self.by_hazard**2 * self.hazard.squares_by_row(values)
-        for column, factor in zip(self.own.T, self.by_own.T, strict=True):
+        for column, factor in zip(self.deviations.T, self.interpolation.T, strict=True):
             weighted = values * column
             mixed = 2 * self.by_hazard * self.hazard.by_row(weighted)
-            total += factor * (mixed + self.by_own @ (weighted @ self.own))
+            total += factor * (mixed + self.interpolation @ (weighted @ self.deviations))
         return total
 
 
@@ -76,7 +76,7 @@ class CurveErrors:
             by_row = sum_by(rows[chosen] - ends[number] + size, weights[chosen], size)
             influence += self.on_coefficients @ (by_row @ part.by_coefficients)
             influence[part.members] += part.hazard.by_subject(by_row * part.by_hazard)
-            influence[part.members] += part.own @ (by_row @ part.by_own)
+            influence[part.members] += part.deviations @ (by_row @ part.interpolation)
         return float(influence @ self.calibration.paired(influence))
 
     @cached_property
@@ -91,11 +91,11 @@ class CurveErrors:
         calibration, members = self.calibration, part.members
         first, second = calibration.totals[members], calibration.of_residuals[members]
         basis = calibration.basis[members]
-        slopes, mixed = part.totals(basis * first[:, None]), part.totals(basis * second[:, None])
+        projections = part.totals(basis * first[:, None])
+        mixed = part.totals(basis * second[:, None])
         variance = part.squares(first + second)
-        variance += (slopes * (slopes @ of_basis - 2 * mixed)).sum(axis=1)
+        variance += (projections * (projections @ of_basis - 2 * mixed)).sum(axis=1)
         gradient = part.by_coefficients
-        variance += (gradient * (gradient @ covariance + 2 * part.totals(paired[members]))).sum(
-            axis=1
-        )
+        paired_gradient = gradient @ covariance + 2 * part.totals(paired[members])
+        variance += (gradient * paired_gradient).sum(axis=1)
         return np.where(part.survival < 1, variance, 0)

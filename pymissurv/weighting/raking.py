@@ -77,7 +77,7 @@ def calibrate(sample: Sample, counts: Floats, auxiliaries: Floats) -> Calibratio
     chosen, size = sample.validated, counts.sum()
     if len(chosen) == len(counts):
         return Calibration.census(counts)
-    stratum, own = sample.strata.codes[chosen], counts[chosen]
+    stratum, chosen_counts = sample.strata.codes[chosen], counts[chosen]
     everyone, validated = sample.sizes(counts)
     if ((validated == 0) & (everyone > 0)).any():
         raise ReplicateFailed("a sampling stratum had no validated subject")
@@ -91,11 +91,11 @@ def calibrate(sample: Sample, counts: Floats, auxiliaries: Floats) -> Calibratio
     target = np.append(everyone, counts @ auxiliaries) / size
     scale = np.sqrt(np.append(everyone, counts @ auxiliaries**2) / size)
     h, target = h[:, scale > 0] / scale[scale > 0], target[scale > 0] / scale[scale > 0]
-    shares = own * design / size
+    shares = chosen_counts * design / size
     factors = _factors(h, shares, target)
     if not (np.abs((shares * factors) @ h - target) < _LARGEST_MISMATCH).all():
         raise CannotRake("raking did not converge")
-    return Calibration(own, design, design * factors, h)
+    return Calibration(chosen_counts, design, design * factors, h)
 
 
 def _indicators(stratum: Ints, size: int) -> Floats:

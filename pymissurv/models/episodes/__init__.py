@@ -12,7 +12,7 @@ from pymissurv.formula.table import Table
 from pymissurv.inference.nuts import Sampling, bayes_library
 from pymissurv.inference.parallel import Progress, count_workers
 from pymissurv.models.episodes.fit import EpisodeFit, as_total_prior, fit_episodes
-from pymissurv.models.episodes.posterior import Model, draw_posterior
+from pymissurv.models.episodes.posterior import DurationModel, draw_posterior
 from pymissurv.priors import HazardPrior, NegativeBinomial, Smooth
 from pymissurv.studies.day_sensitivity import DaySensitivity, as_max_duration, sensitivity_by_day
 from pymissurv.studies.episodes import Episodes
@@ -141,7 +141,7 @@ def episode_duration(
             "negative test. Check `window` and `result`; `find_episodes` lists the episodes."
         )
     bayes_library("nutpie")
-    model = Model(detected, by_day, likelihood == "exact", prior, total, sampling)
+    model = DurationModel(detected, by_day, likelihood == "exact", prior, total, sampling)
     posterior = draw_posterior(model, cores=cores, progress=progress, cancel=cancel)
     fit = fit_episodes(result, episodes, model, posterior, conf_level, notes)
     notes.warn()

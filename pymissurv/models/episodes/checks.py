@@ -16,7 +16,7 @@ from pymissurv.errors import (
 )
 from pymissurv.inference.parallel import stream
 from pymissurv.models.episodes import weights
-from pymissurv.models.episodes.posterior import Model, Posterior, masses_of
+from pymissurv.models.episodes.posterior import DurationModel, Posterior, masses_of
 from pymissurv.models.episodes.sensitivity import note_sensitivity
 from pymissurv.studies.episodes import Episodes
 
@@ -54,7 +54,9 @@ def check_sampler(posterior: Posterior, notes: Notes) -> bool:
     return bool(mixed and diverging.mean() < 0.005)
 
 
-def check_model(model: Model, posterior: Posterior, single: pd.Series, notes: Notes) -> None:
+def check_model(
+    model: DurationModel, posterior: Posterior, single: pd.Series, notes: Notes
+) -> None:
     days, mean = len(model.sensitivity), posterior.curves.mean(axis=0)
     _note_prior(model, posterior, notes)
     longest = model.episodes.span.max()
@@ -100,7 +102,7 @@ def check_model(model: Model, posterior: Posterior, single: pd.Series, notes: No
         )
 
 
-def _note_prior(model: Model, posterior: Posterior, notes: Notes) -> None:
+def _note_prior(model: DurationModel, posterior: Posterior, notes: Notes) -> None:
     n, spread = len(model.episodes), posterior.curves.std(axis=0)
     before = model.prior.sample(max_duration=len(spread), seed=model.sampling.seed).std(axis=0)
     days = 1 + np.flatnonzero((spread > _MOSTLY_PRIOR * before) & (before > _OPEN_IN_PRIOR))
@@ -116,7 +118,7 @@ def _note_prior(model: Model, posterior: Posterior, notes: Notes) -> None:
     notes.add(f"{reason}: see its `plot()`, and compare another `prior`.", AssumptionWarning)
 
 
-def _check_total(model: Model, posterior: Posterior, notes: Notes) -> None:
+def _check_total(model: DurationModel, posterior: Posterior, notes: Notes) -> None:
     assert model.total is not None
     n, expected = len(model.episodes), model.total.mean * posterior.detection
     if abs(np.log(n / expected)) > 4 * np.sqrt(1 / min(n, expected) + 1 / model.total.size):
@@ -128,7 +130,9 @@ def _check_total(model: Model, posterior: Posterior, notes: Notes) -> None:
         )
 
 
-def single_positive_share(model: Model, posterior: Posterior, conf_level: float) -> pd.Series:
+def single_positive_share(
+    model: DurationModel, posterior: Posterior, conf_level: float
+) -> pd.Series:
     """The prediction is the exact model's, on a sample of the survey's own schedules."""
     survey, n = model.episodes.survey, len(model.episodes)
     rng, tests = stream(model.sampling.seed, 1), weights.chances_to_detect(survey)

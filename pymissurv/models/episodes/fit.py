@@ -24,7 +24,7 @@ from pymissurv.inference.intervals import quantile_limits
 from pymissurv.inference.nuts import bayes_library
 from pymissurv.inference.parallel import count_workers
 from pymissurv.models.episodes import checks
-from pymissurv.models.episodes.posterior import Model, Posterior, draw_posterior
+from pymissurv.models.episodes.posterior import DurationModel, Posterior, draw_posterior
 from pymissurv.models.episodes.sensitivity import FittedSensitivity, fitted_sensitivity
 from pymissurv.priors import NegativeBinomial
 from pymissurv.results.fit import Fit
@@ -52,7 +52,7 @@ class EpisodeFit(Fit):
     _interval = "CrI"
 
     _all_episodes: Episodes
-    _model: Model
+    _model: DurationModel
     _posterior: Posterior
     _single: pd.Series
 
@@ -216,7 +216,7 @@ class EpisodeFit(Fit):
 def fit_episodes(
     label: str,
     episodes: Episodes,
-    model: Model,
+    model: DurationModel,
     posterior: Posterior,
     conf_level: float,
     notes: Notes,

@@ -1,4 +1,11 @@
-"""The likelihood of the daily hazards, with the total number of episodes summed out."""
+"""The likelihood of the daily hazards, with the total number of episodes summed out.
+
+    rows       p_k, the chance of episode k's results     n       the episodes detected
+    detection  q, the chance that one is detected         total   the prior's mean mu and size r
+
+The log-likelihood is sum_k log p_k - (r + n) log(r + mu q), with r = 0 if there is no prior. The
+approximate p_k and q are Blake's p'_k (section 6.3.2 of the thesis) and 1 - p'_u (section 6.3.3).
+"""
 
 from dataclasses import dataclass
 
@@ -75,8 +82,8 @@ class Likelihood:
         value = self.counts @ np.log(each) - power * (
             np.log1p(detected / rate) if rate else np.log(detected)
         )
-        slope = (self.counts / each) @ self.rows - power / (rate + detected) * self.detection
-        return float(value), _in_logits(slope, hazard, masses)
+        gradient = (self.counts / each) @ self.rows - power / (rate + detected) * self.detection
+        return float(value), _in_logits(gradient, hazard, masses)
 
     def information(self, logits: Floats) -> Floats:
         """The outer product of the scores, which estimates the curvature and is never negative."""
@@ -109,7 +116,7 @@ def _masses(logits: Floats) -> tuple[Floats, Floats]:
     return hazard, masses
 
 
-def _in_logits(slope: Floats, hazard: Floats, masses: Floats) -> Floats:
+def _in_logits(gradient: Floats, hazard: Floats, masses: Floats) -> Floats:
     """The chain rule, from P(D = d) to the logit hazards, along the last axis."""
-    terms = slope * masses
+    terms = gradient * masses
     return np.asarray(terms[..., :-1] - hazard * terms[..., ::-1].cumsum(axis=-1)[..., :0:-1])

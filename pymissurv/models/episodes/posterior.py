@@ -19,7 +19,7 @@ from pymissurv.studies.episodes import Episodes
 
 
 @dataclass(frozen=True)
-class Model:
+class DurationModel:
     """Everything that a fit depends on. `episodes` are the detected ones."""
 
     episodes: Episodes
@@ -76,7 +76,7 @@ def log_posterior(likelihood: Likelihood, prior: Density, point: Floats) -> tupl
 
 
 def draw_posterior(
-    model: Model, *, cores: int, progress: Progress, cancel: threading.Event | None
+    model: DurationModel, *, cores: int, progress: Progress, cancel: threading.Event | None
 ) -> Posterior:
     with one_blas_thread():
         likelihood = Likelihood.of(model.episodes, model.sensitivity, model.exact, model.total)
@@ -102,7 +102,7 @@ def draw_posterior(
 
 
 def _with_suitable_coordinates(prior: Density, likelihood: Likelihood) -> Density:
-    """Find the rough peak, and let the prior choose coordinates for the curvature there."""
+    """Find the rough mode, and let the prior choose coordinates for the curvature there."""
     from scipy.optimize import minimize
 
     def loss(point: Floats) -> tuple[float, Floats]:
@@ -110,9 +110,9 @@ def _with_suitable_coordinates(prior: Density, likelihood: Likelihood) -> Densit
         return (-value, -gradient) if np.isfinite(gradient).all() else (np.inf, 0 * point)
 
     start = prior.start()
-    # The last coordinate may be an SD, whose joint peak is not where its mass lies.
+    # The last coordinate may be an SD, whose joint mode is not where its mass lies.
     bounds = [*[(None, None)] * (len(start) - 1), (start[-1], start[-1])]
     with np.errstate(all="ignore"):
-        peak = minimize(loss, start, jac=True, bounds=bounds, options={"maxiter": 200}).x
-    logits = prior.evaluate(peak)[0]
+        mode = minimize(loss, start, jac=True, bounds=bounds, options={"maxiter": 200}).x
+    logits = prior.evaluate(mode)[0]
     return prior.suited_to(logits, likelihood.information(logits))

@@ -29,9 +29,9 @@ def _within(
     """Step away from `tests`. Yield which have another test under `days` away, it, and the gap."""
     which, other = np.arange(len(tests)), tests
     while True:
-        other, own = survey.neighbours(other, direction)
+        other, same_person = survey.neighbours(other, direction)
         gap = np.abs(survey.day[other] - survey.day[tests[which]])
-        near = own & (gap < days)
+        near = same_person & (gap < days)
         if not near.any():
             return
         which, other = which[near], other[near]
@@ -44,8 +44,8 @@ def exact_episodes(episodes: Episodes, sensitivity: Floats) -> Floats:
     results = _calendar(len(episodes), days)
     for direction in (-1, 1):
         for which, other, gap in _within(survey, episodes.first, direction, days):
-            own = (direction > 0) & (other <= episodes.last[which])
-            positive = np.where(own, _POSITIVE, _OTHER_EPISODE)
+            in_episode = (direction > 0) & (other <= episodes.last[which])
+            positive = np.where(in_episode, _POSITIVE, _OTHER_EPISODE)
             results[which, days - 1 + direction * gap] = np.where(
                 survey.positive[other], positive, _NEGATIVE
             )
@@ -143,8 +143,8 @@ def _next_positive(episodes: Episodes) -> Floats:
     survey = episodes.survey
     positives = np.flatnonzero(survey.positive)
     other = positives[np.searchsorted(positives, episodes.last, side="right") % len(positives)]
-    own: Bools = (other > episodes.last) & (survey.person[other] == survey.person[episodes.last])
-    return np.where(own, survey.day[other], np.nan)
+    exists: Bools = (other > episodes.last) & (survey.person[other] == survey.person[episodes.last])
+    return np.where(exists, survey.day[other], np.nan)
 
 
 def approximate_detection(survey: Survey, tests: Ints, sensitivity: Floats) -> Floats:

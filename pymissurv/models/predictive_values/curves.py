@@ -62,8 +62,9 @@ def with_known_point(
     notes: Notes,
 ) -> Correction:
     points = np.tile(point, (len(seen.survival), 1))
-    slopes = np.kron(np.eye(len(points)), criterion.link.slopes(criterion.elapsed, points[:1])[0])
-    covariance = slopes @ _covariance(seen, notes) @ slopes.T
+    of_stratum = criterion.link.jacobian(criterion.elapsed, points[:1])[0]
+    jacobian = np.kron(np.eye(len(points)), of_stratum)
+    covariance = jacobian @ _covariance(seen, notes) @ jacobian.T
     parameters = Parameters((), given[None, :], known=True)
     return _correction(seen, criterion, points, covariance, parameters, {}, conf_level)
 
@@ -112,13 +113,13 @@ def _covariance(seen: Sampled, notes: Notes) -> Floats:
     if (errors := reader_of(curve).details.errors) is not None:
 
         def variance(*places: int) -> float:
-            own = rows[list(places)]
-            own = own[own >= 0]  # before its first row the curve is 1, with no error
-            return errors.variance(own, np.ones(len(own)))
+            chosen = rows[list(places)]
+            chosen = chosen[chosen >= 0]  # before its first row the curve is 1, with no error
+            return errors.variance(chosen, np.ones(len(chosen)))
 
-        own = [variance(place) for place in range(len(rows))]
+        diagonal = [variance(place) for place in range(len(rows))]
         for a, b in combinations_with_replacement(range(len(rows)), 2):
-            whole[a, b] = whole[b, a] = (variance(a, b) - own[a] - own[b]) / 2
+            whole[a, b] = whole[b, a] = (variance(a, b) - diagonal[a] - diagonal[b]) / 2
         return whole
     if not np.isnan(curve.std_err[curve.survival > 0]).any():
         log_variance = divide_or_zero(np.nan_to_num(curve.std_err), curve.survival) ** 2

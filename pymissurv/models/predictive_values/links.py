@@ -1,7 +1,9 @@
 """The three models that link the gold curve S* to the error-prone curve S.
 
-Inside, a model's parameters are a level and two rates. With q = 1 - tau0 and rate_i =
--omega_i log q (or gamma0 and psi_i alike), and d_j = t_j - t_1,
+    level     1 - tau0, or gamma0                       elapsed   d_j = t_j - t_1
+    rate_i    -omega_i log(level), or psi_i alike       falls     p_k = S(k - 1) - S(k)
+
+In these terms, equations 5 and 8 of Joeng et al. (2021) are
 
     ppv:  S*(j) = S(j) + level exp(-rate_1 d_j) sum_(k<=j) p_k exp(-rate_2 (t_j - t_k))
     npv:  S*(j) =        level exp(-rate_1 d_j^2 - rate_2 d_j) S(j)
@@ -52,15 +54,14 @@ class Link:
             value = survival * np.exp(-rate * since)
             return value, -since * value
         falls = -np.diff(survival, axis=0, prepend=1)
-        value, slope = np.zeros(
-            (2, len(elapsed), *np.broadcast_shapes(falls.shape[1:], rate.shape))
-        )
+        shape = np.broadcast_shapes(falls.shape[1:], rate.shape)
+        value, derivative = np.zeros((2, len(elapsed), *shape))
         value[0] = falls[0]
         for visit, gap in enumerate(np.diff(elapsed), 1):
             fade = np.exp(-rate * gap)
-            slope[visit] = fade * (slope[visit - 1] - gap * value[visit - 1])
+            derivative[visit] = fade * (derivative[visit - 1] - gap * value[visit - 1])
             value[visit] = fade * value[visit - 1] + falls[visit]
-        return value, slope
+        return value, derivative
 
     def apply(self, survival: Floats, elapsed: Floats, points: Floats) -> Floats:
         """S* for each row of `points`, which are (level, rate_1, rate_2)."""
@@ -70,8 +71,8 @@ class Link:
         gold = self.offset(curves) + level * fading * self.carried(curves, elapsed, second)[0]
         return np.asarray(np.minimum.accumulate(np.clip(gold, 0, 1), axis=0).T)
 
-    def slopes(self, elapsed: Floats, points: Floats) -> Floats:
-        """G, in S* = f + G S, for each row of `points`."""
+    def jacobian(self, elapsed: Floats, points: Floats) -> Floats:
+        """G, in S* = f + G S (equation 6), for each row of `points`."""
         level, first, second = points.T[..., None, None]
         fading = level * np.exp(-first * self.first_axis(elapsed)[:, None])
         if not self.is_ppv:

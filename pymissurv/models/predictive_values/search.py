@@ -62,7 +62,7 @@ def best_points(link: Link, elapsed: Floats, pilots: Pilots) -> Floats:
 def _basins(link: Link, elapsed: Floats, pilots: Pilots, highest: Floats) -> tuple[Ints, Floats]:
     """Start at each pilot's lowest local minima on the grid. Returns their pilots, and them."""
     firsts, seconds = (
-        np.linspace(0, top, 1 + int(np.ceil(top / _GRID_STEP))) for top in highest[1:]
+        np.linspace(0, end, 1 + int(np.ceil(end / _GRID_STEP))) for end in highest[1:]
     )
     fading = np.exp(-np.outer(link.first_axis(elapsed), np.expm1(firsts)))
     carried, _ = link.carried(pilots.error_prone[..., None], elapsed, np.expm1(seconds))
@@ -129,14 +129,14 @@ def _linearise(
     first, second = np.expm1(points[:, 1:].T)
     axis = link.first_axis(elapsed)[:, None]
     fading = np.exp(-axis * first)
-    carried, slope = link.carried(pilots.error_prone, elapsed, second)
+    carried, derivative = link.carried(pilots.error_prone, elapsed, second)
     shape, target = fading * carried, pilots.gold - link.offset(pilots.error_prone)
     weighted = pilots.weights * shape
     best = divide_or_zero((weighted * target).sum(axis=0), (weighted * shape).sum(axis=0))
     level = points[:, 0] = np.clip(best, 0, HIGHEST_LEVEL)
     residual = level * shape - target
     jacobian = np.array(
-        [shape, -level * shape * axis * (1 + first), level * fading * slope * (1 + second)]
+        [shape, -level * shape * axis * (1 + first), level * fading * derivative * (1 + second)]
     )
     ridge = _TIE_BREAK * np.array([0, 1, 1])
     loss = (pilots.weights * residual**2).sum(axis=0) + points**2 @ ridge

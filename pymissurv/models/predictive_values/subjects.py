@@ -63,7 +63,7 @@ def with_pilot(
     pieces, points, replicates, draws, loss = [], [], [], [], 0.0
     for number, (where, table) in enumerate(zip(data.places(), data.tables, strict=True)):
         pilot = criterion.from_counts(table.both.sum(axis=0)[None, :], table.gold[None, :])
-        point, own_loss = criterion.fit_one(pilot, where, notes)
+        point, stratum_loss = criterion.fit_one(pilot, where, notes)
         gold, error_prone, _ = cells.margins(drawn, number)
         pilots = criterion.from_counts(error_prone, gold)
         usable = np.flatnonzero(criterion.informative(pilots).any(axis=0))
@@ -83,7 +83,7 @@ def with_pilot(
         pieces.append(piece)
         points.append(point)
         replicates.append(criterion.link.parameters(refits))
-        loss += own_loss
+        loss += stratum_loss
     notes.add(
         f"The errors include those of the pilot, from {n_boot:,} replicates of it (seed {seed})."
         if n_boot
@@ -95,13 +95,13 @@ def with_pilot(
 
 
 def _piece(criterion: Criterion, table: Table, point: Floats, replicates: Floats) -> Piece:
-    """The variance is the mean of G V G' over the replicates, plus that of f + G S among them."""
+    """Equations 15 to 17: the replicates' mean of G V G', plus their variance of f + G S."""
     link, elapsed = criterion.link, criterion.elapsed
     survival, of_survival = survival_of(table.only), greenwood_covariance(table.only)
     covariance = np.full_like(of_survival, 0 if len(replicates) else np.nan)
     for first in range(0, len(replicates), _AT_ONCE):
-        slopes = link.slopes(elapsed, replicates[first : first + _AT_ONCE])
-        covariance += (slopes @ of_survival @ slopes.swapaxes(1, 2)).sum(axis=0) / len(replicates)
+        g = link.jacobian(elapsed, replicates[first : first + _AT_ONCE])
+        covariance += (g @ of_survival @ g.swapaxes(1, 2)).sum(axis=0) / len(replicates)
     corrected = link.apply(survival, elapsed, point[None, :])[0]
     if len(replicates) > 1:
         covariance += np.cov(link.apply(survival, elapsed, replicates), rowvar=False)
@@ -111,6 +111,7 @@ def _piece(criterion: Criterion, table: Table, point: Floats, replicates: Floats
 def _with_log_log_limits(
     piece: Piece, criterion: Criterion, point: Floats, conf_level: float
 ) -> Piece:
+    """The paper's equation 11, except near 1 and 0."""
     limits = piece.usual_limits(conf_level)
     if criterion.link.is_ppv:
         # Very near 1 the log-log lower limit falls to 0, but the model puts the curve above the
@@ -201,12 +202,9 @@ class _Replicates(ManyAtOnce):
             else:
                 points = np.tile(self.known_point, (len(weights), 1))
             curves.append(link.apply(survival_of(others), criterion.elapsed, points)[:, rows])
-        return [
-            {"parameters": own, "survival": curve} if good else "the pilot had no informative visit"
-            for own, curve, good in zip(
-                np.hstack(parameters), np.hstack(curves), usable, strict=True
-            )
-        ]
+        failure = "the pilot had no informative visit"
+        results = zip(np.hstack(parameters), np.hstack(curves), usable, strict=True)
+        return [{"parameters": x, "survival": y} if good else failure for x, y, good in results]
 
 
 def _check_sets(table: Table, where: str) -> None:

@@ -9,7 +9,7 @@ from pymissurv.models.referral.checks import note_dropout, note_estimate, note_w
 from pymissurv.models.referral.distributions import FAMILIES
 from pymissurv.models.referral.estimate import METHODS
 from pymissurv.models.referral.fit import ReferralFit
-from pymissurv.models.referral.model import Model
+from pymissurv.models.referral.model import ReferralModel
 from pymissurv.studies.referrals import read_cohort, read_knots
 
 
@@ -73,7 +73,7 @@ def referral_regression(
     parsed, table = formula_and_table(formula, data, notes)
     table.keep(subset)
     cohort = read_cohort(parsed, table, horizon)
-    model = Model.build(cohort, FAMILIES[dist], knots)
+    model = ReferralModel.build(cohort, FAMILIES[dist], knots)
     if (needed := model.likelihood.shapes.stop) > model.likelihood.n_events:
         raise DataError(
             f"There are {model.likelihood.n_events} events for {needed} coefficients and shapes. "

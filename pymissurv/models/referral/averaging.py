@@ -9,7 +9,7 @@ from pymissurv.arrays import Floats, Ints, std_errors_of
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.kaplan_meier import counted_curve
 from pymissurv.models.referral.estimate import Estimate
-from pymissurv.models.referral.model import Model
+from pymissurv.models.referral.model import ReferralModel
 from pymissurv.results.averaging import Averager, Setting
 from pymissurv.studies.referrals import Cohort
 
@@ -17,7 +17,7 @@ from pymissurv.studies.referrals import Cohort
 @dataclass(frozen=True, kw_only=True)
 class PopulationAverager(Averager):
     cohort: Cohort
-    model: Model
+    model: ReferralModel
     best: Estimate
 
     def survival(
@@ -33,9 +33,9 @@ class PopulationAverager(Averager):
         return self.model.likelihood.population_weights(point)
 
     def covariance(self, settings: Sequence[Setting], gaps: Floats) -> Floats:
-        slopes = self.slopes(settings, std_errors_of(self.best.covariance))
-        cross = slopes.T @ (self.best.influence(self.model.likelihood) * self.weights) @ gaps
-        of_point = slopes.T @ self.best.covariance @ slopes
+        gradients = self.slopes(settings, std_errors_of(self.best.covariance))
+        cross = gradients.T @ (self.best.influence(self.model.likelihood) * self.weights) @ gaps
+        of_point = gradients.T @ self.best.covariance @ gradients
         return np.asarray(of_point + self.sampling_covariance(gaps) + cross + cross.T)
 
     def sampling_covariance(self, gaps: Floats) -> Floats:

@@ -16,11 +16,11 @@ from pymissurv.errors import (
 from pymissurv.inference.newton import invert_information
 from pymissurv.models.referral.estimate import Estimate
 from pymissurv.models.referral.likelihood import Likelihood
-from pymissurv.models.referral.model import Model
+from pymissurv.models.referral.model import ReferralModel
 from pymissurv.studies.referrals import Cohort
 
 
-def infinite_coefficients(model: Model, likelihood: Likelihood, best: Estimate) -> Bools:
+def infinite_coefficients(model: ReferralModel, likelihood: Likelihood, best: Estimate) -> Bools:
     """Mark the coefficients whose error spans a time ratio of over exp(20)."""
     terms = slice(model.likelihood.shapes.start)
     spread = np.append(
@@ -34,7 +34,7 @@ def infinite_coefficients(model: Model, likelihood: Likelihood, best: Estimate) 
     return np.asarray(variance * spread**2 > 20**2)
 
 
-def note_estimate(cohort: Cohort, model: Model, best: Estimate, notes: Notes) -> bool:
+def note_estimate(cohort: Cohort, model: ReferralModel, best: Estimate, notes: Notes) -> bool:
     """Returns whether the estimate can be used."""
     likelihood, names = model.likelihood, model.names(cohort.design.names)
     infinite = infinite_coefficients(model, likelihood, best)

@@ -46,10 +46,10 @@ def chance_bounds(n_bands: int) -> Bounds:
 
 def best_chances(here: Evaluation, start: Floats) -> Floats:
     bounds = chance_bounds(len(start))
-    top = maximise(here.of_chances, start, bounds)
-    if not np.isfinite(top.value):
-        top = maximise(here.of_chances, np.diff(here.model.knots), bounds)
-    return np.asarray(top.point / top.point.sum())
+    best = maximise(here.of_chances, start, bounds)
+    if not np.isfinite(best.value):
+        best = maximise(here.of_chances, np.diff(here.model.knots), bounds)
+    return np.asarray(best.point / best.point.sum())
 
 
 def maximum(model: Likelihood, start: Floats | None = None) -> Maximum:
@@ -63,9 +63,9 @@ def maximum(model: Likelihood, start: Floats | None = None) -> Maximum:
 
 
 def full(model: Likelihood, start: Floats | None = None) -> Estimate:
-    top = maximum(model, start)
-    covariance = invert_information(top.derivatives.hessian, model.bounds().interior(top.point))
-    return _on_simplex(model, Estimate(top.point, top.value, top.converged, covariance))
+    best = maximum(model, start)
+    covariance = invert_information(best.derivatives.hessian, model.bounds().interior(best.point))
+    return _on_simplex(model, Estimate(best.point, best.value, best.converged, covariance))
 
 
 class _Equations:

@@ -28,7 +28,7 @@ from pymissurv.models.referral.inference import (
     parameter_limits,
     profile_limits,
 )
-from pymissurv.models.referral.model import Model
+from pymissurv.models.referral.model import ReferralModel
 from pymissurv.models.referral.nesting import check_nested_family, check_same_cohort
 from pymissurv.models.referral.population import (
     Individuals,
@@ -65,7 +65,7 @@ class ReferralFit(RegressionFit):
     method: str
     dist: str
     _cohort: Cohort
-    _model: Model
+    _model: ReferralModel
     _best: Estimate
     _weights: Floats
 

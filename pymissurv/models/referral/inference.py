@@ -15,13 +15,13 @@ from pymissurv.models.referral.checks import infinite_coefficients
 from pymissurv.models.referral.distributions import FAMILIES
 from pymissurv.models.referral.estimate import METHODS, Estimate, chance_bounds, maximum
 from pymissurv.models.referral.likelihood import Evaluation, Likelihood
-from pymissurv.models.referral.model import Model
+from pymissurv.models.referral.model import ReferralModel
 from pymissurv.models.referral.population import describe
 from pymissurv.results.regression import ratio_test
 
 
 def parameter_limits(
-    model: Model, point: Floats, errors: Floats, conf_level: float
+    model: ReferralModel, point: Floats, errors: Floats, conf_level: float
 ) -> tuple[Floats, Floats]:
     """Wald limits: on the log scale for a shape, and the logit scale for a band."""
     likelihood, values = model.likelihood, model.reported(point)
@@ -42,18 +42,18 @@ def parameter_limits(
 
 def _upper_limit(here: Evaluation, chances: Floats, band: int, conf_level: float) -> float:
     """For a band at 0: by profile likelihood over the other bands, at the fitted distribution."""
-    own = (np.arange(len(chances)) == band).astype(np.float64)
+    unit = (np.arange(len(chances)) == band).astype(np.float64)
 
     def log_share(point: Floats) -> Derivatives:
         part, whole = point[band], point.sum()
         return Derivatives(
-            np.log(part / whole), own / part - 1 / whole, 1 / whole**2 - np.diag(own) / part**2
+            np.log(part / whole), unit / part - 1 / whole, 1 / whole**2 - np.diag(unit) / part**2
         )
 
     with np.errstate(all="ignore"):
         floor = likelihood_floor(here.of_chances(chances).value, conf_level)
     bounds = chance_bounds(len(chances))
-    start = chances + own * 0.01 / len(here.eta)
+    start = chances + unit * 0.01 / len(here.eta)
     return largest_probability(here.of_chances, log_share, start, bounds, floor)
 
 
@@ -72,7 +72,7 @@ def against_gengamma(likelihood: Likelihood, notes: Notes) -> pd.Series:
 
 
 def profile_limits(
-    model: Model, best: Estimate, index: int, conf_level: float
+    model: ReferralModel, best: Estimate, index: int, conf_level: float
 ) -> tuple[float, float]:
     """For the coefficient of a covariate."""
     likelihood = model.likelihood
@@ -91,7 +91,7 @@ def profile_limits(
 class OneRefit:
     """Maps weights to the parameters, and what describes the population."""
 
-    model: Model
+    model: ReferralModel
     method: str
     start: Floats
 

@@ -1,17 +1,17 @@
 """The full likelihood, the ordinary one, and the chances of referral, on arrays and weights.
 
-This is the model of Tom, Farewell and Bird (2014). The time T to the event has density f, and
-referral comes at V T, where V lies in band j, (v_j, v_j+1], with chance pi_j, evenly within it. A
-subject who enters at r and leaves at x is in the cohort only if r is before the horizon u. So, with
-each sum over the bands,
+    entry, exit, horizon   r, x and u      f      the density of T, the time to the event
+    knots, chances         v_j and pi_j    G(x)   the chance of referral by u, with no event by x
+
+In the model of Tom, Farewell and Bird (2014), referral comes at V T, where V lies evenly in band j,
+(v_j, v_j+1], with chance pi_j. Only those with r before u are seen, so their full likelihood is
 
     with the event:   f(x) sum_j pi_j 1(r / x in band j) / (x (v_j+1 - v_j))   /   G(0)
     censored:         sum_j pi_j [integral of f(t) / t over t > x with r / t in band j]
                           / (v_j+1 - v_j)                                      /   G(0)
 
-where G(x) is the chance of referral by u, with no event by x. `bands` has these closed forms,
-`terms` carries their derivatives to the parameters, and `Evaluation.full_terms` lists the four
-logarithms that make up the sum: f(x), the two mixtures above, and -log G(0).
+`bands` has these closed forms, `terms` carries their derivatives to the parameters, and
+`Evaluation.full_terms` lists the four logarithms: of f(x), the two mixtures above, and 1 / G(0).
 
 A point is the coefficients, the shapes, and the bands' probabilities. The likelihood is the same
 for any multiple of the last, so a penalty holds their sum at 1 and each needs only to be >= 0.
@@ -149,9 +149,9 @@ def by_subject(parts: list[Part], size: int) -> tuple[Floats, Floats]:
     """Each subject's value, and scores: parameters by subjects."""
     scores = [terms.scores() for _, _, terms in parts]
     values, total = np.zeros(size), np.zeros((len(scores[0]), size))
-    for (sign, rows, terms), own in zip(parts, scores, strict=True):
+    for (sign, rows, terms), score in zip(parts, scores, strict=True):
         values[rows] += sign * terms.local.value
-        total[:, rows] += sign * own
+        total[:, rows] += sign * score
     return values, total
 
 

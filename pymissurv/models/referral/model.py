@@ -15,7 +15,7 @@ from pymissurv.studies.referrals import Cohort
 
 
 @dataclass(frozen=True)
-class Model:
+class ReferralModel:
     """The likelihood sees standardised covariates and times, so no result depends on a unit."""
 
     likelihood: Likelihood
@@ -25,7 +25,7 @@ class Model:
     log_unit: float
 
     @classmethod
-    def build(cls, cohort: Cohort, family: Family, knots: Floats) -> "Model":
+    def build(cls, cohort: Cohort, family: Family, knots: Floats) -> "ReferralModel":
         values, size = cohort.covariates, len(cohort.exit)
         inflation = check_estimable(cohort.design.names, values, np.zeros(size, dtype=np.intp), "")
         centre, scale = values.mean(axis=0), values.std(axis=0)
@@ -61,9 +61,9 @@ class Model:
     def reported(self, point: Floats) -> Floats:
         likelihood = self.likelihood
         shift, shapes = likelihood.family.reported(point[likelihood.shapes])
-        slopes = point[1 : likelihood.shapes.start] / self.scale
-        intercept = point[0] - slopes @ self.centre + self.log_unit + shift
-        return np.concatenate([[intercept], slopes, shapes, point[likelihood.chances]])
+        coefficients = point[1 : likelihood.shapes.start] / self.scale
+        intercept = point[0] - coefficients @ self.centre + self.log_unit + shift
+        return np.concatenate([[intercept], coefficients, shapes, point[likelihood.chances]])
 
     def jacobian(self, point: Floats) -> Floats:
         """The derivative of `reported`."""

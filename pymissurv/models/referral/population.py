@@ -9,7 +9,7 @@ from pymissurv.inference.bootstrap import Replicate, stacked
 from pymissurv.inference.intervals import percentile_limits, probability_limits, symmetric_limits
 from pymissurv.models.referral.estimate import Estimate
 from pymissurv.models.referral.likelihood import Evaluation, Likelihood, by_subject
-from pymissurv.models.referral.model import Model
+from pymissurv.models.referral.model import ReferralModel
 
 _N_DRAWS = 500
 _NODES = 96
@@ -47,7 +47,7 @@ def draw_populations(likelihood: Likelihood, best: Estimate) -> dict[str, Floats
     chances = best.point[likelihood.chances]
     if size > _LINEAR_FROM:
         with np.errstate(all="ignore"):
-            log_weights, slopes = by_subject(
+            log_weights, jacobian = by_subject(
                 Evaluation(likelihood, best.point).log_weights(chances), size
             )
     rows, influence = [], best.influence(likelihood)
@@ -58,7 +58,7 @@ def draw_populations(likelihood: Likelihood, best: Estimate) -> dict[str, Floats
         drawn = np.maximum(point[likelihood.chances], chances / 100)
         point[likelihood.chances] = drawn / drawn.sum()
         if size > _LINEAR_FROM:
-            weights = np.exp(log_weights + (point - best.point) @ slopes)
+            weights = np.exp(log_weights + (point - best.point) @ jacobian)
         else:
             weights = likelihood.population_weights(point)
         # Someone sure to be referred adds no doubt about the population: the variance is w(w - 1).
@@ -78,7 +78,7 @@ def with_cohort_size_free(draws: dict[str, Floats], weights: Floats) -> dict[str
 class Population:
     """The estimate, and draws from `describe` for its uncertainty. A `Smooth` of one stratum."""
 
-    model: Model
+    model: ReferralModel
     point: Floats
     weights: Floats
     draws: dict[str, Floats]
@@ -88,9 +88,9 @@ class Population:
     def totals(self) -> tuple[Floats, Floats]:
         """The size and the covariate means; and the same for each draw."""
         model = self.model
-        own = stacked([describe(model.likelihood, self.point, self.weights)])
+        estimate = stacked([describe(model.likelihood, self.point, self.weights)])
         size, means = (
-            np.vstack([parts[name] for parts in (own, self.draws) if parts])
+            np.vstack([parts[name] for parts in (estimate, self.draws) if parts])
             for name in ("size", "means")
         )
         totals = np.hstack(
@@ -125,9 +125,9 @@ class Population:
 
 @dataclass(frozen=True)
 class Individuals:
-    """A `Smooth` with a stratum for each row of covariates, and errors by the delta method."""
+    """A `Smooth` with a stratum for each new row, and log-log limits as in R's `survfit`."""
 
-    model: Model
+    model: ReferralModel
     point: Floats
     root: Floats  # the covariance of the coefficients and shapes is root @ root.T
     covariates: Floats

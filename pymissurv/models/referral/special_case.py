@@ -6,7 +6,7 @@ import pandas as pd
 
 from pymissurv.models.referral.distributions import FAMILIES
 from pymissurv.models.referral.fit import ReferralFit
-from pymissurv.models.referral.model import Model
+from pymissurv.models.referral.model import ReferralModel as Model
 from pymissurv.results.special_case import (
     WITH_DESIGN,
     Case,

@@ -11,7 +11,7 @@ from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.kaplan_meier import counted_curve
 from pymissurv.curves.steps import steps_taken
 from pymissurv.formula.design import NewRows
-from pymissurv.models.two_phase.estimate import Solution
+from pymissurv.models.two_phase.estimate import WeightedCox
 from pymissurv.results.averaging import Averager, Setting
 
 _LONGEST_GRID = 200  # event times
@@ -19,10 +19,10 @@ _LONGEST_GRID = 200  # event times
 
 @dataclass(frozen=True, kw_only=True)
 class CoxAverager(Averager):
-    solution: Solution
+    solution: WeightedCox
 
     @classmethod
-    def of(cls, solution: Solution, average: SurvivalCurve) -> Self:
+    def of(cls, solution: WeightedCox, average: SurvivalCurve) -> Self:
         events = np.unique(average.time[average.n_event > 0])
         chosen = np.linspace(0, len(events) - 1, _LONGEST_GRID).round().astype(np.intp)
         return cls(
@@ -47,7 +47,7 @@ class CoxAverager(Averager):
         """A subject moves a mean by their own curve, and through the hazards and coefficients."""
         estimate, shares = self.solution.estimate, self.weights / self.weights.sum()
         influence = gaps.copy()
-        for setting, own in zip(settings, np.split(influence, len(settings), axis=1), strict=True):
+        for setting, part in zip(settings, np.split(influence, len(settings), axis=1), strict=True):
             for stratum, people in setting.batches(len(shares)):
                 hazard, taken = estimate.hazards[stratum], self._taken(stratum, self.grid)
                 risks = self._risks(people, estimate.coefficients)
@@ -55,9 +55,9 @@ class CoxAverager(Averager):
                 for column in np.flatnonzero(taken):
                     row, cumulative = taken[column] - 1, hazard.cumulative[taken[column] - 1]
                     by_hazard = -shares[people.subjects] * risks * np.exp(-cumulative * risks)
-                    gradient = by_hazard.sum() * hazard.slopes[row] + cumulative * by_hazard @ x
-                    own[:, column] += estimate.influence @ gradient
-                    own[hazard.stratum.members, column] += by_hazard.sum() * hazard.influence.at(
+                    gradient = by_hazard.sum() * hazard.jacobian[row] + cumulative * by_hazard @ x
+                    part[:, column] += estimate.influence @ gradient
+                    part[hazard.stratum.members, column] += by_hazard.sum() * hazard.influence.at(
                         row
                     )
         return self.solution.calibration.covariance(influence)

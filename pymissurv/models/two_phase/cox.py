@@ -86,9 +86,9 @@ class Hazard:
 
     def derivatives(self) -> Derivatives:
         events, x = self.events, self.stratum.x
-        own = events.weights[events.who]
-        value = own @ self.predictor[events.who] - events.mean_weight @ np.log(self.denominator)
-        gradient = x[:, events.who] @ own - self.means @ events.mean_weight
+        weights = events.weights[events.who]
+        value = weights @ self.predictor[events.who] - events.mean_weight @ np.log(self.denominator)
+        gradient = x[:, events.who] @ weights - self.means @ events.mean_weight
         hessian = (self.means * events.mean_weight) @ self.means.T
         hessian -= (x * (self.weighted_risk * self.exposure)) @ x.T
         return Derivatives(float(value), gradient, hessian)
@@ -107,8 +107,8 @@ class Hazard:
         return np.cumsum(self.events.by_row(self.step))
 
     @cached_property
-    def slopes(self) -> Floats:
-        """Its derivatives in the coefficients, rows by terms."""
+    def jacobian(self) -> Floats:
+        """Of `cumulative` in the coefficients, rows by terms."""
         by_row = [self.events.by_row(self.step * mean) for mean in self.means]
         return np.asarray(-np.cumsum(by_row, axis=1).T)
 

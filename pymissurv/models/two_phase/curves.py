@@ -37,19 +37,19 @@ class Average:
         hazard, risks = self.hazard, self.shares * self.hazard.risk
         by_hazard = -self.interpolation @ (risks @ self.curves)
         by_risk = -self.interpolation @ ((hazard.stratum.x * risks) @ self.curves).T
-        gradient = by_hazard[:, None] * hazard.slopes + hazard.cumulative[:, None] * by_risk
-        own = self.curves - self.shares @ self.curves
-        own /= hazard.events.weights.sum()
+        gradient = by_hazard[:, None] * hazard.jacobian + hazard.cumulative[:, None] * by_risk
+        deviations = self.curves - self.shares @ self.curves
+        deviations /= hazard.events.weights.sum()
         members, influence = hazard.stratum.members, hazard.influence
         return Part(
-            members, self.survival(), influence, by_hazard, gradient, own, self.interpolation
+            members, self.survival(), influence, by_hazard, gradient, deviations, self.interpolation
         )
 
 
 def predicted_part(hazard: Hazard, x: Floats, risk: float) -> Part:
     """For one subject, whose covariates `x` are centred as the model's are."""
     survival = np.exp(-hazard.cumulative * risk)
-    gradient = -(survival * risk)[:, None] * (hazard.slopes + np.outer(hazard.cumulative, x))
+    gradient = -(survival * risk)[:, None] * (hazard.jacobian + np.outer(hazard.cumulative, x))
     return Part.plain(
         hazard.stratum.members, survival, hazard.influence, -survival * risk, gradient
     )

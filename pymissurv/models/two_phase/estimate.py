@@ -31,7 +31,7 @@ _LARGEST_PREDICTOR, _LARGEST_COVARIATE = 300, 1e100
 
 
 @dataclass(frozen=True)
-class Solution:
+class WeightedCox:
     """Cox's model, fitted to `records` with the weights of `calibration`."""
 
     records: Records
@@ -40,7 +40,7 @@ class Solution:
     calibration: Calibration
 
     @classmethod
-    def of(cls, records: Records, model: Cox, calibration: Calibration) -> "Solution":
+    def of(cls, records: Records, model: Cox, calibration: Calibration) -> "WeightedCox":
         return cls(records, model, model.fit(calibration.totals), calibration)
 
     @cached_property
@@ -91,7 +91,7 @@ class Solution:
         return np.asarray(np.exp(np.clip(predictor, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR)))
 
 
-def checked_solution(records: Records, calibration: Calibration, whose: str) -> Solution:
+def checked_solution(records: Records, calibration: Calibration, whose: str) -> WeightedCox:
     """`whose` completes a message, as in " among the validated"."""
     names, times = records.design.names, records.times
     if not names:
@@ -111,7 +111,7 @@ def checked_solution(records: Records, calibration: Calibration, whose: str) -> 
         )
     within = whose + " within strata" * (len(times.groups) > 1)
     check_estimable(names, records.covariates, times.groups.codes, within)
-    solution = Solution.of(records, Cox(records), calibration)
+    solution = WeightedCox.of(records, Cox(records), calibration)
     if (uninformed := solution.estimate.is_uninformed).any():
         raise DataError(
             f"The data{whose} say nothing of {quoted_names(names, uninformed)}: at each event, "
@@ -120,12 +120,12 @@ def checked_solution(records: Records, calibration: Calibration, whose: str) -> 
     return solution
 
 
-def naive_solution(data: TwoPhase) -> Solution:
+def naive_solution(data: TwoPhase) -> WeightedCox:
     everyone = Calibration.census(data.recorded.counts)
     return checked_solution(data.recorded, everyone, " in the error-prone records")
 
 
-def gold_solution(data: TwoPhase, auxiliaries: Floats, notes: Notes) -> Solution:
+def gold_solution(data: TwoPhase, auxiliaries: Floats, notes: Notes) -> WeightedCox:
     gold = gold_of(data)
     calibration = checked_calibration(data.sample, data.recorded.counts, auxiliaries)
     note_weights(calibration, notes)
@@ -134,7 +134,7 @@ def gold_solution(data: TwoPhase, auxiliaries: Floats, notes: Notes) -> Solution
     return solution
 
 
-def note_estimate(solution: Solution, notes: Notes) -> None:
+def note_estimate(solution: WeightedCox, notes: Notes) -> None:
     estimate, names = solution.estimate, solution.records.design.names
     events = sum(len(hazard.events.who) for hazard in estimate.hazards)
     if estimate.is_infinite.any():

@@ -20,7 +20,7 @@ from pymissurv.formula.readable import covariates_in_words
 from pymissurv.inference import bootstrap
 from pymissurv.inference.intervals import critical_value
 from pymissurv.models.two_phase.averaging import CoxAverager
-from pymissurv.models.two_phase.estimate import Refit, Solution, note_estimate
+from pymissurv.models.two_phase.estimate import Refit, WeightedCox, note_estimate
 from pymissurv.results.averaging import Averager
 from pymissurv.results.regression import RegressionFit
 from pymissurv.studies.two_phase import Sample, TwoPhase
@@ -35,8 +35,8 @@ class ValidationPHFit(RegressionFit):
 
     method: str
     _data: TwoPhase
-    _solution: Solution
-    _naive: Solution
+    _solution: WeightedCox
+    _naive: WeightedCox
 
     @cached_property
     def naive_fit(self) -> "ValidationPHFit":
@@ -47,7 +47,7 @@ class ValidationPHFit(RegressionFit):
     def complete_case_fit(self) -> "ValidationPHFit":
         """Cox's model on the gold data of the validated, with no weights and robust errors."""
         gold, model = self._solution.records, self._solution.model
-        solution = Solution.of(gold, model, Calibration.census(gold.counts))
+        solution = WeightedCox.of(gold, model, Calibration.census(gold.counts))
         return self._unweighted(solution, self._data.sample.validated)
 
     @property
@@ -82,7 +82,7 @@ class ValidationPHFit(RegressionFit):
         """Return each coefficient's estimate and limits, and its hazard ratio."""
         return super().summary().join(self._ratios())
 
-    def _unweighted(self, solution: Solution, chosen: Any) -> "ValidationPHFit":
+    def _unweighted(self, solution: WeightedCox, chosen: Any) -> "ValidationPHFit":
         records, notes = solution.records, Notes()
         note_estimate(solution, notes)
         rows, places = self._data.rows[chosen], self._data.places[chosen]
@@ -104,10 +104,10 @@ class ValidationPHFit(RegressionFit):
     @property
     def _naive_is_comparable(self) -> bool:
         """A factor's ratios are, if its reference level is the same in the gold data."""
-        own, naive = (each.records.design.codings for each in (self._solution, self._naive))
+        gold, naive = (each.records.design.codings for each in (self._solution, self._naive))
         return all(
             label(first.levels[0]) == label(second.levels[0])
-            for first, second in zip(own.values(), naive.values(), strict=True)
+            for first, second in zip(gold.values(), naive.values(), strict=True)
             if isinstance(first, Levels) and isinstance(second, Levels)
         )
 
@@ -173,21 +173,22 @@ class ValidationPHFit(RegressionFit):
                 "This fit has no finite estimate to bootstrap. Mend what `fit.diagnostics` "
                 "reports first."
             )
-        own, naive = self._solution, self._naive
+        gold, naive = self._solution, self._naive
         refit = Refit(
             self._data.sample,
             naive.model if self.method == "raking" and not self._is_census else None,
             naive.estimate.coefficients,
-            own.model,
-            own.estimate.coefficients,
+            gold.model,
+            gold.estimate.coefficients,
         )
         return refit, [bootstrap.Pool(np.arange(self.n), self._data.recorded.counts)]
 
     def _gain_over_ipw(self) -> Floats:
-        own, data = self._solution, self._data
+        gold, data = self._solution, self._data
         plain = calibrate(data.sample, data.recorded.counts, np.empty((self.n, 0)))
         with np.errstate(all="ignore"):
-            return (Solution.of(own.records, own.model, plain).std_errors / own.std_errors) ** 2
+            ipw = WeightedCox.of(gold.records, gold.model, plain)
+            return (ipw.std_errors / gold.std_errors) ** 2
 
     def _report(self) -> Report:
         gold, ratios, notes = self._solution.records, self.hazard_ratios, self.diagnostics
@@ -221,8 +222,8 @@ def build_fit(
     formula: str,
     method: str,
     data: TwoPhase,
-    solution: Solution,
-    naive: Solution,
+    solution: WeightedCox,
+    naive: WeightedCox,
     conf_level: float,
     notes: Notes,
 ) -> ValidationPHFit:

@@ -12,7 +12,7 @@ from pymissurv.columns.arguments import as_count, as_seed
 from pymissurv.display.report import Report, Reported
 from pymissurv.errors import DataError, Notes, counted, first_few
 from pymissurv.formula.model import formula_and_table
-from pymissurv.models.two_phase.estimate import Solution, gold_solution, naive_solution
+from pymissurv.models.two_phase.estimate import WeightedCox, gold_solution, naive_solution
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.two_phase import Options, TwoPhase, read_two_phase
 from pymissurv.weighting.checks import note_selection
@@ -22,7 +22,7 @@ _FEWEST = 2
 # Errors move a subject's influence. These shares of its mean square, in the stratum and in the
 # cohort, are added to its variance. Without them a narrow stratum gets almost no reviews, and
 # the plan can be half as precise as a random sample, as for histology in nwtco.
-_ERRORS_OF_OWN, _ERRORS_OF_ALL = 1 / 4, 1 / 16
+_ERRORS_OF_STRATUM, _ERRORS_OF_ALL = 1 / 4, 1 / 16
 # What that guess is worth beside earlier reviews, which can raise it but never lower it. Otherwise
 # a stratum whose first reviews met no rare error gets too few more, and the limits are too narrow.
 _WORTH_IN_REVIEWS = 50
@@ -167,7 +167,7 @@ def coefficient_names(formula: Any, data: Any, subset: Any) -> list[str]:
     return list(study.recorded.design.names)
 
 
-def _influence_on(term: str, solution: Solution) -> Floats:
+def _influence_on(term: str, solution: WeightedCox) -> Floats:
     names = solution.records.design.names
     # A factor with two levels has one coefficient, which its own name identifies.
     found = [name for name in names if name == term or name.partition("[")[0] == term]
@@ -188,9 +188,9 @@ def _strata(study: TwoPhase, influence: Floats) -> Groups:
     event, band = study.recorded.times.event, np.zeros(len(influence), dtype=np.intp)
     # Rounded, so that subjects who are alike share a stratum in every wave, on any machine.
     rounded = np.round(influence / np.abs(influence).max(), 9)
-    for own in (event, ~event):
-        if own.any():
-            band[own] = np.searchsorted(np.quantile(rounded[own], _CUTS), rounded[own])
+    for members in (event, ~event):
+        if members.any():
+            band[members] = np.searchsorted(np.quantile(rounded[members], _CUTS), rounded[members])
     bands = pd.Series(pd.Categorical.from_codes(band, pd.Index(_BANDS)), name="influence")
     return Groups.crossing([pd.Series(1 * event, name="status"), bands], len(event))
 
@@ -204,8 +204,8 @@ def _sums_of_squares(values: Floats, stratum: Ints, size: int) -> tuple[Floats, 
 
 def _guessed_variance(influence: Floats, strata: Groups) -> Floats:
     squares, degrees = _sums_of_squares(influence, strata.codes, len(strata))
-    own = sum_by(strata.codes, influence**2, len(strata)) / (degrees + 1)
-    errors = _ERRORS_OF_OWN * own + _ERRORS_OF_ALL * np.mean(influence**2)
+    mean_square = sum_by(strata.codes, influence**2, len(strata)) / (degrees + 1)
+    errors = _ERRORS_OF_STRATUM * mean_square + _ERRORS_OF_ALL * np.mean(influence**2)
     return np.asarray(squares / np.maximum(degrees, 1) + errors)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.errors import DataError
-from pymissurv.models.two_phase.estimate import Solution
+from pymissurv.models.two_phase.estimate import WeightedCox as Solution
 from pymissurv.models.two_phase.fit import ValidationPHFit
 from pymissurv.results.special_case import (
     WITH_DESIGN,

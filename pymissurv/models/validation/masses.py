@@ -6,8 +6,9 @@ A cell is a visit and a status: c for the gold endpoint, and u for the error-pro
     a_c, b_u   its row and column sums      given    R = N / b, or Q = N / a
     others     m_u, those not validated     share    w_u = (b_u + m_u) / n
 
-The full likelihood peaks at p = sum_u w_u R_u. Zee and Xie's estimated likelihood is
-sum_c a_c log p_c + sum_u m_u log (p'Q)_u, and its covariance is their equation 6.
+The full likelihood (Zee and Xie's equation 1) has its maximum at p = sum_u w_u R_u. Their estimated
+likelihood (equation 3) is sum_c a_c log p_c + sum_u m_u log (p'Q)_u, with the covariance of
+equation 6.
 """
 
 from dataclasses import dataclass
@@ -113,17 +114,17 @@ def estimated_likelihood(table: Table, visits: Floats) -> Masses:
     start = validated / validated.sum()
     for _ in range(3):  # EM steps, which cost less than Newton's and cannot overshoot
         start = (validated + start * (given @ (others / (start @ given)))) / total
-    top = maximise(objective, start, Bounds(np.zeros(len(start)), np.full(len(start), np.inf)))
-    masses = top.point / top.point.sum()
+    best = maximise(objective, start, Bounds(np.zeros(len(start)), np.full(len(start), np.inf)))
+    masses = best.point / best.point.sum()
 
-    covariance_given_q = _on_simplex(np.linalg.inv(-top.derivatives.hessian).astype(np.float64))
+    covariance_given_q = _on_simplex(np.linalg.inv(-best.derivatives.hessian).astype(np.float64))
     influence = _score_changes(both, others, masses) @ covariance_given_q
     from_q = (influence.T * both[both > 0]) @ influence
 
     values, covariance = np.zeros(len(rows)), np.zeros((len(rows), len(rows)))
     values[rows] = masses
     covariance[np.ix_(rows, rows)] = covariance_given_q + from_q
-    return Masses(values, covariance, top.value + total, top.converged)
+    return Masses(values, covariance, best.value + total, best.converged)
 
 
 def _on_simplex(covariance: Floats) -> Floats:
