@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from benchmarks.papers import cohorts, heading, joeng, pilots, row, tom, two_pha
 from pymissurv.errors import quietly
 
 ALONE, GOLD = "Surv(time, status) ~ 1", "Surv(gold_time, gold_status)"
+REFERRAL = "Surv(entry, time, status) ~ age + alcohol"
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,6 @@ def referral() -> Iterator[Design]:
     )
     scales = np.exp(4.6 - 0.03 * ages - np.array([[0], [0], [0.4]]))
     curve = np.exp(-((times[:, None, None] / scales) ** 4)).mean(axis=(1, 2))
-    formula = "Surv(entry, time, status) ~ age + alcohol"
     for method in ("full", "hybrid"):
         for text, n, horizon in [
             ("Easy: 1,500 people, 30 years to be referred", 1500, 30),
@@ -161,9 +162,65 @@ def referral() -> Iterator[Design]:
                 f"`referral_regression`, {method}",
                 text,
                 partial(pm.simulate.referral_cohort, n, horizon=horizon),
-                partial(pm.referral_regression, formula, horizon="u", method=method),
+                partial(pm.referral_regression, REFERRAL, horizon="u", method=method),
                 tom.TRUTH | _at(times, curve),
             )
+
+
+def near_bounds() -> Iterator[Design]:
+    """The rules that replace the usual limits where an estimate is at or near 1 or 0."""
+    visits = pilots.VISITS
+    for text, hazard, tau0 in [("Near 1", 0.03, 0.6), ("Near 0", 0.5, 0.98)]:
+        generate = partial(pilots.endpoints, hazard=hazard, params={"tau0": tau0})
+        truth = _at(visits, 1 - tau0 * (1 - (1 - hazard) ** visits))
+        for method, options in [("efficient", {"visits": visits}), ("ipw", {})]:
+            yield Design(
+                f"`validation_survival`, {method}",
+                f"{text}: 60 of 200 validated",
+                partial(generate, 200, pilot=60),
+                partial(pm.validation_survival, ALONE, gold=GOLD, method=method, **options),
+                truth,
+            )
+        yield Design(
+            "`predictive_value_survival`, known PPV",
+            f"{text}: 60 subjects",
+            partial(generate, 60, pilot=0),
+            partial(pm.predictive_value_survival, ALONE, params={"tau0": tau0}, visits=visits),
+            truth,
+        )
+    chances = (0.01, 0.09, 0.18, 0.24, 0.48)
+    bands = [f"referral({a:g}, {b:g}]" for a, b in pairwise((0, 0.5, 0.625, 0.75, 0.875, 1))]
+    yield Design(
+        "`referral_regression`, the bands",
+        "Near 0: 300 people, 30 years, a band of 1%",
+        partial(pm.simulate.referral_cohort, 300, horizon=30, probabilities=chances),
+        partial(pm.referral_regression, REFERRAL, horizon="u"),
+        dict(zip(bands, chances, strict=True)),
+    )
+
+
+def pilot_parameters() -> Iterator[Design]:
+    yield Design(
+        "`predictive_value_survival`, constant_ppv",
+        "The PPV itself, 0.6, from a pilot of 50",
+        partial(pilots.endpoints, 400, pilot=50, hazard=0.1, params={"tau0": 0.6}),
+        partial(pm.predictive_value_survival, ALONE, gold=GOLD, model="constant_ppv", seed=1),
+        {"tau0": 0.6},
+    )
+
+
+def print_population_row(size: int = 5000, runs: int = 400) -> None:
+    """`simulate.study` cannot read this, since the size is not among the parameters."""
+    covered, warned = [], []
+    for seed in range(runs):
+        with quietly() as caught:
+            cohort = pm.simulate.referral_cohort(size, seed=seed)
+            limits = pm.referral_regression(REFERRAL, cohort, horizon="u").population.loc["size"]
+        covered.append(limits["lower"] <= size <= limits["upper"])
+        warned.append(bool(caught))
+    shares = f"{100 * np.mean(warned):.0f}", f"{100 * np.mean(covered):.1f}"
+    text = f"Hard: {size:,} people, 15 years"
+    row("`referral_regression`, the population's size", text, f"{runs:,}", *shares, "")
 
 
 def episodes() -> Iterator[Design]:
@@ -203,6 +260,8 @@ FAMILIES = [
     predictive_values,
     referral,
     episodes,
+    near_bounds,
+    pilot_parameters,
 ]
 
 
@@ -230,3 +289,4 @@ def main() -> None:
     for family in FAMILIES:
         for design in family():
             print_row(design)
+    print_population_row()
