@@ -2,39 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from pymissurv.errors import DataError
 from pymissurv.models.adjusted_ph import adjusted_ph
 from pymissurv.models.adjusted_ph.fit import AdjustedPHFit
-from pymissurv.models.adjusted_ph.special_case import adjusted_ph_checks
 from pymissurv.models.episodes import episode_duration
 from pymissurv.models.episodes.fit import EpisodeFit
-from pymissurv.models.episodes.special_case import episode_checks
 from pymissurv.models.kaplan_meier import kaplan_meier
 from pymissurv.models.kaplan_meier.fit import KaplanMeierFit
-from pymissurv.models.kaplan_meier.special_case import kaplan_meier_checks
 from pymissurv.models.predictive_values import predictive_value_survival
 from pymissurv.models.predictive_values.fit import PredictiveValueFit
-from pymissurv.models.predictive_values.special_case import predictive_value_checks
 from pymissurv.models.referral import referral_regression
 from pymissurv.models.referral.fit import ReferralFit
-from pymissurv.models.referral.special_case import referral_checks
 from pymissurv.models.two_phase import validation_ph
 from pymissurv.models.two_phase.fit import ValidationPHFit
-from pymissurv.models.two_phase.special_case import validation_ph_checks
 from pymissurv.models.validation import validation_survival
 from pymissurv.models.validation.fit import ValidationFit
-from pymissurv.models.validation.special_case import validation_checks
 from pymissurv.results.fit import Fit
-from pymissurv.results.special_case import Checks
 
 
 @dataclass(frozen=True)
 class Estimator:
     function: Callable[..., Fit]
     result: type[Fit]
-    checks: Callable[[Any], Checks]  # for `cross_check`
+    checks: str | None = None  # the module in r_bridge/checks/cases, for `cross_check`
     is_slow: bool = False  # too slow to refit as a slider moves
     samples: bool = False  # by MCMC, so it reports progress and has no bootstrap
     accuracies: tuple[str, ...] = ()  # those that `sensitivity_analysis` can vary
@@ -46,22 +37,22 @@ ESTIMATORS = {
         Estimator(
             adjusted_ph,
             AdjustedPHFit,
-            adjusted_ph_checks,
+            "adjusted_ph",
             accuracies=("sensitivity", "specificity", "error_correlation"),
         ),
-        Estimator(validation_survival, ValidationFit, validation_checks),
-        Estimator(validation_ph, ValidationPHFit, validation_ph_checks),
-        Estimator(predictive_value_survival, PredictiveValueFit, predictive_value_checks),
-        Estimator(referral_regression, ReferralFit, referral_checks, is_slow=True),
+        Estimator(validation_survival, ValidationFit, "validation"),
+        Estimator(validation_ph, ValidationPHFit, "two_phase"),
+        Estimator(predictive_value_survival, PredictiveValueFit, "predictive_values"),
+        Estimator(referral_regression, ReferralFit, "referral", is_slow=True),
         Estimator(
             episode_duration,
             EpisodeFit,
-            episode_checks,
+            "episodes",
             is_slow=True,
             samples=True,
             accuracies=("sensitivity",),
         ),
-        Estimator(kaplan_meier, KaplanMeierFit, kaplan_meier_checks),
+        Estimator(kaplan_meier, KaplanMeierFit, "kaplan_meier"),
     ]
 }
 

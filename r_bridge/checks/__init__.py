@@ -1,6 +1,7 @@
 """Check a fit against R, in the special case where its method is a standard one."""
 
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,12 @@ from pymissurv.errors import DataError, quietly
 from pymissurv.estimators import estimator_of
 from pymissurv.formula.table import Source
 from pymissurv.results.fit import Fit
-from pymissurv.results.special_case import BY_TERM, Reading, count
 from pymissurv.results.view import FitView
 
 from ..installation import RError
 from ..live import run
 from ..session import robjects
+from .case import BY_TERM, Checks, Reading, count
 from .reading import ANSWER, places_in_r, settings_for, vector
 
 _MOST_SHOWN = 5
@@ -96,10 +97,12 @@ def cross_check(fit: Fit) -> CrossCheck:
     """
     if not isinstance(fit, Fit):
         raise DataError(f"`cross_check` needs a fit, not a {type(fit).__name__}.")
+    if (estimator := estimator_of(fit)).checks is None:
+        raise DataError(f"{estimator.function.__name__} has no cross-check in R.")
     robjects()
     # Any warning would be about the special case, and not about the user's fit.
     with quietly():
-        checks = estimator_of(fit).checks(fit)
+        checks: Checks = import_module(f".cases.{estimator.checks}", __name__).checks(fit)
     read, view = _ReadInR(), FitView(fit)
     if checks.reading is not None and view.source is not None:
         read = _read_in_r(fit.formula, view.source, checks.reading)

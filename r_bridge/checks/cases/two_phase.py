@@ -4,25 +4,19 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.errors import DataError
-from pymissurv.models.two_phase.estimate import Solution
 from pymissurv.models.two_phase.fit import ValidationPHFit
-from pymissurv.results.special_case import (
-    WITH_DESIGN,
-    Case,
-    Checks,
-    Reading,
-    count,
-    subjects_reading,
-)
+from pymissurv.models.view import data_and_solution_of
 from pymissurv.studies.two_phase import Records
+
+from ..case import WITH_DESIGN, Case, Checks, Reading, count, event_rows, subjects_reading
 
 _TOLERANCE = 1e-6
 
 
-def validation_ph_checks(fit: ValidationPHFit) -> Checks:
+def checks(fit: ValidationPHFit) -> Checks:
     if not (fit.converged and fit.naive_fit.converged):
         raise DataError("This fit has no finite estimate to check. See `fit.diagnostics`.")
-    data, own, naive = fit._data, fit._solution, fit._naive
+    data, own = data_and_solution_of(fit)
     sample, names = data.sample, own.records.design.names
     plain = subjects_reading(fit.n, data.recorded.times.event.sum(), design=data.recorded.design)
     counts = plain.counts | {"validated": count(len(sample.validated), "in all")}
@@ -34,10 +28,10 @@ def validation_ph_checks(fit: ValidationPHFit) -> Checks:
     chance = np.nan if sample.probability is None else sample.probability
     whole = whole.assign(sampled=sample.strata.codes, probability=chance)
     cases = [
-        _unweighted("The naive fit", naive, "naive ", WITH_DESIGN),
+        _unweighted("The naive fit", fit.naive_fit, "naive ", WITH_DESIGN),
         _unweighted(
             "The complete cases",
-            fit.complete_case_fit._solution,
+            fit.complete_case_fit,
             "complete-case ",
             "gold_rows()" if is_read else None,
         ),
@@ -60,7 +54,8 @@ def validation_ph_checks(fit: ValidationPHFit) -> Checks:
     )
 
 
-def _unweighted(title: str, solution: Solution, prefix: str, from_reading: str | None) -> Case:
+def _unweighted(title: str, fit: ValidationPHFit, prefix: str, from_reading: str | None) -> Case:
+    _, solution = data_and_solution_of(fit)
     names = solution.records.design.names
     ours = {
         "coefficient": pd.Series(solution.estimate.coefficients, names),
@@ -70,14 +65,7 @@ def _unweighted(title: str, solution: Solution, prefix: str, from_reading: str |
     return Case(text, "coxph", data, ours, _TOLERANCE, prefix=prefix, from_reading=from_reading)
 
 
-def endpoint_columns(records: Records) -> pd.DataFrame:
-    times = records.times
-    entry = {} if times.entry is None else {"entry": times.times[times.entry]}
-    ends = {"time": times.times[times.exit], "status": 1 * times.event}
-    return pd.DataFrame(entry | ends | {"stratum": times.groups.codes, "weight": records.counts})
-
-
 def _columns(records: Records) -> pd.DataFrame:
     terms = {f"x.{number}": x for number, x in enumerate(records.covariates.T, 1)}
     offset = 0.0 if records.offset is None else records.offset
-    return endpoint_columns(records).assign(offset=offset, **terms)
+    return event_rows(records.times, records.counts).assign(offset=offset, **terms)

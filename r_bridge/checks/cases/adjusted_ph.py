@@ -1,4 +1,4 @@
-"""With perfect tests at every visit, the model is R's glm. See `continuous` for the rest."""
+"""With perfect tests at every visit, the model is R's glm. The rest is in continuous time."""
 
 from dataclasses import replace
 
@@ -7,25 +7,20 @@ import pandas as pd
 
 from pymissurv.arrays import sum_by
 from pymissurv.errors import DataError, Notes
-from pymissurv.models.adjusted_ph.continuous.special_case import at_entry, continuous_cases
 from pymissurv.models.adjusted_ph.fit import AdjustedPHFit, fit_study
-from pymissurv.results.special_case import (
-    BY_TERM,
-    WITH_DESIGN,
-    Case,
-    Checks,
-    Reading,
-    count,
-    term_columns,
-)
+from pymissurv.models.view import tests_of
+from pymissurv.results.view import FitView
 from pymissurv.studies.repeated.tests import RepeatedTests
+
+from ..case import BY_TERM, WITH_DESIGN, Case, Checks, Reading, count, term_columns
+from .adjusted_ph_continuous import at_entry, continuous_cases
 
 _MOST_GLM_CELLS = 50_000_000
 
 
-def adjusted_ph_checks(fit: AdjustedPHFit) -> Checks:
-    given = fit._solution.model.tests
-    has_row_a_test = fit._source is not None and "time" in fit._source.arguments
+def checks(fit: AdjustedPHFit) -> Checks:
+    given, source = tests_of(fit), FitView(fit).source
+    has_row_a_test = source is not None and "time" in source.arguments
     counts = {
         "rows": count(len(given.subject) if has_row_a_test else fit.n, "used"),
         "subjects": count(fit.n, "used"),

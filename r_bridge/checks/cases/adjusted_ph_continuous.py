@@ -12,11 +12,12 @@ from pymissurv.errors import DataError, Notes
 from pymissurv.models.adjusted_ph import adjusted_ph
 from pymissurv.models.adjusted_ph.continuous.choice import apparent_events, course_of
 from pymissurv.models.adjusted_ph.fit import AdjustedPHFit, fit_study
-from pymissurv.results.special_case import Case, term_columns
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.repeated.accuracy import Accuracy
 from pymissurv.studies.repeated.options import BaselineChoice
 from pymissurv.studies.repeated.tests import RepeatedTests
+
+from ..case import Case, term_columns
 
 _MOST_MSM_TESTS = 30_000
 _FREE, _DEAD, _ALIVE = 1, 3, 99

@@ -1,7 +1,4 @@
-"""What a model hands to `cross_check`: a case that R can fit too, and our answer to it.
-
-The scripts that are named here are in r_bridge/checks.
-"""
+"""What `cross_check` is given: a case that R can fit too, by a script here, and our answer."""
 
 from dataclasses import dataclass, field
 
@@ -11,6 +8,8 @@ import pandas as pd
 from pymissurv.arrays import Floats, Ints
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.formula.design import Design
+from pymissurv.results.fit import Fit
+from pymissurv.studies.event_times import EventTimes
 
 VALIDATED = 'na.omit(cbind(gold, rows[c("stratum", "weight")]))'
 BY_TERM = "covariate_mean"  # the one of a reading's counts that has a value for each term
@@ -66,6 +65,7 @@ def against_survfit(
     errors: bool = True,
     labels: tuple[str, ...] | None = None,
     prefix: str = "",
+    from_reading: str | None = "rows",
 ) -> Case:
     """`data` has `time` and `status`, and perhaps `entry`, `stratum` and `weight`."""
     names = curve.strata if labels is None else labels
@@ -87,7 +87,17 @@ def against_survfit(
         "conf.int": repr(curve.conf_level),
     }
     data = data.assign(stratum=data.get("stratum", 0), weight=data.get("weight", 1))
-    return Case(description, "survfit", data, ours, 1e-8, settings, prefix)
+    return Case(description, "survfit", data, ours, 1e-8, settings, prefix, from_reading)
+
+
+def naive_case(fit: Fit, data: pd.DataFrame) -> Case:
+    return against_survfit("The naive curve, against survfit.", fit.naive, data, prefix="naive ")
+
+
+def event_rows(times: EventTimes, weights: Floats) -> pd.DataFrame:
+    entry = {} if times.entry is None else {"entry": times.times[times.entry]}
+    ends = {"time": times.times[times.exit], "status": 1 * times.event}
+    return pd.DataFrame(entry | ends | {"stratum": times.groups.codes, "weight": weights})
 
 
 def counted_subjects(curve: SurvivalCurve) -> pd.DataFrame:

@@ -9,20 +9,23 @@ from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.models.episodes.fit import EpisodeFit
 from pymissurv.models.episodes.likelihood import Likelihood
-from pymissurv.results.special_case import Checks, Reading, against_survfit, count
+from pymissurv.models.view import survey_and_model_of
 from pymissurv.studies.episodes import Episodes
 from pymissurv.studies.survey import Survey
 
+from ..case import Checks, Reading, against_survfit, count
 
-def episode_checks(fit: EpisodeFit) -> Checks:
-    lengths, is_open = fit._model.episodes.midpoint_durations()
-    days = np.clip(np.ceil(lengths), 1, len(fit._model.sensitivity)).astype(np.intp)
+
+def checks(fit: EpisodeFit) -> Checks:
+    read, model = survey_and_model_of(fit)
+    lengths, is_open = model.episodes.midpoint_durations()
+    days = np.clip(np.ceil(lengths), 1, len(model.sensitivity)).astype(np.intp)
     # A negative on day 0, then a test each day: up to a negative, or one more positive if censored.
     person, day = np.nonzero(np.arange(days.max() + 2) <= days[:, None] + 1)
     positive = (day > 0) & (day <= (days + is_open)[person])
     survey = Survey(pd.RangeIndex(len(days)), person, day, positive, (1, 1), dated=False)
     perfect = np.ones(days.max() + 1)
-    likelihood = Likelihood.of(Episodes.of(survey, 2).detected(), perfect, fit._model.exact, None)
+    likelihood = Likelihood.of(Episodes.of(survey, 2).detected(), perfect, model.exact, None)
     times = np.unique(days)
     survival = 1 - np.cumsum(_self_consistent(likelihood))[times - 1]
     data = pd.DataFrame({"time": days, "status": ~is_open})
@@ -31,7 +34,6 @@ def episode_checks(fit: EpisodeFit) -> Checks:
     case = replace(
         case, ours={"survival": case.ours["survival"]}, tolerance=1e-6, from_reading=None
     )
-    read = fit._all_episodes.survey
     counts = {
         "rows": count(len(read.day), "tests, one a person a day"),
         "subjects": count(len(read.ids), "tested"),

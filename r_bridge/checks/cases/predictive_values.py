@@ -7,7 +7,9 @@ import pandas as pd
 
 from pymissurv.models.predictive_values import predictive_value_survival
 from pymissurv.models.predictive_values.fit import PredictiveValueFit
-from pymissurv.results.special_case import (
+from pymissurv.models.view import correction_of
+
+from ..case import (
     VALIDATED,
     Case,
     Checks,
@@ -24,10 +26,10 @@ _PERFECT = {
 }
 
 
-def predictive_value_checks(fit: PredictiveValueFit) -> Checks:
-    naive, perfect = fit.naive, _PERFECT[fit.model]
+def checks(fit: PredictiveValueFit) -> Checks:
+    naive, perfect, correction = fit.naive, _PERFECT[fit.model], correction_of(fit)
     left = ["the correction at other predictive values, and their fit to a pilot."]
-    if fit._correction.resampling is not None:
+    if correction.resampling is not None:
         data = counted_subjects(naive)
         ours = predictive_value_survival(
             "Surv(time, status) ~ stratum",
@@ -40,7 +42,7 @@ def predictive_value_checks(fit: PredictiveValueFit) -> Checks:
         first = float(ours.curve.time.min())
         case = against_survfit(text, ours.curve, data[data["time"] >= first], labels=naive.strata)
         cases = [replace(case, from_reading=f"rows[rows$time >= {first!r}, ]")]
-        if not fit._correction.parameters.known:
+        if not correction.parameters.known:
             text, pilot = "The pilot's gold endpoint, against survfit.", fit.complete_case
             case = against_survfit(text, pilot, counted_subjects(pilot), prefix="gold ")
             cases.append(replace(case, from_reading=f"subset({VALIDATED}, time >= {first!r})"))
