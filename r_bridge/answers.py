@@ -7,17 +7,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.reader import joined_strata
 from pymissurv.errors import DataError, Notes
+from pymissurv.estimators import declaration_of
 from pymissurv.formula.setting import Recoder
+from pymissurv.kinds import Kind
 from pymissurv.results.fit import Fit
 from pymissurv.results.view import FitView
 
-from .values import NULL, RValue, integers
+from .values import NULL, RValue, integers, named_list, strings
 
 _DOTS_AN_INCH = 300
 _NARROW = 4.5  # inches, under which the text is smaller
+
+
+def kinds(callee: str) -> RValue:
+    """For each kind, the names of the arguments that have it."""
+    arguments = declaration_of(callee).arguments.items()
+    found = {str(kind.name): [k for k, x in arguments if kind in x.kind] for kind in Kind}
+    return named_list({kind.lower(): strings(names) for kind, names in found.items()})
+
+
+def is_random(callee: str, **given: Any) -> bool:
+    return declaration_of(callee).is_random(given)
+
+
+def by_day(values: Floats) -> Callable[[int], float]:
+    return values.__getitem__
 
 
 def figure(draw: Callable[..., Any], size: Any, file: str | None = None, **options: Any) -> RValue:

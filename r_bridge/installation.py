@@ -22,6 +22,12 @@ class RWarning(UserWarning):
     """R gave a warning."""
 
 
+def is_exported(name: str) -> bool:
+    """Whether our R package has a function of that name."""
+    namespace = (R_PACKAGE / "NAMESPACE").read_text(encoding="utf-8")
+    return re.search(rf"export\([^)]*\b{name}\b", namespace) is not None
+
+
 def r_program(name: str = "R") -> str | None:
     """The R that rpy2 would use: that of R_HOME, or else the one on the PATH."""
     home = os.environ.get("R_HOME")

@@ -10,6 +10,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,46 +20,38 @@ import pymissurv
 from pymissurv.columns.labels import label
 from pymissurv.curves.curve import COUNTS_THE_DEAD, SurvivalCurve
 from pymissurv.errors import DataError
-from pymissurv.estimators import estimator_of
+from pymissurv.estimators import ESTIMATORS, Declaration, declaration_of, estimator_of
 from pymissurv.formula.evaluate import NAMED_FUNCTIONS
 from pymissurv.formula.operators import OPERATORS
 from pymissurv.inference.intervals import percentile_p_values
+from pymissurv.kinds import Kind
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit
 from pymissurv.models.adjusted_ph.planning import Power
-from pymissurv.models.episodes.fit import EpisodeFit
 from pymissurv.models.episodes.sensitivity import FittedSensitivity
-from pymissurv.models.referral.fit import ReferralFit
 from pymissurv.models.two_phase.planning import ValidationPlan
 from pymissurv.results.fit import Fit
 from pymissurv.results.sensitivity import SensitivityAnalysis
 from pymissurv.results.view import FitView
 
-from .answers import curve_with_rows_at, figure, linear_predictors, rows_suffice
+from . import answers
 from .estimates import CLASS, estimate_fields
 from .rds import serialise, unserialise
 from .translate import to_python, to_value
 from .values import RValue, named_list, strings
 
-# R has no scalars, so these stay vectors even with one element.
-_VECTORS = {"visits", "knots", "subset", "weights", "values", "k", "covariance", "rho", "window"}
-_VECTORS_OF = {
-    "curves_by": {"levels"},
-    "log_rank_test": set(),  # whose `rho` is one number
-    "power": {"survival"},
-    "sensitivity_analysis": {"sensitivity", "specificity", "baseline_npv", "error_correlation"},
-}
 _ABOUT_THE_DEAD = "The area counts the dead. For time alive and free, use `time_in_states`."
 # Those of R's functions that a formula may leave to Python.
 FUNCTIONS = sorted({*NAMED_FUNCTIONS, *OPERATORS})
-_CONSTRUCTORS: dict[str, Callable[..., Any]] = {
+_OPTIONS: dict[str, Callable[..., Any]] = {
     "SinceOnset": pymissurv.SinceOnset,
     "StudyCounts": pymissurv.StudyCounts,
-    "by_day": lambda values: values.__getitem__,
+    "by_day": answers.by_day,
     **{name: getattr(pymissurv.priors, name) for name in pymissurv.priors.__all__},
 }
+_OF_A_NAME = {"kinds": Declaration(answers.kinds), "is_random": Declaration(answers.is_random)}
 _OF_A_FIT: dict[str, Callable[..., Any]] = {
-    "curve_with_rows_at": curve_with_rows_at,
-    "linear_predictors": linear_predictors,
+    "curve_with_rows_at": answers.curve_with_rows_at,
+    "linear_predictors": answers.linear_predictors,
     "sensitivity_analysis": pymissurv.sensitivity_analysis,
 }
 
@@ -75,9 +68,7 @@ def serve(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            given = unserialise(bytes(payload), "the arguments")
-            arguments = _arguments(given, _VECTORS_OF.get(name, _VECTORS))
-            result = _answer(name, target, arguments | ({} if other is None else {"other": other}))
+            result = _answer(name, target, unserialise(bytes(payload), "the arguments"), other)
             reply["value"] = _result(result)
             if isinstance(result, pd.DataFrame) and result.columns.name == COUNTS_THE_DEAD:
                 reply["message"] = strings(_ABOUT_THE_DEAD)  # R's tables have no corner
@@ -88,20 +79,26 @@ def serve(
     return bytearray(serialise(named_list(reply))), result if is_kept else None
 
 
-def _answer(name: str, target: Any, arguments: dict[str, Any]) -> Any:
+def _answer(name: str, target: Any, given: RValue, other: Any) -> Any:
     if target is None:
-        return getattr(pymissurv, name)(**arguments)
-    if name in _OF_A_FIT:
-        return _OF_A_FIT[name](target, **arguments)
-    if name.startswith("_") or name not in dir(target):
-        whose = estimator_of(target).function.__name__ if isinstance(target, Fit) else "this kind"
-        raise DataError(f"A result of {whose} has no `{name}`.")
-    member = getattr(target, name)
-    if name.startswith("plot"):
-        return figure(member, **arguments)
-    if arguments and not callable(member):
-        raise DataError(f"`{name}` takes no arguments.")
-    return member(**arguments) if callable(member) else member
+        callee = _OF_A_NAME.get(name) or declaration_of(name)
+        return callee.function(**_arguments(callee, given))
+    member = partial(_OF_A_FIT[name], target) if name in _OF_A_FIT else _member(target, name)
+    if not callable(member):
+        if given.values:
+            raise DataError(f"`{name}` takes no arguments.")
+        return member
+    arguments = _arguments(Declaration(member), given) | ({} if other is None else {"other": other})
+    return answers.figure(member, **arguments) if name.startswith("plot") else member(**arguments)
+
+
+def _member(target: Any, name: str) -> Any:
+    if name in dir(target) and not name.startswith("_"):
+        return getattr(target, name)
+    whose = estimator_of(target).name if isinstance(target, Fit) else "this kind"
+    owners = [x for x, each in ESTIMATORS.items() if hasattr(each.result, name)]
+    advice = f" The fit must come from {' or '.join(owners)}." if owners and name[0] != "_" else ""
+    raise DataError(f"A result of {whose} has no `{name}`.{advice}")
 
 
 def finish() -> None:
@@ -112,35 +109,34 @@ def finish() -> None:
             getattr(module, step, lambda: None)()
 
 
-def _arguments(given: RValue, vectors: set[str]) -> dict[str, Any]:
-    return {name: _argument(name, value, vectors) for name, value in given.elements()}
+def _arguments(callee: Declaration, given: RValue) -> dict[str, Any]:
+    kinds = {name: each.kind for name, each in callee.arguments.items()}
+    return {name: _argument(x, kinds.get(name, Kind.PLAIN)) for name, x in given.elements()}
 
 
-def _argument(name: str, value: RValue, vectors: set[str]) -> Any:
+def _argument(value: RValue, kind: Kind = Kind.PLAIN) -> Any:
+    keys = value.texts("names")
     if "pymissurv_option" in value.classes:
-        (kind,) = value.texts("kind")
-        own = _VECTORS | {"mean"} if kind == "Combination" else _VECTORS
-        return _CONSTRUCTORS[kind](**_arguments(value, own))
-    if value.storage == "list" and not value.classes and not value.texts("names"):
-        return [_argument("", each, vectors) for each in value.values]
-    converted = to_python(value)
-    is_map = name in ("gold_covariates", "labels") and value.texts("names")
-    if is_map and value.storage == "character":
-        return dict(zip(value.texts("names"), converted, strict=True))
-    if value.storage == "character" and len(converted) == 1 and name != "levels":
-        return converted[0]
-    if isinstance(converted, dict):
-        return {key: np.asarray(each).item() for key, each in converted.items()}
-    if not isinstance(converted, np.ndarray | pd.api.extensions.ExtensionArray) or name in vectors:
-        return converted
-    if (keys := value.texts("names")) and name == "params":
-        return dict(zip(keys, converted.tolist(), strict=True))
-    if keys and len(keys) > 1 and name in ("sensitivity", "specificity"):
-        return dict(zip(map(_time, keys), converted.tolist(), strict=True))
-    if len(converted) != 1:
-        return converted
-    (only,) = converted.tolist()
-    return int(only) if name == "n_jobs" and isinstance(only, float) else only
+        (name,) = value.texts("kind")
+        return _OPTIONS[name](**_arguments(Declaration(_OPTIONS[name]), value))
+    if value.storage == "list" and not value.classes:
+        items = [_argument(each) for each in value.values]
+        is_named = len({*keys} - {""}) == len(items) > 0
+        return dict(zip(keys, items, strict=True)) if is_named else items
+    found = to_python(value)
+    if not isinstance(found, np.ndarray | pd.api.extensions.ExtensionArray):
+        return found
+    # One accuracy may have kept a name from where it was worked out.
+    if Kind.BY_TIME in kind and len(keys) > 1:
+        return dict(zip(map(_time, keys), found.tolist(), strict=True))
+    if Kind.MAPPING in kind and Kind.BY_TIME not in kind and keys:
+        return dict(zip(keys, found.tolist(), strict=True))
+    scalars = Kind.TEXT if value.storage == "character" else Kind.NUMBER | Kind.INTEGER
+    if len(found) != 1 or (Kind.VECTOR in kind and not kind & scalars):
+        return found
+    (only,) = found.tolist()
+    is_whole = Kind.INTEGER in kind and isinstance(only, float) and only.is_integer()
+    return int(only) if is_whole else only
 
 
 def _time(name: str) -> float:
@@ -176,22 +172,21 @@ def _result(result: Any) -> RValue:
 
 
 def _fit(fit: Fit) -> RValue:
-    view = FitView(fit)
+    view, estimator, table = FitView(fit), estimator_of(fit), fit.summary()
     fields = {
         "curve": fit.curve,
         "naive": fit.naive,
         "contrasts": view.contrasts,
-        "table": fit.summary().rename(index=label),
+        "table": table.rename(index=label),
         "shown": len(view.reader_summary),
         "regression": view.coefficient_names is not None,
         "converged": fit.converged,
-        "rows_suffice": rows_suffice(fit.curve),
-        "estimator": estimator_of(fit).function.__name__,
+        "rows_suffice": answers.rows_suffice(fit.curve),
+        "estimator": estimator.name,
         "report": repr(fit),
+        **{name: getattr(fit, name) for name in estimator.carried},
     }
-    if isinstance(fit, EpisodeFit):
-        fields["episodes"] = fit.episodes
-    if isinstance(fit, ReferralFit) and view.n_replicates:
+    if "time_ratio" in table and view.n_replicates:  # it has no column of p-values
         estimates = fit.params[view.coefficient_names or []]
         replicates = fit.replicates[estimates.index].to_numpy()
         fields["p_values"] = percentile_p_values(estimates.to_numpy(), replicates, fit.conf_level)

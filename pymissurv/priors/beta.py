@@ -1,5 +1,6 @@
 """Priors that give each day's hazard a beta distribution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from pymissurv.errors import DataError
 from pymissurv.priors.hazard import HazardPrior, PullBack
 
 _ALPHA, _BETA = 0.1, 1.9
+_Numbers = Sequence[Any] | Floats
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Combination(HazardPrior):
     covariance: Floats
     k: Floats
 
-    def __init__(self, mean: Any, covariance: Any, k: Any) -> None:
+    def __init__(self, mean: _Numbers, covariance: _Numbers, k: _Numbers) -> None:
         mean, k = (as_numbers(as_series(x, name)) for x, name in [(mean, "mean"), (k, "k")])
         if not 0 < len(k) <= len(mean) or np.isnan(mean).any() or not (k >= 0).all():
             raise DataError(

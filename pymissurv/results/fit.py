@@ -273,7 +273,9 @@ class Fit(Reported):
             axis_labels=self._axis_labels,
         )
 
-    def table(self, times: Any = None, *, labels: Any = None, digits: int = 2) -> pd.DataFrame:
+    def table(
+        self, times: Any = None, *, labels: GroupNames = None, digits: int = 2
+    ) -> pd.DataFrame:
         """Return a table of text for a paper: each estimate with its limits, beside the naive one.
 
         A regression gives its hazard ratios, with reference levels. Any other fit gives its

@@ -1,7 +1,7 @@
 """What every regression offers: hazard ratios, predictions, AIC, tests and profile limits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -104,7 +104,7 @@ class RegressionFit(Fit, ABC):
         notes.warn()
         return curve
 
-    def curves_by(self, name: str, levels: Any = None) -> SurvivalCurve:
+    def curves_by(self, name: str, levels: Iterable[Any] | None = None) -> SurvivalCurve:
         """Return a curve for each level of the column `name`, adjusted for the other covariates.
 
         Each is the mean of all the subjects' curves, with `name` set to that level. So `compare`

@@ -98,7 +98,7 @@ def cross_check(fit: Fit) -> CrossCheck:
     if not isinstance(fit, Fit):
         raise DataError(f"`cross_check` needs a fit, not a {type(fit).__name__}.")
     if (estimator := estimator_of(fit)).checks is None:
-        raise DataError(f"{estimator.function.__name__} has no cross-check in R.")
+        raise DataError(f"{estimator.name} has no cross-check in R.")
     robjects()
     # Any warning would be about the special case, and not about the user's fit.
     with quietly():

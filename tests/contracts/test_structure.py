@@ -2,13 +2,13 @@
 
 import ast
 import graphlib
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import pymissurv as pm
 from pymissurv.estimators import ESTIMATORS
-from pymissurv.widgets import methods
 from pymissurv.widgets.data import sources
 from tests.released.surface import r_exports
 from tests.support import estimators, fits
@@ -16,7 +16,7 @@ from tests.support import estimators, fits
 ROOT = Path(__file__).parents[2]
 # Each may import only those before it.
 LAYERS = [
-    *("arrays", "errors", "threads", "columns", "io", "formula", "studies", "inference"),
+    *("arrays", "errors", "kinds", "threads", "columns", "io", "formula", "studies", "inference"),
     *("display", "curves", "results", "priors", "datasets", "simulate", "models", "estimators"),
     *("demo", "r_bridge", "doctor", "widgets", "cli", "__main__"),
 ]
@@ -35,10 +35,12 @@ def test_the_registry_lists_every_function_that_returns_a_fit():
 def test_an_estimator_is_offered_and_tested_everywhere(name):
     assert name in r_exports()
     assert f"\\alias{{{name}}}" in (ROOT / "r_bridge/R/pymissurv/man/estimators.Rd").read_text()
-    assert name in methods.METHODS
+    declared = ESTIMATORS[name]
+    assert declared.kinds.keys() <= declared.arguments.keys()
+    assert import_module(f"pymissurv.r_bridge.checks.cases.{declared.checks}").checks
     assert len(sources.example(name).frame)
     assert name in estimators.ESTIMATORS
-    assert ESTIMATORS[name].result in {type(fits.fit_of(each)) for each in fits.ONE_OF_EACH}
+    assert declared.result in {type(fits.fit_of(each)) for each in fits.ONE_OF_EACH}
     for page in ("README.md", "docs/api.md", "docs/r.md", "docs/validation.md"):
         assert name in (ROOT / page).read_text(), page
 

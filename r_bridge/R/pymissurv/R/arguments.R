@@ -1,66 +1,70 @@
-# Reads the arguments of the estimator that calls this. Those in `columns` may be bare column names.
-estimate <- function(name, columns, own = list()) {
+# Reads the arguments of the function that calls this, each by the kind that Python declares.
+estimate <- function(name, own = list()) {
   frame <- parent.frame()
   where <- parent.frame(2)
   estimator <- sys.function(sys.parent())
   call <- match.call(estimator, sys.call(sys.parent()), envir = where)
-  formal <- setdiff(names(formals(estimator)), c("...", names(own)))
+  kinds <- request("kinds", list(callee = name), call)$value
+  formal <- setdiff(names(formals(estimator)), c("...", ".name", names(own)))
   given <- Filter(function(x) !eval(call("missing", as.name(x)), frame), formal)
   data <- if ("data" %in% given) frame$data
   if (is.null(data) && "formula" %in% given && is_formula(frame$formula)) {
     data <- data_from_caller(frame$formula, call)
   }
-  arguments <- sapply(setdiff(given, c("data", "na.action")), simplify = FALSE, function(argument) {
-    if (argument == "subset") return(chosen_rows(frame, data, where))
-    if (argument %in% columns) column_or_value(argument, frame, data, where) else frame[[argument]]
-  })
-  further <- eval(quote(list(...)), frame)
-  check_named(further)
+  arguments <- read_arguments(setdiff(given, c("data", "na.action")), kinds, frame, data, where)
   formula <- arguments[["formula"]]
+  replacing <- arguments[intersect(kinds$of_columns, names(arguments))]
+  replaced <- unlist(lapply(replacing, names))
   computed <- list()
   if (is.data.frame(data)) {
     data <- as.data.frame(data)
-    arguments <- c(arguments, further)
-    further <- list()
     for (argument in names(Filter(is_formula, arguments))) {
       rewritten <- with_computed(arguments[[argument]], data)
       arguments[[argument]] <- rewritten$formula
       data <- add_computed(data, rewritten$computed)
-      refuse_corrected(rewritten$computed, names(arguments[["gold_covariates"]]))
-      if (argument %in% c("formula", "death_formula")) computed <- c(computed, rewritten$computed)
+      refuse_corrected(rewritten$computed, replaced)
+      if (argument %in% c("formula", kinds$terms)) computed <- c(computed, rewritten$computed)
     }
     for (each in Filter(is_formula, arguments)) {
       data <- with_own_vectors(data, each, environment(each))
     }
     # Python takes these as columns or expressions, so a vector becomes a column.
-    for (argument in setdiff(intersect(columns, names(arguments)), "weights")) {
+    for (argument in setdiff(intersect(kinds$column, names(arguments)), kinds$vector)) {
       if (is_one_a_row(arguments[[argument]], data) && is.null(names(arguments[[argument]]))) {
         data[[sprintf("(%s)", argument)]] <- arguments[[argument]]
         arguments[[argument]] <- sprintf("(%s)", argument)
       }
     }
   }
-  if ("na.action" %in% given) check_missing(frame$na.action, arguments[["formula"]], data, arguments, columns)
-  arguments <- lapply(c(arguments, own, further), function(x) {
+  if ("na.action" %in% given) check_missing(frame$na.action, arguments[["formula"]], data, arguments, kinds)
+  arguments <- lapply(c(arguments, own), function(x) {
     if (is_formula(x)) x <- as_text(with_constants(x, data, environment(x)))
     if (inherits(x, "pymissurv")) x$curve else x
   })
-  if (is_random(name, arguments)) arguments <- with_seed(arguments)
-  if (is.data.frame(data)) data <- used_columns(data, texts_in(arguments))
+  # The call itself repeats any warning about an argument.
+  is_random <- suppressWarnings(request("is_random", c(list(callee = name), arguments), call))$value
+  if (is_random) arguments <- with_seed(arguments)
+  texts <- c(unlist(Filter(is.character, arguments)), unlist(replacing), replaced)
+  if (is.data.frame(data)) data <- used_columns(data, texts)
   fit <- call_python(name, c(arguments, list(data = data)), call)
   if (is_formula(formula) || is.character(formula)) fit$formula <- formula
   with_names_as_written(fit, computed)
 }
 
-texts_in <- function(arguments) {
-  c(unlist(Filter(is.character, arguments)), unlist(arguments[["gold_covariates"]]),
-    names(arguments[["gold_covariates"]]))
-}
-
-is_random <- function(name, arguments) {
-  has_pilot <- !is.null(arguments[["gold"]]) && !inherits(arguments[["formula"]], "survfit")
-  name %in% c("episode_duration", "plan_validation") ||
-    (name == "predictive_value_survival" && has_pilot)
+# Those that are `named`, and those in `...`. A column's bare name is never evaluated.
+read_arguments <- function(named, kinds, frame, data, where) {
+  symbols <- sapply(named, as.name, simplify = FALSE)
+  together <- as.call(c(quote(list), symbols, quote(...)))
+  written <- as.list(do.call(substitute, list(together, frame)))[-1]
+  check_named(written)
+  read <- function(argument, written, value) {
+    if (argument == "subset") return(chosen_rows(written, value, data, where))
+    if (!argument %in% kinds$column) return(value)
+    column_or_value(written, value, argument %in% kinds$as_written, data, where)
+  }
+  places <- c(named, sprintf("..%d", seq_len(length(written) - length(named))))
+  Map(function(argument, written, place) read(argument, written, eval(as.name(place), frame)),
+      as.character(names(written)), written, places)
 }
 
 # Python's seed comes from R's generator, so that set.seed() fixes the result.
@@ -70,10 +74,9 @@ with_seed <- function(arguments) {
 }
 
 # R works out `subset` itself, as it does for coxph.
-chosen_rows <- function(frame, data, where) {
-  written <- do.call(substitute, list(quote(subset), frame))
+chosen_rows <- function(written, value, data, where) {
   uses_columns <- any(all.vars(written) %in% names(data))
-  rows <- if (uses_columns) eval(written, data, where) else frame$subset
+  rows <- if (uses_columns) eval(written, data, where) else value
   if (!is.numeric(rows)) return(as.vector(rows))
   everyone <- seq_len(NROW(data))
   if (anyNA(rows) || anyDuplicated(rows) || !all(abs(rows) %in% everyone)) {
@@ -82,14 +85,13 @@ chosen_rows <- function(frame, data, where) {
   everyone %in% everyone[rows]
 }
 
-check_missing <- function(action, formula, data, arguments, columns) {
+check_missing <- function(action, formula, data, arguments, kinds) {
   action <- if (!is.null(action)) match.fun(action)
   if (identical(action, stats::na.omit) || identical(action, stats::na.exclude)) return()
   if (!identical(action, stats::na.fail)) {
     stop("`na.action` must be na.omit, na.exclude or na.fail.", call. = FALSE)
   }
-  # A gold endpoint is missing by design.
-  others <- arguments[setdiff(intersect(columns, names(arguments)), "gold")]
+  others <- arguments[setdiff(intersect(kinds$column, names(arguments)), kinds$partial)]
   texts <- c(if (is_formula(formula)) as_text(formula) else formula,
              unlist(Filter(is.character, others)))
   rows <- if (is.logical(arguments[["subset"]])) which(arguments[["subset"]]) else TRUE
@@ -99,14 +101,13 @@ check_missing <- function(action, formula, data, arguments, columns) {
   }
 }
 
-column_or_value <- function(argument, frame, data, where) {
-  written <- do.call(substitute, list(as.name(argument), frame))
+column_or_value <- function(written, value, as_written, data, where) {
   if (!any(all.vars(written) %in% names(data)) || any(c("$", "[[") %in% all.names(written))) {
-    return(frame[[argument]])
+    return(value)
   }
   if (is.name(written)) {
     name <- as.character(written)
-    variable <- tryCatch(frame[[argument]], error = function(e) NULL)
+    variable <- tryCatch(value, error = function(e) NULL)
     if (is_constant(variable) && !identical(variable, name)) {
       stop(sprintf("`%s` is both a column and a variable. Write \"%s\" for the column, or rename one.",
                    name, name), call. = FALSE)
@@ -114,8 +115,7 @@ column_or_value <- function(argument, frame, data, where) {
     return(name)
   }
   outcomes <- c("Surv", "survival::Surv", "<", "<=", ">", ">=", "==", "!=", "%in%")
-  as_written <- c("time", "horizon", "entry", "death", "sampled_by")
-  if (as_text(written[[1]]) %in% outcomes || argument %in% as_written) {
+  if (as_text(written[[1]]) %in% outcomes || as_written) {
     return(as_text(with_constants(written, data, where)))
   }
   unname(eval(written, data, where))

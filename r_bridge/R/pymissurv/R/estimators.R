@@ -1,43 +1,41 @@
 # Arguments that are left out take Python's defaults, so none is repeated here.
 
-kaplan_meier <- function(formula, data, weights, ..., subset, na.action) {
-  estimate("kaplan_meier", "weights")
-}
+call_estimator <- function(.name, formula, data, ..., subset, na.action) estimate(.name)
+
+kaplan_meier <- function(formula, data, weights, ..., subset, na.action) estimate("kaplan_meier")
 
 adjusted_ph <- function(formula, data, sensitivity, specificity, id, time, gold, weights, ...,
                         subset, na.action, entry, death, death_formula, cluster) {
-  columns <- c("sensitivity", "specificity", "id", "time", "gold", "weights", "entry", "death",
-               "cluster")
-  estimate("adjusted_ph", columns)
+  estimate("adjusted_ph")
 }
 
 validation_survival <- function(formula, data, gold, weights, ..., subset, na.action, sampled_by) {
-  estimate("validation_survival", c("gold", "weights", "sampled_by"))
+  estimate("validation_survival")
 }
 
 validation_ph <- function(formula, data, gold, gold_covariates, sampled_by, probability, ...,
                           subset, na.action) {
-  estimate("validation_ph", c("gold", "sampled_by", "probability"))
+  estimate("validation_ph")
 }
 
 plan_validation <- function(formula, data, term, n, gold, gold_covariates, sampled_by, ...,
                             subset, na.action) {
-  estimate("plan_validation", c("gold", "sampled_by"))
+  estimate("plan_validation")
 }
 
 predictive_value_survival <- function(formula, data, gold, params, weights, ...,
                                       subset, na.action) {
-  estimate("predictive_value_survival", c("gold", "weights"))
+  estimate("predictive_value_survival")
 }
 
 referral_regression <- function(formula, data, horizon, ..., subset, na.action) {
-  estimate("referral_regression", "horizon")
+  estimate("referral_regression")
 }
 
 episode_duration <- function(data, sensitivity, id, time, result, max_duration = 120, ...,
                              subset, na.action) {
-  own <- list(sensitivity = by_day(sensitivity, max_duration), max_duration = max_duration)
-  estimate("episode_duration", c("id", "time", "result"), own)
+  estimate("episode_duration",
+           list(sensitivity = by_day(sensitivity, max_duration), max_duration = max_duration))
 }
 
 option <- function(.kind, ...) structure(list(...), kind = .kind, class = "pymissurv_option")

@@ -11,13 +11,6 @@ checked_fit <- function(fit) {
   fit
 }
 
-checked_adjusted_ph <- function(fit) {
-  if (!inherits(fit, "pymissurv") || !identical(fit$estimator, "adjusted_ph")) {
-    stop("`fit` must come from adjusted_ph.", call. = FALSE)
-  }
-  fit
-}
-
 bootstrap_fit <- function(fit, n = 1000, ...) {
   result <- ask(fit, "bootstrap", with_seed(list(n = n, ...)))
   result$formula <- fit$formula
@@ -27,17 +20,15 @@ bootstrap_fit <- function(fit, n = 1000, ...) {
 
 bootstrap <- bootstrap_fit
 
-states <- function(fit, times) ask(checked_adjusted_ph(fit), "states", list(times = times))
+states <- function(fit, times) ask(fit, "states", list(times = times))
 
-time_in_states <- function(fit, t) ask(checked_adjusted_ph(fit), "time_in_states", list(t = t))
+time_in_states <- function(fit, t) ask(fit, "time_in_states", list(t = t))
 
-onset_probabilities <- function(fit) ask(checked_adjusted_ph(fit), "onset_probabilities")
+onset_probabilities <- function(fit) ask(fit, "onset_probabilities")
 
-test_proportional_hazards <- function(fit) {
-  ask(checked_adjusted_ph(fit), "test_proportional_hazards")
-}
+test_proportional_hazards <- function(fit) ask(fit, "test_proportional_hazards")
 
-goodness_of_fit <- function(fit) ask(checked_adjusted_ph(fit), "goodness_of_fit")
+goodness_of_fit <- function(fit) ask(fit, "goodness_of_fit")
 
 hazard_ratios <- function(fit) ask(fit, "hazard_ratios")
 

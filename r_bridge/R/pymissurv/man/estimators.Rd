@@ -1,5 +1,6 @@
 \name{estimators}
 \alias{adjusted_ph}
+\alias{call_estimator}
 \alias{episode_duration}
 \alias{kaplan_meier}
 \alias{predictive_value_survival}
@@ -20,6 +21,7 @@
     \item{\code{episode_duration}}{How long infections last, from a testing survey.}
     \item{\code{kaplan_meier}}{Event times taken at face value.}
   }
+  \code{call_estimator} calls an estimator by its name, for one that has no function here.
 }
 \usage{
 adjusted_ph(formula, data, sensitivity, specificity, id, time, gold, weights, ...,
@@ -34,8 +36,10 @@ referral_regression(formula, data, horizon, ..., subset, na.action)
 episode_duration(data, sensitivity, id, time, result, max_duration = 120, ...,
                  subset, na.action)
 kaplan_meier(formula, data, weights, ..., subset, na.action)
+call_estimator(.name, formula, data, ..., subset, na.action)
 }
 \arguments{
+  \item{.name}{The name of the Python function, such as \code{"kaplan_meier"}.}
   \item{formula}{A formula. Its variables are columns of \code{data}, or else your own, and it
     may call your own functions. For
     \code{predictive_value_survival}, also a \code{survfit}.}
@@ -67,7 +71,8 @@ kaplan_meier(formula, data, weights, ..., subset, na.action)
   \item{max_duration}{The day on which every episode has ended.}
   \item{...}{Further options, by their Python names, such as \code{visits}, \code{baseline},
     \code{error_correlation}, \code{method},
-    \code{knots}, \code{window}, \code{prior}, \code{seed} and \code{conf_level}. Without a
+    \code{knots}, \code{window}, \code{prior}, \code{seed} and \code{conf_level}. A column
+    needs no quotes here either. Without a
     \code{seed}, \code{set.seed} fixes the result.}
 }
 \value{

@@ -234,3 +234,17 @@ test_that("a validation sample is planned and fitted with R's own spellings", {
   planned <- update(fit, sampled_by = plan$strata, subset = age > 0)
   expect_lt(abs(coef(planned)[[1]] - 1.594287), 3 * sqrt(vcov(planned)[1, 1]))
 })
+
+test_that("a vector of one element stays a vector where Python wants one", {
+  fit <- perfect(visits)
+  both <- curves_by(fit, "arm")
+  expect_equal(curves_by(fit, "arm", "a")$surv, both[2]$surv)
+  expect_equal(curves_by(fit, "age", 1)$surv, curves_by(fit, "age", 0:1)[2]$surv)
+  planned <- study_power(hazard_ratio = 2, survival = 0.5, sensitivity = 1, specificity = 1, n = 100)
+  expect_gt(planned$power, 0.5)
+})
+
+test_that("call_estimator reads a bare column among the further arguments", {
+  fit <- call_estimator("kaplan_meier", Surv(time, status) ~ sex, lung, weights = age)
+  expect_equal(fit$curve$surv, survfit(Surv(time, status) ~ sex, lung, weights = age)$surv)
+})
