@@ -3,8 +3,9 @@
 import re
 from collections.abc import Mapping
 
+from pymissurv.estimators import ESTIMATORS
+
 from .controls.base import Control
-from .methods import METHODS
 
 # `visits`, `visits=[...]`, "as `entry=`", rounding='up', total_episodes=priors.Name(...)
 _ARGUMENT = re.compile(
@@ -13,7 +14,6 @@ _ARGUMENT = re.compile(
     r"""|(?P<name>\w+)=(?:'(?P<value>[^']*)'|"(?:[^"]*)"|\[[^\]]*\]|priors\.\w+\([^)]*\)))"""
 )
 _WHAT_IF = re.compile(r"`?sensitivity_analysis(?:\([^)]*\))?`?")
-_ESTIMATOR = re.compile(rf"(?<![\w'])`?({'|'.join(METHODS)})`?(?:\([^)]*\))?(?![\w'])")
 
 
 def reworded(message: str, controls: Mapping[str, Control]) -> tuple[str, list[Control]]:
@@ -30,5 +30,6 @@ def reworded(message: str, controls: Mapping[str, Control]) -> tuple[str, list[C
         return f" under {label}" if link and (match["name"] or match["equals"]) else link + label
 
     message = _WHAT_IF.sub("the tab “What if?”", message)
-    message = _ESTIMATOR.sub(lambda match: f"“{METHODS[match[1]].problem}”", message)
+    estimator = rf"(?<![\w'])`?({'|'.join(ESTIMATORS)})`?(?:\([^)]*\))?(?![\w'])"
+    message = re.sub(estimator, lambda match: f"“{ESTIMATORS[match[1]].title}”", message)
     return _ARGUMENT.sub(in_words, message), named

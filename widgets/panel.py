@@ -8,7 +8,7 @@ from typing import Any
 import ipywidgets as ui
 
 from pymissurv.errors import DataError
-from pymissurv.estimators import ESTIMATORS
+from pymissurv.estimators import Estimator
 
 from .controls.accuracy import Accuracy
 from .controls.base import Control, Incomplete, Tick
@@ -19,7 +19,8 @@ from .data.overview import ROLES, Overview
 from .data.sketch import sketch
 from .data.steps import Step, prepared
 from .messages import reworded
-from .methods.shared import Method, Values
+from .methods import form_of
+from .methods.shared import Values
 from .outputs.calls import Call
 from .parts import close_all, row, styled, text
 from .spelling import as_argument
@@ -30,7 +31,7 @@ _QUICK_ROWS = 200_000
 class Panel:
     """`reading_view` asks how to read the table, and `model.view` what to fit."""
 
-    def __init__(self, method: Method, source: Guesses, changed: Callable[[], None]) -> None:
+    def __init__(self, method: Estimator, source: Guesses, changed: Callable[[], None]) -> None:
         self.method, self._source, self._changed = method, source, changed
         self.reading, self.model = Section("roles"), Section("model")
         self.sketch = text("", "sketch")
@@ -48,7 +49,7 @@ class Panel:
 
     @property
     def waits_for_run(self) -> bool:
-        return ESTIMATORS[self.method.function].is_slow or len(self._guesses.frame) > _QUICK_ROWS
+        return self.method.is_slow or len(self._guesses.frame) > _QUICK_ROWS
 
     def close(self) -> None:
         close_all([self.reading_view, self.model.view])
@@ -69,14 +70,14 @@ class Panel:
             raise problems[0]
         cautions = (*self._ask_about_repeats(values), *filter(None, (x.caution() for x in active)))
         self._values = dict(values)
-        formula = self.method.formula(values)
+        formula = self._form.formula(values)
         options = {
             name: as_argument(value) if isinstance(value, str) else value
             for name, value in values.items()
             if value is not None
         }
         return Call(
-            self.method.function,
+            self.method.name,
             formula,
             options,
             (*self._reshaping, *steps),
@@ -133,7 +134,7 @@ class Panel:
         if bool(reshaping) != bool(self._reshaping):
             self.touched -= {"id", "time", "result"}  # the reshaping makes these
         self._reshaping, self._guesses, self._described = reshaping, guesses, object()
-        self._form = form = self.method.form(guesses)
+        self._form = form = form_of(self.method, guesses)
         self._distinct = Tick("distinct", "Repeats", "Each row is a different subject", True)
         self._checked = Tick("checked", "Checked", "The columns here are right", True)
         for each in (self._distinct, self._checked):

@@ -4,19 +4,13 @@ import json
 import re
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from itertools import count
 from typing import Any
 
+import pymissurv
 from pymissurv.formula.syntax import in_backticks, without_backticks
 
-_R_NAMES = {
-    "SinceOnset": "since_onset",
-    "StudyCounts": "study_counts",
-    "priors.NegativeBinomial": "negative_binomial",
-    "priors.Smooth": "prior_smooth",
-    "priors.RandomWalk": "prior_random_walk",
-    "priors.Independent": "prior_independent",
-}
 _RESERVED = re.compile(
     r"TRUE|FALSE|True|False|NULL|NA\w*|NaN|Inf|and|or|not|in|if|else|for|while|repeat|function|"
     r"next|break"
@@ -29,6 +23,16 @@ class Option:
 
     name: str
     arguments: tuple[Any, ...] = ()
+
+    @property
+    def maker(self) -> Any:
+        return reduce(getattr, self.name.split("."), pymissurv)
+
+    @property
+    def name_in_r(self) -> str:
+        words = re.findall("[A-Z][a-z]*", self.name)
+        is_prior = issubclass(self.maker, pymissurv.priors.HazardPrior)
+        return "prior_" * is_prior + "_".join(words).lower()
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,7 @@ def as_python(value: Any) -> str:
 
 def as_r(value: Any) -> str:
     if isinstance(value, Option):
-        return f"{_R_NAMES[value.name]}({', '.join(map(as_r, value.arguments))})"
+        return f"{value.name_in_r}({', '.join(map(as_r, value.arguments))})"
     if isinstance(value, Falling):
         return f"function(day) {value}"
     if isinstance(value, dict):

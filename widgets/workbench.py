@@ -9,14 +9,13 @@ import ipywidgets as ui
 
 from pymissurv.columns.arguments import check_choice
 from pymissurv.errors import DataError
+from pymissurv.estimators import ESTIMATORS
 from pymissurv.results.fit import Fit
 
 from .data import sources
 from .data.chooser import Chooser
 from .data.guesses import Guesses
 from .data.sources import Dataset
-from .methods import METHODS
-from .methods.gold import REVIEWS
 from .outputs import exports
 from .outputs.calls import Call
 from .outputs.result import Result
@@ -33,7 +32,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         self, data: Any = None, *, method: str | None = None, background: bool = True
     ) -> None:
         if method is not None:
-            check_choice(method, "method", METHODS)
+            check_choice(method, "method", ESTIMATORS)
         self._dataset = None if data is None else sources.from_object(data)
         self._panels: dict[str, Panel] = {}
         self._earlier: dict[str, Panel] = {}  # closed, and kept for their settings
@@ -44,7 +43,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         results = styled(
             ui.VBox([session.status.view, session.shown, self._planner.view]), "results"
         )
-        problems = [(each.problem, name) for name, each in METHODS.items()]
+        problems = [(each.title, name) for name, each in ESTIMATORS.items()]
         self._question = styled(ui.ToggleButtons(options=problems, value=None), "question")
         self._question.observe(session.guard(self._open_panel), "value")
         self._about, self._controls = text("", "about"), styled(ui.VBox(), "controls")
@@ -129,7 +128,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
             self._show_panel(dataset)
 
     def _open_panel(self) -> None:
-        self._about.value = METHODS[self._question.value].about
+        self._about.value = ESTIMATORS[self._question.value].about
         if self._dataset is None or self._dataset.settings is not None:
             self._use_example()
         else:
@@ -140,7 +139,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         settings: Mapping[str, Any] = {}
         if name not in self._panels:
             guesses = Guesses(dataset.frame, dataset.units)
-            panel = Panel(METHODS[name], guesses, self._session.guard(self._changed))
+            panel = Panel(ESTIMATORS[name], guesses, self._session.guard(self._changed))
             panel.reading_view.selected_index = 0 if dataset.settings is None else None
             if name in self._earlier:
                 panel.take_settings(self._earlier[name], of_same_file=name in self._of_this_file)
@@ -175,7 +174,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         self._planner.withdraw()
         call = self._panel.call()
         call = replace(call, cautions=tuple(self._explain(x, False) for x in call.cautions))
-        if self._panel.method is REVIEWS:
+        if call.function == "validation_ph":
             self._planner.offer(self._dataset, call)
         return call
 

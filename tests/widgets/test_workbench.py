@@ -18,7 +18,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import pymissurv as pm
 from pymissurv.estimators import ESTIMATORS
 from pymissurv.widgets import session
-from pymissurv.widgets.methods import METHODS
 from pymissurv.widgets.outputs import exports
 from pymissurv.widgets.parts import numbers
 from tests.conftest import CLEAN_ENVIRONMENT
@@ -58,7 +57,7 @@ LOOKS = {
 def test_every_panel_gives_a_result_that_its_python_and_r_code_reproduce(r, open_bench, tmp_path):
     r.require("reticulate")
     bench, scripts, expected = open_bench(), {}, []
-    for name in METHODS:
+    for name in ESTIMATORS:
         bench._question.value = name
         bench._panel.set(CHANGES[name])
         if ESTIMATORS[name].is_slow:

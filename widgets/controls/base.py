@@ -1,5 +1,6 @@
 """What every control does, and the simplest ones."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -188,6 +189,16 @@ def exactly(count: int, build: Callable[..., Any]) -> Parse:
         if len(values := numbers(written, label)) != count:
             raise DataError(f"{label}: type {count} number{'s' * (count > 1)}, not {written!r}.")
         return build(*values)
+
+    return parse
+
+
+def pairs(parse_value: Parse, example: str) -> Parse:
+    def parse(written: str, label: str) -> dict[str, Any]:
+        found = [re.fullmatch(r"\s*([^=]*[^=\s])\s*=\s*(.+?)\s*", x) for x in written.split(",")]
+        if len({pair[1] for pair in found if pair}) < len(found):
+            raise DataError(f"{label}: write each once, as in {example}.")
+        return {pair[1]: parse_value(pair[2], label) for pair in found if pair}
 
     return parse
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pymissurv
 from pymissurv.columns.frames import as_frame
 from pymissurv.errors import DataError, Notes
+from pymissurv.estimators import ESTIMATORS
 from pymissurv.io import read_content
 from pymissurv.io.files import read_whole
 from pymissurv.io.options import Options
@@ -33,68 +34,12 @@ class Dataset:
     units: Mapping[str, str] = field(default_factory=dict)  # of columns of times, where known
 
 
-@dataclass(frozen=True)
-class _Example:
-    title: str
-    code: str
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    units: Mapping[str, str] = field(default_factory=dict)
-
-
-_PBC_STATUS = {"0": "censored", "1": "censored", "2": "event"}
-_EXAMPLES = {
-    "adjusted_ph": _Example(
-        "Example: ascites in the Mayo Clinic PBC trial. The accuracies are assumed",
-        'pm.datasets.load("pbc_ascites")',
-        {"sensitivity": 0.7, "specificity": 0.97, "terms": ["trt", "albumin"]},
-        {"time": "years"},
-    ),
-    "validation_survival": _Example(
-        "Example: simulated, as by Zee and Xie (2015)",
-        "pm.simulate.uniform_endpoints(600, correlation=0.75, missing=0.6, seed=1)",
-    ),
-    "validation_ph": _Example(
-        "Example: simulated records, of which 400 were reviewed",
-        "pm.simulate.chart_review(2000, reviews=400, seed=1)",
-        {"terms": ["x", "z"]},
-    ),
-    "predictive_value_survival": _Example(
-        "Example: simulated, as by Joeng et al. (2021)",
-        "pm.simulate.wiener_endpoints(\n"
-        "    400, pilot=80, visits=range(1, 9), limit=-0.3, gold_limit=-0.6, seed=3\n)",
-    ),
-    "referral_regression": _Example(
-        "Example: simulated, as by Tom, Farewell and Bird (2014)",
-        "pm.simulate.referral_cohort(5000, seed=1)",
-        {"terms": ["age", "alcohol"]},
-    ),
-    "episode_duration": _Example(
-        "Example: a simulated survey, in which infections last 15 days on average",
-        "pm.simulate.infection_survey(\n    4000, episodes=1000, sensitivity=0.8, seed=1,\n"
-        "    survival=[0.9963 ** (day * day) for day in range(1, 60)],\n)",
-        {
-            "window": "1, 58",
-            "total_episodes": "1000, 400",
-            "max_duration": "70",
-            "sensitivity": 0.8,
-        },
-    ),
-    "kaplan_meier": _Example(
-        "Example: days to death in the Mayo Clinic PBC trial",
-        'pm.datasets.load("pbcseq").drop_duplicates("id")',
-        {"time": "futime", "status": ("status", _PBC_STATUS), "terms": ["sex"]},
-        {"futime": "days"},
-    ),
-}
-
-
 def example(function: str) -> Dataset:
-    chosen = _EXAMPLES[function]
+    chosen = ESTIMATORS[function].example
     # Our own constant text, so that the code shown cannot differ from the code run.
     frame = eval(chosen.code, {"pm": pymissurv})
-    return Dataset(
-        frame, chosen.title, f"data = {chosen.code}", True, (), chosen.settings, chosen.units
-    )
+    title, code = f"Example: {chosen.title}", f"data = {chosen.code}"
+    return Dataset(frame, title, code, True, (), chosen.settings, chosen.units)
 
 
 def from_object(data: Any, name: str | None = None) -> Dataset:

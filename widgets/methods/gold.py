@@ -1,17 +1,14 @@
 """The panels for tables in which some subjects have the gold standard."""
 
-import re
-
-from pymissurv.errors import DataError
-
-from ..controls.base import Choice, Column, Control, Incomplete, Typed, one_number
+from ..controls.base import Choice, Column, Incomplete, Typed, one_number, pairs
 from ..controls.outcome import OF_EVENTS, Outcome
 from ..controls.subset import Subset
 from ..controls.terms import Columns, Covariates, SampledBy, TrueVersions
 from ..controls.times import Clock, Time
 from ..data.guesses import Guesses
 from . import shared
-from .shared import Form, Method, Values
+from .declared import Controls
+from .shared import Form, Values
 
 _GOLD = r"(gold|ref\w*|confirmed)_?"
 
@@ -29,12 +26,7 @@ def _endpoints(guesses: Guesses, absent: str | None) -> tuple[list[Column], Cloc
     return [time, clock, status, *gold], clock
 
 
-def _rounding() -> Control:
-    options = {"Found at visits": "nearest", "Dated: count each at the next visit": "up"}
-    return Choice("rounding", "Events", options)
-
-
-def _subsample(guesses: Guesses) -> Form:
+def subsample(guesses: Guesses, control: Controls) -> Form:
     roles, clock = _endpoints(guesses, None)
     methods = {
         "Efficient, if the times allow": "efficient",
@@ -42,20 +34,21 @@ def _subsample(guesses: Guesses) -> Form:
         "Raking": "raking",
     }
     return Form(
-        [*roles, shared.late_entry(clock).rare(), Subset(guesses), shared.weights(guesses)],
+        [*roles, shared.late_entry(clock).rare(), Subset(guesses), control("weights")],
         [
             Columns("terms", "A curve for each", guesses, roles),
-            shared.visits(),
-            _rounding(),
+            control("visits"),
+            control("rounding"),
             Choice("method", "Method", methods),
             SampledBy(guesses).rare(),
-            shared.level(),
+            control("conf_level"),
         ],
         clock,
+        _two_endpoints,
     )
 
 
-def _reviews(guesses: Guesses) -> Form:
+def reviews(guesses: Guesses, control: Controls) -> Form:
     roles, clock = _endpoints(guesses, "None: it is right as recorded")
     terms = Covariates(guesses, roles)
     return Form(
@@ -63,46 +56,42 @@ def _reviews(guesses: Guesses) -> Form:
             *roles,
             shared.late_entry(clock).rare(),
             Subset(guesses),
-            Column("probability", "Chance of review", guesses, absent="By stratum").rare(),
+            control("probability", "Chance of review", "By stratum").rare(),
         ],
         [
             *(terms, TrueVersions(terms), SampledBy(guesses), shared.more_terms()),
             Columns("strata", "Strata", guesses, roles).rare(),
-            Choice("method", "Method", {"Raking": "raking", "Plain weights": "ipw"}).rare(),
-            shared.level(),
+            control("method", ipw="Plain weights").rare(),
+            control("conf_level"),
         ],
         clock,
+        _reviewed_regression,
     )
 
 
-def _named_numbers(written: str, label: str) -> dict[str, float]:
-    pairs = [re.fullmatch(r"\s*([a-z]+\d)\s*=(.+)", part) for part in written.split(",")]
-    if len({pair[1] for pair in pairs if pair}) < len(pairs):
-        raise DataError(f"{label}: write each once, as in tau0=0.8, omega1=0.02, omega2=20.")
-    return {pair[1]: one_number(pair[2], label) for pair in pairs if pair}
-
-
-def _pilot(guesses: Guesses) -> Form:
+def pilot(guesses: Guesses, control: Controls) -> Form:
     roles, clock = _endpoints(guesses, "None")
+    known = pairs(one_number, "tau0=0.8, omega1=0.02, omega2=20")
     models = {
         "Never comes first": "ppv",
         "Never comes last": "npv",
         "Never comes first, with a constant PPV": "constant_ppv",
     }
     return Form(
-        [*roles, Subset(guesses), shared.weights(guesses)],
+        [*roles, Subset(guesses), control("weights")],
         [
             Choice("model", "The true event", models),
             Columns("terms", "A curve for each", guesses, roles),
-            shared.visits(),
-            _rounding(),
-            Typed("params", "Known parameters", "tau0=0.8, for no pilot", _named_numbers).rare(),
-            Typed("rho", "Weights of the fit (rho)", "0.5, 0.5").rare(),
-            shared.rare_number("n_boot", "Replicates of the pilot", "200"),
-            shared.seed(),
-            shared.level(),
+            control("visits"),
+            control("rounding"),
+            Typed("params", "Known parameters", "tau0=0.8, for no pilot", known).rare(),
+            control("rho", "Weights of the fit (rho)").rare(),
+            control("n_boot", "Replicates of the pilot").rare(),
+            control("seed"),
+            control("conf_level"),
         ],
         clock,
+        _two_endpoints,
     )
 
 
@@ -124,29 +113,3 @@ def _reviewed_regression(values: Values) -> str:
     if values["gold_time"] is not None:
         values["gold"] = shared.surv(values, "gold_")
     return shared.survival_formula(values)
-
-
-SUBSAMPLE = Method(
-    "validation_survival",
-    "Only some have the gold standard",
-    "Everyone has an error-prone endpoint, and a subsample has the true one too. Leave the "
-    "gold-standard columns empty for the others.",
-    _subsample,
-    _two_endpoints,
-)
-REVIEWS = Method(
-    "validation_ph",
-    "Records have errors, and we review some",
-    "Hazard ratios, when everyone has error-prone dates, statuses or covariates, and a subsample "
-    "has the true ones too. Or plan whom to review.",
-    _reviews,
-    _reviewed_regression,
-)
-PILOT = Method(
-    "predictive_value_survival",
-    "A small pilot has the gold standard",
-    "One endpoint always comes first, and a small pilot has both, or the predictive values are "
-    "known. A model of three parameters stands in for the missing data.",
-    _pilot,
-    _two_endpoints,
-)

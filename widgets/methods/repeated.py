@@ -1,9 +1,7 @@
 """The panels for tables with a row for each test."""
 
 import re
-from typing import Any, get_args
-
-from pymissurv.studies.repeated.options import BaselineKind
+from typing import Any
 
 from ..controls import accuracy
 from ..controls.accuracy import Accuracy, PersistentErrors
@@ -17,7 +15,8 @@ from ..data.profile import MOST_CODES
 from ..parts import numbers
 from ..spelling import Option
 from . import shared
-from .shared import Form, Method, Values, rare_number
+from .declared import Controls
+from .shared import Form, Values
 
 _FORMS = (
     accuracy.ESTIMATED,
@@ -29,7 +28,7 @@ _FORMS = (
 _CLUSTERS = r"\w*(clinic|site|cent(er|re)|hospital|household|family|cluster|practice|school)\w*"
 
 
-def _tests(guesses: Guesses) -> Form:
+def tests(guesses: Guesses, control: Controls) -> Form:
     subject = Column("id", "Subject", guesses, guesses.subject, "None: one row a subject")
     clock = Clock(guesses, subject)
     time = Time("time", "Time", clock, guesses.test_time)
@@ -42,7 +41,6 @@ def _tests(guesses: Guesses) -> Form:
     cluster.hinted("Are people alike within clinics or families?")
     has_clusters = any(guesses.column(x).nunique() > MOST_CODES for x in guesses.named([_CLUSTERS]))
     roles = [subject, time, clock, result, deaths.died, deaths.end, entry, cluster]
-    baselines = {"As the times suggest": None, **{x.title(): x for x in get_args(BaselineKind)}}
     death_terms = {"The same covariates": None, "No covariates": "~ 1"}
     return Form(
         [
@@ -50,8 +48,8 @@ def _tests(guesses: Guesses) -> Form:
             entry.rare(unless=has_entry),
             Tick("prevalent", "Prevalent cases", "Drop those who start positive", "drop").rare(),
             Subset(guesses),
-            Column("gold", "Tests that are never wrong", guesses, absent="None").rare(),
-            shared.weights(guesses),
+            control("gold", "Tests that are never wrong").rare(),
+            control("weights"),
         ],
         [
             Accuracy("sensitivity", guesses, (0.9, 0.2, 0.01), [*_FORMS, accuracy.SINCE_ONSET]),
@@ -64,15 +62,16 @@ def _tests(guesses: Guesses) -> Form:
             PersistentErrors(),
             shared.more_terms(),
             Columns("strata", "Strata", guesses, roles).rare(),
-            Choice("baseline", "Baseline hazard", baselines).rare(),
-            rare_number("df", "Weights in the baseline", "by the number of events"),
-            rare_number("start", "Curves start at time", "the earliest entry"),
-            shared.visits().rare(),
-            rare_number("baseline_npv", "Share truly event-free at the start", "1"),
-            shared.weight_type(),
-            shared.level(),
+            control("baseline", "Baseline hazard", "As the times suggest").rare(),
+            control("df", "Weights in the baseline", "by the number of events").rare(),
+            control("start", "Curves start at time", "the earliest entry").rare(),
+            control("visits").rare(),
+            control("baseline_npv", "Share truly event-free at the start").rare(),
+            control("weight_type"),
+            control("conf_level"),
         ],
         clock,
+        _tests_formula,
     )
 
 
@@ -88,7 +87,7 @@ def _days(written: str, label: str) -> tuple[Any, ...]:
     return tuple(written.replace(",", " ").split() if is_dates else numbers(written, label))
 
 
-def _survey(guesses: Guesses) -> Form:
+def survey(guesses: Guesses, control: Controls) -> Form:
     total = exactly(2, lambda *x: Option("priors.NegativeBinomial", x))
     priors = {name: Option(f"priors.{name}") for name in ("Smooth", "RandomWalk", "Independent")}
     return Form(
@@ -102,38 +101,17 @@ def _survey(guesses: Guesses) -> Form:
             Accuracy("sensitivity", guesses, (0.8, 0.2, 0.01), [accuracy.FALLING]),
             Typed("window", "First and last day of detection", "all days", _days),
             Typed("total_episodes", "Prior on the total: mean, size", "none", total),
-            Choice(
-                "likelihood", "Likelihood", {"Exact": "exact", "Approximate": "approximate"}
-            ).rare(),
+            control("likelihood").rare(),
             Choice("prior", "Prior on the hazard", priors).rare(),
-            rare_number("max_duration", "Longest duration, in days", "120"),
-            rare_number("reinfection_gap", "Days that make a reinfection", "90"),
-            rare_number("chains", "Chains", "4"),
-            rare_number("draws", "Draws in each", "1000"),
-            rare_number("warmup", "Warm-up draws", "500"),
-            rare_number("target_accept", "Target acceptance", "0.95"),
-            shared.seed(),
-            shared.level(),
+            control("max_duration", "Longest duration, in days").rare(),
+            control("reinfection_gap", "Days that make a reinfection").rare(),
+            control("chains").rare(),
+            control("draws", "Draws in each").rare(),
+            control("warmup", "Warm-up draws").rare(),
+            control("target_accept", "Target acceptance").rare(),
+            control("seed"),
+            control("conf_level"),
         ],
         None,
+        lambda _: None,
     )
-
-
-TESTS = Method(
-    "adjusted_ph",
-    "The test can be wrong",
-    "People are tested again and again, and a result can be falsely positive or negative. Set the "
-    "sliders to what is known of your test: the data alone seldom say.",
-    _tests,
-    _tests_formula,
-    has_a_row_a_test=True,
-)
-SURVEY = Method(
-    "episode_duration",
-    "A survey tests people now and then",
-    "How long do infections last, when short ones are missed and tests can be falsely negative? "
-    "Give every test of everyone, including those never positive.",
-    _survey,
-    lambda _: None,
-    has_a_row_a_test=True,
-)

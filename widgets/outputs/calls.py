@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 import pandas as pd
@@ -11,7 +10,9 @@ import pandas as pd
 import pymissurv
 from pymissurv.columns.frames import find_column
 from pymissurv.errors import DataError
+from pymissurv.estimators import ESTIMATORS
 from pymissurv.formula.syntax import names_in, parse
+from pymissurv.r_bridge.installation import is_exported
 
 from ..data.steps import Step, prepared
 from ..spelling import Option, python_call, quoted, r_call
@@ -31,17 +32,17 @@ class Call:
 
     def run(self, frame: pd.DataFrame, **running: Any) -> Any:
         """Prepare the table and fit it, without the bootstrap."""
-        options = {name: _built(value) for name, value in self.options.items()}
+        built = {k: x.maker(*x.arguments) for k, x in self.options.items() if isinstance(x, Option)}
         first = () if self.formula is None else (self.formula,)
-        function = getattr(pymissurv, self.function)
-        return function(*first, prepared(frame, self.steps), **options, **running)
+        function = getattr(pymissurv, self.function, None) or ESTIMATORS[self.function].function
+        return function(*first, prepared(frame, self.steps), **{**self.options, **built}, **running)
 
     def columns(self, frame: pd.DataFrame) -> list[str]:
         """Those of the unprepared table that it reads."""
         given = (
             self.formula,
             *self.options.values(),
-            *self.options.get("gold_covariates", {}).values(),
+            *(x for each in self.options.values() if isinstance(each, dict) for x in each.values()),
             *(name for step in self.steps for name in step.columns()),
         )
         texts = [x for x in given if isinstance(x, str)]
@@ -52,7 +53,11 @@ class Call:
     def python(self, name: str = "fit") -> str:
         first = [*([] if self.formula is None else [quoted(self.formula)]), "data"]
         lines = [*(step.python() for step in self.steps), *self._comments()]
-        lines.append(python_call(f"{name} = pm.{self.function}", first, self.options))
+        function = f"pm.{self.function}"
+        if not hasattr(pymissurv, self.function):
+            function = self.function
+            lines.insert(0, f"from {ESTIMATORS[function].function.__module__} import {function}")
+        lines.append(python_call(f"{name} = {function}", first, self.options))
         if self.bootstrap:
             lines.append("fit = fit.bootstrap({}, seed={})".format(*self.bootstrap))
         return "\n".join(lines)
@@ -64,7 +69,10 @@ class Call:
             is_plain = re.fullmatch(r"[\w.,()+*/:~=<>| -]+", self.formula, re.ASCII)
             first.insert(0, self.formula if is_plain else quoted(self.formula))
         lines = [*(step.r() for step in self.steps), *self._comments()]
-        lines.append(r_call(f"{name} <- {self.function}", first, self.options))
+        function = self.function
+        if not is_exported(function):
+            function, first = "call_estimator", [quoted(function), *first]
+        lines.append(r_call(f"{name} <- {function}", first, self.options))
         if self.bootstrap:
             lines.append("fit <- bootstrap(fit, {}, seed = {})".format(*self.bootstrap))
         return "\n".join(lines)
@@ -79,10 +87,3 @@ def _names(text: str) -> list[str]:
         return names_in(parse(text.removeprefix("~")))
     except DataError:  # an option that is no expression
         return []
-
-
-def _built(value: Any) -> Any:
-    if isinstance(value, Option):
-        maker: Any = reduce(getattr, value.name.split("."), pymissurv)
-        return maker(*value.arguments)
-    return value

@@ -11,7 +11,7 @@ from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.view import View
 from pymissurv.display.paper import with_limits
 from pymissurv.display.report import Report
-from pymissurv.models.adjusted_ph.fit import AdjustedPHFit
+from pymissurv.estimators import estimator_of
 from pymissurv.results.fit import Fit
 from pymissurv.results.view import FitView
 
@@ -60,16 +60,15 @@ class Result:
             rows.append("".join(f"<td>{plain(each)}</td>" for each in (name, *cells)))
             last = group
         head, body = "</th><th>".join(names), "".join(f"<tr>{each}</tr>" for each in rows)
-        facts = "<br>".join(map(plain, [*self.report.facts, *self._estimated_accuracies()]))
+        facts = "<br>".join(map(plain, [*self.report.facts, *self._further_estimates()]))
         return (
             f"<table><thead><tr><th>{head}</th></tr></thead><tbody>{body}</tbody></table>"
             f'<p class="pm-hint">{facts}</p>'
         )
 
-    def _estimated_accuracies(self) -> list[str]:
-        if not isinstance(self.fit, AdjustedPHFit):
-            return []
-        rows = self.fit.accuracies[["estimate", "lower", "upper"]].iterrows()
+    def _further_estimates(self) -> list[str]:
+        tables = (getattr(self.fit, name) for name in estimator_of(self.fit).shown)
+        rows = (row for x in tables for row in x[["estimate", "lower", "upper"]].iterrows())
         return [f"Estimated {name}: {with_limits(list(values), 3)}" for name, values in rows]
 
     def reading(self) -> str:

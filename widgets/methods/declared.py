@@ -1,0 +1,142 @@
+"""Controls, and a whole panel, from an estimator's declaration."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pymissurv.estimators import Estimator
+from pymissurv.kinds import Argument, Kind
+from pymissurv.results.regression import RegressionFit
+
+from ..controls.accuracy import FROM_COLUMN, Accuracy
+from ..controls.base import (
+    Choice,
+    Column,
+    Control,
+    Incomplete,
+    Parse,
+    Typed,
+    as_written,
+    one_number,
+    pairs,
+)
+from ..controls.subset import Subset
+from ..controls.terms import Columns, Covariates
+from ..controls.times import Clock, Time
+from ..data.guesses import Guesses
+from ..parts import numbers
+from . import shared
+from .shared import Form, Values
+
+_WITHOUT_CONTROLS = {"formula", "data", "n_jobs", "progress", "cancel"}
+
+
+@dataclass(frozen=True)
+class Controls:
+    """Call it for an argument's control."""
+
+    estimator: Estimator
+    guesses: Guesses
+
+    def __call__(self, name: str, label: str = "", absent: str = "", **words: str) -> Control:
+        """`absent` says what holds if it is left out, and `words` are for its choices."""
+        argument = self.estimator.arguments[name]
+        if not label and (usual := self._usual(name)):
+            return usual
+        kind, label = argument.kind, label or _in_words(name)
+        if Kind.ACCURACY in kind and argument.is_required:
+            return Accuracy(name, self.guesses, (0.9, 0.2, 0.01), [FROM_COLUMN])
+        if Kind.COLUMN in kind and argument.is_required:
+            return Column(name, label, self.guesses, self.guesses.first_named(name))
+        if Kind.COLUMN in kind:
+            return Column(name, label, self.guesses, absent=absent or str(argument.default))
+        if argument.choices and not kind:
+            values = dict.fromkeys([argument.default, *argument.choices])
+            words["None"] = absent or "Not given"
+            return Choice(name, label, {words.get(str(x), _in_words(x)): x for x in values})
+        return Typed(name, label, absent or _as_typed(argument.default), _parser(argument))
+
+    def _usual(self, name: str) -> Control | None:
+        """For those that mean the same in every method."""
+        match name:
+            case "subset":
+                return Subset(self.guesses)
+            case "weights":
+                return self(name, "Weights").rare()
+            case "weight_type":
+                words = {"frequency": "Counts", "sampling": "Sampling weights"}
+                return self(name, "Kind of weights", "Counts, if whole", **words).rare()
+            case "visits":
+                return self(name, "Planned visits", "each distinct time")
+            case "rounding":
+                words = {"nearest": "Found at visits", "up": "Dated: count each at the next visit"}
+                return self(name, "Events", **words)
+            case "conf_type":
+                words = {x: x for x in self.estimator.arguments[name].choices}
+                return self(name, "Scale of the limits", **words).rare()
+            case "conf_level":
+                return Choice(name, "Limits", {"95%": 0.95, "90%": 0.9, "99%": 0.99}).rare()
+            case "seed":
+                return Typed(name, "Seed", parse=one_number, start="1").rare()
+        return None
+
+
+def default_form(guesses: Guesses, control: Controls) -> Form:
+    """The outcome, the terms, and a control for each other argument."""
+    arguments = control.estimator.arguments
+    outcome, clock = _outcome(guesses, control.estimator)
+    reading: list[Control] = [*outcome]
+    model: list[Control] = []
+    if issubclass(control.estimator.result, RegressionFit):
+        model += [Covariates(guesses, outcome[:3]), shared.more_terms()]
+    elif "formula" in arguments:
+        model += [Columns("terms", "A curve for each", guesses, outcome[:3])]
+    taken = _WITHOUT_CONTROLS | {each.name for each in outcome}
+    for name, argument in arguments.items():
+        if name not in taken:
+            made = control(name).rare(unless=argument.is_required or name == "subset")
+            (reading if isinstance(made, Column) else model).append(made)
+
+    def formula(values: Values) -> str | None:
+        for name, argument in arguments.items():
+            if argument.is_required and name in values and values[name] is None:
+                raise Incomplete(f"Set `{name}`.")
+        if "formula" not in arguments:
+            return None
+        left = {name: values.pop(name) for name in [*values] if name in taken - arguments.keys()}
+        return f"{left.get('result') or shared.surv(left)} ~ {shared.right_side(values)}"
+
+    return Form(reading, model, clock, formula)
+
+
+def _outcome(guesses: Guesses, estimator: Estimator) -> tuple[list[Column], Clock]:
+    if estimator.has_a_row_a_test:
+        subject = Column("id", "Subject", guesses, guesses.subject)
+        clock = Clock(guesses, subject)
+        time = Time("time", "Time", clock, guesses.test_time)
+        return [subject, time, Column("result", "Result", guesses, guesses.result), clock], clock
+    time, clock, status = shared.endpoint(guesses)
+    return [time, clock, status, shared.late_entry(clock)], clock
+
+
+def _parser(argument: Argument) -> Parse:
+    kind = argument.kind
+    if Kind.VECTOR in kind:
+        return _texts if Kind.OF_TEXT in kind else numbers
+    if Kind.MAPPING in kind:
+        return pairs(as_written if Kind.OF_TEXT in kind else one_number, "name=value, name=value")
+    if kind & (Kind.TEXT | Kind.TERMS) and not kind & (Kind.NUMBER | Kind.INTEGER):
+        return as_written
+    return lambda x, label: x if x in argument.choices else one_number(x, label)
+
+
+def _texts(written: str, _: str) -> list[str]:
+    return [each.strip() for each in written.split(",")]
+
+
+def _in_words(name: object) -> str:
+    return str(name).replace("_", " ").capitalize()
+
+
+def _as_typed(default: Any) -> str:
+    values = default if isinstance(default, tuple) else [default]
+    return ", ".join(f"{x:g}" if isinstance(x, float) else str(x) for x in values if x is not None)
