@@ -8,7 +8,7 @@ import numpy as np
 import pymissurv as pm
 from benchmarks.studies import ACCURACY, study
 from benchmarks.timing import side_by_side
-from pymissurv.models.adjusted_ph.estimate import estimate
+from pymissurv.inference.search.policy import estimate
 from pymissurv.models.adjusted_ph.visits import model, resample, starts
 
 

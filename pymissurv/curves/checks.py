@@ -45,6 +45,19 @@ def checked_columns(given: dict[str, Any], strata: Any) -> tuple[dict[str, Float
     return columns, series.get("strata", pd.Series([]))
 
 
+def computed_columns(given: dict[str, Any], strata: Any) -> tuple[dict[str, Floats], pd.Series]:
+    """The same for an estimator's arrays, which need the slow checks only to name a fault."""
+    columns = {
+        name: np.full(len(given["time"]), np.nan) if x is None else _own(np.asarray(x, float), x)
+        for name, x in given.items()
+    }
+    lower, survival, upper = columns["lower"], columns["survival"], columns["upper"]
+    is_wrong = ~(survival <= 1) | (lower > survival) | (upper < survival) | (upper > 1)
+    if is_wrong.any() or not all(np.nanmin(x, initial=0) == 0 for x in columns.values()):
+        return checked_columns(given, strata)
+    return columns, pd.Series(strata)
+
+
 def _own(numbers: Floats, given: Any) -> Floats:
     """A copy, unless the array that was given holds its own memory and is locked."""
     is_locked = isinstance(given, np.ndarray) and given.flags.owndata and not given.flags.writeable

@@ -41,8 +41,8 @@ def _difference(
     number: int, base: int, time: float, interpolate: bool | None, curve: CurveReader
 ) -> tuple[float, Any]:
     """In the area up to `time` or, if `interpolate` is None, in the value then."""
-    (own, own_total), (other, other_total) = (
+    (value, total), (other, other_total) = (
         curve.value(each, time) if interpolate is None else curve.area(each, time, interpolate)
         for each in (number, base)
     )
-    return own - other, own_total - other_total
+    return value - other, total - other_total

@@ -1,7 +1,8 @@
 """The survival curve that every estimator returns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ import pandas as pd
 from pymissurv.arrays import Floats, read_only
 from pymissurv.columns.arguments import as_proportion
 from pymissurv.columns.convert import as_time_list
-from pymissurv.curves.checks import checked_columns, stratum_ends
+from pymissurv.curves.checks import checked_columns, computed_columns, stratum_ends
 from pymissurv.curves.compare import compare_strata
 from pymissurv.curves.reader import COLUMNS, CurveDetails, CurveReader, joined_strata
 from pymissurv.curves.view import GroupNames, Kind, Range, View
@@ -92,7 +93,8 @@ class SurvivalCurve(Reported):
     ) -> None:
         check_interval(conf_type, conf_level)
         given = (time, n_risk, n_event, n_censor, survival, std_err, lower, upper)
-        columns, row_strata = checked_columns(dict(zip(COLUMNS, given, strict=True)), strata)
+        read = checked_columns if _details is None else computed_columns
+        columns, row_strata = read(dict(zip(COLUMNS, given, strict=True)), strata)
         if lower is None:
             columns["lower"], columns["upper"] = probability_limits(
                 columns["survival"], columns["std_err"], conf_type, conf_level
@@ -239,6 +241,19 @@ class SurvivalCurve(Reported):
         if choice is not None and self._reader.details.smooth:
             raise DataError("This curve is smooth, and its area exact. Leave out `interpolate`.")
         return self._reader.details.between_visits if choice is None else bool(choice)
+
+
+def changed(reader: CurveReader, details: Mapping[str, Any], **columns: Floats) -> SurvivalCurve:
+    """The curve of `reader`, but for some of its `details` and `columns`."""
+    values: dict[str, Any] = {name: getattr(reader, name) for name in COLUMNS} | columns
+    return SurvivalCurve(
+        **values,
+        strata=reader.row_strata() if reader.strata else None,
+        conf_type=reader.conf_type,
+        conf_level=reader.conf_level,
+        _details=replace(reader.details, **details),
+        _reader_type=partial(replace, reader),
+    )
 
 
 def reader_of(curve: SurvivalCurve) -> CurveReader:

@@ -1,14 +1,11 @@
 """A curve whose limits come from refits along a `ProfilePath`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from pymissurv.curves.curve import SurvivalCurve, reader_of
-from pymissurv.curves.reader import COLUMNS, ProfiledCurves
+from pymissurv.curves.curve import SurvivalCurve, changed, reader_of
+from pymissurv.curves.reader import ProfiledCurves
 from pymissurv.curves.smooth import falling_limits
 from pymissurv.inference.profile.path import ProfilePath
 
@@ -17,19 +14,11 @@ def with_profile_limits(
     curve: SurvivalCurve, refits: Sequence[SurvivalCurve], path: ProfilePath
 ) -> SurvivalCurve:
     """`refits` have the same rows. The estimates and their standard errors stay."""
-    own, profiled = reader_of(curve), ProfiledCurves(tuple(map(reader_of, refits)), path)
+    reader, profiled = reader_of(curve), ProfiledCurves(tuple(map(reader_of, refits)), path)
     lower, upper = profiled.limits([vars(each) for each in profiled.readers])
     # At 1 or 0 there is no standard error, and the curve has a profile limit of its own.
     lower = np.where(curve.survival == 1, np.fmin(lower, curve.lower), lower)
     upper = np.where(curve.survival == 0, np.fmax(upper, curve.upper), upper)
-    for rows in own.slices():
+    for rows in reader.slices():
         lower[rows], upper[rows] = falling_limits(lower[rows], upper[rows])
-    columns: dict[str, Any] = {name: getattr(curve, name) for name in COLUMNS}
-    columns.update(lower=lower, upper=upper)
-    return SurvivalCurve(
-        **columns,
-        strata=own.row_strata() if curve.strata else None,
-        conf_level=curve.conf_level,
-        _details=replace(own.details, profiled=profiled, limits="profile"),
-        _reader_type=partial(replace, own),
-    )
+    return changed(reader, {"profiled": profiled, "limits": "profile"}, lower=lower, upper=upper)

@@ -1,11 +1,9 @@
 """A curve with the errors and limits of its bootstrap replicates."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pymissurv.arrays import Floats
-from pymissurv.curves.curve import SurvivalCurve, reader_of
+from pymissurv.curves.curve import SurvivalCurve, changed, reader_of
 from pymissurv.curves.uncertainty import Replicates
 from pymissurv.inference.intervals import percentile_limits
 
@@ -15,27 +13,10 @@ def resampled_curve(curve: SurvivalCurve, replicates: Floats) -> SurvivalCurve:
     lower, upper = resampled_limits(
         curve.survival, replicates, curve.lower, curve.upper, curve.conf_level
     )
-    return SurvivalCurve(
-        curve.time,
-        curve.survival,
-        std_err=replicates.std(axis=0, ddof=1),
-        lower=lower,
-        upper=upper,
-        n_risk=curve.n_risk,
-        n_event=curve.n_event,
-        n_censor=curve.n_censor,
-        strata=reader_of(curve).row_strata() if curve.strata else None,
-        conf_type=curve.conf_type,
-        conf_level=curve.conf_level,
-        _details=replace(
-            reader_of(curve).details,
-            errors=Replicates(replicates),
-            profiled=None,
-            cumhaz=None,
-            std_chaz=None,
-            limits="bootstrap percentile",
-        ),
-    )
+    details = dict.fromkeys(("profiled", "cumhaz", "std_chaz"))
+    details |= {"errors": Replicates(replicates), "limits": "bootstrap percentile"}
+    std_err = replicates.std(axis=0, ddof=1)
+    return changed(reader_of(curve), details, std_err=std_err, lower=lower, upper=upper)
 
 
 def resampled_limits(

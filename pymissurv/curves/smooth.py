@@ -1,13 +1,13 @@
 """A curve with a formula. Its rows are a grid, but it is read exactly at any time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Floats, Ints
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.reader import CurveDetails, CurveReader, joined_strata
 
@@ -25,14 +25,22 @@ def _rule_for_areas() -> tuple[Floats, Floats]:
 AREA_NODES, AREA_WEIGHTS = _rule_for_areas()
 
 
+class Term(NamedTuple):
+    """A weighted sum of one stratum's values."""
+
+    stratum: int
+    times: Floats
+    weights: Floats
+
+
 class Smooth(Protocol):
     def survival(self, stratum: int, times: Floats) -> Floats: ...
 
-    def band(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
-        """Deviations, whose squares sum to the variance down each column; and the two limits.
+    def band(self, stratum: int, times: Floats) -> Sequence[Floats]:
+        """The values, their standard errors and the two limits."""
 
-        A row of deviations means the same at every time.
-        """
+    def variance(self, terms: Sequence[Term]) -> float:
+        """Of their sum."""
 
 
 def smooth_curve(
@@ -40,32 +48,23 @@ def smooth_curve(
     times: Floats,
     labels: Sequence[str],
     counted: SurvivalCurve,
-    counted_strata: Sequence[int],
-    n_shared: int | None = None,
-    **details: Any,
+    counted_strata: Ints,
+    details: CurveDetails,
 ) -> SurvivalCurve:
-    """Each stratum has the numbers at risk of one of `counted`. `details` are `CurveDetails`.
-
-    After the first `n_shared` rows of deviations, each stratum's are independent of the others'.
-    """
+    """Each stratum has the numbers at risk of one of `counted`."""
     cohort = reader_of(counted)
-    parts = [_read(smooth, k, cohort, own, times) for k, own in enumerate(counted_strata)]
-    if not details.get("has_no_end"):
+    parts = [_read(smooth, k, cohort, each, times) for k, each in enumerate(counted_strata)]
+    if not details.has_no_end:
         for part in parts:
             part["lower"], part["upper"] = falling_limits(part["lower"], part["upper"])
     assert cohort.details.n is not None
-    n = cohort.details.n[list(counted_strata)]
     return SurvivalCurve(
         **joined_strata(parts),
         strata=np.repeat(labels, len(times)) if labels else None,
         conf_level=cohort.conf_level,
-        _details=CurveDetails(n=n, smooth=True, **details),
+        _details=replace(details, n=cohort.details.n[counted_strata], smooth=True),
         _reader_type=partial(
-            SmoothReader,
-            smooth=smooth,
-            cohort=cohort,
-            cohort_strata=counted_strata,
-            n_shared=n_shared,
+            SmoothReader, smooth=smooth, cohort=cohort, cohort_strata=counted_strata
         ),
     )
 
@@ -75,7 +74,7 @@ def falling_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     return np.maximum.accumulate(lower[::-1])[::-1], np.minimum.accumulate(upper)
 
 
-def in_parts(read: Callable[[Floats], Sequence[Floats]], times: Floats) -> Floats:
+def in_parts(read: Callable[[Floats], Sequence[Floats] | Floats], times: Floats) -> Floats:
     """A few times at once, so that the working arrays do not grow. Times are the last axis."""
     parts = np.array_split(times, len(times) // _TIMES_AT_ONCE + 1)
     return np.concatenate([read(part) for part in parts], axis=-1)
@@ -85,8 +84,7 @@ def in_parts(read: Callable[[Floats], Sequence[Floats]], times: Floats) -> Float
 class SmoothReader(CurveReader):
     smooth: Smooth
     cohort: CurveReader  # the source of the counts
-    cohort_strata: Sequence[int]
-    n_shared: int | None
+    cohort_strata: Ints
 
     def stratum_at(self, number: int, times: Floats) -> dict[str, Floats]:
         values = _read(self.smooth, number, self.cohort, self.cohort_strata[number], times)
@@ -100,8 +98,8 @@ class SmoothReader(CurveReader):
             rows = self.rows(number)
             before, after = (np.searchsorted(self.time[rows], times, x) for x in ("right", "left"))
             for name in ("lower", "upper"):
-                own = getattr(self, name)[rows]
-                highest, lowest = np.append(1, own)[before], np.append(own, own[-1])[after]
+                limit = getattr(self, name)[rows]
+                highest, lowest = np.append(1, limit)[before], np.append(limit, limit[-1])[after]
                 values[name] = np.clip(values[name], lowest, highest)
         return values
 
@@ -116,44 +114,34 @@ class SmoothReader(CurveReader):
         ]
         return [time_of(curve, 1 - probability, float(self.time[-1])) for curve in curves]
 
-    def value(self, number: int, time: float) -> tuple[float, "_Deviations"]:
-        return self._weighted_sum(number, np.array([time]), np.ones(1))
+    def value(self, number: int, time: float) -> tuple[float, "_Sum"]:
+        return self._sum(Term(number, np.array([time]), np.ones(1)))
 
-    def area(self, number: int, horizon: float, interpolate: bool) -> tuple[float, "_Deviations"]:
+    def area(self, number: int, horizon: float, interpolate: bool) -> tuple[float, "_Sum"]:
         length = self.length_to(horizon)
         times = self.details.start + length * AREA_NODES
-        return self._weighted_sum(number, times, length * AREA_WEIGHTS)
+        return self._sum(Term(number, times, length * AREA_WEIGHTS))
 
-    def variance(self, total: "_Deviations", *, at_one_time: bool = False) -> float:
-        return float(total.shared @ total.shared + total.own_variance)
+    def variance(self, total: "_Sum", *, at_one_time: bool = False) -> float:
+        return self.smooth.variance(total.terms)
 
-    def _weighted_sum(
-        self, number: int, times: Floats, weights: Floats
-    ) -> tuple[float, "_Deviations"]:
-        deviations = self.smooth.band(number, times)[0] @ weights
-        shared, own = np.split(deviations, [self.n_shared or len(deviations)])
-        return float(self.smooth.survival(number, times) @ weights), _Deviations(shared, own @ own)
+    def _sum(self, term: Term) -> tuple[float, "_Sum"]:
+        return float(self.smooth.survival(term.stratum, term.times) @ term.weights), _Sum([term])
 
 
 @dataclass(frozen=True)
-class _Deviations:
-    """Of a sum within one stratum, or of the difference between two strata."""
+class _Sum:
+    terms: list[Term]
 
-    shared: Floats
-    own_variance: Any
-
-    def __sub__(self, other: "_Deviations") -> "_Deviations":
-        return _Deviations(self.shared - other.shared, self.own_variance + other.own_variance)
+    def __sub__(self, other: "_Sum") -> "_Sum":
+        return _Sum(self.terms + [each._replace(weights=-each.weights) for each in other.terms])
 
 
 def _read(
     smooth: Smooth, number: int, cohort: CurveReader, counted: int, times: Floats
 ) -> dict[str, Floats]:
-    def columns(times: Floats) -> list[Floats]:
-        deviations, lower, upper = smooth.band(number, times)
-        return [smooth.survival(number, times), np.linalg.norm(deviations, axis=0), lower, upper]
-
-    found = zip(("survival", "std_err", "lower", "upper"), in_parts(columns, times), strict=True)
+    columns = in_parts(partial(smooth.band, number), times)
+    found = zip(("survival", "std_err", "lower", "upper"), columns, strict=True)
     return cohort.stratum_at(counted, times) | dict(found)
 
 

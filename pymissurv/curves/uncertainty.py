@@ -73,6 +73,6 @@ class IndependentStrata:
     def variance(self, rows: Ints, weights: Floats) -> float:
         stratum, total = np.searchsorted(self.ends, rows, side="right"), 0.0
         for number in np.unique(stratum[weights != 0]):
-            own, start = stratum == number, self.ends[number - 1] if number else 0
-            total += self.parts[number].variance(rows[own] - start, weights[own])
+            chosen, start = stratum == number, self.ends[number - 1] if number else 0
+            total += self.parts[number].variance(rows[chosen] - start, weights[chosen])
         return total

@@ -1,7 +1,7 @@
 """Newton's step for many small problems at once, compiled. Import it only when it is needed.
 
 It is the step of `newton` where the objective is concave. Elsewhere it adds to the diagonal, which
-is far quicker than finding eigenvalues, but less sure: check where such a climb ends.
+is far quicker than finding eigenvalues, but less sure: check where such a search ends.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _SMALLEST_PIVOT = 1e-10  # as a share of the diagonal
 def newton_steps(
     gradient: Floats, hessian: Floats, down: Floats, up: Floats, step: Floats, is_concave: Bools
 ) -> None:
-    """Fill in, for each row, the `step` to the top of the quadratic model from `down` to `up`."""
+    """Fill in, for each row, the `step` to the quadratic model's maximum from `down` to `up`."""
     count, size = gradient.shape
     information, root = np.empty((size, size)), np.empty((size, size))
     pinned, scale = np.empty(size, dtype=np.bool_), np.empty(size)
@@ -64,9 +64,9 @@ def _best_step(
         first, room = -1, 1.0
         for a in range(size):
             limit = down[a] if move[a] < 0 else up[a]
-            own = np.inf if move[a] == 0 else (limit - step[a]) / move[a]
-            if own < room:
-                first, room = a, own
+            reach = np.inf if move[a] == 0 else (limit - step[a]) / move[a]
+            if reach < room:
+                first, room = a, reach
         for a in range(size):
             step[a] = min(max(step[a] + room * move[a], down[a]), up[a])
         if first >= 0:
@@ -85,10 +85,10 @@ def _best_step(
 
 @compiled
 def _slope(information: Floats, gradient: Floats, step: Floats, a: int) -> float:
-    slope: float = gradient[a]
+    derivative: float = gradient[a]
     for b in range(len(step)):
-        slope -= information[a, b] * step[b]
-    return slope
+        derivative -= information[a, b] * step[b]
+    return derivative
 
 
 @compiled

@@ -70,7 +70,7 @@ def maximise(
     max_iterations: int = 100,
     tolerance: float = 0,
 ) -> Maximum:
-    """Climb from `start`. A parameter whose best value is a bound ends exactly on it.
+    """Maximise from `start`. A parameter whose best value is a bound ends exactly on it.
 
     Each step maximises the quadratic model within the bounds, and is halved until it gains. With a
     `tolerance`, it takes no step that promises less than that.
@@ -124,8 +124,8 @@ def _newton_target(point: Floats, here: Derivatives, bounds: Bounds) -> Floats:
         floor[bounds.positive] = _KEPT_SHARE * point[bounds.positive]
     lower = np.maximum(bounds.lower, floor)[free]
     upper = np.minimum(bounds.upper, point + reach)[free]
-    if (plain := _plain_step(information, here.gradient[free])) is not None:
-        target[free] += plain
+    if _is_concave(information):
+        target[free] += np.linalg.solve(information, here.gradient[free])
         if ((target[free] > lower) & (target[free] < upper)).all():
             return target
     scale, curvatures, axes = _decompose(information)
@@ -138,14 +138,13 @@ def _newton_target(point: Floats, here: Derivatives, bounds: Bounds) -> Floats:
     return target
 
 
-def _plain_step(information: Floats, gradient: Floats) -> Floats | None:
-    """Newton's own step, if the objective is clearly concave, as it usually is."""
+def _is_concave(information: Floats) -> bool:
+    """Clearly so, as the objective usually is. Then no eigenvalues are needed."""
     try:
         pivots = np.linalg.cholesky(information).diagonal() ** 2
     except np.linalg.LinAlgError:
-        return None
-    is_clear = (pivots > 1e-4 * information.diagonal()).all() and pivots.min() > 1e-100
-    return np.asarray(np.linalg.solve(information, gradient), dtype=float) if is_clear else None
+        return False
+    return bool((pivots > 1e-4 * information.diagonal()).all() and pivots.min() > 1e-100)
 
 
 def best_step(information: Floats, gradient: Floats, down: Floats, up: Floats) -> Floats:
@@ -161,6 +160,13 @@ def best_step(information: Floats, gradient: Floats, down: Floats, up: Floats) -
         limit = np.where(move < 0, down, up)
         room = np.where(move == 0, np.inf, (limit - step) / move)
         first = np.argmin(room)
+        # With many strata, many bounds are met at once. They are taken together if that gains more.
+        clipped, nearest = (np.clip(step + x * move, down, up) for x in (1, min(room[first], 1)))
+        if (room < 1).sum() > 1 and _gain(information, gradient, clipped) > _gain(
+            information, gradient, nearest
+        ):
+            step, held = clipped, held | (room < 1)
+            continue
         if room[first] < 1:
             step = np.clip(step + room[first] * move, down, up)
             step[first], held[first] = limit[first], True
@@ -173,6 +179,10 @@ def best_step(information: Floats, gradient: Floats, down: Floats, up: Floats) -
     return step
 
 
+def _gain(information: Floats, gradient: Floats, step: Floats) -> float:
+    return float(step @ (gradient - information @ step / 2))
+
+
 def _leave_saddle(
     objective: Objective, point: Floats, here: Derivatives, bounds: Bounds
 ) -> tuple[Floats, Derivatives] | None:
@@ -181,7 +191,7 @@ def _leave_saddle(
     if not free.any():
         return None
     information = -here.hessian[free][:, free]
-    if _plain_step(information, here.gradient[free]) is not None:
+    if _is_concave(information):
         return None
     scale, curvatures, axes = _decompose(information)
     if curvatures[0] > -1e-6:
@@ -213,8 +223,13 @@ def invert_information(hessian: Floats, free: Bools) -> Floats:
     A flat direction gets a huge variance and not an error, so that the caller can name it.
     """
     covariance = np.zeros_like(hessian)
-    if free.any():
-        scale, curvatures, axes = _decompose(-hessian[np.ix_(free, free)])
+    information = -hessian[np.ix_(free, free)]
+    if free.any() and _is_concave(information):
+        scale = np.sqrt(np.outer(information.diagonal(), information.diagonal()))
+        inverse = np.linalg.inv(information / scale) / scale
+        covariance[np.ix_(free, free)] = (inverse + inverse.T) / 2
+    elif free.any():
+        scale, curvatures, axes = _decompose(information)
         root = axes / np.sqrt(np.maximum(curvatures, _FLATTEST)) / scale[:, None]
         covariance[np.ix_(free, free)] = root @ root.T
     return covariance

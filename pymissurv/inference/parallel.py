@@ -6,12 +6,14 @@ import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from itertools import islice, repeat
 from typing import Any, TypeVar
 
 import numpy as np
 
+from pymissurv.compilation import FIXED, kernels_for
 from pymissurv.errors import Cancelled, DataError
 
 Progress = bool | Callable[[int, int], object] | None
@@ -66,8 +68,8 @@ def run_batches(
     from joblib import delayed
 
     workers = count_workers(n_jobs)
-    shared = _shared(job)
-    tasks = (delayed(_on_one_thread)(shared, batch) for batch in batches)
+    shared, kernels = _shared(job), kernels_for(total)
+    tasks = (delayed(_as_anywhere)(shared, batch, kernels) for batch in batches)
     results: list[_Result] = []
     with reporter(progress, total, title) as report:
         finished = _as_they_finish(tasks, workers)
@@ -115,9 +117,14 @@ def _shared(job: Callable[[_Batch], list[_Result]]) -> Any:
     return client.submit(pickle.loads, cloudpickle.dumps(job), pure=False)
 
 
-def _on_one_thread(job: Callable[[_Batch], list[_Result]], batch: _Batch) -> list[_Result]:
+def _as_anywhere(
+    job: Callable[[_Batch], list[_Result]], batch: _Batch, kernels: tuple[str, ...]
+) -> list[_Result]:
+    """With the same digits on any worker."""
+    context = copy_context()
+    context.run(FIXED.set, kernels)
     with one_blas_thread():
-        return job(batch)
+        return context.run(job, batch)
 
 
 @contextmanager

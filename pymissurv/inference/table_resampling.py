@@ -37,8 +37,8 @@ class OccupiedCells:
 
     def margins(self, counts: Floats, stratum: int) -> tuple[Floats, Floats, Floats]:
         """For each row of `counts`: the gold and error-prone cells of the validated; the rest's."""
-        own, cells = self.stratum == stratum, np.arange(self.n_cells)
-        gold, seen = self.gold[own, None] == cells, self.error_prone[own, None] == cells
+        chosen, cells = self.stratum == stratum, np.arange(self.n_cells)
+        gold, seen = self.gold[chosen, None] == cells, self.error_prone[chosen, None] == cells
         validated = gold.any(axis=1, keepdims=True)
-        drawn = counts[:, own]
+        drawn = counts[:, chosen]
         return drawn @ gold, drawn @ (seen & validated), drawn @ (seen & ~validated)

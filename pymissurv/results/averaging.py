@@ -1,191 +1,172 @@
-"""Standardised curves: everyone's own curve with one variable set to a level, and then the mean.
+"""Standardised curves: everyone's own curve with one variable set to a level, and then the mean."""
 
-Their errors have two parts: that of the parameters, and that of the sample whose covariates are
-averaged. Both are shared between the levels, so a difference is more precise than either curve.
-"""
-
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats, Ints, divide_or_zero, std_errors_of
+from pymissurv.curves.averages import Averager, Averages, Rows, curve_of, with_counts
 from pymissurv.curves.curve import SurvivalCurve, reader_of
-from pymissurv.curves.reader import CurveDetails, joined_strata
-from pymissurv.curves.smooth import smooth_curve
-from pymissurv.curves.steps import steps_taken
+from pymissurv.curves.reader import CurveDetails
 from pymissurv.errors import AssumptionWarning, Notes, first_few
-from pymissurv.formula.design import Design, level_label
+from pymissurv.formula.design import Design, NewRows, level_label
 from pymissurv.formula.setting import Recoder
-from pymissurv.inference.intervals import critical_value, probability_band
 from pymissurv.inference.newton import square_root
 from pymissurv.studies.groups import Groups
 
-_CELLS_AT_ONCE, _LONGEST_WORKING_GRID = 1_000_000, 400
-_NUDGE = 1e-5  # of a standard error
+_CELLS_AT_ONCE = 1_000_000
+# From new people, and the bootstrap's points if there are any.
+Predict = Callable[[NewRows, Floats | None], SurvivalCurve]
 
 
 @dataclass(frozen=True)
 class Setting:
-    """Some subjects at one level. There are covariates and an offset for each design."""
+    """Some people's strata, with their covariates and an offset for each design."""
 
     subjects: Ints
     stratum: Ints
     covariates: list[Floats]
     offsets: list[Floats | None]
 
-    def some(self, chosen: Ints) -> "Setting":
-        return Setting(
-            self.subjects[chosen],
-            self.stratum[chosen],
-            [each[..., chosen, :] for each in self.covariates],
-            [None if each is None else each[..., chosen] for each in self.offsets],
-        )
+    @property
+    def is_uniform(self) -> bool:
+        given = [self.stratum, *self.covariates, *(x for x in self.offsets if x is not None)]
+        return all((each == each[0]).all() for each in given)
 
     def batches(self, size: int) -> Iterator[tuple[int, "Setting"]]:
         """Each is within one stratum, whose number comes with it."""
-        for stratum in np.unique(self.stratum).tolist():
-            members = np.flatnonzero(self.stratum == stratum)
-            for first in range(0, len(members), size):
-                yield stratum, self.some(members[first : first + size])
+        order = np.argsort(self.stratum, kind="stable")
+        for members in np.split(order, np.flatnonzero(np.diff(self.stratum[order])) + 1):
+            for chosen in np.split(members, range(size, len(members), size)):
+                covariates = [each[..., chosen, :] for each in self.covariates]
+                offsets = [None if each is None else each[..., chosen] for each in self.offsets]
+                some = Setting(self.subjects[chosen], self.stratum[chosen], covariates, offsets)
+                yield int(some.stratum[0]), some
 
 
 @dataclass(frozen=True, kw_only=True)
-class Averager(ABC):
-    """What a regression supplies."""
+class Standardiser(Averager):
+    """What `curves_by` needs of a regression."""
 
     designs: Sequence[Design]
     groups: Groups
     weights: Floats
-    point: Floats
-    average: SurvivalCurve  # the fit's own, for its times and details
-    grid: Floats  # the errors are worked out at these times, and are linear between them
-    level: float  # to ask of normal limits
 
     @abstractmethod
-    def survival(
-        self, stratum: int, people: Setting, times: Floats, point: Floats, *, rough: bool
-    ) -> Floats:
-        """Times by subjects. `rough` allows a coarser integration, which will do for errors."""
+    def over(self, settings: Sequence[Setting]) -> Self:
+        """With a curve for each setting of all the subjects."""
 
     @abstractmethod
-    def covariance(self, settings: Sequence[Setting], gaps: Floats) -> Floats:
-        """Of the means on the grid, one setting after another.
-
-        `gaps` has a row a subject: their curves less those means, over the total weight.
-        """
-
-    @abstractmethod
-    def sampling_covariance(self, gaps: Floats) -> Floats:
-        """The part of that which comes from the covariates alone."""
+    def sampling_covariance(self) -> Floats:
+        """The part of all the curves' covariance that comes from the covariates alone."""
 
     @abstractmethod
     def observed(self, codes: Ints) -> SurvivalCurve:
         """A curve with the subjects' counts, and a stratum for each of their `codes`."""
 
+
+@dataclass(frozen=True, kw_only=True)
+class DirectStandardiser(Standardiser):
+    """For a model in which each subject's curve has a closed form."""
+
+    predict: Predict
+    settings: Sequence[Setting] = ()
+
+    @abstractmethod
+    def survival(self, stratum: int, people: Setting, times: Floats, point: Floats) -> Floats:
+        """Times by subjects."""
+
+    @abstractmethod
+    def covariance_of(self, gaps: Floats) -> Floats:
+        """Of their weighted sum over the subjects."""
+
+    def sampling_covariance(self) -> Floats:
+        return self.covariance_of(self.gaps(np.arange(self.n_curves)))
+
     def weights_at(self, point: Floats) -> Floats:
         return self.weights
 
-    def each(
-        self, setting: Setting, times: Floats, point: Floats, *, rough: bool
-    ) -> Iterator[tuple[Ints, Floats]]:
-        size = _CELLS_AT_ONCE // max(len(times), _LONGEST_WORKING_GRID) + 1
-        for stratum, some in setting.batches(size):
-            yield some.subjects, self.survival(stratum, some, times, point, rough=rough)
+    def over(self, settings: Sequence[Setting]) -> Self:
+        return replace(self, settings=settings, n_curves=len(settings))
 
-    def mean(self, setting: Setting, times: Floats, point: Floats, *, rough: bool) -> Floats:
-        weights, failed = self.weights_at(point), np.zeros(len(times))
-        for subjects, curves in self.each(setting, times, point, rough=rough):
-            failed += ((1 - curves) * weights[subjects]).sum(axis=1)
+    def values(self, numbers: Ints, times: Floats, point: Floats, *, rough: bool = False) -> Floats:
+        weights, failed = self.weights_at(point), np.zeros((len(numbers), len(times)))
+        for row, subjects, curves in self._each(numbers, times, point):
+            failed[row] += ((1 - curves) * weights[subjects]).sum(axis=1)
         return np.asarray(np.clip(1 - failed / weights.sum(), 0, 1))
 
-    def on_grid(self, settings: Sequence[Setting], point: Floats) -> Floats:
-        return np.concatenate([self.mean(x, self.grid, point, rough=True) for x in settings])
+    def gaps(self, numbers: Ints) -> Floats:
+        """A row a subject: their curves on the grid less the means, over the total weight."""
+        curves = np.empty((len(self.weights), len(numbers), len(self.grid)))
+        for row, subjects, each in self._each(numbers, self.grid, self.point):
+            curves[subjects, row] = each.T
+        gaps = (curves - curves[0]).reshape(len(curves), -1)  # so that equal curves give exactly 0
+        return np.asarray((gaps - np.average(gaps, 0, self.weights)) / self.weights.sum())
 
-    def slopes(self, settings: Sequence[Setting], errors: Floats) -> Floats:
-        """Of `on_grid`, with a row for each parameter. Those with no error are left at 0."""
-        middle = self.on_grid(settings, self.point)
-        slopes = np.zeros((len(self.point), len(middle)))
-        for place in np.flatnonzero(errors > 0):
-            nudge = _NUDGE * min(errors[place], 1)
-            nudged = self.point + nudge * (np.arange(len(self.point)) == place)
-            slopes[place] = (self.on_grid(settings, nudged) - middle) / nudge
-        return slopes
-
-
-@dataclass(frozen=True)
-class Standardised:
-    """A `Smooth`, with a stratum for each setting."""
-
-    averager: Averager
-    settings: Sequence[Setting]
-    table: Floats  # deviations: sources by settings by the grid
-
-    def survival(self, stratum: int, times: Floats) -> Floats:
-        return self.averager.mean(self.settings[stratum], times, self.averager.point, rough=False)
-
-    def deviations(self, stratum: int, times: Floats) -> Floats:
-        grid = self.averager.grid
-        return np.array([np.interp(times, grid, source) for source in self.table[:, stratum]])
-
-    def band(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
-        survival, deviations = self.survival(stratum, times), self.deviations(stratum, times)
-        errors, z = np.linalg.norm(deviations, axis=0), critical_value(self.averager.level)
-        return deviations, *probability_band(survival, errors, z)
-
-
-@dataclass(frozen=True)
-class _StepErrors:
-    """`JointErrors`, where every stratum has a row at each of `times`."""
-
-    curves: Standardised
-    times: Floats
-
-    def variance(self, rows: Ints, weights: Floats) -> float:
-        stratum, row = np.divmod(rows, len(self.times))
-        total = np.zeros(len(self.curves.table))
-        for number in np.unique(stratum).tolist():
-            own = stratum == number
-            total += self.curves.deviations(number, self.times[row[own]]) @ weights[own]
-        return float(total @ total)
+    def _each(
+        self, numbers: Ints, times: Floats, point: Floats
+    ) -> Iterator[tuple[int, Ints, Floats]]:
+        for row, number in enumerate(numbers):
+            for stratum, some in self.settings[number].batches(_CELLS_AT_ONCE // len(times) + 1):
+                yield row, some.subjects, self.survival(stratum, some, times, point)
 
 
 def standardised_curves(
-    averager: Averager,
+    averager: Standardiser,
+    average: SurvivalCurve,
     name: Any,
     levels: Any,
     columns: Mapping[str, pd.Series],
     points: Floats | None,
     notes: Notes,
 ) -> SurvivalCurve:
-    """`points` are the bootstrap's, if there are any."""
+    """`average` is the fit's own curve, for its times. `points` are the bootstrap's, if any."""
     recoder = Recoder.of(name, averager.designs, columns)
     values = recoder.levels(levels)
     settings = [_setting(averager, recoder, values.iloc[[k]]) for k in range(len(values))]
-    curves = Standardised(averager, settings, _deviations(averager, settings, points))
-    labels = [level_label(recoder.name, x) for x in values]
+    averager = averager.over(settings)
     if recoder.own.dtype.kind in "fiu" and values.dtype.kind in "fiu":
         _note_beyond_data(recoder, values, notes)
 
     codes = pd.Index(values).get_indexer(pd.Index(recoder.own))
     is_grouped = np.array_equal(np.unique(codes), np.arange(len(values)))
-    counted = averager.observed(codes * is_grouped)
-    counted_strata = [k * is_grouped for k in range(len(values))]
-    own = reader_of(averager.average)
-    end = min(own.time[own.ends[k] - 1] for each in settings for k in np.unique(each.stratum))
-    times = np.unique(own.time[own.time <= end])
+    fitted = reader_of(average)
+    end = min(fitted.time[fitted.ends[each.stratum] - 1].min() for each in settings)
     kept = ("start", "meaning", "late_entry", "whose_counts", "has_no_end", "between_visits")
-    details = {key: getattr(own.details, key) for key in (*kept, "has_own_times")}
-    details |= {"shared_counts": not is_grouped, "limits": "" if points is None else "bootstrap"}
-    if own.details.smooth:
-        return smooth_curve(curves, times, labels, counted, counted_strata, **details)
-    return _step_curves(curves, times, labels, counted, counted_strata, CurveDetails(**details))
+    details = {key: getattr(fitted.details, key) for key in (*kept, "has_own_times", "smooth")}
+    # With everyone's own times, most rows are censorings, at which the curves do not change.
+    jumps = np.union1d(0, fitted.time[fitted.n_event > 0]) if details["has_own_times"] else None
+    rows = Rows(
+        np.unique(fitted.time[fitted.time <= end]),
+        [level_label(recoder.name, x) for x in values],
+        averager.observed(codes * is_grouped),
+        np.arange(len(values)) * is_grouped,
+        CurveDetails(shared_counts=not is_grouped, **details),
+        jumps=jumps,
+    )
+    if isinstance(averager, DirectStandardiser) and all(each.is_uniform for each in settings):
+        # Each curve is then one person's, whose errors the model has in closed form.
+        strata = [recoder.strata(averager.designs[0], values.iloc[[k]]) for k in range(len(values))]
+        offsets = [each.offsets[0][0] for each in settings if each.offsets[0] is not None]
+        people = NewRows(
+            covariates=np.array([each.covariates[0][0] for each in settings]),
+            offset=np.array(offsets) if offsets else None,
+            strata=[
+                pd.concat([x[:1] for x in each], ignore_index=True)
+                for each in zip(*strata, strict=True)
+            ],
+            labels=list(rows.labels),
+        )
+        return with_counts(averager.predict(people, points), rows)
+    replicates = None if points is None else _replicates(averager, points)
+    return curve_of(Averages(averager, average.conf_level, replicates), rows)
 
 
-def _setting(averager: Averager, recoder: Recoder, level: pd.Series) -> Setting:
+def _setting(averager: Standardiser, recoder: Recoder, level: pd.Series) -> Setting:
     size = len(averager.weights)
     covariates, offsets = zip(
         *(recoder.covariates(x, level) for x in averager.designs), strict=True
@@ -194,59 +175,19 @@ def _setting(averager: Averager, recoder: Recoder, level: pd.Series) -> Setting:
     return Setting(np.arange(size), stratum, list(covariates), list(offsets))
 
 
-def _deviations(averager: Averager, settings: Sequence[Setting], points: Floats | None) -> Floats:
-    weights = averager.weights
-    curves = np.empty((len(weights), len(settings), len(averager.grid)))
-    for number, setting in enumerate(settings):
-        for subjects, own in averager.each(setting, averager.grid, averager.point, rough=True):
-            curves[subjects, number] = own.T
-    gaps = curves.reshape(len(weights), -1)
-    gaps -= 1 - weights @ (1 - gaps) / weights.sum()
-    gaps /= weights.sum()
-    if points is None:
-        covariance = averager.covariance(settings, gaps)
-    else:
-        replicates = [averager.on_grid(settings, point) for point in points]
-        covariance = np.cov(replicates, rowvar=False) + averager.sampling_covariance(gaps)
+def _replicates(averager: Standardiser, points: Floats) -> Floats:
+    """Only the replicates' points are kept, so the sampling of the covariates is added as a normal
+    error. Its seed is fixed: the same bootstrap always gives the same limits.
+    """
+    curves, covariance = (
+        np.array(list(map(averager.on_grid, points))),
+        averager.sampling_covariance(),
+    )
     # By the correlations, so that a value with no error gets none from rounding.
     errors = std_errors_of(covariance)
     root = square_root(divide_or_zero(covariance, np.outer(errors, errors))).T * errors
-    return np.asarray(root.reshape(len(root), len(settings), -1))
-
-
-def _step_curves(
-    curves: Standardised,
-    times: Floats,
-    labels: Sequence[str],
-    counted: SurvivalCurve,
-    counted_strata: Sequence[int],
-    details: CurveDetails,
-) -> SurvivalCurve:
-    own, counts, parts = reader_of(curves.averager.average), reader_of(counted), []
-    # With everyone's own times, most rows are censorings, at which the curves do not change.
-    jumps = np.unique(np.append(own.time[own.n_event > 0], 0)) if details.has_own_times else times
-    latest = np.maximum(steps_taken(jumps, times) - 1, 0)
-    for number, stratum in enumerate(counted_strata):
-        deviations, lower, upper = curves.band(number, jumps)
-        survival, errors = curves.survival(number, jumps), np.linalg.norm(deviations, axis=0)
-        # A curve with no error has not left 1 or has reached 0, and the data set it no limit here.
-        lower, upper = np.where(errors > 0, [lower, upper], [[np.nan], [np.nan]])
-        values = {"survival": survival, "std_err": errors, "lower": lower, "upper": upper}
-        parts.append(counts.stratum_at(stratum, times) | {k: x[latest] for k, x in values.items()})
-    assert counts.details.n is not None
-    return SurvivalCurve(
-        **joined_strata(parts),
-        strata=np.repeat(labels, len(times)),
-        conf_level=own.conf_level,
-        _details=replace(
-            details,
-            n=counts.details.n[list(counted_strata)],
-            errors=_StepErrors(curves, jumps[latest]),
-            entries=tuple(
-                counts.details.entries[k] for k in counted_strata if counts.details.entries
-            ),
-        ),
-    )
+    draws = np.random.default_rng(0).normal(size=(len(points), len(root))) @ root
+    return np.asarray(curves + (draws - draws.mean(axis=0)).reshape(curves.shape))
 
 
 def _note_beyond_data(recoder: Recoder, levels: pd.Series, notes: Notes) -> None:

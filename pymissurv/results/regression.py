@@ -22,7 +22,7 @@ from pymissurv.inference.intervals import (
     percentile_p_values,
     wald_p_values,
 )
-from pymissurv.results.averaging import Averager, standardised_curves
+from pymissurv.results.averaging import Standardiser, standardised_curves
 from pymissurv.results.fit import Fit
 from pymissurv.results.tables import Section, ratio_rows, table_of_ratios
 
@@ -66,7 +66,7 @@ class RegressionFit(Fit, ABC):
         """`points` are the model's own parameters in each bootstrap replicate, if there are any."""
 
     @abstractmethod
-    def _averager(self) -> Averager: ...
+    def _averager(self) -> Standardiser: ...
 
     @property
     @abstractmethod
@@ -76,11 +76,13 @@ class RegressionFit(Fit, ABC):
     @property
     def hazard_ratios(self) -> pd.DataFrame:
         """Each term's hazard ratio, limits and p-value, beside the naive analysis' ratio."""
-        own, naive = self._ratios(), self._naive_ratios()
-        names = [name.removeprefix("hr_") for name in own.columns]
+        corrected, naive = self._ratios(), self._naive_ratios()
+        names = [name.removeprefix("hr_") for name in corrected.columns]
         names += [f"naive_{name}" for name in names[:-1]]  # all but the p-value
-        values = np.hstack([own.to_numpy(), naive.reindex(own.index).to_numpy()[:, :-1]])
-        return pd.DataFrame(values, own.index, names)
+        values = np.hstack(
+            [corrected.to_numpy(), naive.reindex(corrected.index).to_numpy()[:, :-1]]
+        )
+        return pd.DataFrame(values, corrected.index, names)
 
     @property
     def aic(self) -> float:
@@ -199,8 +201,8 @@ class RegressionFit(Fit, ABC):
         return None if self._draws is None else self._draws.parts["point"]
 
     def _curves_by(self, name: str, levels: Any, notes: Notes) -> SurvivalCurve:
-        points = self._bootstrap_points
-        return standardised_curves(self._averager(), name, levels, self._columns, points, notes)
+        given = (name, levels, self._columns, self._bootstrap_points, notes)
+        return standardised_curves(self._averager(), self.curve, *given)
 
     def _reported_ratios(self) -> tuple[str, pd.DataFrame]:
         """What they are called, and a table like `hazard_ratios`."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Floats, Ints
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.kaplan_meier import entries_of
 from pymissurv.curves.reader import CurveDetails
@@ -33,21 +33,14 @@ def weighted_curve(
     time, n_risk, n_event, n_censor = np.hstack([counts[number] for number in strata])
     survival = np.concatenate([part.survival for part in parts])
     curve = np.repeat(np.arange(len(parts)), [len(part.survival) for part in parts])
-    lower, upper = probability_limits(survival, std_err, "log-log", conf_level)
-    # At 1 or 0 the scale has no limits. The curve only falls, so the nearest row's limit holds.
-    is_one, is_zero = survival == 1, survival == 0
-    lower, upper = (np.where(is_one | is_zero, np.nan, each) for each in (lower, upper))
-    if is_one.any():
-        lower = np.where(is_one, pd.Series(lower).groupby(curve).bfill().fillna(0), lower)
-    if is_zero.any():
-        upper = np.where(is_zero, pd.Series(upper).groupby(curve).ffill().fillna(1), upper)
+    lower, upper = weighted_limits(survival, std_err, curve, conf_level)
     entries = entries_of(records.times, records.members)
     return SurvivalCurve(
         time,
         survival,
         std_err=std_err,
-        lower=np.where(is_zero, 0, lower),
-        upper=np.where(is_one, 1, upper),
+        lower=lower,
+        upper=upper,
         n_risk=n_risk,
         n_event=n_event,
         n_censor=n_censor,
@@ -62,6 +55,18 @@ def weighted_curve(
             entries=tuple(entries[number] for number in strata) if entries else (),
         ),
     )
+
+
+def weighted_limits(survival: Floats, std_err: Floats, curve: Ints, conf_level: float) -> Floats:
+    """Log-log, which has none at 1 or 0. A `curve` only falls, so its nearest limit holds."""
+    lower, upper = probability_limits(survival, std_err, "log-log", conf_level)
+    is_one, is_zero = survival == 1, survival == 0
+    lower, upper = (np.where(is_one | is_zero, np.nan, each) for each in (lower, upper))
+    if is_one.any():
+        lower = np.where(is_one, pd.Series(lower).groupby(curve).bfill().fillna(0), lower)
+    if is_zero.any():
+        upper = np.where(is_zero, pd.Series(upper).groupby(curve).ffill().fillna(1), upper)
+    return np.array([np.where(is_zero, 0, lower), np.where(is_one, 1, upper)])
 
 
 def _counts(sets: RiskSets, counts: Floats) -> Floats:

@@ -16,9 +16,10 @@ from tests.support import estimators, fits
 ROOT = Path(__file__).parents[2]
 # Each may import only those before it.
 LAYERS = [
-    *("arrays", "errors", "kinds", "threads", "columns", "io", "formula", "studies", "inference"),
-    *("display", "curves", "weighting", "results", "priors", "datasets", "simulate", "models"),
-    *("estimators", "demo", "r_bridge", "doctor", "widgets", "cli", "__main__"),
+    *("arrays", "errors", "kinds", "threads", "compilation", "columns", "io", "formula"),
+    *("studies", "inference", "engine", "display", "curves", "weighting", "results", "priors"),
+    *("datasets", "simulate", "models", "estimators", "demo", "r_bridge", "doctor", "widgets"),
+    *("cli", "__main__"),
 ]
 # Where the core reaches the bridge, inside a function: R objects and files in, and `to_r`.
 DOORS = {"columns.frames", "columns.surv", "io.binary", "curves.curve", "results.fit"}
@@ -86,7 +87,7 @@ def test_no_import_goes_round_or_up():
 
 def test_no_model_imports_another():
     for name, used in imports().items():
-        if name.startswith("models.") and not name.endswith(".special_case"):
+        if name.startswith("models."):
             models = {each.split(".")[1] for each in used if each.startswith("models.")}
             assert models <= {name.split(".")[1]}, name
 

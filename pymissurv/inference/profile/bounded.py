@@ -5,12 +5,13 @@ which a quantity rises at the least cost. The likelihood itself then says how fa
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from pymissurv.arrays import Bools, Floats
-from pymissurv.inference.newton import Bounds, Derivatives, Objective
+from pymissurv.inference.newton import Bounds, Derivatives
 
 _FLATTEST = 1e-8
 _TOLERANCE = 0.01  # of the fall in log-likelihood, as a share of its target
@@ -23,33 +24,41 @@ class BoundedProfile:
 
     def __init__(
         self,
-        likelihood: Objective,
+        likelihood: Callable[[Floats], float],
         point: Floats,
-        top: Derivatives,
+        at_maximum: Derivatives,
         bounds: Bounds,
         moving: Bools,
         bounded: Bools,
     ) -> None:
-        self.likelihood, self.point, self.top, self.bounds = likelihood, point, top, bounds
-        self.bounded, self.covariance = bounded, np.zeros_like(top.hessian)
-        information = -top.hessian[np.ix_(moving, moving)]
+        self.likelihood, self.point, self.at_maximum, self.bounds = (
+            likelihood,
+            point,
+            at_maximum,
+            bounds,
+        )
+        self.bounded, self.covariance = bounded, np.zeros_like(at_maximum.hessian)
+        information = -at_maximum.hessian[np.ix_(moving, moving)]
         scale = np.sqrt(np.abs(np.diag(information)) + 1e-100)
         # At a bound the Hessian need not be definite, and any curvature of its size will do.
         curvatures, axes = np.linalg.eigh(information / np.outer(scale, scale))
         root = axes / np.sqrt(np.maximum(np.abs(curvatures), _FLATTEST)) / scale[:, None]
         self.covariance[np.ix_(moving, moving)] = root @ root.T
-        own = self.covariance[np.ix_(bounded, bounded)]
-        self.errors = np.sqrt(np.diag(own))
+        of_rates = self.covariance[np.ix_(bounded, bounded)]
+        self.errors = np.sqrt(np.diag(of_rates))
         # The rates in units of their errors, and the other parameters' regression on them.
-        self.root = np.linalg.cholesky(own / np.outer(self.errors, self.errors))
+        self.root = np.linalg.cholesky(of_rates / np.outer(self.errors, self.errors))
         self.whitening = np.linalg.inv(self.root)
         self.regression = (
             self.covariance[:, bounded] / self.errors @ self.whitening.T @ self.whitening
         )
-        self.rates, self.scores = point[bounded] / self.errors, top.gradient[bounded] * self.errors
+        self.rates, self.scores = (
+            point[bounded] / self.errors,
+            at_maximum.gradient[bounded] * self.errors,
+        )
 
-    def farthest(self, slope: Floats, outside: float, fall: float) -> tuple[Floats, float]:
-        """Raise a quantity with this `slope` until the log-likelihood has fallen by `fall`.
+    def farthest(self, gradient: Floats, outside: float, fall: float) -> tuple[Floats, float]:
+        """Raise a quantity with this `gradient` until the log-likelihood has fallen by `fall`.
 
         It may have a further, independent error of variance `outside`. Returns the point, and how
         much of the rise is that error's.
@@ -58,9 +67,9 @@ class BoundedProfile:
 
         # A Lagrange multiplier sets how far to go. Given it, the free parameters have a closed
         # form, and the rates solve a non-negative least-squares problem.
-        by_rate = slope @ self.regression
-        free = self.covariance @ slope - self.regression @ (self.root @ (self.root.T @ by_rate))
-        spread = max(float(slope @ free), 0) + outside
+        by_rate = gradient @ self.regression
+        free = self.covariance @ gradient - self.regression @ (self.root @ (self.root.T @ by_rate))
+        spread = max(float(gradient @ free), 0) + outside
         start = self.whitening @ self.rates + self.root.T @ self.scores
         direction = self.root.T @ by_rate
 
@@ -87,7 +96,7 @@ class BoundedProfile:
             moved = self.point + self.regression @ rates_change(multiplier) + multiplier * free
             moved = np.clip(moved, self.bounds.lower, self.bounds.upper)
             with np.errstate(all="ignore"):
-                fallen = self.top.value - self.likelihood(moved).value
+                fallen = self.at_maximum.value - self.likelihood(moved)
             fallen = np.nan_to_num(fallen + multiplier**2 * outside / 2, nan=np.inf, posinf=np.inf)
             if abs(fallen - fall) < _TOLERANCE * fall or (is_short and fallen < fall):
                 break

@@ -1,53 +1,169 @@
-"""What `curves_by` needs that does not depend on the kind of baseline."""
+"""The errors of every curve and state: of strata, of new people, and of `curves_by`."""
 
-from abc import ABC
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Generic, Self, TypeVar
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from pymissurv.arrays import Floats, Ints, std_errors_of
+from pymissurv.arrays import Floats, Ints
 from pymissurv.curves.curve import SurvivalCurve
-from pymissurv.models.adjusted_ph.solution import Solution
-from pymissurv.results.averaging import Averager, Setting
+from pymissurv.inference.sandwich import Sandwich
+from pymissurv.models.adjusted_ph.model import standardised
+from pymissurv.models.adjusted_ph.states import STATES, Members, Projection
+from pymissurv.results.averaging import Setting, Standardiser
 
-_Solution = TypeVar("_Solution", bound=Solution[Any])
+# A rule in place of `Averager.step_limits`.
+StepLimits = Callable[["OnsetAverager", Floats, Floats], tuple[Floats, str]]
+
+
+class Linearised(NamedTuple):
+    """Some curves on the grid, one after another."""
+
+    columns: Ints  # the parameters on which they depend
+    jacobian: Floats
+    of_covariates: Floats  # the covariance that comes from their sample
+    with_parameters: Floats  # and from how that goes with the estimate
 
 
 @dataclass(frozen=True, kw_only=True)
-class AdjustedAverager(Averager, ABC, Generic[_Solution]):
-    solution: _Solution
+class OnsetAverager(Standardiser):
+    projection: Projection
+    of_point: Floats  # its covariance
+    robust: tuple[Sandwich, Floats] | None  # with how far each of its units moves the point
+    counts: Callable[[Ints], SurvivalCurve]
+    members: Sequence[Members]
+    limits: StepLimits | None
 
-    @classmethod
-    def of(cls, solution: _Solution, grid: Floats) -> Self:
-        tests = solution.model.tests
-        death = None if tests.course is None else tests.course.death
-        return cls(
-            designs=[tests.design] + ([death.design] * 2 if death else []),
-            groups=tests.groups,
-            weights=solution.subject_weights,
-            point=solution.best.point,
-            average=solution.average,
-            grid=grid,
-            level=solution.normal_level,
-            solution=solution,
-        )
+    def of(self, members: Sequence[Members]) -> Self:
+        return replace(self, members=members, n_curves=1 + max(x.curves.max() for x in members))
 
-    def covariance(self, settings: Sequence[Setting], gaps: Floats) -> Floats:
-        solution, of_point = self.solution, self.solution.curve_covariance
-        slopes = self.slopes(settings, std_errors_of(of_point))
-        covariance = slopes.T @ of_point @ slopes + self.sampling_covariance(gaps)
-        if solution.sandwich is None:  # a score has mean 0 given the covariates
-            return np.asarray(covariance)
-        cross = slopes.T @ (solution.influence.T @ solution.sandwich.totals(gaps))
-        return np.asarray(covariance + cross + cross.T)
+    def over(self, settings: Sequence[Setting]) -> Self:
+        return self.of([x for k, each in enumerate(settings) for x in self._sampled(k, each)])
 
-    def sampling_covariance(self, gaps: Floats) -> Floats:
-        if self.solution.sandwich is None:
-            return np.asarray((gaps.T * self.weights) @ gaps)
-        by_unit = self.solution.sandwich.totals(gaps)
-        return by_unit.T @ by_unit
+    def over_new(self, setting: Setting) -> Self:
+        """With a curve for each of these people, whose covariates are held over time."""
+        members = []
+        for stratum, some in setting.batches(len(setting.subjects)):
+            ones, scalings = np.ones(len(some.subjects)), self.projection.model.scalings
+            people = standardised(scalings, some.covariates, some.offsets, 0 * ones[None])
+            members.append(Members(stratum, people, ones, some.subjects))
+        return self.of(members)
+
+    @cached_property
+    def of_states(self) -> Self:
+        """On the logit scale, since a state's chance can both rise and fall."""
+        return replace(self, projection=replace(self.projection, of_states=True), scale="logit")
 
     def observed(self, codes: Ints) -> SurvivalCurve:
-        return self.solution.observed(codes)
+        return self.counts(codes)
+
+    def values(self, numbers: Ints, times: Floats, point: Floats, *, rough: bool = False) -> Floats:
+        return self.projection.means(self.members_of(numbers), numbers, times, point, rough=rough)
+
+    def interpolation(self, times: Floats) -> Floats:
+        weights = super().interpolation(times)
+        if not self.projection.of_states:
+            return weights
+        return np.array(np.split(np.kron(np.eye(len(STATES)), weights), len(STATES)))
+
+    def joint_covariance(self, numbers: Ints) -> Floats:
+        columns, jacobian, of_covariates, with_parameters = self.linearised(numbers)
+        of_point = jacobian @ self.of_point[np.ix_(columns, columns)] @ jacobian.T
+        return np.asarray(of_point + of_covariates + with_parameters)
+
+    def sampling_covariance(self) -> Floats:
+        return self.linearised(np.arange(self.n_curves)).of_covariates
+
+    def step_errors(self, times: Floats) -> Floats:
+        if self.members[0].subjects is not None:
+            return super().step_errors(times)
+        variances = np.empty((self.n_curves, len(times)))  # of new people, many at once
+        for each in self.members:
+            columns = self.projection.model.likelihood.places[each.stratum]
+            covariance = self.of_point[np.ix_(columns, columns)]
+            blocks = self.projection.blocks(each, times, self.point, rough=True, jacobian=True)
+            for some, _, jacobian in blocks:
+                variances[some.curves] = (jacobian @ covariance * jacobian).sum(axis=-1)[:, 0]
+        return np.sqrt(np.maximum(variances, 0))
+
+    def step_limits(self, values: Floats, errors: Floats) -> tuple[Floats, str]:
+        return (
+            self.limits(self, values, errors)
+            if self.limits
+            else super().step_limits(values, errors)
+        )
+
+    def members_of(self, numbers: Ints) -> Sequence[Members]:
+        if len(numbers) == self.n_curves:
+            return self.members
+        return [each.some(people) for number in numbers for each, people in self._index[number]]
+
+    def linearised(self, numbers: Ints) -> Linearised:
+        members, places = self.members_of(numbers), self.projection.model.likelihood.places
+        columns = np.unique(np.concatenate([places[each.stratum] for each in members]))
+        size = len(self.grid) * (len(STATES) if self.projection.of_states else 1)
+        sums, totals = np.zeros((len(numbers), size, len(columns))), np.zeros(len(numbers))
+        samples = defaultdict(list)
+        for each in members:
+            local, chances = np.searchsorted(columns, places[each.stratum]), []
+            blocks = self.projection.blocks(each, self.grid, self.point, rough=True, jacobian=True)
+            for some, values, of_totals in blocks:
+                rows = np.searchsorted(numbers, some.curves)
+                sums[np.ix_(rows, np.arange(size), local)] += of_totals.reshape(len(rows), size, -1)
+                totals[rows] += some.totals(np.ones(some.people.size))
+                chances.append(values.reshape(size, -1))
+            if each.subjects is not None and each.pattern is not None:
+                samples[rows[0]].append(
+                    (each.subjects, np.hstack(chances).take(each.pattern, axis=1))
+                )
+        jacobian = (sums / totals[:, None, None]).reshape(-1, len(columns))
+        if not samples:
+            return Linearised(columns, jacobian, *np.zeros((2, len(jacobian), len(jacobian))))
+        subjects, gaps = self._gaps([samples[row] for row in range(len(numbers))])
+        if self.robust is None:  # a score has mean 0 given the covariates
+            covariance = (gaps * self.weights[subjects]) @ gaps.T
+            return Linearised(columns, jacobian, covariance, 0 * covariance)
+        sandwich, influence = self.robust
+        by_unit = sandwich.totals(gaps.T, subjects)
+        cross = jacobian @ (influence[:, columns].T @ by_unit)
+        return Linearised(columns, jacobian, by_unit.T @ by_unit, cross + cross.T)
+
+    def _gaps(self, curves: list[list[tuple[Ints, Floats]]]) -> tuple[Ints, Floats]:
+        """Their subjects; and each one's chances less the mean, over the curve's total weight."""
+        parts = [subjects for curve in curves for subjects, _ in curve]
+        everyone = parts[0] if len(parts) == 1 else np.unique(np.concatenate(parts))
+        blocks = []
+        for curve in curves:
+            subjects, gaps = (np.concatenate(each, axis=-1) for each in zip(*curve, strict=True))
+            weights = self.weights[subjects]
+            gaps -= gaps[:, :1].copy()  # so that equal chances give exactly 0
+            gaps -= (gaps @ weights)[:, None] / weights.sum()
+            gaps /= weights.sum()
+            if len(parts) == 1:
+                return everyone, gaps
+            blocks.append(np.zeros((len(gaps), len(everyone))))
+            blocks[-1][:, np.searchsorted(everyone, subjects)] = gaps
+        return everyone, np.vstack(blocks)
+
+    def _sampled(self, curve: int, setting: Setting) -> list[Members]:
+        model, members = self.projection.model, []
+        for number, some in setting.batches(len(setting.subjects)):
+            changes = model.tests.changes[:, some.subjects] / model.unit
+            people = standardised(model.scalings, some.covariates, some.offsets, changes)
+            people = people.some(slice(None), model.periods(model.likelihood.strata[number]))
+            weights = self.weights[some.subjects]
+            members.append(Members.sampled(number, people, some.subjects, weights, curve))
+        return members
+
+    @cached_property
+    def _index(self) -> dict[int, list[tuple[Members, slice]]]:
+        index = defaultdict(list)
+        for each in self.members:
+            for place, curve in enumerate(each.curves.tolist()):
+                index[curve].append(
+                    (each, slice(place, place + 1 if len(each.curves) > 1 else None))
+                )
+        return index

@@ -18,17 +18,20 @@ from pymissurv.display.report import Report
 from pymissurv.errors import DataError, Notes, counted, first_few, quietly
 from pymissurv.formula.design import Design
 from pymissurv.inference.bootstrap import Pool, Refit
+from pymissurv.models.adjusted_ph.accuracy.forecasts import onset_probabilities
 from pymissurv.models.adjusted_ph.accuracy.independence import note_independence
 from pymissurv.models.adjusted_ph.accuracy.table import accuracy_table
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
 from pymissurv.models.adjusted_ph.diagnostics.proportional import proportional_hazards_table
 from pymissurv.models.adjusted_ph.limits import accuracy_limits, coefficient_tests, profile_limits
 from pymissurv.models.adjusted_ph.methods import methods_of
+from pymissurv.models.adjusted_ph.model import OnsetModel
 from pymissurv.models.adjusted_ph.nesting import check_nested
-from pymissurv.models.adjusted_ph.solution import Model, Solution
+from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.adjusted_ph.solve import solve
+from pymissurv.models.adjusted_ph.state_table import state_table
 from pymissurv.models.adjusted_ph.vary import Assumptions, common_end
-from pymissurv.results.averaging import Averager, standardised_curves
+from pymissurv.results.averaging import Standardiser, standardised_curves
 from pymissurv.results.regression import RegressionFit
 from pymissurv.results.tables import Section
 from pymissurv.studies.repeated.tests import RepeatedTests
@@ -47,7 +50,7 @@ class AdjustedPHFit(RegressionFit):
     the chance of the event by visit t, given none by the one before.
     """
 
-    _solution: Solution[Model]
+    _solution: Solution[OnsetModel[Any]]
     _data_notes: tuple[str, ...]
 
     @cached_property
@@ -80,7 +83,7 @@ class AdjustedPHFit(RegressionFit):
         ratios = self._ratios()
         if not len(ratios):
             return super().summary()
-        baseline = "hazard[t]" if self._solution.model.tests.course is None else "baseline"
+        baseline = "hazard[t]" if self._solution.model.tests.follow_up is None else "baseline"
         return super().summary().join(ratios).rename_axis(columns=f"{baseline} at covariates of 0")
 
     @property
@@ -113,7 +116,7 @@ class AdjustedPHFit(RegressionFit):
         onset" and "dead after onset". The other columns are `time`, `probability`, `std_err`,
         `lower`, `upper` and, if there are any, `strata`.
         """
-        table = self._solution.states(as_time_list(times, "times"), self._draws)
+        table = state_table(self._solution, as_time_list(times, "times"), self._draws)
         return table.filter(["time", "state", "probability", "std_err", "lower", "upper", "strata"])
 
     def time_in_states(self, t: Any) -> pd.DataFrame:
@@ -130,7 +133,7 @@ class AdjustedPHFit(RegressionFit):
         >>> round(float(fit.time_in_states(10)["estimate"].sum()), 6)
         10.0
         """
-        table = self._solution.states(as_time_list(t, "t"), self._draws, areas=True)
+        table = state_table(self._solution, as_time_list(t, "t"), self._draws, areas=True)
         table = table.rename(columns={"probability": "estimate"}).rename_axis(columns=None)
         return table.filter(["time", "state", "estimate", "std_err", "lower", "upper", "strata"])
 
@@ -169,7 +172,7 @@ class AdjustedPHFit(RegressionFit):
                 "id": tests.ids[tests.subject],
                 "time": tests.visits[tests.visit],
                 "result": tests.positive.astype(int),
-                "probability": np.clip(self._solution.onset_probabilities(), 0, 1),
+                "probability": np.clip(onset_probabilities(self._solution), 0, 1),
             }
         )
 
@@ -210,7 +213,7 @@ class AdjustedPHFit(RegressionFit):
 
     def _comparable_with(self, other: Self) -> Self:
         sizes = [
-            (x.model.likelihood.hazards.start, len(x.model.tests.groups), x.model.likelihood.size)
+            (x.model.likelihood.baselines.start, len(x.model.tests.groups), x.model.likelihood.size)
             for x in (self._solution, other._solution)
         ]
         if type(self._solution) is not type(other._solution) or sizes[0] >= sizes[1]:
@@ -223,13 +226,14 @@ class AdjustedPHFit(RegressionFit):
         return self._profiled_curve(curve, lambda refit: refit.predict(newdata, None, Notes()))
 
     def _curves_by(self, name: str, levels: Any, notes: Notes) -> SurvivalCurve:
-        def of(refit: Solution[Model]) -> SurvivalCurve:
-            return standardised_curves(refit.averager(), name, levels, self._columns, None, Notes())
+        def of(refit: Solution[OnsetModel[Any]]) -> SurvivalCurve:
+            given = (name, levels, self._columns, None, Notes())
+            return standardised_curves(refit.averager, self.curve, *given)
 
         return self._profiled_curve(super()._curves_by(name, levels, notes), of)
 
     def _profiled_curve(
-        self, curve: SurvivalCurve, of: Callable[[Solution[Model]], SurvivalCurve]
+        self, curve: SurvivalCurve, of: Callable[[Solution[OnsetModel[Any]]], SurvivalCurve]
     ) -> SurvivalCurve:
         return self._solution.profiled(curve, of) if self._draws is None else curve
 
@@ -244,8 +248,8 @@ class AdjustedPHFit(RegressionFit):
     def _has_wald_limits(self) -> bool:
         return self._solution.refits is None
 
-    def _averager(self) -> Averager:
-        return self._solution.averager()
+    def _averager(self) -> Standardiser:
+        return self._solution.averager
 
     @property
     def _design(self) -> Design:
@@ -253,12 +257,12 @@ class AdjustedPHFit(RegressionFit):
 
     def _sections(self) -> list[Section]:
         tests, blocks = self._solution.model.tests, self._solution.model.likelihood.term_blocks
-        if tests.course is None or tests.course.death is None or blocks[0] == self._terms:
+        if tests.follow_up is None or tests.follow_up.death is None or blocks[0] == self._terms:
             return super()._sections()
         sections = [
             ("Onset", "{}", tests.design),
-            ("Death before onset", "death_before[{}]", tests.course.death.design),
-            ("Death after onset", "death_after[{}]", tests.course.death.design),
+            ("Death before onset", "death_before[{}]", tests.follow_up.death.design),
+            ("Death after onset", "death_after[{}]", tests.follow_up.death.design),
         ]
         return [each for each, x in zip(sections, blocks, strict=True) if x.stop > x.start]
 
@@ -275,7 +279,7 @@ class AdjustedPHFit(RegressionFit):
     def _reader_summary(self) -> pd.DataFrame:
         model, table = self._solution.model, self.summary().rename_axis(columns=None)
         is_regression = self._terms.stop or model.tests.offset is not None
-        return table.iloc[: model.likelihood.hazards.start] if is_regression else table
+        return table.iloc[: model.likelihood.baselines.start] if is_regression else table
 
     def _varier(self, at: Any, cancel: threading.Event | None, alone: bool) -> Assumptions:
         if at is None and not self._terms.stop:
@@ -333,7 +337,7 @@ class AdjustedPHFit(RegressionFit):
     def _report(self) -> Report:
         model = self._solution.model
         tests, level = model.tests, f"{self.conf_level * 100:g}%"
-        n_deaths = 0 if tests.course is None else int(tests.course.died.sum())
+        n_deaths = 0 if tests.follow_up is None else int(tests.follow_up.died.sum())
         deaths = f", {counted(n_deaths, 'death')}" if n_deaths else ""
         facts = [
             f"{counted(self.n, 'subject')}, {counted(len(tests.visit), 'test')} "

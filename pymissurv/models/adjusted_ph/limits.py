@@ -12,8 +12,7 @@ from pymissurv.inference.intervals import critical_value, wald_p_values
 from pymissurv.inference.newton import Maximum
 from pymissurv.inference.profile.limits import Profile
 from pymissurv.inference.profile.path import agreeing_roots
-from pymissurv.models.adjusted_ph.estimate import Search, best_holding, refitted
-from pymissurv.models.adjusted_ph.layout import WEAK
+from pymissurv.inference.search.policy import WEAK, Search, best_holding, refitted
 from pymissurv.models.adjusted_ph.solution import Refits, Solution
 
 
@@ -46,8 +45,8 @@ def profile_limits(solution: Solution[Any], index: int) -> Floats:
     limits = _limits_of(solution, _profile(solution, index, best_holding))
     if index < likelihood.accuracies.start:
         return np.asarray(limits / solution.model.coefficient_scales[index])
-    own = index - likelihood.accuracies.start
-    return np.asarray(limits * likelihood.errors.jacobian[own, own])
+    place = index - likelihood.accuracies.start
+    return np.asarray(limits * likelihood.errors.jacobian[place, place])
 
 
 def _wald_limits(solution: Solution[Any], part: slice) -> Floats:
@@ -70,8 +69,8 @@ def _along_path(solution: Solution[Any], refits: Refits) -> tuple[Floats, Floats
     limits = np.array(path.limits(values, np.where(is_weak, np.nan, errors)))
     roots = path.root_at_zero(values, np.where(is_weak, np.nan, errors))
     for term in np.flatnonzero(is_weak.any(axis=0)).tolist():
-        profile, own = _profile(solution, term, refitted), values[:, term]
-        outer = np.where(is_infinite[:, term], np.copysign(np.inf, own), own)
+        profile, estimates = _profile(solution, term, refitted), values[:, term]
+        outer = np.where(is_infinite[:, term], np.copysign(np.inf, estimates), estimates)
         # With a sandwich, the likelihood is too sure by the ratio of the two errors.
         firmest = int(np.argmin(errors[:, term]))
         by_model = refits.solutions[firmest].best.inverse_information[term, term]
@@ -84,7 +83,7 @@ def _along_path(solution: Solution[Any], refits: Refits) -> tuple[Floats, Floats
 
 
 def _profile(
-    solution: Solution[Any], index: int, refit: Callable[[Search, Floats, Bools], Maximum]
+    solution: Solution[Any], index: int, refit: Callable[[Search[Any], Floats, Bools], Maximum]
 ) -> Profile:
     best = solution.best
     return Profile(partial(refit, solution.model.search), best.point, best.log_likelihood, index)

@@ -17,8 +17,8 @@ REFERENCE = (
 def methods_of(solution: Solution[Any], accuracies: dict[str, str]) -> Methods:
     """`accuracies` has the text of those estimates that are one number."""
     tests, npv = solution.model.tests, solution.model.baseline_npv
-    death = None if tests.course is None else tests.course.death
-    kind, extended = ("discrete", "") if tests.course is None else ("continuous", ", extended")
+    death = None if tests.follow_up is None else tests.follow_up.death
+    kind, extended = ("discrete", "") if tests.follow_up is None else ("continuous", ", extended")
     analysis = [
         f"We analysed {counted(len(tests.visit), 'test')} of {counted(len(tests.ids), 'subject')} "
         f"by a {kind}-time proportional hazards model that allows for false results (Meier et al., "
@@ -28,8 +28,8 @@ def methods_of(solution: Solution[Any], accuracies: dict[str, str]) -> Methods:
     ]
     if death is not None:
         analysis.append(
-            f"Death ({tests.course.died.sum():,} in all) was a competing risk in an illness-death "
-            "model, with one hazard before onset and one after it, and "
+            f"Death ({tests.follow_up.died.sum():,} in all) was a competing risk in an "
+            "illness-death model, with one hazard before onset and one after it, and "
             f"{covariates_in_words(death.design)}."
         )
     options = {

@@ -26,16 +26,22 @@ def check_nested(small: Solution[Any], large: Solution[Any], notes: Notes) -> No
         raise not_nested("the larger model's strata do not divide the smaller's")
     followed = max(few.followed(), many.followed()[:, order], key=len)
     pairs = [(few.predictors, many.predictors)]
-    if few.course and many.course and few.course.death and many.course.death:
-        pairs.append((few.course.death, many.course.death))
-    if few.course and many.course and min(len(few.course.changes), len(many.course.changes)) > 1:
+    if few.follow_up and many.follow_up and few.follow_up.death and many.follow_up.death:
+        pairs.append((few.follow_up.death, many.follow_up.death))
+    if (
+        few.follow_up
+        and many.follow_up
+        and min(len(few.follow_up.changes), len(many.follow_up.changes)) > 1
+    ):
         # A term that depends on the time gives a model periods of its own.
-        ours, theirs = few.course.changes, many.course.changes
+        ours, theirs = few.follow_up.changes, many.follow_up.changes
         starts = np.vstack([ours, theirs[:, order]]).clip(ours[0])
-        followed, back = starts < few.course.exit, np.argsort(order)
+        followed, back = starts < few.follow_up.exit, np.argsort(order)
         pairs = [(_at(x, ours, starts), _at(y, theirs, starts[:, back])) for x, y in pairs]
-    for own, other in pairs:
-        _check_terms_nested(own, other, followed, order, stratum, by_period=few.course is None)
+    for smaller, other in pairs:
+        _check_terms_nested(
+            smaller, other, followed, order, stratum, by_period=few.follow_up is None
+        )
     small.check_baseline_within(large, notes)
 
 
@@ -49,8 +55,8 @@ def _at(given: Predictors, changes: Floats, times: Floats) -> Predictors:
 
 
 def _follow_up(tests: RepeatedTests) -> Floats:
-    course = tests.course
-    return np.array([tests.entry_times, *([course.exit, course.died] if course else [])])
+    follow_up = tests.follow_up
+    return np.array([tests.entry_times, *([follow_up.exit, follow_up.died] if follow_up else [])])
 
 
 def _check_same_tests(
@@ -76,10 +82,10 @@ def _check_same_tests(
             fixed_to_one_number = given.known is None or np.ptp(given.known) == 0
             nested = other.known is None and given.study == other.study and fixed_to_one_number
         else:
-            own, its = (
+            smaller, its = (
                 np.broadcast_to(k, (len(k), len(few.visit))) for k in (given.known, other.known)
             )
-            nested = _same_rows([*ours, *own], [*theirs, *its])
+            nested = _same_rows([*ours, *smaller], [*theirs, *its])
         if not nested:
             raise not_nested(
                 f"their {given.name} differs ({given.description}; {other.description})"
@@ -110,8 +116,8 @@ def _is_within_regression(
         return False
     else:
         few = logit(np.clip(small.known.T, 1e-10, 1 - 1e-10))
-    own, other = (np.lexsort(rows)[: np.count_nonzero(~rows[-1])] for rows in (ours, theirs))
-    few, many = few[own], large.regression.matrix[other]
+    smaller, other = (np.lexsort(rows)[: np.count_nonzero(~rows[-1])] for rows in (ours, theirs))
+    few, many = few[smaller], large.regression.matrix[other]
     return bool(np.allclose(many @ np.linalg.lstsq(many, few, rcond=None)[0], few, atol=1e-7))
 
 
@@ -140,6 +146,6 @@ def _check_terms_nested(
         offset = np.zeros(len(who)) if predictors.offset is None else predictors.offset[place]
         return predictors.covariates[place], offset
 
-    (few, own_offset), (many, other_offset) = rows(small, subject), rows(large, order[subject])
+    (few, smaller_offset), (many, other_offset) = rows(small, subject), rows(large, order[subject])
     cell = stratum[subject] * len(followed) + period * by_period
-    check_within(small.design.names, few, many, own_offset - other_offset, cell)
+    check_within(small.design.names, few, many, smaller_offset - other_offset, cell)

@@ -11,7 +11,6 @@ from pymissurv.arrays import Floats, Ints
 from pymissurv.columns.arguments import as_count, as_proportion
 from pymissurv.errors import DataError
 from pymissurv.inference.intervals import critical_value
-from pymissurv.models.adjusted_ph.visits.onset import Onset
 from pymissurv.studies.repeated.accuracy import SinceOnset
 from pymissurv.studies.repeated.trial import Trial
 
@@ -164,11 +163,11 @@ def _information(trial: Trial, arm: int) -> tuple[Floats, bool]:
     A history's score is G c, where G is the gradient of the onset probabilities P and c is the
     history's likelihood by onset, scaled so that P'c = 1. So the information is G E[c c'] G'.
     """
-    hazards = -np.diff(np.log(trial.survival), prepend=0)
-    n_visits = len(hazards)
-    onset = Onset(np.log([trial.hazard_ratio]), hazards, np.array([[float(arm)]]))
-    gradient = trial.baseline_npv * onset.gradients(onset.slopes(np.eye(n_visits + 1)))
-    prior = trial.baseline_npv * onset.mass[:, 0]
+    n_visits, risk = len(trial.survival), trial.hazard_ratio**arm
+    survival = trial.survival**risk
+    jacobian = np.vstack([arm * np.log(survival), -risk * np.tri(n_visits).T]) * survival
+    gradient = -trial.baseline_npv * np.diff(jacobian, prepend=0, append=0)
+    prior = -trial.baseline_npv * np.diff(survival, prepend=1, append=0)
     prior[0] += 1 - trial.baseline_npv
 
     histories, chance = np.ones((1, n_visits + 1)), np.ones(1)

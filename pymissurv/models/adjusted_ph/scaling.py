@@ -33,7 +33,7 @@ class Scaling:
         if values.ndim == 3:
             period, subject = np.nonzero(tests.followed())
             values, cell = values[period, subject], cell[subject]
-            if tests.course is None:
+            if tests.follow_up is None:
                 cell, within = cell * len(tests.visits) + period, f"{within} at each visit"
         inflation = check_estimable(predictors.design.names, values, cell, within)
         offset_centre = 0.0 if predictors.offset is None else float(predictors.offset.mean())

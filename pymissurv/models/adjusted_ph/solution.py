@@ -1,4 +1,4 @@
-"""A model with its estimate: the covariance, and the parameters as users see them.
+"""A model with its estimate: the covariance, the parameters as users see them, and the curves.
 
 What depends on the kind of baseline is abstract here, and is in `visits` and `continuous`.
 """
@@ -7,13 +7,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit
 
-from pymissurv.arrays import Bools, Floats, Ints, std_errors_of
+from pymissurv.arrays import Floats, Ints, std_errors_of
+from pymissurv.curves.averages import Averages, Rows, curve_of
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.kaplan_meier import counted_curve
 from pymissurv.curves.profiled import with_profile_limits
@@ -23,46 +23,18 @@ from pymissurv.inference.intervals import critical_value, normal_level
 from pymissurv.inference.newton import invert_information
 from pymissurv.inference.profile.path import ProfilePath
 from pymissurv.inference.sandwich import Sandwich
+from pymissurv.inference.search.policy import Estimate
 from pymissurv.models.adjusted_ph.accuracy.profiled import AccuracyProfile
-from pymissurv.models.adjusted_ph.estimate import Estimate, Search
-from pymissurv.models.adjusted_ph.layout import Layout, weight_scale_of
-from pymissurv.results.averaging import Averager
-from pymissurv.studies.repeated.tests import RepeatedTests
+from pymissurv.models.adjusted_ph.averaging import OnsetAverager, StepLimits
+from pymissurv.models.adjusted_ph.likelihood.total import weight_scale_of
+from pymissurv.models.adjusted_ph.model import OnsetModel
+from pymissurv.models.adjusted_ph.resample import OneRefit
+from pymissurv.models.adjusted_ph.states import Members, Projection
+from pymissurv.results.averaging import Setting
+from pymissurv.results.fit import MAX_STORED_VALUES
 
-STATES = ("alive and free", "alive after onset", "dead before onset", "dead after onset")
 _FIRM = 4  # standard errors of a score
-
-
-class Model(Protocol):
-    @property
-    def tests(self) -> RepeatedTests: ...
-
-    @property
-    def baseline_npv(self) -> float: ...
-
-    @property
-    def likelihood(self) -> Layout: ...
-
-    @property
-    def search(self) -> Search: ...
-
-    @property
-    def parameter_names(self) -> pd.Index: ...
-
-    @property
-    def coefficient_scales(self) -> Floats: ...
-
-    def rebuilt(self, tests: RepeatedTests) -> "Model":
-        """The same kind of baseline, for other covariates."""
-
-    def reported(self, point: Floats) -> Floats:
-        """The parameters in the user's units, at covariates of 0."""
-
-    def jacobian(self, point: Floats) -> Floats:
-        """The derivative of `reported`."""
-
-
-_Model = TypeVar("_Model", bound=Model)
+_Model = TypeVar("_Model", bound=OnsetModel[Any])
 
 
 @dataclass(frozen=True)
@@ -87,44 +59,85 @@ class Solution(ABC, Generic[_Model]):
 
     @property
     @abstractmethod
-    def average(self) -> SurvivalCurve:
-        """Over the subjects of each stratum, with limits from this solution's covariance."""
-
-    @abstractmethod
-    def resampled(self, draws: Draws) -> SurvivalCurve:
-        """The same, with the bootstrap's limits."""
-
-    @abstractmethod
-    def predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve: ...
-
-    @abstractmethod
-    def averager(self) -> Averager: ...
-
-    @abstractmethod
-    def states(self, times: Floats, draws: Draws | None, *, areas: bool = False) -> pd.DataFrame:
-        """With `areas`, each `probability` is integrated up to its time."""
-
-    @abstractmethod
-    def refit(self) -> Refit:
-        """From the subjects' weights, followed by the outside studies' counts."""
-
-    @abstractmethod
-    def forecasts(self) -> tuple[Floats, Bools]:
-        """Each test's chance of being positive given the subject's earlier ones, and if any was.
-
-        Conditioning on them keeps a comparison fair when testing depends on results, as when it
-        stops at a positive or a positive is confirmed.
-        """
-
-    @abstractmethod
-    def onset_probabilities(self) -> Floats:
-        """For each test, the chance that the event had happened, given all the subject's data."""
+    def rows(self) -> Rows:
+        """Of the curve for each stratum."""
 
     @abstractmethod
     def check_baseline_within(self, larger: Self, notes: Notes) -> None: ...
 
+    @property
+    def for_curves(self) -> Self:
+        """The same hazards, with the errors that their curves should have."""
+        return self
+
+    @cached_property
+    def averager(self) -> OnsetAverager:
+        """With a curve for each stratum: the mean over its subjects."""
+        solution, tests, weights = self.for_curves, self.model.tests, self.subject_weights
+        members = [Members.of_stratum(*each) for each in enumerate(self.model.likelihood.strata)]
+        return OnsetAverager(
+            n_curves=len(members),
+            point=solution.best.point,
+            grid=solution.model.grid,
+            level=self.normal_level,
+            designs=[each.design for each in tests.predictors_by_hazard],
+            groups=tests.groups,
+            weights=weights,
+            projection=Projection(solution.model),
+            of_point=solution.covariance_for_curves,
+            robust=None if self.sandwich is None else (self.sandwich, solution.influence),
+            counts=self.observed,
+            members=members,
+            limits=self.step_limits,
+        )
+
+    @cached_property
+    def average(self) -> SurvivalCurve:
+        """Over the subjects of each stratum, with limits from this solution's covariance."""
+        return curve_of(Averages(self.averager, self.conf_level), self.rows)
+
     def curve(self, draws: Draws | None = None) -> SurvivalCurve:
-        return self._curve if draws is None else self.resampled(draws)
+        if draws is None:
+            return self._curve
+        is_on_grid = self.for_curves.model.is_on_grid
+        replicates = np.ones((len(draws), *is_on_grid.shape))
+        replicates[:, is_on_grid] = draws.parts["survival"]
+        return curve_of(Averages(self.averager, self.conf_level, replicates), self.rows)
+
+    def predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve:
+        """As for R's Cox model, the counts are those of the fitted data in each row's stratum."""
+        lost = self.best.unidentified
+        if lost[
+            self.model.likelihood.term_blocks[0] if self.rows.details.smooth else slice(None)
+        ].any():
+            raise DataError("This fit has no estimate of its coefficients: see `fit.diagnostics`.")
+        new = [design.new_rows(newdata, notes) for design in self.averager.designs]
+        labels = new[0].labels
+        strata = self.model.tests.groups.places_of(new[0].strata, len(labels))
+        setting = Setting(
+            np.arange(len(labels)), strata, [x.covariates for x in new], [x.offset for x in new]
+        )
+        averager, replicates = self.averager.over_new(setting), None
+        if points is not None:
+            if len(points) * len(labels) * len(averager.grid) > MAX_STORED_VALUES:
+                raise DataError("Too many rows for a bootstrapped fit. Predict for fewer at once.")
+            replicates = np.array(list(map(averager.on_grid, points)))
+        details = replace(self.rows.details, shared_counts=True)
+        rows = replace(self.rows, labels=labels, counted_strata=strata, details=details)
+        return curve_of(Averages(averager, self.conf_level, replicates), rows)
+
+    def refit(self) -> Refit:
+        larger = self.for_curves
+        for_curves = None if larger.model is self.model else (larger.model, larger.best.point)
+        return OneRefit(self.model, self.best.point, for_curves)
+
+    @property
+    def step_limits(self) -> StepLimits | None:
+        return None
+
+    @property
+    def covariance_for_curves(self) -> Floats:
+        return self.curve_covariance
 
     def profiled(
         self, curve: SurvivalCurve, of: Callable[["Solution[Any]"], SurvivalCurve]
@@ -168,7 +181,7 @@ class Solution(ABC, Generic[_Model]):
         """For its counts by `codes`: those followed with no earlier positive, and positives."""
         tests = self.model.tests
         first = tests.first_positive_time
-        last = tests.visits[tests.last_visit] if tests.course is None else tests.course.exit
+        last = tests.visits[tests.last_visit] if tests.follow_up is None else tests.follow_up.exit
         exit, weights = np.minimum(first, last), tests.weights.values
         return counted_curve(tests.entry, exit, first < np.inf, codes, weights, self.conf_level)
 
@@ -242,7 +255,7 @@ class Solution(ABC, Generic[_Model]):
         off at its mean keeps about a third of its variance, so that is how much it counts.
         """
         likelihood, point = self.model.likelihood, self.best.point
-        at_zero, free = likelihood.mask(likelihood.hazards) & (point == 0), likelihood.free(point)
+        at_zero, free = likelihood.mask(likelihood.baselines) & (point == 0), likelihood.free(point)
         covariance = self.covariance
         if (lost := self.best.infinite | self.best.unidentified).any():
             # The curves have their limiting values, whatever these coefficients stopped at.
@@ -251,10 +264,9 @@ class Solution(ABC, Generic[_Model]):
         if not at_zero.any():
             return covariance
         # At a bound the Hessian need not be definite, but the scores' own information is.
-        scores = likelihood.subject_scores(point)
-        hessian = likelihood.of_studies(point).hessian - (scores.T * self.subject_weights) @ scores
+        gradient, information = likelihood.by_scores(point)
         # Unless the data hold it there firmly, as when a stratum has no deaths.
-        squares = (self.subject_weights @ scores) ** 2
+        squares, hessian = gradient**2, -information
         at_zero &= squares < -(_FIRM**2) * np.diag(hessian)
         if self.is_held:  # its limits stand for a profile, which also falls at the score's rate
             hessian -= np.diag(squares * at_zero)
@@ -263,11 +275,11 @@ class Solution(ABC, Generic[_Model]):
 
     @cached_property
     def parameters(self) -> Floats:
-        return np.where(self.best.unidentified, np.nan, self.model.reported(self.best.point))
+        return np.where(self.best.unidentified, np.nan, self.model.reported(self.best.point)[0])
 
     @cached_property
     def parameter_covariance(self) -> Floats:
-        jacobian = self.model.jacobian(self.best.point)
+        jacobian = self.model.reported(self.best.point)[1]
         matrix = jacobian @ self.covariance @ jacobian.T
         matrix[self.best.unidentified] = matrix[:, self.best.unidentified] = np.nan
         return (matrix + matrix.T) / 2
@@ -305,7 +317,7 @@ class Solution(ABC, Generic[_Model]):
         (path, estimates), solutions = profile.path(), []
         for best in estimates:
             held = (profile.index, float(best.point[profile.index]))
-            model = replace(self.model, likelihood=replace(self.model.likelihood, held=held))  # type: ignore[type-var]
+            model = replace(self.model, likelihood=replace(self.model.likelihood, held=held))
             solutions.append(replace(self, model=model, best=best))
         return Refits(self.model.parameter_names[profile.index], solutions, path)
 

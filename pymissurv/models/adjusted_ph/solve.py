@@ -24,7 +24,7 @@ def solve(
     """Unless `strict`, as for the naive fit, what the data cannot answer is only reported."""
     if strict:
         check_study(tests, baseline_npv, notes)
-    method = solve_on_visits if tests.course is None else solve_in_continuous_time
+    method = solve_on_visits if tests.follow_up is None else solve_in_continuous_time
     solution: Solution[Any] = method(tests, baseline_npv, conf_level, notes, start)
     if start is None:
         solution = with_extremes_checked(solution, notes)

@@ -10,13 +10,14 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Floats
 from pymissurv.columns.weights import Weights
-from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.kaplan_meier import kaplan_meier_curve
+from pymissurv.curves.reader import CurveDetails
 from pymissurv.curves.smooth import Smooth, smooth_curve, time_of
 from pymissurv.display.paper import CENSORING, Methods
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError, Notes, counted
-from pymissurv.formula.design import Design
+from pymissurv.formula.design import Design, NewRows
 from pymissurv.formula.readable import covariates_in_words
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.inference.newton import Maximum, invert_information, square_root
@@ -36,7 +37,7 @@ from pymissurv.models.referral.population import (
     draw_populations,
     with_cohort_size_free,
 )
-from pymissurv.results.averaging import Averager
+from pymissurv.results.averaging import Standardiser
 from pymissurv.results.regression import RegressionFit, wald_ratios
 from pymissurv.studies.event_times import EventTimes, check_follow_up
 from pymissurv.studies.groups import Groups
@@ -180,18 +181,15 @@ class ReferralFit(RegressionFit):
         return kaplan_meier_curve(times, groups.members(), "log", self.conf_level)
 
     def _curve_of(self, smooth: Smooth, labels: Sequence[str], limits: str = "") -> SurvivalCurve:
-        return smooth_curve(
-            smooth,
-            self._times,
-            labels,
-            self.naive,
-            [0] * max(len(labels), 1),
+        details = CurveDetails(
             limits=limits,
             late_entry=True,
             whose_counts="referred",
             shared_counts=bool(labels),
             has_no_end=True,
         )
+        strata = np.zeros(max(len(labels), 1), dtype=np.intp)
+        return smooth_curve(smooth, self._times, labels, self.naive, strata, details)
 
     @cached_property
     def _ordinary(self) -> Maximum:
@@ -241,7 +239,13 @@ class ReferralFit(RegressionFit):
 
     def _predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve:
         self._require_estimate("predict from")
-        rows = self._cohort.design.new_rows(newdata, notes)
+        return self._predict_rows(self._cohort.design.new_rows(newdata, notes), points)
+
+    def _predict_rows(self, rows: NewRows, points: Floats | None) -> SurvivalCurve:
+        if not rows.covariates.size and rows.offset is None:  # everyone is the population
+            return self._curve_of(
+                self._population, rows.labels, reader_of(self.curve).details.limits
+            )
         model, ones = self._model, np.ones(len(rows.labels))
         covariates = np.column_stack([ones, model.standardised(rows.covariates)])
         offset = 0 * ones if rows.offset is None else rows.offset
@@ -251,14 +255,14 @@ class ReferralFit(RegressionFit):
         smooth = Individuals(model, self._best.point, root, covariates, offset, self.conf_level)
         return self._curve_of(smooth, rows.labels)
 
-    def _averager(self) -> Averager:
-        average, last = self.curve, self._times[-1]
+    def _averager(self) -> Standardiser:
+        last = self._times[-1]
         return PopulationAverager(
             designs=[self._cohort.design],
             groups=Groups.undivided(self.n),
             weights=self._weights,
             point=self._best.point,
-            average=average,
+            predict=self._predict_rows,
             grid=np.union1d(np.linspace(0, last, 81), np.geomspace(last, 100 * last, 100)),
             level=self.conf_level,
             cohort=self._cohort,

@@ -1,10 +1,13 @@
 """The population from which the cohort was referred: its size, covariates and survival."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pymissurv.arrays import Floats, sum_by
+from pymissurv.curves.smooth import Term
 from pymissurv.inference.bootstrap import Replicate, stacked
 from pymissurv.inference.intervals import percentile_limits, probability_limits, symmetric_limits
 from pymissurv.models.referral.estimate import Estimate
@@ -74,8 +77,25 @@ def with_cohort_size_free(draws: dict[str, Floats], weights: Floats) -> dict[str
     return draws | {"size": draws["size"] * np.exp(relative * noise)}
 
 
+class _WithDeviations(ABC):
+    @abstractmethod
+    def survival(self, stratum: int, times: Floats) -> Floats: ...
+
+    @abstractmethod
+    def deviations(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """A row for each source of error, whose squares sum to the variance; and the two limits."""
+
+    def band(self, stratum: int, times: Floats) -> Sequence[Floats]:
+        deviations, lower, upper = self.deviations(stratum, times)
+        return self.survival(stratum, times), np.linalg.norm(deviations, axis=0), lower, upper
+
+    def variance(self, terms: Sequence[Term]) -> float:
+        total = np.sum([self.deviations(*term[:2])[0] @ term.weights for term in terms], axis=0)
+        return float(total @ total)
+
+
 @dataclass(frozen=True)
-class Population:
+class Population(_WithDeviations):
     """The estimate, and draws from `describe` for its uncertainty. A `Smooth` of one stratum."""
 
     model: ReferralModel
@@ -108,7 +128,7 @@ class Population:
         ]
         return np.asarray(np.clip(1 - np.array(failed), 0, 1))
 
-    def band(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
+    def deviations(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
         likelihood, log_times = self.model.likelihood, self.model.log_times(times)
         if not self.draws:
             return np.full((1, len(times)), np.nan), times * np.nan, times * np.nan
@@ -124,7 +144,7 @@ class Population:
 
 
 @dataclass(frozen=True)
-class Individuals:
+class Individuals(_WithDeviations):
     """A `Smooth` with a stratum for each new row, and log-log limits as in R's `survfit`."""
 
     model: ReferralModel
@@ -140,7 +160,7 @@ class Individuals:
         distribution = likelihood.family.build(point[likelihood.shapes])
         return np.exp(distribution.log_survival(self.model.log_times(times) - eta))
 
-    def band(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
+    def deviations(self, stratum: int, times: Floats) -> tuple[Floats, Floats, Floats]:
         outcome = self.point[: len(self.root)]
         moved = [
             [self.survival(stratum, times, outcome + sign * 1e-4 * axis) for axis in self.root.T]

@@ -1,6 +1,5 @@
 """What `curves_by` needs of the weighted Cox model."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,17 +11,18 @@ from pymissurv.curves.kaplan_meier import counted_curve
 from pymissurv.curves.steps import steps_taken
 from pymissurv.formula.design import NewRows
 from pymissurv.models.two_phase.estimate import WeightedCox
-from pymissurv.results.averaging import Averager, Setting
+from pymissurv.results.averaging import DirectStandardiser, Predict, Setting
+from pymissurv.weighting.curve import weighted_limits
 
 _LONGEST_GRID = 200  # event times
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoxAverager(Averager):
+class CoxAverager(DirectStandardiser):
     solution: WeightedCox
 
     @classmethod
-    def of(cls, solution: WeightedCox, average: SurvivalCurve) -> Self:
+    def of(cls, solution: WeightedCox, average: SurvivalCurve, predict: Predict) -> Self:
         events = np.unique(average.time[average.n_event > 0])
         chosen = np.linspace(0, len(events) - 1, _LONGEST_GRID).round().astype(np.intp)
         return cls(
@@ -30,23 +30,21 @@ class CoxAverager(Averager):
             groups=solution.records.times.groups,
             weights=solution.calibration.totals,
             point=solution.estimate.point,
-            average=average,
+            predict=predict,
             grid=np.union1d(0, events[chosen]),
             level=average.conf_level,
             solution=solution,
         )
 
-    def survival(
-        self, stratum: int, people: Setting, times: Floats, point: Floats, *, rough: bool
-    ) -> Floats:
+    def survival(self, stratum: int, people: Setting, times: Floats, point: Floats) -> Floats:
         coefficients, *hazards = self.solution.parts_of(point)
         cumulative = np.append(0, hazards[stratum])[self._taken(stratum, times)]
         return np.asarray(np.exp(-np.outer(cumulative, self._risks(people, coefficients))))
 
-    def covariance(self, settings: Sequence[Setting], gaps: Floats) -> Floats:
+    def joint_covariance(self, numbers: Ints) -> Floats:
         """A subject moves a mean by their own curve, and through the hazards and coefficients."""
         estimate, shares = self.solution.estimate, self.weights / self.weights.sum()
-        influence = gaps.copy()
+        influence, settings = self.gaps(numbers), [self.settings[k] for k in numbers]
         for setting, part in zip(settings, np.split(influence, len(settings), axis=1), strict=True):
             for stratum, people in setting.batches(len(shares)):
                 hazard, taken = estimate.hazards[stratum], self._taken(stratum, self.grid)
@@ -62,8 +60,14 @@ class CoxAverager(Averager):
                     )
         return self.solution.calibration.covariance(influence)
 
-    def sampling_covariance(self, gaps: Floats) -> Floats:
+    def covariance_of(self, gaps: Floats) -> Floats:
         return self.solution.calibration.covariance(gaps)
+
+    def step_limits(self, values: Floats, errors: Floats) -> tuple[Floats, str]:
+        curve = np.arange(len(values)).repeat(values.shape[1])
+        return weighted_limits(values.ravel(), errors.ravel(), curve, self.level).reshape(
+            2, *values.shape
+        ), ""
 
     def observed(self, codes: Ints) -> SurvivalCurve:
         times = self.solution.records.times

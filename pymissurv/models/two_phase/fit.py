@@ -15,13 +15,13 @@ from pymissurv.display.paper import Methods
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError, Notes, counted
 from pymissurv.formula.coding import Levels
-from pymissurv.formula.design import Design
+from pymissurv.formula.design import Design, NewRows
 from pymissurv.formula.readable import covariates_in_words
 from pymissurv.inference import bootstrap
 from pymissurv.inference.intervals import critical_value
 from pymissurv.models.two_phase.averaging import CoxAverager
 from pymissurv.models.two_phase.estimate import Refit, WeightedCox, note_estimate
-from pymissurv.results.averaging import Averager
+from pymissurv.results.averaging import Standardiser
 from pymissurv.results.regression import RegressionFit
 from pymissurv.studies.two_phase import Sample, TwoPhase
 from pymissurv.weighting.checks import design_tables, selection_table
@@ -128,14 +128,16 @@ class ValidationPHFit(RegressionFit):
         self._require_likelihood("A likelihood-ratio test")
 
     def _predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve:
-        new = self._solution.records.design.new_rows(newdata, notes)
+        return self._predict_rows(self._design.new_rows(newdata, notes), points)
+
+    def _predict_rows(self, new: NewRows, points: Floats | None) -> SurvivalCurve:
         curve = self._solution.predict(new, self.conf_level)
         if points is None:
             return curve
         return resampled_curve(curve, self._solution.predicted_replicates(new, points))
 
-    def _averager(self) -> Averager:
-        return CoxAverager.of(self._solution, self.curve)
+    def _averager(self) -> Standardiser:
+        return CoxAverager.of(self._solution, self.curve, self._predict_rows)
 
     @property
     def _design(self) -> Design:

@@ -15,7 +15,7 @@ from pymissurv.studies.repeated.covariates import CovariateSources
 from pymissurv.studies.repeated.follow_up import Exits, latest
 from pymissurv.studies.repeated.options import Options
 from pymissurv.studies.repeated.result_rows import ResultRows
-from pymissurv.studies.repeated.tests import Course, Predictors
+from pymissurv.studies.repeated.tests import FollowUp, Predictors
 from pymissurv.studies.repeated.timing import Timing
 
 
@@ -48,7 +48,7 @@ class Coder:
 
     def in_continuous_time(
         self, timing: Timing, is_test: Bools, exits: Exits | None, options: Options
-    ) -> tuple[Predictors, Course]:
+    ) -> tuple[Predictors, FollowUp]:
         if isinstance(options.sensitivity, SinceOnset):
             raise DataError(
                 "SinceOnset counts visits, so it has no meaning in continuous time. Give one "
@@ -73,7 +73,7 @@ class Coder:
         elif self.death_terms is not None:
             death = self._code(self.sources[-1], self.death_terms, period, starts)
         is_exact = None if rows.is_exact is None else rows.is_exact[usable]
-        return predictors, Course(
+        return predictors, FollowUp(
             options.baseline, exit[usable], died[usable], is_exact, changes[:, usable], death
         )
 

@@ -28,6 +28,10 @@ class BaselineChoice:
     df: int | None = None
     start: float | None = None  # of the curves
 
+    @property
+    def is_sized(self) -> bool:
+        return self.df is not None or self.knots is not None
+
     @classmethod
     def read(cls, kind: Any, knots: Any, df: Any, start: Any) -> "BaselineChoice":
         if kind is not None:

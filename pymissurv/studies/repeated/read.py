@@ -86,9 +86,9 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     row_visit = renumbered(timing.place, np.searchsorted(np.append(0, grid), timing.times) - 1)
     coder = Coder(table, rows, usable, formula.right, death_terms, sources, by_row)
     if options.baseline.kind == "visits":
-        predictors, course = coder.on_visits(timing, row_visit, grid), None
+        predictors, follow_up = coder.on_visits(timing, row_visit, grid), None
     else:
-        predictors, course = coder.in_continuous_time(timing, is_test, exits, options)
+        predictors, follow_up = coder.in_continuous_time(timing, is_test, exits, options)
     _note_start(rows, timing, notes)
 
     test_row, visit, positive = _tests(
@@ -124,7 +124,7 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
         offset=predictors.offset,
         design=predictors.design,
         entry=entry,
-        course=course,
+        follow_up=follow_up,
         clusters=None if cluster is None else pd.factorize(cluster.iloc[kept])[0],
         error_correlation=options.error_correlation,
     )

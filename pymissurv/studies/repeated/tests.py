@@ -26,7 +26,7 @@ class Predictors:
 
 
 @dataclass(frozen=True)
-class Course:
+class FollowUp:
     """What continuous time needs to know of each subject, beyond the tests."""
 
     baseline: BaselineChoice
@@ -43,7 +43,7 @@ class Course:
 class RepeatedTests:
     """A study. Every visit has a test, and so has every subject unless deaths are followed.
 
-    With a `course`, time is continuous, and `visits` are merely the tests' distinct times.
+    With a `follow_up`, time is continuous, and `visits` are merely the tests' distinct times.
     """
 
     visits: Floats
@@ -63,7 +63,7 @@ class RepeatedTests:
     offset: Floats | None
     design: Design
     entry: Floats | None = None
-    course: Course | None = None
+    follow_up: FollowUp | None = None
     clusters: Ints | None = None  # numbered from 0
     error_correlation: float | None = 0.0  # None if it is to be estimated
 
@@ -77,8 +77,18 @@ class RepeatedTests:
         return Predictors(self.design, self.covariates, self.offset)
 
     @property
+    def predictors_by_hazard(self) -> list[Predictors]:
+        death = None if self.follow_up is None else self.follow_up.death
+        return [self.predictors] + ([death] * 2 if death else [])
+
+    @property
     def entry_times(self) -> Floats:
         return np.zeros(len(self.ids)) if self.entry is None else self.entry
+
+    @property
+    def changes(self) -> Floats:
+        """As in `FollowUp`. On visits there is one row, of the entries."""
+        return self.entry_times[None] if self.follow_up is None else self.follow_up.changes
 
     def first_visit(self) -> Ints:
         """Each subject's first visit after entry."""
@@ -86,8 +96,8 @@ class RepeatedTests:
 
     def followed(self) -> Bools:
         """Periods by subjects: whether the subject was under observation."""
-        if self.course is not None:
-            return np.asarray(self.course.changes < self.course.exit)
+        if self.follow_up is not None:
+            return np.asarray(self.follow_up.changes < self.follow_up.exit)
         visit = np.arange(len(self.visits))[:, None]
         return np.asarray((self.first_visit() <= visit) & (visit <= self.last_visit))
 
@@ -138,10 +148,13 @@ class RepeatedTests:
         return read_only(last)
 
     def by_stratum(self) -> list[Ints | slice]:
-        """Each stratum's tests."""
-        if not self.groups.labels:
+        return self.by_subjects(self.groups.codes, len(self.groups))
+
+    def by_subjects(self, codes: Ints, count: int) -> list[Ints | slice]:
+        """The tests of each group of subjects."""
+        if count == 1:
             return [slice(None)]
-        return list(replace(self.groups, codes=self.groups.codes[self.subject]).members())
+        return list(Groups(codes[self.subject], ("",) * count).members())
 
     def _refuted(self) -> Bools:
         """The ordinary positives that have a negative gold test at that visit, or soon after."""

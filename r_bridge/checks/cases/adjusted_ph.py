@@ -8,7 +8,6 @@ import pandas as pd
 from pymissurv.arrays import sum_by
 from pymissurv.errors import DataError, Notes
 from pymissurv.models.adjusted_ph.fit import AdjustedPHFit, fit_study
-from pymissurv.models.view import tests_of
 from pymissurv.results.view import FitView
 from pymissurv.studies.repeated.tests import RepeatedTests
 
@@ -19,23 +18,23 @@ _MOST_GLM_CELLS = 50_000_000
 
 
 def checks(fit: AdjustedPHFit) -> Checks:
-    given, source = tests_of(fit), FitView(fit).source
+    given, source = fit._solution.model.tests, FitView(fit).source
     has_row_a_test = source is not None and "time" in source.arguments
     counts = {
         "rows": count(len(given.subject) if has_row_a_test else fit.n, "used"),
         "subjects": count(fit.n, "used"),
         "events": count(given.positive.sum(), "positive tests"),
     }
-    if (course := given.course) is None:
+    if (follow_up := given.follow_up) is None:
         counts["visit"] = pd.Series(given.visits).rename(lambda place: f"number {place + 1}")
         left = ["the correction for wrong results and missed visits, and the curve's limits."]
         reading = Reading(("read_tests", "on_visits"), counts, given.design)
         return Checks(reading, [_against_glm(fit, given.at_face_value())], left)
-    counts["deaths"] = count(course.died.sum(), "in all")
-    counts["follow_up"] = count((course.exit - given.entry_times).sum(), "in all")
+    counts["deaths"] = count(follow_up.died.sum(), "in all")
+    counts["follow_up"] = count((follow_up.exit - given.entry_times).sum(), "in all")
     counts[BY_TERM] = pd.Series(at_entry(given.covariates).mean(axis=0), given.design.names)
     cases, left = continuous_cases(fit, given)
-    if course.death is not None and course.death.design is not given.design:
+    if follow_up.death is not None and follow_up.death.design is not given.design:
         left.append("the design of `death_formula`, since R is given ours.")
     return Checks(Reading(("read_tests", "own_times"), counts, given.design), cases, left)
 

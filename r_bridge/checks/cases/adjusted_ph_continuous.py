@@ -10,7 +10,7 @@ from pymissurv.arrays import Floats
 from pymissurv.columns.weights import Weights
 from pymissurv.errors import DataError, Notes
 from pymissurv.models.adjusted_ph import adjusted_ph
-from pymissurv.models.adjusted_ph.continuous.choice import apparent_events, course_of
+from pymissurv.models.adjusted_ph.continuous.choice import apparent_events, follow_up_of
 from pymissurv.models.adjusted_ph.fit import AdjustedPHFit, fit_study
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.repeated.accuracy import Accuracy
@@ -49,13 +49,15 @@ def at_entry(covariates: Floats) -> Floats:
 
 
 def _against_msm(fit: AdjustedPHFit, given: RepeatedTests) -> Case:
-    course, size = course_of(given), len(given.ids)
-    if course.is_exact is not None and course.is_exact.any():
+    follow_up, size = follow_up_of(given), len(given.ids)
+    if follow_up.is_exact is not None and follow_up.is_exact.any():
         raise DataError("It has no exact times of onset.")
     if len(given.visit) > _MOST_MSM_TESTS:
         raise DataError("These data are too many for it: cross-check a fit to a sample.")
     # With a design of its own, death keeps all its terms, as it does in msm.
-    death = course.death and replace(course.death, design=replace(course.death.design), offset=None)
+    death = follow_up.death and replace(
+        follow_up.death, design=replace(follow_up.death.design), offset=None
+    )
     tests = replace(
         given,
         sensitivity=_one_accuracy(given.sensitivity, fit),
@@ -65,7 +67,7 @@ def _against_msm(fit: AdjustedPHFit, given: RepeatedTests) -> Case:
         offset=None,
         clusters=None,
         error_correlation=0.0,
-        course=replace(course, baseline=BaselineChoice("exponential"), death=death),
+        follow_up=replace(follow_up, baseline=BaselineChoice("exponential"), death=death),
     )
     ours = _converged(fit_study(fit.formula, tests, 1.0, fit.conf_level, Notes()))
     terms, both = ours.hazard_ratios.index, (tests.sensitivity, tests.specificity)
@@ -77,7 +79,7 @@ def _against_msm(fit: AdjustedPHFit, given: RepeatedTests) -> Case:
         "accuracy": ours.params[estimated],
     }
     # msm starts from crude rates, coefficients of 0, and accuracies near ours.
-    exposure = (course.exit - tests.entry_times).sum()
+    exposure = (follow_up.exit - tests.entry_times).sum()
     rates = [float((len(times) + 1) / exposure) for times, _ in apparent_events(tests)]
     settings = {"rates": f"c({', '.join(map(repr, rates))})"}
     for each in both:
@@ -104,25 +106,25 @@ def _one_accuracy(accuracy: Accuracy, fit: AdjustedPHFit) -> Accuracy:
 
 def _msm_rows(tests: RepeatedTests) -> pd.DataFrame:
     """A row at entry, each test, each change of covariates and the exit."""
-    course = course_of(tests)
+    follow_up = follow_up_of(tests)
     period, subject = np.nonzero(tests.followed())
-    changes = np.maximum(course.changes, course.changes[0])
+    changes = np.maximum(follow_up.changes, follow_up.changes[0])
     last_test = np.zeros(len(tests.ids))
     np.maximum.at(last_test, tests.subject, tests.visits[tests.visit])
-    leaving = np.flatnonzero(course.died | (course.exit > last_test))
+    leaving = np.flatnonzero(follow_up.died | (follow_up.exit > last_test))
     parts = [
         (subject, changes[period, subject], np.where(period, _ALIVE, _FREE), True),
         (tests.subject, tests.visits[tests.visit], _FREE + tests.positive, tests.gold),
-        (leaving, course.exit[leaving], np.where(course.died[leaving], _DEAD, _ALIVE), True),
+        (leaving, follow_up.exit[leaving], np.where(follow_up.died[leaving], _DEAD, _ALIVE), True),
     ]
     names = ("id", "time", "state", "sure")
     table = pd.concat(pd.DataFrame(dict(zip(names, part, strict=True))) for part in parts)
     table = table.sort_values(["id", "time"], kind="stable").astype({"sure": int})
     table = table[~(table.duplicated(["id", "time"], keep=False) & (table["state"] == _ALIVE))]
     who = table["id"].to_numpy()
-    has_begun = course.changes[:, who] <= table["time"].to_numpy()
+    has_begun = follow_up.changes[:, who] <= table["time"].to_numpy()
     in_force = (has_begun & tests.followed()[:, who]).sum(axis=0) - 1
-    for letter, own in [("x", tests.predictors), ("z", course.death)]:
+    for letter, own in [("x", tests.predictors), ("z", follow_up.death)]:
         if own is not None:
             values = (
                 own.covariates[in_force, who] if own.covariates.ndim == 3 else own.covariates[who]
@@ -133,7 +135,7 @@ def _msm_rows(tests: RepeatedTests) -> pd.DataFrame:
 
 def _against_survreg(fit: AdjustedPHFit, given: RepeatedTests) -> Case:
     tests, entry = given.at_face_value(), given.entry_times
-    time, is_exact = tests.visits[tests.visit] - entry[tests.subject], course_of(given).is_exact
+    time, is_exact = tests.visits[tests.visit] - entry[tests.subject], follow_up_of(given).is_exact
     left, right = np.full((2, len(entry)), np.nan)
     np.fmax.at(left, tests.subject[~tests.positive], time[~tests.positive])
     right[tests.subject[tests.positive]] = time[tests.positive]

@@ -9,7 +9,6 @@ from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.models.episodes.fit import EpisodeFit
 from pymissurv.models.episodes.likelihood import Likelihood
-from pymissurv.models.view import survey_and_model_of
 from pymissurv.studies.episodes import Episodes
 from pymissurv.studies.survey import Survey
 
@@ -17,7 +16,7 @@ from ..case import Checks, Reading, against_survfit, count
 
 
 def checks(fit: EpisodeFit) -> Checks:
-    read, model = survey_and_model_of(fit)
+    read, model = fit._all_episodes.survey, fit._model
     lengths, is_open = model.episodes.midpoint_durations()
     days = np.clip(np.ceil(lengths), 1, len(model.sensitivity)).astype(np.intp)
     # A negative on day 0, then a test each day: up to a negative, or one more positive if censored.

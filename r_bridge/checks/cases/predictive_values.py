@@ -7,7 +7,6 @@ import pandas as pd
 
 from pymissurv.models.predictive_values import predictive_value_survival
 from pymissurv.models.predictive_values.fit import PredictiveValueFit
-from pymissurv.models.view import correction_of
 
 from ..case import (
     VALIDATED,
@@ -27,7 +26,7 @@ _PERFECT = {
 
 
 def checks(fit: PredictiveValueFit) -> Checks:
-    naive, perfect, correction = fit.naive, _PERFECT[fit.model], correction_of(fit)
+    naive, perfect, correction = fit.naive, _PERFECT[fit.model], fit._correction
     left = ["the correction at other predictive values, and their fit to a pilot."]
     if correction.resampling is not None:
         data = counted_subjects(naive)

@@ -1,18 +1,22 @@
 """With no selection by referral, the model is R's survreg."""
 
+from dataclasses import replace
+
 import pandas as pd
 
+from pymissurv.models.referral.distributions import FAMILIES
 from pymissurv.models.referral.fit import ReferralFit
-from pymissurv.models.view import as_weibull, cohort_of
+from pymissurv.models.referral.model import ReferralModel
 
 from ..case import WITH_DESIGN, Case, Checks, naive_case, subjects_reading, term_columns
 
 
 def checks(fit: ReferralFit) -> Checks:
-    cohort, left = cohort_of(fit), ["the correction for referral, its errors, and the population."]
+    cohort, left = fit._cohort, ["the correction for referral, its errors, and the population."]
     if fit.dist not in ("weibull", "lognormal"):
         left.append(f"dist='{fit.dist}', which survreg lacks. The Weibull was fitted in its place.")
-        fit = as_weibull(fit)
+        model = ReferralModel.build(cohort, FAMILIES["weibull"], fit._model.likelihood.knots)
+        fit = replace(fit, dist="weibull", _model=model)  # only `naive_params` are fitted anew
     data = pd.DataFrame(
         {"time": cohort.exit, "status": cohort.event} | term_columns(cohort.covariates)
     )

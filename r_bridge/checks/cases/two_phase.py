@@ -5,7 +5,6 @@ import pandas as pd
 
 from pymissurv.errors import DataError
 from pymissurv.models.two_phase.fit import ValidationPHFit
-from pymissurv.models.view import data_and_solution_of
 from pymissurv.studies.two_phase import Records
 
 from ..case import WITH_DESIGN, Case, Checks, Reading, count, event_rows, subjects_reading
@@ -16,7 +15,7 @@ _TOLERANCE = 1e-6
 def checks(fit: ValidationPHFit) -> Checks:
     if not (fit.converged and fit.naive_fit.converged):
         raise DataError("This fit has no finite estimate to check. See `fit.diagnostics`.")
-    data, own = data_and_solution_of(fit)
+    data, own = fit._data, fit._solution
     sample, names = data.sample, own.records.design.names
     plain = subjects_reading(fit.n, data.recorded.times.event.sum(), design=data.recorded.design)
     counts = plain.counts | {"validated": count(len(sample.validated), "in all")}
@@ -55,7 +54,7 @@ def checks(fit: ValidationPHFit) -> Checks:
 
 
 def _unweighted(title: str, fit: ValidationPHFit, prefix: str, from_reading: str | None) -> Case:
-    _, solution = data_and_solution_of(fit)
+    solution = fit._solution
     names = solution.records.design.names
     ours = {
         "coefficient": pd.Series(solution.estimate.coefficients, names),

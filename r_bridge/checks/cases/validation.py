@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymissurv.weighting.checks import gold_of
 from pymissurv.models.validation import validation_survival
 from pymissurv.models.validation.fit import ValidationFit
 from pymissurv.models.validation.weighted import Weighted
-from pymissurv.models.view import analysis_of
+from pymissurv.weighting.checks import gold_of
 
 from ..case import (
     VALIDATED,
@@ -26,7 +25,7 @@ from ..case import (
 
 def checks(fit: ValidationFit) -> Checks:
     reading = subjects_reading(fit.n, fit.naive.n_event.sum(), drops_weightless=True)
-    if isinstance(analysis := analysis_of(fit), Weighted):
+    if isinstance(analysis := fit._analysis, Weighted):
         recorded = analysis.data.recorded
         cases = [naive_case(fit, event_rows(recorded.times, recorded.counts)), _weighted(analysis)]
         return Checks(reading, cases, ["the weights, and the curve's errors."])

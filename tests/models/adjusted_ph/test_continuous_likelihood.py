@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import pymissurv as pm
 from benchmarks.papers.cohorts import coverage
+from pymissurv.models.adjusted_ph.accuracy.forecasts import forecasts
 from pymissurv.r_bridge import cross_check
 from tests.support.cohorts import Subject
 
@@ -69,13 +70,13 @@ def test_derivatives_equal_finite_differences(name, with_zeros):
     model, likelihood = solution.model, solution.model.likelihood
     point = solution.best.point * np.random.default_rng(1).uniform(0.9, 0.97, likelihood.size)
     if not with_zeros:
-        point[likelihood.hazards] += 0.1
-    here, jacobian = likelihood(point), model.jacobian(point)
+        point[likelihood.baselines] += 0.1
+    here, jacobian = likelihood(point), model.reported(point)[1]
     for place, step in enumerate(1e-6 * np.eye(likelihood.size)):
         up, down = likelihood(point + step), likelihood(point - step)
         assert here.gradient[place] == pytest.approx((up.value - down.value) / 2e-6, 1e-5, 1e-5)
         assert_allclose(here.hessian[place], (up.gradient - down.gradient) / 2e-6, 1e-5, 1e-5)
-        change = (model.reported(point + step) - model.reported(point - step)) / 2e-6
+        change = (model.reported(point + step)[0] - model.reported(point - step)[0]) / 2e-6
         assert_allclose(jacobian[:, place], change, 1e-5, 1e-6)
 
 
@@ -107,7 +108,7 @@ def test_each_test_is_forecast_from_the_earlier_ones_and_survival(name):
             each.tests = np.vstack([each.tests, [time, 1]])
             expected.append(each.likelihood() / without)
         each.tests, each.exit, each.died = kept
-    assert_allclose(fit._solution.forecasts()[0][: len(expected)], expected, atol=1e-6)
+    assert_allclose(forecasts(fit._solution)[0][: len(expected)], expected, atol=1e-6)
 
 
 @pytest.fixture(scope="module")

@@ -49,7 +49,7 @@ def test_deaths_as_rows_equal_deaths_by_subject():
 
 
 def test_the_size_of_a_batch_does_not_matter(monkeypatch):
-    monkeypatch.setattr("pymissurv.models.adjusted_ph.continuous.model._BATCH", 70)
+    monkeypatch.setattr("pymissurv.models.adjusted_ph.likelihood.total._CELLS_IN_BATCH", 2000)
     other = pickle.loads(pickle.dumps(fit()))
     assert_allclose(other.params, FIT.params, atol=1e-6)
     assert_allclose(other.onset_probabilities(), FIT.onset_probabilities(), atol=1e-6)

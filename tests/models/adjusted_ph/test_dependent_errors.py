@@ -15,6 +15,7 @@ from scipy.stats import t as student
 
 import pymissurv as pm
 from benchmarks.papers.assumptions import SCENARIOS, STATED, coverage, rejections, study
+from pymissurv.models.adjusted_ph.accuracy.forecasts import forecasts
 from pymissurv.r_bridge import cross_check, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
@@ -88,7 +89,7 @@ def test_the_likelihood_and_the_forecasts_equal_quadrature(options):
     outside = binom.logpmf(95, 100, own.params["specificity"]) if "specificity" in own.params else 0
     assert own.log_likelihood == pytest.approx(expected + outside, abs=1e-7)
     # The chain rule: the forecasts of all the results multiply to the likelihood.
-    chance = own._solution.forecasts()[0]
+    chance = forecasts(own._solution)[0]
     by_chain = np.log(np.where(TESTS["result"], chance, 1 - chance)).sum()
     assert by_chain == pytest.approx(expected, abs=1e-7)
 

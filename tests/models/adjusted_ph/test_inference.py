@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymissurv as pm
+from pymissurv.models.adjusted_ph.accuracy.forecasts import forecasts
 from tests.support.studies import ACCURACY, PERFECT, Reference, table, trial
 
 TESTS = trial(300)
@@ -173,6 +174,6 @@ def test_the_goodness_of_fit_plot():
 def test_the_forecasts_multiply_to_the_likelihood(visits, options):
     tests = trial(40, survival=np.linspace(0.9, 0.4, visits), missed=0.2)
     own = pm.adjusted_ph("result ~ arm", tests, **ACCURACY | options)
-    chance, _ = own._solution.forecasts()
+    chance, _ = forecasts(own._solution)
     logs = np.log(np.where(own.onset_probabilities()["result"], chance, 1 - chance))
     assert logs.sum() == pytest.approx(own.log_likelihood, rel=1e-10)

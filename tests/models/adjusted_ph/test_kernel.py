@@ -1,4 +1,4 @@
-"""The compiled paths against the general ones, which other tests check from outside."""
+"""The shortcuts against the engine and the search, which other tests check from outside."""
 
 from functools import cache
 
@@ -8,11 +8,12 @@ from numpy.testing import assert_allclose
 
 import pymissurv as pm
 from pymissurv import threads
+from pymissurv.compilation import SHORTCUT
 from pymissurv.errors import quietly
 from pymissurv.inference.bootstrap import _draw, attempt, stacked
-from pymissurv.models.adjusted_ph.estimate import estimate
-from pymissurv.models.adjusted_ph.layout import CERTAIN
-from pymissurv.models.adjusted_ph.visits import kernel, loops, resample
+from pymissurv.inference.search.layout import CERTAIN
+from pymissurv.inference.search.policy import estimate
+from pymissurv.models.adjusted_ph.visits.shortcut import batched, kernel, loops
 from pymissurv.models.adjusted_ph.visits.starts import flat_start, informed_start
 from tests.support.fits import fit_of
 from tests.support.studies import ASSUMED, trial
@@ -34,19 +35,21 @@ def likelihood_of(formula, **options):
         {"specificity": "~ z", "error_correlation": "estimate"},
     ],
 )
-def test_the_kernel_equals_the_general_formulas(formula, hazard, options, monkeypatch):
+def test_the_shortcut_equals_the_engine(formula, hazard, options, monkeypatch):
     likelihood = likelihood_of(formula, **options)
     point = np.random.default_rng(1).uniform(0.05, 0.3, likelihood.size)
     point[-2] = hazard
 
-    def answers():
-        posterior = likelihood.posterior(likelihood.strata[-1], point)
-        return *likelihood(point), likelihood.subject_scores(point), posterior
+    def answers(is_used):
+        monkeypatch.setattr(SHORTCUT, "pays", lambda *_: is_used)
+        parts = likelihood.strata[-1].parts()
+        assert isinstance(parts[0], kernel.Shortcut) == is_used
+        posterior = np.hstack([each.posterior(point[likelihood.places[-1]]) for each in parts])
+        scores = likelihood.subject_scores(point)
+        return *likelihood(point), likelihood.value(point), scores, posterior[:-1]
 
-    compiled = answers()
-    monkeypatch.setattr(type(likelihood), "is_fused", False)
-    for ours, general in zip(compiled, answers(), strict=True):
-        assert_allclose(ours, general, rtol=1e-10, atol=1e-9)
+    for shortcut, engine in zip(answers(True), answers(False), strict=True):
+        assert_allclose(shortcut, engine, rtol=1e-10, atol=1e-9)
 
 
 def test_the_compiled_chances_keep_their_precision_at_any_hazard():
@@ -92,7 +95,7 @@ def test_replicates_fitted_together_equal_those_fitted_with_every_safeguard(name
     together, pools = fit_of(name)._resampling()
     weights = np.array([_draw(pools, np.random.default_rng(seed)) for seed in range(40)])
     alone, left_over = [attempt(together.one, each) for each in weights], []
-    monkeypatch.setattr(resample, "attempt", lambda *x: left_over.append(x) or attempt(*x))
+    monkeypatch.setattr(batched, "attempt", lambda *x: left_over.append(x) or attempt(*x))
     found = stacked(together.many(weights))
     assert len(left_over) < (1 if name == "adjusted_ph" else 20)
     for part, values in stacked(alone).items():

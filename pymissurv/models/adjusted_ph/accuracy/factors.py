@@ -22,8 +22,8 @@ from pymissurv.arrays import Bools, Floats, Ints, divide_or_zero, sum_by, sum_fr
 _LARGEST_LOGIT = 100
 
 
-class Slopes(NamedTuple):
-    """Of a factor's logarithm. Its last two axes are intervals by subjects."""
+class LogFactor(NamedTuple):
+    """With its derivatives. Its last two axes are intervals by subjects."""
 
     logs: Floats
     places: Ints  # of the parameters on which it depends
@@ -65,25 +65,25 @@ class BySubject:
 
     def descriptions(self) -> list[Floats | Ints]:
         """Subjects who are equal in each of these have the same factor."""
-        own = [] if self.covariates is None else list(self.covariates.T)
+        rows = [] if self.covariates is None else list(self.covariates.T)
         if self.known is not None and len(self.known) > 1:
-            own.append(self.known)
-        return [*self.right, *self.wrong, *own]
+            rows.append(self.known)
+        return [*self.right, *self.wrong, *rows]
 
-    def at(self, values: Floats) -> Slopes:
-        own, size = values[self.places], self.right.shape[1]
+    def at(self, values: Floats) -> LogFactor:
+        parameters, size = values[self.places], self.right.shape[1]
         if self.covariates is None:
-            p = own if self.known is None else self.known
-            x, q, slope, second = np.ones((size, len(own))), 1 - p, np.ones(1), np.zeros(1)
+            p = parameters if self.known is None else self.known
+            x, q, first, second = np.ones((size, len(parameters))), 1 - p, np.ones(1), np.zeros(1)
         else:
-            x, (p, q) = self.covariates, _chances(self.covariates @ own)
-            slope, second = p * q, p * q * (q - p)
+            x, (p, q) = self.covariates, _chances(self.covariates @ parameters)
+            first, second = p * q, p * q * (q - p)
         r = values[-1] if self.correlation is None else self.correlation
         if self.correlation == 0:
             counted = _binomial(self.right, self.wrong, p, q)
         else:
             counted = _beta_binomial(self.right, self.wrong, p, q, r)
-        places, scores = np.arange(len(values))[self.places], counted.p * (x.T * slope)[:, None]
+        places, scores = np.arange(len(values))[self.places], counted.p * (x.T * first)[:, None]
         if self.correlation is None:
             assert counted.r is not None
             places, scores = np.append(places, len(values) - 1), np.vstack([scores, [counted.r]])
@@ -93,13 +93,13 @@ class BySubject:
                 assert derivative is not None
                 return np.asarray(np.einsum("kn,kn->n", weights, derivative))
 
-            matrix = (x.T * (total(counted.pp) * slope**2 + total(counted.p) * second)) @ x
+            matrix = (x.T * (total(counted.pp) * first**2 + total(counted.p) * second)) @ x
             if self.correlation is not None:
                 return matrix
-            mixed = (total(counted.pr) * slope) @ x
+            mixed = (total(counted.pr) * first) @ x
             return np.block([[matrix, mixed[:, None]], [mixed, total(counted.rr).sum()]])
 
-        return Slopes(counted.logs, places, scores, curvature)
+        return LogFactor(counted.logs, places, scores, curvature)
 
 
 @dataclass(frozen=True)
@@ -130,12 +130,12 @@ class ByTest:
     def descriptions(self) -> list[Floats | Ints]:
         return [np.arange(self.shape[1])]  # no two count as equal
 
-    def at(self, values: Floats) -> Slopes:
+    def at(self, values: Floats) -> LogFactor:
         p, q = _chances(self.covariates @ values[self.places])
         residuals = np.where(self.is_right, q, -p)
         scores = np.array([self._total(residuals * column) for column in self.covariates.T])
         logs = self._total(np.log(np.where(self.is_right, p, q)))
-        return Slopes(logs, np.r_[self.places], scores, partial(self._curvature, p * q))
+        return LogFactor(logs, np.r_[self.places], scores, partial(self._curvature, p * q))
 
     def _total(self, by_test: Floats) -> Floats:
         """For each interval of onset, the sum over the tests on this side of it."""

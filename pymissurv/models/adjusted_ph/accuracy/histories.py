@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pymissurv.arrays import Floats, Ints, equal_columns, sum_by
 from pymissurv.columns.rows import rows_where
 from pymissurv.errors import DataError
-from pymissurv.models.adjusted_ph.accuracy.factors import BySubject, ByTest, Factor, Slopes
+from pymissurv.models.adjusted_ph.accuracy.factors import BySubject, ByTest, Factor, LogFactor
 from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
 from pymissurv.studies.repeated.accuracy import Accuracy
 from pymissurv.studies.repeated.tests import RepeatedTests
@@ -31,11 +31,12 @@ class Likelihoods:
     scaled: Floats
     log_scale: Floats
     scores: Floats  # of log C, in each of the `AccuracyParameters`
-    parts: tuple[Slopes, ...]
+    parts: tuple[LogFactor, ...]
 
     def curvature(self, weights: Floats) -> Floats:
-        """The Hessian of log C, summed with weights by interval and subject."""
-        hessian = np.zeros((len(self.scores), len(self.scores)))
+        """The second derivatives of C over C, summed with weights by interval and subject."""
+        flat = self.scores.reshape(len(self.scores), -1)
+        hessian: Floats = (flat * weights.ravel()) @ flat.T
         for part in self.parts:
             hessian[np.ix_(part.places, part.places)] += part.curvature(weights)
         return hessian
@@ -58,8 +59,8 @@ class Histories:
 
     def descriptions(self) -> list[Floats | Ints]:
         """Subjects who are equal in each of these have the same C."""
-        own = (row for each in self.factors for row in each.descriptions())
-        return [*np.maximum(self.log_known, -1e6), *own]
+        values = (row for each in self.factors for row in each.descriptions())
+        return [*np.maximum(self.log_known, -1e6), *values]
 
     def check_possible(self, ids: pd.Index, history: Ints | slice = slice(None)) -> None:
         if (impossible := np.asarray(np.isneginf(self.log_known).all(axis=0))[history]).any():
@@ -89,8 +90,8 @@ class Histories:
         logs, scores = self.log_known, np.zeros((len(accuracies), *self.log_known.shape))
         for part in parts:
             logs = logs + part.logs
-            for place, own in zip(part.places, part.scores, strict=True):
-                scores[place] += own
+            for place, values in zip(part.places, part.scores, strict=True):
+                scores[place] += values
         log_scale = logs.max(axis=0)
         scaled = logs - log_scale
         return Likelihoods(np.exp(scaled, out=scaled), log_scale, scores, parts)
@@ -154,8 +155,8 @@ def _build(
             each = np.broadcast_to(by_kind, (len(by_kind), len(kind)))[kind, np.arange(len(kind))]
             return sum_by(cell, each, kinds.size).reshape(kinds.shape)
         totals = np.empty(kinds.shape)
-        for row, own in zip(totals, kinds, strict=True):  # by rows, which stay in the cache
-            by_kind.take(own, out=row, mode="clip")
+        for row, values in zip(totals, kinds, strict=True):  # by rows, which stay in the cache
+            by_kind.take(values, out=row, mode="clip")
         return totals
 
     def log_chances(known: Floats | None, right_result: int) -> list[Floats]:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from pymissurv.arrays import Floats, pairs_rise
+from pymissurv.arrays import Bools, Floats, divide_or_zero, pairs_rise, sum_by
 from pymissurv.errors import Notes
+from pymissurv.models.adjusted_ph.accuracy.forecasts import onset_probabilities
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.repeated.tests import RepeatedTests
 
@@ -48,10 +49,10 @@ def independence_p_value(solution: Solution[Any]) -> float:
     weighted = others.T * weights
     information = weighted @ others
     scale = np.sqrt(np.diag(information) + 1e-100)
-    slopes = np.linalg.lstsq(
+    regression = np.linalg.lstsq(
         information / np.outer(scale, scale), weighted @ scores / scale, rcond=1e-10
     )[0]
-    efficient = scores - others @ (slopes / scale)
+    efficient = scores - others @ (regression / scale)
     if (sandwich := solution.sandwich) is not None:
         efficient = sandwich.totals(efficient[:, None])[:, 0]
         weights = np.ones(len(efficient))
@@ -66,13 +67,23 @@ def independence_p_value(solution: Solution[Any]) -> float:
 
 
 def _scores(solution: Solution[Any]) -> Floats:
-    from pymissurv.models.adjusted_ph.accuracy.loops import sum_over_pairs  # which loads numba
-
+    """A pair is after onset if its earlier test is, and before it if its later test is."""
     tests = solution.model.tests
     in_order = pairs_rise(tests.subject, tests.visit)
     order = slice(None) if in_order else np.lexsort((tests.visit, tests.subject))
     (sensitivity,), specificity = solution.accuracy_by_test()
-    scores, ill = np.zeros(len(tests.ids)), solution.onset_probabilities()[order]
-    subject, positive = tests.subject[order], tests.positive[order]
-    sum_over_pairs(scores, subject, positive, sensitivity[order], specificity[order], ill)
-    return scores
+    subject, ill = tests.subject[order], onset_probabilities(solution)[order]
+    if_ill, if_free = (_residuals(tests.positive, x)[order] for x in (sensitivity, 1 - specificity))
+    first = np.searchsorted(subject, np.arange(len(tests.ids))).take(subject)
+
+    def earlier(values: Floats) -> Floats:
+        """The total over the subject's earlier tests."""
+        totals = np.cumsum(values) - values
+        return np.asarray(totals - totals.take(first))
+
+    pairs = if_ill * earlier(if_ill * ill) + if_free * (1 - ill) * earlier(if_free)
+    return sum_by(subject, pairs, len(tests.ids))
+
+
+def _residuals(positive: Bools, chance: Floats) -> Floats:
+    return divide_or_zero(positive - chance, np.sqrt(chance * (1 - chance)))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.studies.repeated.accuracy import Accuracy
@@ -56,7 +56,7 @@ class AccuracyParameters:
     @cached_property
     def leading(self) -> Ints:
         """The place of each accuracy, or of its intercept."""
-        return np.array([own.start for own in self.places.values()], dtype=np.intp)
+        return np.array([block.start for block in self.places.values()], dtype=np.intp)
 
     @cached_property
     def is_logit(self) -> Bools:
@@ -87,21 +87,13 @@ class AccuracyParameters:
             values[place] = logit(chance) if self.is_logit[place] else chance
         return values
 
-    def typical(self, values: Floats) -> Floats:
-        """Each estimated accuracy, at the mean of its covariates."""
-        return np.where(self.is_logit, expit(values), values)[self.leading]
-
-    def margin_over_chance(self, values: Floats) -> float:
-        """The sensitivity plus the specificity, less 1."""
-        return float(self.typical(values).sum() + self.known_sum - 1)
-
     def saturated(self, values: Floats) -> Bools:
         """The coefficients of a regression that puts some tests' accuracy at 0 or 1."""
         chosen = np.zeros(self.size, dtype=bool)
         for each in self.estimated:
             if each.regression is not None:
-                own = self.places[each.name]
-                chosen[own] = np.abs(each.regression.matrix @ values[own]).max() > CERTAIN_LOGIT
+                block = self.places[each.name]
+                chosen[block] = np.abs(each.regression.matrix @ values[block]).max() > CERTAIN_LOGIT
         return chosen
 
     @cached_property

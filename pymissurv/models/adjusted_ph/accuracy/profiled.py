@@ -13,13 +13,15 @@ estimated with the errors' correlation.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from pymissurv.arrays import Floats, divide_or_zero
 from pymissurv.inference.profile.limits import Profile, limit_of
 from pymissurv.inference.profile.path import ProfilePath
-from pymissurv.models.adjusted_ph.estimate import Estimate, Search, examine, refitted
+from pymissurv.inference.search.policy import Estimate, Search, examine, refitted
+from pymissurv.models.adjusted_ph.likelihood.total import Likelihood
 
 _SHARES = np.array([0.4, 0.75, 1])  # of the way to a limit
 # Of the log-likelihood, where the covariance puts the other parameters. No quantity is then off
@@ -31,7 +33,7 @@ _SPREAD_WITH_CORRELATION = 1.1
 
 @dataclass(frozen=True)
 class AccuracyProfile:
-    search: Search
+    search: Search[Likelihood[Any]]
     best: Estimate
     index: int  # in the point
     z: float
@@ -75,7 +77,7 @@ class AccuracyProfile:
 
     @property
     def _edges(self) -> Floats:
-        bounds = self.search.likelihood.bounds()
+        bounds = self.search.likelihood.bounds
         return np.array([bounds.lower[self.index], bounds.upper[self.index]])
 
     @cached_property
@@ -105,12 +107,12 @@ class AccuracyProfile:
     def _losses(self, steps: Floats) -> list[float]:
         """At each end: what the likelihood loses if the other parameters take these `steps`."""
         likelihood, losses = self.search.likelihood, []
-        bounds = likelihood.bounds()
+        bounds = likelihood.bounds
         for end, step in zip(self.ends, steps, strict=True):
             point = np.clip(self.best.point + step, bounds.lower, bounds.upper)
             point[self.index] = end
             with np.errstate(all="ignore"):
-                loss = self._profile.at(end).value - likelihood(point).value
+                loss = self._profile.at(end).value - likelihood.value(point)
             losses.append(float(np.nan_to_num(loss, nan=np.inf, posinf=np.inf)))
         return losses
 

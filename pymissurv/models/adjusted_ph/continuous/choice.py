@@ -6,8 +6,8 @@ import numpy as np
 
 from pymissurv.arrays import Floats
 from pymissurv.errors import DataError, Notes, counted, first_few
-from pymissurv.models.adjusted_ph.continuous.baselines import Baseline, Spline, Weibull
-from pymissurv.studies.repeated.tests import Course, RepeatedTests
+from pymissurv.models.adjusted_ph.likelihood.baselines import Baseline, Spline, Weibull
+from pymissurv.studies.repeated.tests import FollowUp, RepeatedTests
 
 HAZARDS = ("onset", "death before onset", "death after onset")
 # The events in a stratum from which a spline has 2, 3, 4, 5 and 6 weights.
@@ -23,40 +23,40 @@ class Simpler:
     plain: tuple[str, ...] = ()  # the hazards of death that are constant, with no covariates
 
 
-def course_of(tests: RepeatedTests) -> Course:
-    assert tests.course is not None
-    return tests.course
+def follow_up_of(tests: RepeatedTests) -> FollowUp:
+    assert tests.follow_up is not None
+    return tests.follow_up
 
 
 def has_default_knots(tests: RepeatedTests) -> bool:
-    choice = course_of(tests).baseline
-    return choice.kind in ("spline", "piecewise") and choice.df is None and choice.knots is None
+    choice = follow_up_of(tests).baseline
+    return choice.kind in ("spline", "piecewise") and not choice.is_sized
 
 
 def time_unit(tests: RepeatedTests) -> float:
-    return float(course_of(tests).exit.max() - tests.entry_times.min())
+    return float(follow_up_of(tests).exit.max() - tests.entry_times.min())
 
 
 def apparent_events(tests: RepeatedTests) -> list[tuple[Floats, Floats]]:
     """For each hazard, the times and weights of its events, if every test were right."""
-    course, weights = course_of(tests), tests.weights.values
+    follow_up, weights = follow_up_of(tests), tests.weights.values
     weights = np.ones_like(weights) if tests.weights.sampling else weights
     first = tests.first_positive
     is_ill = first < len(tests.visits)
     seen_free, earlier = tests.entry_times.copy(), tests.visit < first[tests.subject]
     np.maximum.at(seen_free, tests.subject[earlier], tests.visits[tests.visit[earlier]])
-    if course.is_exact is not None:
-        seen_free[course.is_exact] = tests.visits[first[course.is_exact]]
+    if follow_up.is_exact is not None:
+        seen_free[follow_up.is_exact] = tests.visits[first[follow_up.is_exact]]
     events = [((seen_free[is_ill] + tests.visits[first[is_ill]]) / 2, weights[is_ill])]
-    if course.death is not None:
-        for died in (course.died & ~is_ill, course.died & is_ill):
-            events.append((course.exit[died], weights[died]))
+    if follow_up.death is not None:
+        for died in (follow_up.died & ~is_ill, follow_up.died & is_ill):
+            events.append((follow_up.exit[died], weights[died]))
     return events
 
 
 def first_baselines(tests: RepeatedTests, simpler: Simpler, notes: Notes) -> tuple[Baseline, ...]:
-    course, unit = course_of(tests), time_unit(tests)
-    choice, ends = course.baseline, np.array([tests.entry_times.min(), course.exit.max()])
+    follow_up, unit = follow_up_of(tests), time_unit(tests)
+    choice, ends = follow_up.baseline, np.array([tests.entry_times.min(), follow_up.exit.max()])
     if choice.knots is not None:
         outside = choice.knots[(choice.knots <= ends[0]) | (choice.knots >= ends[1])]
         if outside.size:
@@ -82,7 +82,7 @@ def first_baselines(tests: RepeatedTests, simpler: Simpler, notes: Notes) -> tup
         if choice.kind == "weibull" and (name == "onset" or size > 1):
             # Long after everyone's onset, a steep hazard would be out of range.
             until = np.minimum(
-                course.exit, tests.first_positive_time if name == "onset" else np.inf
+                follow_up.exit, tests.first_positive_time if name == "onset" else np.inf
             )
             baseline = Weibull(float(np.average(until, weights=tests.weights.values) / unit))
         if name in simpler.plain:

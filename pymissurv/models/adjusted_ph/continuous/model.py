@@ -1,69 +1,84 @@
-"""Set up the likelihood in continuous time, and map its parameters to the ones that users see."""
+"""Set up the likelihood in continuous time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, Ints, ranks_within
+from pymissurv.arrays import Floats, Ints, ranks_within
+from pymissurv.engine.moves import Argument, Sum
 from pymissurv.errors import DataError
 from pymissurv.formula.design import parameter_index
+from pymissurv.inference.search.policy import Search
 from pymissurv.models.adjusted_ph.accuracy.histories import build_histories
 from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
-from pymissurv.models.adjusted_ph.continuous.baselines import Baseline, Spline
 from pymissurv.models.adjusted_ph.continuous.choice import (
     HAZARDS,
     apparent_events,
-    course_of,
+    follow_up_of,
     time_unit,
 )
-from pymissurv.models.adjusted_ph.continuous.hazards import Hazards, People
-from pymissurv.models.adjusted_ph.continuous.likelihood import Batch, Likelihood, Stratum
-from pymissurv.models.adjusted_ph.continuous.steps import Panels, Rule
-from pymissurv.models.adjusted_ph.continuous.timeline import Timeline
-from pymissurv.models.adjusted_ph.estimate import Search
-from pymissurv.models.adjusted_ph.layout import weight_scale_of
+from pymissurv.models.adjusted_ph.likelihood.baselines import Baseline, Spline
+from pymissurv.models.adjusted_ph.likelihood.batch import Batch
+from pymissurv.models.adjusted_ph.likelihood.hazards import Hazards, InTime, People
+from pymissurv.models.adjusted_ph.likelihood.steps import Panels, Rule
+from pymissurv.models.adjusted_ph.likelihood.timeline import Timeline
+from pymissurv.models.adjusted_ph.likelihood.total import (
+    Likelihood,
+    Stratum,
+    in_batches,
+    weight_scale_of,
+)
+from pymissurv.models.adjusted_ph.model import OnsetModel, likelihood_of, standardised
 from pymissurv.models.adjusted_ph.scaling import Scaling
-from pymissurv.studies.repeated.tests import Predictors, RepeatedTests
+from pymissurv.studies.repeated.tests import RepeatedTests
 
 _PREFIXES = ("onset", "death_before", "death_after")
 _MOST_BASELINE_PARAMETERS = 1_000
-_BATCH = 5_000  # subjects
+_FINE_STEPS = 400  # for a curve's estimate, whose error is then about 1e-6
+_COARSE_STEPS = 50  # for how it varies
 _MOST_CELLS = 100_000_000  # subjects times the most tests that any has
 # In t^(1 / power), a Weibull hazard of onset is like s^3 if power times shape is this.
 SMOOTHING = 4.0
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TimedStratum(Stratum):
+    _batches: tuple[Batch[Timeline], ...]
+
+    @property
+    def batches(self) -> Sequence[Batch[Timeline]]:
+        return self._batches
+
+    def reweighted(self, weights: Floats) -> Self:
+        batches = tuple(replace(each, weights=weights[each.patterns]) for each in self.batches)
+        return replace(self, weights=weights, _batches=batches)
+
+    def with_timelines(self, timelines: Sequence[Timeline]) -> Self:
+        pairs = zip(self.batches, timelines, strict=True)
+        return replace(self, _batches=tuple(replace(x, timeline=new) for x, new in pairs))
+
+
 @dataclass(frozen=True)
-class ContinuousSearch(Search):
-    likelihood: Likelihood
+class ContinuousSearch(Search[Likelihood[TimedStratum]]):
     rates: Floats  # of each hazard, at face value
 
     def flat_start(self, accuracies: tuple[float, float]) -> Floats:
         likelihood = self.likelihood
-        shapes = likelihood.hazards_of_each.baselines
-        own = np.concatenate([x.constant(rate) for x, rate in zip(shapes, self.rates, strict=True)])
+        pairs = zip(likelihood.strata[0].hazards.baselines, self.rates, strict=True)
+        constants = np.concatenate([shape.constant(rate) for shape, rate in pairs])
         point = np.zeros(likelihood.size)
         point[likelihood.accuracies] = likelihood.errors.start(accuracies, likelihood.studies)
-        point[likelihood.hazards] = np.tile(own, len(likelihood.strata))
+        point[likelihood.baselines] = np.tile(constants, len(likelihood.strata))
         return point
-
-    @property
-    def onset_terms(self) -> Bools:
-        return np.arange(len(self.likelihood.spread)) < self.likelihood.hazards_of_each.n_terms[0]
 
 
 @dataclass(frozen=True)
-class Model:
-    """The likelihood sees times divided by `unit`, so that no result depends on the user's."""
-
-    tests: RepeatedTests
-    baseline_npv: float
-    unit: float
-    scalings: tuple[Scaling, ...]  # one for each hazard
-    likelihood: Likelihood
-    interval: Ints  # of each test: its place among the subject's distinct test times
+class ContinuousModel(OnsetModel[TimedStratum]):
+    ranks: Ints  # of each test, among the subject's distinct test times
     plain: tuple[str, ...]  # the hazards of death that have no covariates
     adapted: tuple[int, ...] = ()  # the hazards whose knots were chosen by how well they fit
     has_doubtful_knots: bool = False  # for onset, though they were kept
@@ -75,83 +90,89 @@ class Model:
         baseline_npv: float,
         baselines: tuple[Baseline, ...],
         plain: tuple[str, ...],
-    ) -> "Model":
-        course, unit = course_of(tests), time_unit(tests)
-        predictors = [tests.predictors] + ([course.death] * 2 if course.death else [])
+    ) -> "ContinuousModel":
+        follow_up, unit, given = follow_up_of(tests), time_unit(tests), tests.predictors_by_hazard
         scalings = [Scaling.of(tests.predictors, tests)]
-        if course.death is not None:
-            is_same = course.death.covariates is tests.covariates
-            own = scalings[0] if is_same else Scaling.of(course.death, tests)
-            scalings += [own.without_terms() if x in plain else own for x in HAZARDS[1:]]
+        if follow_up.death is not None:
+            is_same = follow_up.death.covariates is tests.covariates
+            of_death = scalings[0] if is_same else Scaling.of(follow_up.death, tests)
+            scalings += [of_death.without_terms() if x in plain else of_death for x in HAZARDS[1:]]
         hazards = Hazards(baselines, tuple(len(each.scale) for each in scalings))
-        interval = ranks_within(tests.subject, tests.visit)
-        _check_size(tests, hazards, interval)
+        ranks = ranks_within(tests.subject, tests.visit)
+        _check_size(tests, hazards, ranks)
         weights, errors = (
             tests.weights.values * weight_scale_of(tests),
             AccuracyParameters.of(tests),
         )
-        people = standardised(predictors, scalings, course.changes / unit, weights)
-        first, strata, batches = sum(hazards.n_terms) + errors.size, [], []
-        for members in tests.groups.members():
-            block = slice(first, first := first + hazards.n_baseline)
-            strata.append(Stratum(members, block, people.some(members, weights[members])))
-            for some in np.array_split(members, -(-len(members) // _BATCH)):
-                part = Stratum(some, block, people.some(some, weights[some]))
-                batches.append(_batch(tests, part, interval, hazards, unit))
-        likelihood = Likelihood(
-            hazards_of_each=hazards,
-            strata=tuple(strata),
-            batches=tuple(batches),
-            baseline_npv=baseline_npv,
-            inflation=np.concatenate([each.inflation for each in scalings]),
-            spread=np.concatenate([each.spread for each in scalings]),
-            outlying=np.concatenate([each.outlying for each in scalings]),
-            long_tailed=np.concatenate([each.long_tailed for each in scalings]),
-            errors=errors,
-            studies=errors.studies(),
-        )
-        return cls(tests, baseline_npv, unit, tuple(scalings), likelihood, interval, plain)
+        covariates, offsets = [x.covariates for x in given], [x.offset for x in given]
+        everyone = standardised(scalings, covariates, offsets, follow_up.changes / unit)
+        first, strata = sum(hazards.n_terms) + errors.size, []
+        for members, chosen in zip(tests.groups.members(), tests.by_stratum(), strict=True):
+            stratum = TimedStratum(
+                members=members,
+                pattern=np.arange(len(members)),
+                people=everyone.some(members),
+                weights=weights[members],
+                hazards=hazards,
+                baseline=slice(first, first + hazards.n_baseline),
+                _batches=(),
+            )
+            batches = _batches_of(
+                tests, stratum, np.arange(len(ranks))[chosen], ranks, baseline_npv
+            )
+            strata.append(replace(stratum, _batches=batches))
+            first += hazards.n_baseline
+        likelihood = likelihood_of(strata, scalings, errors)
+        return cls(tests, baseline_npv, unit, tuple(scalings), likelihood, ranks, plain)
 
-    def rebuilt(self, tests: RepeatedTests) -> "Model":
-        return Model.build(tests, self.baseline_npv, self.baselines, self.plain)
+    def rebuilt(self, tests: RepeatedTests) -> "ContinuousModel":
+        return ContinuousModel.build(tests, self.baseline_npv, self.baselines, self.plain)
+
+    @property
+    def hazards(self) -> Hazards[Baseline]:
+        return self.likelihood.strata[0].hazards
 
     @property
     def baselines(self) -> tuple[Baseline, ...]:
-        return self.likelihood.hazards_of_each.baselines
+        return self.hazards.baselines
 
-    def with_baseline(self, hazard: int, shape: Baseline) -> "Model":
+    def with_baseline(self, hazard: int, shape: Baseline) -> "ContinuousModel":
         baselines = (*self.baselines[:hazard], shape, *self.baselines[hazard + 1 :])
-        model = Model.build(self.tests, self.baseline_npv, baselines, self.plain)
+        model = ContinuousModel.build(self.tests, self.baseline_npv, baselines, self.plain)
         likelihood = replace(model.likelihood, held=self.likelihood.held)
         return replace(model, likelihood=likelihood, adapted=tuple(sorted({*self.adapted, hazard})))
 
-    def point_like(self, other: "Model", point: Floats, smallest: float = 0) -> Floats:
+    def point_like(self, other: "ContinuousModel", point: Floats, smallest: float = 0) -> Floats:
         """The point with the hazards nearest to `other`'s, which differs only in its knots.
 
         A new weight is at least `smallest` times their mean.
         """
-        parts = [point[: self.likelihood.hazards.start]]
+        parts = [point[: self.likelihood.baselines.start]]
         for stratum in other.likelihood.strata:
-            fitted = other.likelihood.hazards_of_each.each(point[stratum.baseline])
-            for new, (old, own) in zip(self.baselines, fitted, strict=True):
+            fitted = other.hazards.each(point[stratum.baseline])
+            for new, (old, weights) in zip(self.baselines, fitted, strict=True):
                 if new is not old:
                     assert isinstance(new, Spline)
-                    own = new.nearest(old, own)
-                    own = np.maximum(own, smallest * own.mean())
-                parts.append(own)
+                    weights = new.nearest(old, weights)
+                    weights = np.maximum(weights, smallest * weights.mean())
+                parts.append(weights)
         return np.concatenate(parts)
 
-    def with_timelines(self, timelines: list[Timeline]) -> "Model":
-        pairs = zip(self.likelihood.batches, timelines, strict=True)
-        batches = tuple(replace(batch, timeline=timeline) for batch, timeline in pairs)
-        return replace(self, likelihood=replace(self.likelihood, batches=batches))
+    @property
+    def timelines(self) -> list[list[Timeline]]:
+        """By stratum and batch."""
+        return [[batch.timeline for batch in each.batches] for each in self.likelihood.strata]
+
+    def with_timelines(self, timelines: list[list[Timeline]]) -> "ContinuousModel":
+        strata = tuple(map(TimedStratum.with_timelines, self.likelihood.strata, timelines))
+        return replace(self, likelihood=replace(self.likelihood, strata=strata))
 
     @cached_property
     def search(self) -> ContinuousSearch:
-        tests, course = self.tests, course_of(self.tests)
+        tests, follow_up = self.tests, follow_up_of(self.tests)
         weights = np.ones(len(tests.ids)) if tests.weights.sampling else tests.weights.values
         first = tests.first_positive_time
-        free, ill = np.minimum(first, course.exit) - tests.entry_times, course.exit - first
+        free, ill = np.minimum(first, follow_up.exit) - tests.entry_times, follow_up.exit - first
         exposure = np.array([free, free, np.maximum(ill, 0)]) @ weights / self.unit
         events = np.array([each.sum() for _, each in apparent_events(tests)])
         rates = (events + 0.5) / (exposure[: len(events)] + 0.05 * exposure[0])
@@ -160,63 +181,82 @@ class Model:
         rates /= np.exp(offsets).mean(axis=(0, 1))[: len(events)]
         return ContinuousSearch(self.likelihood, rates)
 
-    @property
-    def coefficient_scales(self) -> Floats:
-        return np.concatenate([each.scale for each in self.scalings])
-
     @cached_property
     def parameter_names(self) -> pd.Index:
-        tests, death = self.tests, course_of(self.tests).death
+        tests, death = self.tests, follow_up_of(self.tests).death
         terms = list(tests.design.names)
-        for prefix, count in zip(
-            _PREFIXES[1:], self.likelihood.hazards_of_each.n_terms[1:], strict=False
-        ):
+        for prefix, count in zip(_PREFIXES[1:], self.hazards.n_terms[1:], strict=False):
             assert death is not None
             terms += [f"{prefix}[{name}]" for name in death.design.names[:count]]
         shapes = zip(_PREFIXES, self.baselines, strict=False)
-        own = [f"{prefix}_{name}" for prefix, shape in shapes for name in shape.names(self.unit)]
+        names = [f"{prefix}_{name}" for prefix, shape in shapes for name in shape.names(self.unit)]
         strata = [f"{label}: " for label in tests.groups.labels] or [""]
         accuracies = self.likelihood.errors.names
-        return parameter_index(*terms, *accuracies, *(x + name for x in strata for name in own))
+        return parameter_index(*terms, *accuracies, *(x + name for x in strata for name in names))
 
-    def reported(self, point: Floats) -> Floats:
-        return self._reported(point)[0]
+    @property
+    def intervals(self) -> Ints:
+        return self.ranks
 
-    def jacobian(self, point: Floats) -> Floats:
-        return self._reported(point)[1]
+    @property
+    def start(self) -> float:
+        """Of the curves."""
+        chosen = follow_up_of(self.tests).baseline.start
+        return float(self.tests.entry_times.min()) if chosen is None else chosen
 
-    def _reported(self, point: Floats) -> tuple[Floats, Floats]:
-        likelihood, hazards = self.likelihood, self.likelihood.hazards_of_each
-        values, jacobian = point.copy(), np.eye(len(point))
-        values[likelihood.coefficients] /= self.coefficient_scales
-        jacobian[likelihood.coefficients] /= self.coefficient_scales[:, None]
-        values[likelihood.accuracies] = likelihood.errors.reported(point[likelihood.accuracies])
-        jacobian[likelihood.accuracies, likelihood.accuracies] = likelihood.errors.jacobian
-        for stratum in likelihood.strata:
-            for number, (shape, own) in enumerate(hazards.each(point[stratum.baseline])):
-                scaling, terms = self.scalings[number], hazards.term_blocks[number]
-                rows = np.arange(len(point))[stratum.baseline][hazards.baseline_blocks[number]]
-                risk = float(scaling.risk_at_origin(point[terms]))
-                values[rows], slopes = shape.reported(own, risk, self.unit)
-                jacobian[np.ix_(rows, rows)] = slopes[:, :-1]
-                jacobian[rows, terms] = np.outer(slopes[:, -1], scaling.origin)
-        return values, jacobian
+    @cached_property
+    def grid(self) -> Floats:
+        return self._grid(_COARSE_STEPS)
+
+    def steps_to(self, stratum: TimedStratum, times: Floats, *, rough: bool) -> tuple[Floats, Ints]:
+        times = np.clip(times, self.start, self.grid[-1])
+        ends = self._fine_grid if self.has_death and not rough else self.grid[:2]
+        ends = np.union1d(ends[: np.searchsorted(ends, times.max(), "right") + 1], times)
+        return ends / self.unit, np.searchsorted(ends, times)
+
+    def increments(
+        self, stratum: TimedStratum, people: People, point: Floats, ends: Floats
+    ) -> Sequence[Argument]:
+        """A sum over the periods, each of which has the part of a step that lies within it."""
+        changes, places = (
+            np.clip(people.changes[1:], ends[0], ends[-1]),
+            np.arange(len(ends))[:, None],
+        )
+        times, spans = np.append(ends, changes), []
+        of_changes = np.arange(len(ends), len(times)).reshape(changes.shape)
+        for period in range(len(changes) + 1):
+            within = places
+            if period:
+                within = np.where(
+                    times[within] < changes[period - 1], of_changes[period - 1], within
+                )
+            if period < len(changes):
+                within = np.where(times[within] > changes[period], of_changes[period], within)
+            spans.append(
+                (people.some(slice(None), slice(period, period + 1)), (within[:-1], within[1:]))
+            )
+        by_hazard = [
+            [self.hazards.increment(k, x, InTime(shape, times, span), point) for x, span in spans]
+            for k, shape in enumerate(self.baselines)
+        ]
+        return [Sum([(x, 1.0) for x in each]) if len(each) > 1 else each[0] for each in by_hazard]
+
+    def periods(self, stratum: TimedStratum) -> slice:
+        return slice(None)
+
+    @cached_property
+    def _fine_grid(self) -> Floats:
+        return self._grid(_FINE_STEPS)
+
+    def _grid(self, steps: int) -> Floats:
+        shares, end = np.linspace(0, 1, steps + 1), follow_up_of(self.tests).exit.max()
+        if not self.hazards.is_linear:  # a Weibull hazard can change without limit near 0
+            shares = np.r_[shares[4:], 0, np.geomspace(1e-4 / steps, 4 / steps, steps // 3)]
+        knots = self.hazards.inner_knots * self.unit
+        return np.union1d(self.start + shares * (end - self.start), knots[knots > self.start])
 
 
-def standardised(
-    predictors: list[Predictors], scalings: list[Scaling], changes: Floats, weights: Floats
-) -> People:
-    """One of `predictors` for each hazard."""
-    parts, offsets = [], np.zeros((*changes.shape, 3))
-    for number, (given, scaling) in enumerate(zip(predictors, scalings, strict=True)):
-        shape = (*changes.shape, len(scaling.scale))
-        parts.append(np.broadcast_to(scaling.apply(given.covariates[..., : shape[-1]]), shape))
-        if given.offset is not None:
-            offsets[..., number] = given.offset - scaling.offset_centre
-    return People(np.ascontiguousarray(np.concatenate(parts, axis=-1)), offsets, changes, weights)
-
-
-def _check_size(tests: RepeatedTests, hazards: Hazards, interval: Ints) -> None:
+def _check_size(tests: RepeatedTests, hazards: Hazards[Baseline], interval: Ints) -> None:
     if len(tests.groups) * hazards.n_baseline > _MOST_BASELINE_PARAMETERS:
         raise DataError(
             f"{len(tests.groups):,} strata need more baseline parameters than the limit of "
@@ -229,30 +269,47 @@ def _check_size(tests: RepeatedTests, hazards: Hazards, interval: Ints) -> None:
         )
 
 
-def _batch(
-    tests: RepeatedTests, part: Stratum, interval: Ints, hazards: Hazards, unit: float
-) -> Batch:
-    course, members, people, size = course_of(tests), part.members, part.people, len(part.members)
-    chosen = np.flatnonzero(np.isin(tests.subject, members, kind="table"))
-    subject, interval = np.searchsorted(members, tests.subject[chosen]), interval[chosen]
-    cell, n_intervals = interval * size + subject, int(interval.max(initial=0)) + 1
-    histories = build_histories(tests, chosen, cell, (n_intervals, size), baseline_npv=1)
-    histories.check_possible(tests.ids[members])
-    times = np.full((n_intervals, size), np.nan)
-    times.ravel()[cell] = tests.visits[tests.visit[chosen]] / unit
-    exact = np.full(size, np.nan)
-    if course.is_exact is not None:
-        exact = np.where(course.is_exact[members], times[0], np.nan)
-    tested = np.nonzero(~np.isnan(times))
-    knots, rule = np.empty(0), None
+def _batches_of(
+    tests: RepeatedTests, stratum: Stratum, chosen: Ints, ranks: Ints, baseline_npv: float
+) -> tuple[Batch[Timeline], ...]:
+    """`chosen` are the stratum's tests. A subject's kth interval ends at their kth test time."""
+    follow_up, unit, hazards = follow_up_of(tests), time_unit(tests), stratum.hazards
+    chosen = chosen[np.argsort(tests.subject[chosen], kind="stable")]
+    subjects, knots, nodes, power = (
+        np.searchsorted(stratum.members, tests.subject[chosen]),
+        np.empty(0),
+        1,
+        1.0,
+    )
     if hazards.has_death:
-        is_flat = all(isinstance(x, Spline) and x.degree == 0 for x in hazards.baselines)
-        starts_at_zero = not hazards.is_linear and people.changes.min() < 0.25
-        levels = np.zeros(size, dtype=np.intp)
-        rule = Rule(levels, 3 if is_flat else 4, SMOOTHING if starts_at_zero else 1)
         knots = hazards.inner_knots
-    exit = course.exit[members] / unit
-    panels = Panels.of(people.changes, exit, (tested[1], times[tested]), knots, exact)
-    people = replace(people, covariates=np.ascontiguousarray(people.covariates))
-    timeline = Timeline(hazards, panels, rule)
-    return Batch(members, part.baseline, people, chosen, course.died[members], histories, timeline)
+        nodes = 3 if all(isinstance(x, Spline) and x.degree == 0 for x in hazards.baselines) else 4
+        power = SMOOTHING if not hazards.is_linear and stratum.people.changes.min() < 0.25 else 1
+    n_cells = nodes * (len(chosen) + len(stratum.members) * (1 + len(knots) // 2))
+    batches = []
+    for patterns in in_batches(len(stratum.members), n_cells):
+        first, rows = (
+            patterns.start,
+            slice(*np.searchsorted(subjects, [patterns.start, patterns.stop])),
+        )
+        members, people, some = (
+            stratum.members[patterns],
+            stratum.people.some(patterns),
+            chosen[rows],
+        )
+        cell = ranks[some] * len(members) + subjects[rows] - first
+        times = np.full((int(ranks[some].max(initial=0)) + 1, len(members)), np.nan)
+        histories = build_histories(tests, some, cell, (len(times), len(members)), baseline_npv)
+        histories.check_possible(tests.ids[members])
+        times.ravel()[cell] = tests.visits[tests.visit[some]] / unit
+        exact = np.where(
+            False if follow_up.is_exact is None else follow_up.is_exact[members], times[0], np.nan
+        )
+        tested, exit = np.nonzero(~np.isnan(times)), follow_up.exit[members] / unit
+        panels = Panels.of(people.changes, exit, (tested[1], times[tested]), knots, exact)
+        rule = Rule(np.zeros_like(members), nodes, power) if hazards.has_death else None
+        timeline = Timeline(hazards, people, panels, rule)
+        batches.append(
+            Batch(patterns, stratum.weights[patterns], follow_up.died[members], histories, timeline)
+        )
+    return tuple(batches)

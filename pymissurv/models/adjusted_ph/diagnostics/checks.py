@@ -41,11 +41,16 @@ def check_study(tests: RepeatedTests, baseline_npv: float, notes: Notes) -> None
             f"The offset ranges over {spread:.3g}, but it is a log hazard ratio. Multiply it by "
             "its known coefficient, or take its logarithm."
         )
-    course = tests.course
-    if baseline_npv < 1 and course and course.is_exact is not None and course.is_exact.any():
+    follow_up = tests.follow_up
+    if (
+        baseline_npv < 1
+        and follow_up
+        and follow_up.is_exact is not None
+        and follow_up.is_exact.any()
+    ):
         raise DataError("`baseline_npv` does not go with exact times of onset. Leave it out.")
     is_perfect = tests.sensitivity.is_perfect and tests.specificity.is_perfect
-    if course and course.is_exact is not None and not is_perfect:
+    if follow_up and follow_up.is_exact is not None and not is_perfect:
         raise DataError(
             "Exact times and intervals do not say which tests were done, so the sensitivity and "
             "the specificity must both be 1. For other values, give each test a row."
@@ -140,7 +145,7 @@ def check_solution(solution: Solution[Any], notes: Notes, *, strict: bool = True
         return quoted_names(names[: len(chosen)], chosen, limit=8)
 
     if best.unidentified.any():
-        no_hazard = not likelihood.free(best.point)[likelihood.hazards].any()
+        no_hazard = not likelihood.free(best.point)[likelihood.baselines].any()
         only_coefficients = not best.unidentified[likelihood.coefficients.stop :].any()
         of_onset = best.unidentified[likelihood.coefficients] & model.search.onset_terms
         text = f"The data cannot identify {named(best.unidentified)}"
@@ -155,8 +160,8 @@ def check_solution(solution: Solution[Any], notes: Notes, *, strict: bool = True
         elif strict and not best.infinite.any():
             raise DataError(
                 f"{text}: different values fit the results equally well. Use fewer covariates or "
-                f"{'visits' if model.tests.course is None else 'knots'}, or state an accuracy that "
-                "is now estimated."
+                f"{'visits' if model.tests.follow_up is None else 'knots'}, or state an "
+                "accuracy that is now estimated."
             )
         else:
             notes.add(f"{text}, shown as NaN.", ConvergenceWarning)
@@ -193,7 +198,7 @@ def check_solution(solution: Solution[Any], notes: Notes, *, strict: bool = True
 
 def _note_tail_rival(solution: Solution[Any], rival: Floats, notes: Notes) -> None:
     model = solution.model
-    terms, other = np.flatnonzero(model.likelihood.long_tailed), model.reported(rival)
+    terms, other = np.flatnonzero(model.likelihood.long_tailed), model.reported(rival)[0]
     term = terms[np.argmax(np.abs(other - solution.parameters)[terms] / solution.std_errors[terms])]
     notes.add(
         f"The long tail of '{model.parameter_names[term]}' gives the likelihood another maximum "
@@ -207,8 +212,8 @@ def _note_tail_rival(solution: Solution[Any], rival: Floats, notes: Notes) -> No
 def _note_accuracies(solution: Solution[Any], notes: Notes) -> None:
     errors, part = solution.model.likelihood.errors, solution.model.likelihood.accuracies
     values = solution.best.point[part]
-    estimates = errors.typical(values)
-    if not solution.model.likelihood.beats_chance(solution.best.point):
+    estimates = solution.model.likelihood.typical_accuracies(solution.best.point)
+    if solution.model.likelihood.margin_over_chance(solution.best.point) <= 0:
         raise DataError(
             f"The estimated accuracy ({first_few(np.round(estimates, 3))}) makes the test no "
             "better than chance. Check that a positive result is coded 1, or state the accuracy."

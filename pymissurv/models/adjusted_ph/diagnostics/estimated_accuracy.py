@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pymissurv.errors import AccuracyWarning, Notes
+from pymissurv.models.adjusted_ph.accuracy.forecasts import forecasts
 from pymissurv.models.adjusted_ph.solution import Solution
 
 _CRITICAL = 3.3  # standard errors
@@ -19,7 +20,7 @@ def note_missing_reversals(solution: Solution[Any], notes: Notes) -> None:
     is_estimated = any(x.known is None for x in (tests.sensitivity, tests.specificity))
     if not (is_estimated and solution.best.converged and tests.has_retests()):
         return
-    chance, is_retest = solution.forecasts()
+    chance, is_retest = forecasts(solution)
     weights = solution.subject_weights[tests.subject] * is_retest
     seen, expected = weights @ ~tests.positive, weights @ (1 - chance)
     error = np.sqrt(weights @ (chance * (1 - chance)))
@@ -38,8 +39,8 @@ def note_established_disease(solution: Solution[Any], notes: Notes) -> None:
     tests, likelihood = solution.model.tests, solution.model.likelihood
     if tests.sensitivity.known is not None or tests.sensitivity.study is not None:
         return
-    estimate = likelihood.errors.typical(solution.best.point[likelihood.accuracies])[0]
-    where = "" if tests.course is None else ", on a schedule of `visits` and with no `death`"
+    estimate = likelihood.typical_accuracies(solution.best.point)[0]
+    where = "" if tests.follow_up is None else ", on a schedule of `visits` and with no `death`"
     notes.add(
         "The estimated sensitivity is that of established disease, which an earlier test has "
         "found. If it is lower soon after onset, events come earlier than the curve shows, and "

@@ -12,13 +12,12 @@ import numpy as np
 from pymissurv.arrays import Bools, Floats
 from pymissurv.columns.rows import rows_where
 from pymissurv.errors import ConvergenceWarning, DataError, Notes, first_few
-from pymissurv.models.adjusted_ph.estimate import estimate, far_starts, highest_from
+from pymissurv.inference.search.policy import estimate, highest_between
 from pymissurv.models.adjusted_ph.scaling import OUTLYING, middles
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.repeated.tests import RepeatedTests
 
 _APART = 3  # standard errors of the fit without them
-_SHARES = 0.5 ** np.arange(7)  # of that fit's coefficient, from which to climb
 _DOMINANT = 0.1  # one subject's share of a covariate's sum of squares
 
 
@@ -40,17 +39,15 @@ def with_extremes_checked(solution: Solution[Any], notes: Notes) -> Solution[Any
     if not is_apart.any():
         return solution
 
-    search = model.search
-    starts = np.tile(search.default_start(), (len(_SHARES), 1))
-    shares = np.where(is_apart, _SHARES[:, None], 1)
-    starts[:, terms] = usual * shares * model.coefficient_scales[terms]
-    top = highest_from(search, [starts[0]])
-    is_same = abs(top.value - solution.best.log_likelihood) < 1e-6
-    if not is_same or _is_dominated(tests.covariates[..., is_apart]):
-        far = far_starts(search, np.pad(is_apart, (0, len(search.onset_terms) - terms.stop)))
-        top = highest_from(search, [*far, *starts])
-    if top.value > solution.best.log_likelihood + 1e-6:
-        solution = solution.solved_from(top.point, notes)
+    start, is_dominated = (
+        usual * model.coefficient_scales[terms],
+        _is_dominated(tests.covariates[..., is_apart]),
+    )
+    best = highest_between(
+        model.search, solution.best.log_likelihood, start, is_apart, is_dominated=is_dominated
+    )
+    if best.value > solution.best.log_likelihood + 1e-6:
+        solution = solution.solved_from(best.point, notes)
 
     found, apart = solution.parameters[terms], np.flatnonzero(is_apart)
     outcome = "more than one maximum, and this is the highest that was found"

@@ -8,7 +8,9 @@ import pandas as pd
 
 from pymissurv.arrays import Floats, Ints, sum_by
 from pymissurv.display.report import Report, Reported
+from pymissurv.errors import DataError
 from pymissurv.inference.intervals import critical_value
+from pymissurv.models.adjusted_ph.accuracy.forecasts import forecasts
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.repeated.tests import RepeatedTests
 
@@ -47,7 +49,12 @@ class GoodnessOfFit(Reported):
 
 def goodness_of_fit(solution: Solution[Any]) -> GoodnessOfFit:
     tests = solution.model.tests
-    chance, is_retest = solution.forecasts()
+    if tests.follow_up is not None and tests.follow_up.is_exact is not None:
+        raise DataError(
+            "An interval does not say which tests were done, so there are no results to "
+            "forecast. To judge the baseline, compare `aic` with that of a larger `df`."
+        )
+    chance, is_retest = forecasts(solution)
     times, row = _rows(tests)
     weights = tests.weights.values[tests.subject]
     variance = weights ** (2 if tests.weights.sampling else 1) * chance * (1 - chance)
@@ -67,7 +74,7 @@ def goodness_of_fit(solution: Solution[Any]) -> GoodnessOfFit:
 
 def _rows(tests: RepeatedTests) -> tuple[Floats, Ints]:
     """The times of the table's rows, and each test's row."""
-    if tests.course is None or len(tests.visits) <= _PERIODS:
+    if tests.follow_up is None or len(tests.visits) <= _PERIODS:
         return tests.visits, tests.visit
     time = tests.visits[tests.visit]
     ends = np.quantile(time, np.arange(1, _PERIODS) / _PERIODS)

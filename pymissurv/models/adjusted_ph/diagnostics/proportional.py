@@ -11,7 +11,8 @@ from pymissurv.arrays import Floats
 from pymissurv.errors import AssumptionWarning, DataError, Notes, first_few
 from pymissurv.inference.intervals import wald_p_values
 from pymissurv.inference.newton import invert_information
-from pymissurv.models.adjusted_ph.estimate import best_holding
+from pymissurv.inference.search.policy import best_holding
+from pymissurv.models.adjusted_ph.accuracy.forecasts import onset_probabilities
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.repeated.tests import Predictors, RepeatedTests
 
@@ -44,14 +45,14 @@ def proportional_hazards_table(solution: Solution[Any], notes: Notes) -> pd.Data
 def _half_way(solution: Solution[Any], *, of_death: bool) -> float:
     """An onset is dated at the test that follows it, or in continuous time half way there."""
     tests: RepeatedTests = solution.model.tests
-    if tests.course is not None and of_death:
-        times, events = tests.course.exit, tests.course.died * tests.weights.values
+    if tests.follow_up is not None and of_death:
+        times, events = tests.follow_up.exit, tests.follow_up.died * tests.weights.values
     else:
         order = np.lexsort((tests.visit, tests.subject))
         subject, times = tests.subject[order], tests.visits[tests.visit[order]]
-        is_first, ill = np.diff(subject, prepend=-1) > 0, solution.onset_probabilities()[order]
+        is_first, ill = np.diff(subject, prepend=-1) > 0, onset_probabilities(solution)[order]
         events = (ill - np.where(is_first, 0, np.roll(ill, 1))) * tests.weights.values[subject]
-        if tests.course is not None:
+        if tests.follow_up is not None:
             times = (times + np.where(is_first, tests.entry_times[subject], np.roll(times, 1))) / 2
     distinct, place = np.unique(times, return_inverse=True)
     if len(distinct) < 2:
@@ -71,63 +72,69 @@ def _test(solution: Solution[Any], hazard: int, term: int, time: float) -> list[
     # Both hazards of death gain the column, but only one is let use it.
     pairs = zip(likelihood.term_blocks, before.term_blocks, strict=True)
     added = [new.stop - 1 for new, old in pairs if len(np.r_[new]) > len(np.r_[old])]
-    held, own = np.isin(np.arange(likelihood.size), added), likelihood.term_blocks[hazard]
+    held, terms = np.isin(np.arange(likelihood.size), added), likelihood.term_blocks[hazard]
     start = model.search.default_start()
-    shared = np.flatnonzero(~held[: likelihood.hazards.start])
-    start[shared] = solution.best.point[: before.hazards.start]
+    shared = np.flatnonzero(~held[: likelihood.baselines.start])
+    start[shared] = solution.best.point[: before.baselines.start]
     null = best_holding(model.search, start, held)
-    held[change := own.stop - 1] = False
-    top = best_holding(model.search, model.search.usable_start(null.point), held)
-    if not (null.converged and top.converged):
+    held[change := terms.stop - 1] = False
+    best = best_holding(model.search, model.search.usable_start(null.point), held)
+    if not (null.converged and best.converged):
         return no_answer
-    logs = (top.point[likelihood.coefficients] / model.coefficient_scales)[
-        [own.start + term, change]
+    logs = (best.point[likelihood.coefficients] / model.coefficient_scales)[
+        [terms.start + term, change]
     ]
     with np.errstate(over="ignore"):
         ratios = np.exp(np.cumsum(logs))
     if (sandwich := solution.sandwich) is None:
-        statistic = max(2 * (top.value - null.value), 0)
+        statistic = max(2 * (best.value - null.value), 0)
         return [*ratios, statistic, 1, float(chdtrc(1, statistic))]
-    bread = invert_information(top.derivatives.hessian, likelihood.free(top.point) & ~held)[change]
+    bread = invert_information(best.derivatives.hessian, likelihood.free(best.point) & ~held)[
+        change
+    ]
     if bread[change] > _LARGEST_VARIANCE:
         return no_answer
-    influence = sandwich.totals(likelihood.subject_scores(top.point)) @ bread
-    of_studies = -bread @ likelihood.of_studies(top.point).hessian @ bread
-    z = top.point[change] / np.sqrt(influence @ influence + of_studies)
+    influence = sandwich.totals(likelihood.subject_scores(best.point)) @ bread
+    of_studies = -bread @ likelihood.of_studies(best.point).hessian @ bread
+    z = best.point[change] / np.sqrt(influence @ influence + of_studies)
     return [*ratios, z**2, 1, float(wald_p_values(z, solution.degrees_of_freedom))]
 
 
 def _with_change(tests: RepeatedTests, of_death: bool, term: int, time: float) -> RepeatedTests:
     """With a last column that is 0 up to `time`, and then the term less its mean."""
-    course, size = tests.course, len(tests.ids)
-    if course is None:
+    follow_up, size = tests.follow_up, len(tests.ids)
+    if follow_up is None:
         period = np.broadcast_to(np.arange(len(tests.visits))[:, None], (len(tests.visits), size))
         is_late = tests.visits[period] > time
     else:
         changes = np.sort(
-            np.vstack([course.changes, np.full(size, time)]).clip(course.changes[0]), 0
+            np.vstack([follow_up.changes, np.full(size, time)]).clip(follow_up.changes[0]), 0
         )
-        period = (course.changes <= changes[:, None]).sum(axis=1) - 1
+        period = (follow_up.changes <= changes[:, None]).sum(axis=1) - 1
         is_late = changes >= time
 
     def by_period(values: Floats, varies: bool) -> Floats:
         return values[period, np.arange(size)] if varies else values[period * 0 + np.arange(size)]
 
-    def divided(own: Predictors, gains_column: bool) -> Predictors:
-        varies, design = own.covariates.ndim == 3, own.design
-        covariates = by_period(own.covariates, varies)
+    def divided(given: Predictors, gains_column: bool) -> Predictors:
+        varies, design = given.covariates.ndim == 3, given.design
+        covariates = by_period(given.covariates, varies)
         if gains_column:
             column = covariates[..., term]
             late = (column - np.average(column[0], weights=tests.weights.values)) * is_late
             covariates = np.dstack([covariates, late])
             design = replace(design, appended=(f"change in {design.names[term]}",))
-        offset = None if own.offset is None else by_period(own.offset, varies)
+        offset = None if given.offset is None else by_period(given.offset, varies)
         return Predictors(design, covariates, offset)
 
-    if course is not None:
-        death = course.death and divided(course.death, of_death)
-        course = replace(course, changes=changes, death=death)
+    if follow_up is not None:
+        death = follow_up.death and divided(follow_up.death, of_death)
+        follow_up = replace(follow_up, changes=changes, death=death)
     onset = divided(tests.predictors, not of_death)
     return replace(
-        tests, design=onset.design, covariates=onset.covariates, offset=onset.offset, course=course
+        tests,
+        design=onset.design,
+        covariates=onset.covariates,
+        offset=onset.offset,
+        follow_up=follow_up,
     )

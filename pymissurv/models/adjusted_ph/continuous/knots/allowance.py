@@ -12,12 +12,12 @@ import numpy as np
 
 from pymissurv.arrays import Floats, std_errors_of
 from pymissurv.inference.newton import Derivatives, invert_information, square_root
-from pymissurv.models.adjusted_ph.continuous.baselines import Spline
+from pymissurv.inference.search.policy import Estimate
 from pymissurv.models.adjusted_ph.continuous.choice import apparent_events, quantile_knots
 from pymissurv.models.adjusted_ph.continuous.knots.nonnegative import within_bounds
-from pymissurv.models.adjusted_ph.continuous.knots.places import halved_knots, own_knots
-from pymissurv.models.adjusted_ph.continuous.model import Model
-from pymissurv.models.adjusted_ph.estimate import Estimate
+from pymissurv.models.adjusted_ph.continuous.knots.places import fitted_knots, halved_knots
+from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
+from pymissurv.models.adjusted_ph.likelihood.baselines import Spline
 from pymissurv.models.adjusted_ph.solution import Solution
 
 _WIDEST = 2  # a weight's error, as a multiple of its typical size
@@ -26,12 +26,12 @@ _MUCH_WIDER = 1.2
 
 
 class Allowance(NamedTuple):
-    model: Model
+    model: ContinuousModel
     best: Estimate  # the same hazards, in that model's terms
     added: Floats  # to its covariance
 
 
-def allowance_for(solution: Solution[Model]) -> Allowance | None:
+def allowance_for(solution: Solution[ContinuousModel]) -> Allowance | None:
     """None if the solution's own errors will do."""
     model = solution.model
     if model.adapted or _has_impossible_errors(solution):
@@ -40,32 +40,36 @@ def allowance_for(solution: Solution[Model]) -> Allowance | None:
         return None
     # A misfit that is too slight to move the knots can still bias the curve by a standard error.
     larger, (times, weights) = _allowance(solution, (0,)), apparent_events(model.tests)[0]
-    times = quantile_knots(times / model.unit, weights, 9, own_knots(model, 0)[[0, -1]])
-    own = _onset_integrals(model, solution.best.point, solution.best.inverse_information, times)[1]
+    times = quantile_knots(times / model.unit, weights, 9, fitted_knots(model, 0)[[0, -1]])
+    usual = _onset_integrals(model, solution.best.point, solution.best.inverse_information, times)[
+        1
+    ]
     covariance = larger.best.inverse_information + larger.added
     wider = _onset_integrals(larger.model, larger.best.point, covariance, times)[1]
-    return larger if (wider > _MUCH_WIDER * own).any() else None
+    return larger if (wider > _MUCH_WIDER * usual).any() else None
 
 
 def _onset_integrals(
-    model: Model, point: Floats, covariance: Floats, times: Floats
+    model: ContinuousModel, point: Floats, covariance: Floats, times: Floats
 ) -> tuple[Floats, Floats]:
     """The cumulative baseline hazard of onset and its standard error, as strata by times."""
     shape, found = model.baselines[0], []
-    slopes = shape.slopes(times, shape.constant(0), cumulative=True)
+    basis = shape.jacobian(times, shape.constant(0), cumulative=True)
     for stratum in model.likelihood.strata:
-        own = slice(stratum.baseline.start, stratum.baseline.start + shape.size)
-        found.append([slopes @ point[own], std_errors_of(slopes @ covariance[own, own] @ slopes.T)])
+        block = slice(stratum.baseline.start, stratum.baseline.start + shape.size)
+        found.append(
+            [basis @ point[block], std_errors_of(basis @ covariance[block, block] @ basis.T)]
+        )
     integrals, errors = np.stack(found, axis=1)
     return integrals, errors
 
 
-def _has_impossible_errors(solution: Solution[Model]) -> bool:
+def _has_impossible_errors(solution: Solution[ContinuousModel]) -> bool:
     """Whether the usual errors would let the integral of onset's hazard fall, or a chance be
     almost anything.
     """
     model, shape = solution.model, solution.model.baselines[0]
-    if not isinstance(shape, Spline) or not model.likelihood.hazards_of_each.is_linear:
+    if not isinstance(shape, Spline) or not model.hazards.is_linear:
         return False
     times = np.linspace(shape.knots[:-1], shape.knots[1:], 5)[1:].T.ravel()
     integral, error = _onset_integrals(model, solution.best.point, solution.curve_covariance, times)
@@ -73,35 +77,36 @@ def _has_impossible_errors(solution: Solution[Model]) -> bool:
     return bool(((2 * error > highest * (1 + 1e-9)) | (error * np.exp(-integral) > _USELESS)).any())
 
 
-def _concave_approximation(model: Model, point: Floats, weights: Floats) -> Derivatives:
+def _concave_approximation(model: ContinuousModel, point: Floats) -> Derivatives:
     """At a bound the Hessian need not be definite. The scores' own information is, but vanishes
     for a weight that rests on one subject. So it is averaged with the Hessian's concave part.
     """
-    likelihood = model.likelihood
-    (_, gradient, hessian), scores = likelihood(point), likelihood.subject_scores(point)
-    by_scores = (scores.T * weights) @ scores - likelihood.of_studies(point).hessian
+    (_, gradient, hessian), by_scores = (
+        model.likelihood(point),
+        model.likelihood.by_scores(point)[1],
+    )
     scale = np.sqrt(np.abs(np.diag(hessian)) + np.diag(by_scores)) + 1e-150
     root = square_root(-hessian / np.outer(scale, scale)) * scale[:, None]
     return Derivatives(0, gradient, -(by_scores + root @ root.T) / 2)
 
 
-def _allowance(solution: Solution[Model], halved: tuple[int, ...]) -> Allowance:
+def _allowance(solution: Solution[ContinuousModel], halved: tuple[int, ...]) -> Allowance:
     model, best = solution.model, solution.best
     for hazard in halved:
         shape = model.baselines[hazard]
         assert isinstance(shape, Spline)
         model = model.with_baseline(hazard, replace(shape, knots=halved_knots(model, hazard)))
     likelihood, point = model.likelihood, model.point_like(solution.model, best.point)
-    first, extra = likelihood.hazards.start, (0, likelihood.size - likelihood.hazards.start)
+    first, extra = likelihood.baselines.start, (0, likelihood.size - likelihood.baselines.start)
     infinite, unidentified = (np.pad(x[:first], extra) for x in (best.infinite, best.unidentified))
 
-    bounds = likelihood.bounds()
-    is_weight = likelihood.mask(likelihood.hazards) & (point < bounds.upper)
+    bounds = likelihood.bounds
+    is_weight = likelihood.mask(likelihood.baselines) & (point < bounds.upper)
     is_free = (likelihood.free(point) | is_weight) & ~infinite & ~unidentified
-    top = _concave_approximation(model, point, solution.subject_weights)
-    sizes, step = within_bounds(top, point, bounds.holding(~is_free, point), is_weight)
+    quadratic = _concave_approximation(model, point)
+    sizes, step = within_bounds(quadratic, point, bounds.holding(~is_free, point), is_weight)
     of_bounds = np.diag((_WIDEST * sizes) ** -2.0)
-    inverse = invert_information(top.hessian - of_bounds, is_free)
+    inverse = invert_information(quadratic.hessian - of_bounds, is_free)
     added = np.outer(step, step)
     if solution.sandwich is not None:  # which has only the subjects' part of the information
         added += inverse @ of_bounds @ inverse

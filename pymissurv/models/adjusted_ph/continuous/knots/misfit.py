@@ -7,11 +7,11 @@ import numpy as np
 
 from pymissurv.arrays import Floats, Ints, sum_by
 from pymissurv.errors import AssumptionWarning, Notes
-from pymissurv.models.adjusted_ph.continuous.baselines import Baseline
 from pymissurv.models.adjusted_ph.continuous.choice import HAZARDS
 from pymissurv.models.adjusted_ph.continuous.knots.places import many_knots
 from pymissurv.models.adjusted_ph.continuous.knots.scores import ShapeScore, shape_scores
-from pymissurv.models.adjusted_ph.continuous.model import Model
+from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
+from pymissurv.models.adjusted_ph.likelihood.baselines import Baseline
 
 # Of the largest of about 100 chi-squared statistics. A right baseline passes it under 1% of times.
 _CRITICAL = 16.0
@@ -25,7 +25,7 @@ class _Pieces:
     shape: Baseline
     parameters: Floats
 
-    def summed_slopes(
+    def summed_basis(
         self, times: Floats, factors: Floats, rows: Ints, n_rows: int, *, cumulative: bool
     ) -> Floats:
         value = partial(self.shape.value, parameters=self.parameters, cumulative=cumulative)
@@ -36,13 +36,13 @@ class _Pieces:
 
         if not cumulative:
             return by_piece(factors * value(times))
-        at_edges, own = value(self.edges), by_piece(factors)
-        passed = own.sum(axis=1, keepdims=True) - own.cumsum(axis=1)
+        at_edges, totals = value(self.edges), by_piece(factors)
+        passed = totals.sum(axis=1, keepdims=True) - totals.cumsum(axis=1)
         within = by_piece(factors * (value(times) - at_edges[piece]))
         return np.asarray(within + passed * np.diff(at_edges))
 
 
-def note_misfit(model: Model, point: Floats, notes: Notes) -> None:
+def note_misfit(model: ContinuousModel, point: Floats, notes: Notes) -> None:
     """For each stretch of time, a score test of a factor on the hazard there."""
     tested = [k for k in range(len(model.baselines)) if HAZARDS[k] not in model.plain]
     edges, found = {k: many_knots(model, k) for k in tested}, []

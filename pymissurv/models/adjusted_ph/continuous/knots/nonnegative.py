@@ -14,9 +14,9 @@ from pymissurv.inference.newton import Bounds, Derivatives, maximise
 
 
 def within_bounds(
-    top: Derivatives, point: Floats, bounds: Bounds, is_weight: Bools
+    quadratic: Derivatives, point: Floats, bounds: Bounds, is_weight: Bools
 ) -> tuple[Floats, Floats]:
-    """For the quadratic `top` around `point`: each weight's typical size, and the step to the
+    """For the `quadratic` around `point`: each weight's typical size, and the step to the
     maximum.
 
     The typical sizes are the analytic centre, which maximises the quadratic plus their logarithms.
@@ -25,11 +25,11 @@ def within_bounds(
 
     def objective(logged: Bools, trial: Floats) -> Derivatives:
         step, sizes = trial - point, np.where(logged, trial, 1)
-        value = step @ (top.gradient + top.hessian @ step / 2) + np.log(sizes).sum()
-        gradient = top.gradient + top.hessian @ step + logged / sizes
-        return Derivatives(value, gradient, top.hessian - np.diag(logged / sizes**2))
+        value = step @ (quadratic.gradient + quadratic.hessian @ step / 2) + np.log(sizes).sum()
+        gradient = quadratic.gradient + quadratic.hessian @ step + logged / sizes
+        return Derivatives(value, gradient, quadratic.hessian - np.diag(logged / sizes**2))
 
-    start = point + is_weight / np.sqrt(1 - 4 * np.diag(top.hessian))
+    start = point + is_weight / np.sqrt(1 - 4 * np.diag(quadratic.hessian))
     inside = replace(bounds, positive=is_weight)
     centre = maximise(partial(objective, is_weight), start, inside, tolerance=1e-3)
     highest = maximise(partial(objective, is_weight & False), point, bounds, tolerance=1e-3)

@@ -5,54 +5,54 @@ import numpy as np
 from pymissurv.arrays import Floats
 from pymissurv.models.adjusted_ph.continuous.choice import (
     apparent_events,
-    course_of,
+    follow_up_of,
     quantile_knots,
 )
-from pymissurv.models.adjusted_ph.continuous.model import Model
+from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
 
 _PARTS = 10
 # Knots are this share of the follow-up apart, or else this share of the piece that they divide.
 _APART, _APART_IN_PIECE = 0.02, 0.125
 
 
-def halved_knots(model: Model, hazard: int) -> Floats:
+def halved_knots(model: ContinuousModel, hazard: int) -> Floats:
     """The hazard's own knots, and one in the middle of each piece."""
     return _with_halves(model, hazard, np.empty(0))
 
 
-def many_knots(model: Model, hazard: int) -> Floats:
+def many_knots(model: ContinuousModel, hazard: int) -> Floats:
     """Those, with the deciles of the apparent events and of the follow-up."""
     times, weights = apparent_events(model.tests)[hazard]
-    ends = own_knots(model, hazard)[[0, -1]]
+    ends = fitted_knots(model, hazard)[[0, -1]]
     of_events = quantile_knots(times / model.unit, weights, _PARTS - 1, ends)
     evenly = np.linspace(ends[0], ends[1], _PARTS + 1)[1:-1]
     return _with_halves(model, hazard, np.append(of_events, evenly))
 
 
-def observed_times(model: Model, hazard: int) -> Floats:
+def observed_times(model: ContinuousModel, hazard: int) -> Floats:
     """Between them, the data say nothing of a hazard's shape."""
     tests = model.tests
-    return np.unique(course_of(tests).exit if hazard else tests.visits) / model.unit
+    return np.unique(follow_up_of(tests).exit if hazard else tests.visits) / model.unit
 
 
-def own_knots(model: Model, hazard: int) -> Floats:
-    start, end = model.tests.entry_times.min(), course_of(model.tests).exit.max()
+def fitted_knots(model: ContinuousModel, hazard: int) -> Floats:
+    start, end = model.tests.entry_times.min(), follow_up_of(model.tests).exit.max()
     return np.hstack([start / model.unit, model.baselines[hazard].inner_knots, end / model.unit])
 
 
-def _with_halves(model: Model, hazard: int, others: Floats) -> Floats:
-    own, observed = own_knots(model, hazard), observed_times(model, hazard)
-    tried = np.append((own[1:] + own[:-1]) / 2, others)
-    is_exact = course_of(model.tests).is_exact
+def _with_halves(model: ContinuousModel, hazard: int, others: Floats) -> Floats:
+    fitted, observed = fitted_knots(model, hazard), observed_times(model, hazard)
+    tried = np.append((fitted[1:] + fitted[:-1]) / 2, others)
+    is_exact = follow_up_of(model.tests).is_exact
     # A density has no upper limit, so a piece that held only one time would become a spike.
     fewest = 2 if hazard or (is_exact is not None and is_exact.any()) else 0
     if not fewest:
         tried = observed[np.searchsorted((observed[1:] + observed[:-1]) / 2, tried)]
-    kept = own
-    for knot in tried[(own[0] < tried) & (tried < own[-1])]:
-        place, piece = np.searchsorted(kept, knot), np.searchsorted(own, knot)
+    kept = fitted
+    for knot in tried[(fitted[0] < tried) & (tried < fitted[-1])]:
+        place, piece = np.searchsorted(kept, knot), np.searchsorted(fitted, knot)
         before, after = kept[place - 1], kept[place]
-        apart = min(_APART, _APART_IN_PIECE * (own[piece] - own[piece - 1]))
+        apart = min(_APART, _APART_IN_PIECE * (fitted[piece] - fitted[piece - 1]))
         reached = np.searchsorted(observed, np.array([before, knot, after]) * (1 + 1e-9))
         if min(knot - before, after - knot) > apart and np.diff(reached).min() >= fewest:
             kept = np.insert(kept, place, knot)

@@ -6,15 +6,27 @@ the information (Berndt, Hall, Hall and Hausman, 1974).
 """
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pymissurv.arrays import Floats, Ints, divide_or_zero
-from pymissurv.models.adjusted_ph.continuous.likelihood import Likelihood
-from pymissurv.models.adjusted_ph.continuous.timeline import Basis
+from pymissurv.engine.chain import Sums
+from pymissurv.models.adjusted_ph.continuous.model import TimedStratum
+from pymissurv.models.adjusted_ph.likelihood.hazards import Increment
+from pymissurv.models.adjusted_ph.likelihood.timeline import Rates, Timeline
+from pymissurv.models.adjusted_ph.likelihood.total import Likelihood
 
 _RIDGE = 1e-8  # as a share of a weight's information, since some changes of shape have none
+
+
+class Basis(Protocol):
+    """Functions of time that could be added to a hazard, such as a `Spline`'s."""
+
+    def summed_basis(
+        self, times: Floats, factors: Floats, rows: Ints, n_rows: int, *, cumulative: bool
+    ) -> Floats: ...
 
 
 class ShapeScore(NamedTuple):
@@ -26,7 +38,7 @@ class ShapeScore(NamedTuple):
 
 
 def shape_scores(
-    likelihood: Likelihood,
+    likelihood: Likelihood[TimedStratum],
     point: Floats,
     added: Mapping[int, Callable[[Floats], Basis]],
     *,
@@ -35,27 +47,61 @@ def shape_scores(
     """By hazard, then stratum. `added` gives each basis from the hazard's fitted parameters, which
     with `profile_own` adjust too.
     """
-    blocks, free = likelihood.hazards_of_each.baseline_blocks, likelihood.free(point)
+    blocks, free = likelihood.strata[0].hazards.baseline_blocks, likelihood.free(point)
     of_studies = -likelihood.of_studies(point).hessian
     found: dict[int, list[ShapeScore]] = {hazard: [] for hazard in added}
-    for stratum in likelihood.strata:
+    for stratum, places in zip(likelihood.strata, likelihood.places, strict=True):
         fitted = {hazard: point[stratum.baseline][blocks[hazard]] for hazard in added}
         products = dict.fromkeys(added, np.zeros(1))
-        for batch in (x for x in likelihood.batches if x.baseline == stratum.baseline):
-            sums, weights = likelihood.sums(batch, point), batch.people.weights
+        for batch in stratum.batches:
+            paths, ones = batch.paths(point[places]), np.ones(len(batch.weights))
+            sums = paths.chain.sums(ones, len(places))
+            scores = batch.by_pattern(sums.scores).T
             for hazard, basis_of in added.items():
-                own = batch.timeline.scores(basis_of(fitted[hazard]), hazard, sums)
-                own = divide_or_zero(own, weights[:, None])
-                columns = np.column_stack([sums.scores, own, np.ones(len(own))])
-                products[hazard] = products[hazard] + (columns.T * weights) @ columns
-        places = likelihood.places(stratum)
+                extra = _scores(batch.timeline, paths.rates, sums, basis_of(fitted[hazard]), hazard)
+                columns = np.column_stack([scores, extra, ones])
+                products[hazard] = products[hazard] + (columns.T * batch.weights) @ columns
         for hazard, total in products.items():
             total[: len(places), : len(places)] += of_studies[np.ix_(places, places)]
             is_profiled = free[places]
-            is_profiled[likelihood.hazards.start :][blocks[hazard]] &= profile_own
+            is_profiled[likelihood.baselines.start :][blocks[hazard]] &= profile_own
             score, information = _profiled(total, len(places), np.flatnonzero(is_profiled))
             found[hazard].append(ShapeScore(score, information, fitted[hazard]))
     return found
+
+
+def _scores(timeline: Timeline, rates: Rates, sums: Sums, added: Basis, hazard: int) -> Floats:
+    """Each subject's score in the weights of a basis that is `added` to a hazard."""
+
+    def adjoints(increment: Increment, order: Ints) -> Floats:
+        """Of its baseline, by subject and step."""
+        found = np.empty(len(order))
+        found[order] = sums.adjoints[increment] * increment.risk[0]
+        return found
+
+    steps, lanes, subjects = timeline.steps, timeline.lanes, np.arange(timeline.people.size)
+    of_steps = adjoints(rates.increments[hazard], lanes.rows)
+    earlier = np.roll(of_steps, 1)
+    earlier[steps.first[:-1]] = 0
+    summed = partial(added.summed_basis, n_rows=len(subjects))
+    total = summed(steps.start, earlier - of_steps, steps.subject, cumulative=True)
+    total += summed(steps.exit, of_steps[steps.first[1:] - 1], subjects, cumulative=True)
+    if hazard:
+        at_exit = adjoints(rates.at_exit[hazard - 1], lanes.subjects)
+        return total + summed(steps.exit, at_exit, subjects, cumulative=False)
+    if rates.at_start is None:
+        return total
+    of_rates = adjoints(rates.at_start, lanes.rows)
+    if (is_exact := ~np.isnan(timeline.panels.exact)[steps.subject]).any():
+        total += summed(steps.start, of_rates * is_exact, steps.subject, cumulative=False)
+    if timeline.rule is not None:
+        # The nodes are too few for a narrow spline, so each takes the mean over its own cell.
+        widths = steps.weight * ~is_exact
+        reached, means = np.cumsum(widths), divide_or_zero(of_rates, widths)
+        ends = reached + (steps.start - reached)[steps.first[:-1]][steps.subject]
+        # A subject's first step has no width, so nothing passes from one subject to the next.
+        total += summed(ends, means - np.roll(means, -1), steps.subject, cumulative=True)
+    return total
 
 
 def _profiled(products: Floats, first: int, profiled: Ints) -> tuple[Floats, Floats]:

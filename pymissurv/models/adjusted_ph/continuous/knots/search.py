@@ -12,12 +12,12 @@ from scipy.special import chdtri
 
 from pymissurv.arrays import Floats
 from pymissurv.inference.newton import Maximum
-from pymissurv.models.adjusted_ph.continuous.baselines import Baseline, Spline
-from pymissurv.models.adjusted_ph.continuous.choice import CUBIC, HAZARDS, course_of
+from pymissurv.inference.search.policy import Estimate, highest_from
+from pymissurv.models.adjusted_ph.continuous.choice import CUBIC, HAZARDS, follow_up_of
 from pymissurv.models.adjusted_ph.continuous.knots.places import many_knots, observed_times
 from pymissurv.models.adjusted_ph.continuous.knots.scores import ShapeScore, shape_scores
-from pymissurv.models.adjusted_ph.continuous.model import Model
-from pymissurv.models.adjusted_ph.estimate import Estimate, highest_from
+from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
+from pymissurv.models.adjusted_ph.likelihood.baselines import Baseline, Spline
 
 # Levels of likelihood-ratio tests. Once the first knots are known to misfit, bias is the greater
 # danger, so more are added freely. For one weight, the gains are 3.5, 1.35 and 1.
@@ -34,7 +34,7 @@ class Proposal(NamedTuple):
     splines: list[Spline]  # to be tried in turn
 
 
-def with_better_knots(model: Model, best: Estimate) -> tuple[Model, Floats]:
+def with_better_knots(model: ContinuousModel, best: Estimate) -> tuple[ContinuousModel, Floats]:
     """A model that follows the data, with its maximum. It keeps the first knots if they do."""
     first, point, value = model.baselines, best.point, best.log_likelihood
     remaining = [k for k in range(len(first)) if HAZARDS[k] not in model.plain]
@@ -57,49 +57,53 @@ def with_better_knots(model: Model, best: Estimate) -> tuple[Model, Floats]:
 
 
 def _confirmed(
-    model: Model, point: Floats, value: float, hazard: int, spline: Spline, level: float
-) -> tuple[Model, Floats, float] | None:
+    model: ContinuousModel, point: Floats, value: float, hazard: int, spline: Spline, level: float
+) -> tuple[ContinuousModel, Floats, float] | None:
     """The model with that spline, and its maximum, if it gains enough over `value`."""
     old, other = model.baselines[hazard], model.with_baseline(hazard, spline)
-    top = _maximum(other, other.point_like(model, point, smallest=1e-3))
+    best = _maximum(other, other.point_like(model, point, smallest=1e-3))
     n_new = max(np.isin(spline.knots, old.inner_knots, invert=True)[1:-1].sum(), 1)
     df = max(n_new, spline.size - old.size) * len(model.likelihood.strata)
-    is_sound = _most_death(other, top.point) <= max(_SURE, 2 * _most_death(model, point))
-    is_better = top.value - value > _critical_gain(df, level)
-    is_kept = top.converged and is_better and (is_sound or hazard == 0)
-    return (other, top.point, top.value) if is_kept else None
+    is_sound = _most_death(other, best.point) <= max(_SURE, 2 * _most_death(model, point))
+    is_better = best.value - value > _critical_gain(df, level)
+    is_kept = best.converged and is_better and (is_sound or hazard == 0)
+    return (other, best.point, best.value) if is_kept else None
 
 
-def _maximum(model: Model, start: Floats) -> Maximum:
+def _maximum(model: ContinuousModel, start: Floats) -> Maximum:
     """Onset and sure death at once is another way to die free of the event, which a flexible hazard
     could use wherever few are ill. If it does, an ordinary maximum that is nearly as high wins.
     """
-    top = highest_from(model.search, [start])
-    if _most_death(model, top.point) <= _SURE:
-        return top
+    best = highest_from(model.search, [start])
+    if _most_death(model, best.point) <= _SURE:
+        return best
     fresh = model.search.default_start()
     for stratum in model.likelihood.strata:
         onset = slice(stratum.baseline.start, stratum.baseline.start + model.baselines[0].size)
-        fresh[onset] = top.point[onset]
+        fresh[onset] = best.point[onset]
     other = highest_from(model.search, [fresh])
     is_ordinary = _most_death(model, other.point) <= _SURE
     margin = _critical_gain(1, _TO_CHANGE) if is_ordinary else 0
-    return other if other.converged and other.value + margin > top.value else top
+    return other if other.converged and other.value + margin > best.value else best
 
 
-def _most_death(model: Model, point: Floats) -> float:
+def _most_death(model: ContinuousModel, point: Floats) -> float:
     """The largest integral of a hazard of death."""
-    hazards, end = model.likelihood.hazards_of_each, model.tests.visits[-1:] / model.unit
+    hazards, end = model.hazards, model.tests.visits[-1:] / model.unit
     deaths = [x for y in model.likelihood.strata for x in list(hazards.each(point[y.baseline]))[1:]]
-    return max((shape.value(end, own, cumulative=True)[0] for shape, own in deaths), default=0.0)
+    return max(
+        (shape.value(end, weights, cumulative=True)[0] for shape, weights in deaths), default=0.0
+    )
 
 
 def _critical_gain(df: int, level: float) -> float:
     return float(chdtri(df, level)) / 2
 
 
-def _quadratics(model: Model, point: Floats, hazards: list[int]) -> dict[int, "_Quadratic"]:
-    degree = CUBIC if course_of(model.tests).baseline.kind == "spline" else 0
+def _quadratics(
+    model: ContinuousModel, point: Floats, hazards: list[int]
+) -> dict[int, "_Quadratic"]:
+    degree = CUBIC if follow_up_of(model.tests).baseline.kind == "spline" else 0
     fine = {k: Spline(many_knots(model, k), degree) for k in hazards}
     bases = {k: lambda _, spline=fine[k]: spline for k in hazards}
     scores = shape_scores(model.likelihood, point, bases, profile_own=False)
@@ -107,7 +111,7 @@ def _quadratics(model: Model, point: Floats, hazards: list[int]) -> dict[int, "_
 
 
 def _proposals(
-    model: Model, quadratics: dict[int, "_Quadratic"], first: tuple[Baseline, ...]
+    model: ContinuousModel, quadratics: dict[int, "_Quadratic"], first: tuple[Baseline, ...]
 ) -> list[Proposal]:
     proposals = []
     for k, quadratic in quadratics.items():

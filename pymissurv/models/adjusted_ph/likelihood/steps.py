@@ -13,11 +13,12 @@ from pymissurv.arrays import Bools, Floats, Ints
 
 
 class Steps(NamedTuple):
-    """Sorted by subject and time. A tuple, so that compiled code can read it."""
+    """Sorted by subject and time. Each ends where the subject's next one starts."""
 
     first: Ints  # each subject's first step, and lastly the number of steps
+    exit: Floats  # where each subject's last step ends
+    subject: Ints
     start: Floats
-    end: Floats
     weight: Floats  # of the node at its start; or 1, if the step `is_whole`
     is_whole: Bools  # whether the event may begin anywhere in it
     interval: Ints  # how many of the subject's test times have passed
@@ -71,8 +72,8 @@ class Panels:
         subject, time, kind = subject[order], time[order], kind[order]
 
         def so_far(number: int) -> Ints:
-            own = np.bincount(kinds[number][0], minlength=size)
-            return np.asarray(np.cumsum(kind == number) - (np.cumsum(own) - own)[subject])
+            counts = np.bincount(kinds[number][0], minlength=size)
+            return np.asarray(np.cumsum(kind == number) - (np.cumsum(counts) - counts)[subject])
 
         opens = np.flatnonzero((subject[1:] == subject[:-1]) & (time[1:] > time[:-1]))
         span = (so_far(1) - 1) * size + subject
@@ -93,10 +94,10 @@ class Panels:
             after = np.searchsorted(panel, known, side="right")
             panel, start = np.insert(panel, after, known), np.insert(start, after, self.end[known])
             weight, is_whole = np.insert(weight, after, 1), np.insert(is_whole, after, False)
-        first = np.searchsorted(self.subject[panel], np.arange(len(self.exact) + 1))
-        end = np.roll(start, -1)
-        end[first[1:] - 1] = self.end[panel[first[1:] - 1]]
-        return Steps(first, start, end, weight, is_whole, self.interval[panel], self.span[panel])
+        subject, interval, span = self.subject[panel], self.interval[panel], self.span[panel]
+        first = np.searchsorted(subject, np.arange(len(self.exact) + 1))
+        exit = self.end[panel[first[1:] - 1]]
+        return Steps(first, exit, subject, start, weight, is_whole, interval, span)
 
     def _nodes(self, rule: Rule) -> tuple[Ints, Floats, Floats]:
         """Where covariates begin or change there is a step too, of weight 0."""

@@ -26,7 +26,7 @@ import numpy as np
 
 from pymissurv.arrays import Floats, Ints
 from pymissurv.inference.compiled import compiled
-from pymissurv.models.adjusted_ph.layout import LARGEST_PREDICTOR
+from pymissurv.models.adjusted_ph.likelihood.hazards import LARGEST_PREDICTOR
 
 _BLOCK = 128  # subjects whose working arrays fit in the processor's cache
 _SERIES = tuple(1 / factorial(k) for k in range(13, 0, -1))
@@ -58,18 +58,21 @@ def add_up(
     x, by_accuracy = np.empty((terms, _BLOCK)), np.empty((accuracies, _BLOCK))
     by_visit, by_subject = np.empty((6, visits + 1, _BLOCK)), np.empty((7, _BLOCK))
     survival, mass, results = by_visit[0], by_visit[1], by_visit[2]
-    score, mixed, own_score = by_visit[3], by_visit[4], by_visit[5]
+    score, mixed, with_hazards = by_visit[3], by_visit[4], by_visit[5]
     risk, chance, risk_score = by_subject[0], by_subject[1], by_subject[2]
-    risk_curvature, own_risk_score, spare = by_subject[3], by_subject[4], by_subject[5:]
+    risk_curvature, with_risk, spare = by_subject[3], by_subject[4], by_subject[5:]
     for task in range(first_task, stop_task):
         point, total, begin = points[task // chunks], sums[task], task % chunks * chunk
         hazards = point[terms:]
         for start in range(begin, min(begin + chunk, n), _BLOCK):
             size = min(_BLOCK, n - start)
-            weight, own = weights[task // chunks, start : start + size], history[start:][:size]
+            weight, histories = (
+                weights[task // chunks, start : start + size],
+                history[start:][:size],
+            )
             _risks(point, covariates[start : start + size], x, risk)
             _masses(hazards, risk, size, survival, mass)
-            _expectation(given[0], own, mass, results, chance)
+            _expectation(given[0], histories, mass, results, chance)
             _scores(hazards, risk, results, survival, mass, chance, size, score, risk_score, spare)
             _curvatures(hazards, risk, score, size, mixed, risk_curvature, spare[0])
             for i in range(size):
@@ -78,7 +81,7 @@ def add_up(
             _add_coefficients(weight, x, risk_score, risk_curvature, total, spare[0])
             _add_hazards(weight, x, risk, score, mixed, risk_score, total, spare)
             for a in range(accuracies):
-                _expectation(given[1 + a], own, mass, results, by_accuracy[a])
+                _expectation(given[1 + a], histories, mass, results, by_accuracy[a])
                 _scores(
                     hazards,
                     risk,
@@ -87,15 +90,15 @@ def add_up(
                     mass,
                     chance,
                     size,
-                    own_score,
-                    own_risk_score,
+                    with_hazards,
+                    with_risk,
                     spare,
                 )
                 for i in range(size):
                     by_accuracy[a, i] /= chance[i]
-                    own_risk_score[i] -= by_accuracy[a, i] * risk_score[i]
+                    with_risk[i] -= by_accuracy[a, i] * risk_score[i]
                 _add_accuracy(
-                    weight, x, score, by_accuracy[: a + 1], own_score, own_risk_score, total, spare
+                    weight, x, score, by_accuracy[: a + 1], with_hazards, with_risk, total, spare
                 )
             for row in range(len(each_score)):
                 out = each_score[row, start : start + size]
@@ -167,11 +170,11 @@ def _expectation(
     for i in range(len(history)):
         total[i] = 0.0
     for k in range(len(given)):
-        by_history, own = given[k], results[k]
+        by_history, out = given[k], results[k]
         for i in range(len(history)):
-            own[i] = by_history[np.uintp(history[i])]  # unsigned, to skip the check of its sign
+            out[i] = by_history[np.uintp(history[i])]  # unsigned, to skip the check of its sign
         for i in range(len(history)):
-            total[i] += own[i] * mass[k, i]
+            total[i] += out[i] * mass[k, i]
 
 
 @compiled
@@ -195,9 +198,9 @@ def _scores(
     for j in _backwards(len(hazards)):
         hazard = hazards[j]
         for i in range(size):
-            own = (results[j, i] * survival[j, i] - if_later[i]) * relative_risk[i]
-            score[j, i] = own
-            risk_score[i] += own * hazard
+            by_hazard = (results[j, i] * survival[j, i] - if_later[i]) * relative_risk[i]
+            score[j, i] = by_hazard
+            risk_score[i] += by_hazard * hazard
             if_later[i] += results[j, i] * mass[j, i]
 
 
@@ -219,10 +222,10 @@ def _curvatures(
         for earlier in range(j + 1):
             cumulative += hazards[earlier]
         for i in range(size):
-            own = score[j, i]
-            mixed[j, i] = own * (1 - cumulative * risk[i]) - risk[i] * later[i]
-            risk_curvature[i] += own * hazard * (1 + (hazard - 2 * cumulative) * risk[i])
-            later[i] += own * hazard
+            by_hazard = score[j, i]
+            mixed[j, i] = by_hazard * (1 - cumulative * risk[i]) - risk[i] * later[i]
+            risk_curvature[i] += by_hazard * hazard * (1 + (hazard - 2 * cumulative) * risk[i])
+            later[i] += by_hazard * hazard
 
 
 @compiled

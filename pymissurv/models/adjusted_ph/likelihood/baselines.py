@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from math import factorial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pymissurv.arrays import Floats, Ints, sum_by
+from pymissurv.inference.search.layout import CERTAIN
 
 # At this hazard, the event comes within a ten-thousandth of the follow-up.
 LARGEST_RATE = 1e4
@@ -17,12 +18,47 @@ _SHAPES = (0.05, 100.0)
 _TINY_TIME = 1e-300  # stands for 0, whose logarithm is needed only where it has no weight
 
 
-class Baseline(ABC):
-    """Both h and H equal their `slopes` times `linear_part(parameters)`."""
+class Parametrised(ABC):
+    """A baseline's parameters, which are never negative."""
+
+    is_linear: ClassVar[bool] = True  # whether h and H are linear in them
 
     @property
     @abstractmethod
     def size(self) -> int: ...
+
+    @abstractmethod
+    def bounds(self) -> Floats: ...
+
+    @abstractmethod
+    def reported(self, parameters: Floats, risk: float, unit: float) -> tuple[Floats, Floats]:
+        """In the user's unit at a relative `risk`; and the derivatives in the parameters and in
+        the log of the risk, which is the last column.
+        """
+
+
+@dataclass(frozen=True)
+class PerVisit(Parametrised):
+    """The integrals h_j = -log(1 - lambda_j) over the interval before each visit."""
+
+    n_visits: int
+
+    @property
+    def size(self) -> int:
+        return self.n_visits
+
+    def bounds(self) -> Floats:
+        return np.array([np.zeros(self.size), np.full(self.size, CERTAIN)])
+
+    def reported(self, parameters: Floats, risk: float, unit: float) -> tuple[Floats, Floats]:
+        """The chances lambda_j."""
+        derivative = risk * np.exp(-parameters * risk)
+        jacobian = np.column_stack([np.diag(derivative), derivative * parameters])
+        return -np.expm1(-parameters * risk), jacobian
+
+
+class Baseline(Parametrised):
+    """In continuous time."""
 
     @property
     def inner_knots(self) -> Floats:
@@ -41,21 +77,12 @@ class Baseline(ABC):
     def bounds(self) -> Floats:
         return np.array([np.zeros(self.size), np.full(self.size, LARGEST_RATE)])
 
-    def linear_part(self, parameters: Floats) -> Floats:
-        return parameters
-
     @abstractmethod
     def value(self, times: Floats, parameters: Floats, *, cumulative: bool) -> Floats: ...
 
     @abstractmethod
-    def slopes(self, times: Floats, parameters: Floats, *, cumulative: bool) -> Floats:
+    def jacobian(self, times: Floats, parameters: Floats, *, cumulative: bool) -> Floats:
         """Times by parameters."""
-
-    @abstractmethod
-    def reported(self, parameters: Floats, risk: float, unit: float) -> tuple[Floats, Floats]:
-        """In the user's unit at a relative `risk`; and the derivatives in the parameters and in
-        the log of the risk, which is the last column.
-        """
 
     @abstractmethod
     def is_within(self, other: "Baseline") -> bool:
@@ -94,7 +121,7 @@ class Spline(Baseline):
     def value(self, times: Floats, parameters: Floats, *, cumulative: bool) -> Floats:
         return self._at(times, parameters, cumulative=cumulative)
 
-    def slopes(self, times: Floats, parameters: Floats, *, cumulative: bool) -> Floats:
+    def jacobian(self, times: Floats, parameters: Floats, *, cumulative: bool) -> Floats:
         return self._at(times, np.eye(self.size), cumulative=cumulative)
 
     def reported(self, parameters: Floats, risk: float, unit: float) -> tuple[Floats, Floats]:
@@ -127,10 +154,10 @@ class Spline(Baseline):
         weights = nnls(self.b_splines(times), hazards, maxiter=50 * self.size)[0]
         return np.where(weights > 1e-12 * weights.max(), weights.clip(max=LARGEST_RATE), 0)
 
-    def summed_slopes(
+    def summed_basis(
         self, times: Floats, factors: Floats, rows: Ints, n_rows: int, *, cumulative: bool
     ) -> Floats:
-        """`slopes` times `factors`, summed within `rows`, without a row for each time."""
+        """`jacobian` times `factors`, summed within `rows`, without a row for each time."""
         piece = np.searchsorted(self.inner_knots, times * (1 - 1e-12))
         cell, elapsed = piece * n_rows + rows, times - self.knots[piece]
         total = np.zeros((n_rows, self.size))
@@ -176,6 +203,7 @@ class Weibull(Baseline):
     """
 
     typical: float
+    is_linear: ClassVar[bool] = False
 
     @property
     def size(self) -> int:
@@ -193,26 +221,23 @@ class Weibull(Baseline):
     def bounds(self) -> Floats:
         return np.column_stack([(0, LARGEST_RATE), _SHAPES])
 
-    def linear_part(self, parameters: Floats) -> Floats:
-        return np.array([parameters[0], 0])
-
     def value(self, times: Floats, parameters: Floats, *, cumulative: bool) -> Floats:
         return np.asarray(parameters[0] * self._by_rate(times, parameters[1], cumulative)[0])
 
-    def slopes(self, times: Floats, parameters: Floats, *, cumulative: bool) -> Floats:
-        by_rate, log_slope = self._by_rate(times, parameters[1], cumulative)
-        return np.column_stack([by_rate, parameters[0] * by_rate * log_slope])
+    def jacobian(self, times: Floats, parameters: Floats, *, cumulative: bool) -> Floats:
+        by_rate, of_log = self._by_rate(times, parameters[1], cumulative)
+        return np.column_stack([by_rate, parameters[0] * by_rate * of_log])
 
     def curvature(
         self, times: Floats, weights: Floats, parameters: Floats, *, cumulative: bool
     ) -> Floats:
         """The weighted sum of the second derivatives. A spline has none."""
         rate, shape = parameters
-        by_rate, log_slope = self._by_rate(times, shape, cumulative)
+        by_rate, of_log = self._by_rate(times, shape, cumulative)
         weighted = weights * by_rate
-        mixed = weighted @ log_slope
+        mixed = weighted @ of_log
         return np.array(
-            [[0, mixed], [mixed, rate * (weighted @ (log_slope**2 + cumulative / shape**2))]]
+            [[0, mixed], [mixed, rate * (weighted @ (of_log**2 + cumulative / shape**2))]]
         )
 
     def reported(self, parameters: Floats, risk: float, unit: float) -> tuple[Floats, Floats]:
@@ -221,11 +246,11 @@ class Weibull(Baseline):
         log_typical_h = np.log(risk) + np.log(rate * self.typical / shape)
         with np.errstate(over="ignore", invalid="ignore"):
             scale = unit * self.typical * np.exp(-log_typical_h / shape)
-            of_log = [-1 / (shape * rate), (log_typical_h + 1) / shape**2, -1 / shape]
-            slopes = np.nan_to_num(scale * np.array(of_log), posinf=0, neginf=0) * (
+            in_logs = [-1 / (shape * rate), (log_typical_h + 1) / shape**2, -1 / shape]
+            of_scale = np.nan_to_num(scale * np.array(in_logs), posinf=0, neginf=0) * (
                 parameters[0] > 0
             )
-        return np.array([scale, shape]), np.array([slopes, [0, 1, 0]])
+        return np.array([scale, shape]), np.array([of_scale, [0, 1, 0]])
 
     def is_within(self, other: Baseline) -> bool:
         return isinstance(other, Weibull)

@@ -1,0 +1,78 @@
+"""What the search must know of a likelihood.
+
+A point is the coefficients of standardised covariates, then the parameters of the tests' accuracy,
+then the baselines' parameters, which are never negative.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymissurv.arrays import Bools, Floats
+from pymissurv.inference.newton import Bounds, Derivatives
+
+# A hazard that no one survives. It stands for infinity, but 0 times it is still 0.
+CERTAIN = 1e30
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout(ABC):
+    inflation: Floats  # for each coefficient: its variance inflation factor
+    spread: Floats  # and its range but for extreme values, less what the other covariates explain
+    outlying: Bools  # and whether some of its values lie far from the rest
+    long_tailed: Bools  # and whether its tail is long, with few subjects in it
+    held: tuple[int, float] | None = None  # the place and value of a parameter that is profiled
+
+    @abstractmethod
+    def __call__(self, point: Floats) -> Derivatives: ...
+
+    @property
+    @abstractmethod
+    def bounds(self) -> Bounds: ...
+
+    @property
+    @abstractmethod
+    def baselines(self) -> slice: ...
+
+    @property
+    @abstractmethod
+    def is_guided(self) -> bool:
+        """Whether each accuracy is known, or has an outside study that says where to start."""
+
+    @abstractmethod
+    def typical_accuracies(self, point: Floats) -> Floats:
+        """Those that are estimated, as chances."""
+
+    @abstractmethod
+    def margin_over_chance(self, point: Floats) -> float:
+        """How much better the test is than a guess."""
+
+    @abstractmethod
+    def saturated(self, point: Floats) -> Bools:
+        """Which parameters of the accuracy are logits on their way to infinity."""
+
+    @property
+    def size(self) -> int:
+        return int(self.baselines.stop)
+
+    @property
+    def coefficients(self) -> slice:
+        return slice(0, len(self.spread))
+
+    @property
+    def term_blocks(self) -> list[slice]:
+        """The coefficients of onset, and then of any other hazards."""
+        return [self.coefficients]
+
+    @property
+    def accuracies(self) -> slice:
+        return slice(len(self.spread), self.baselines.start)
+
+    def mask(self, part: slice) -> Bools:
+        chosen = np.zeros(self.size, dtype=bool)
+        chosen[part] = True
+        return chosen
+
+    def free(self, point: Floats) -> Bools:
+        return self.bounds.interior(point)

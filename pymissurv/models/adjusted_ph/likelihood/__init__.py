@@ -1,0 +1,1 @@
+"""The likelihood, as moves for the engine: on visits and in continuous time alike."""

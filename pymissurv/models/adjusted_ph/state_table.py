@@ -1,0 +1,83 @@
+"""The table of the states' chances, or of the mean times spent in them."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Floats
+from pymissurv.curves.averages import Averages
+from pymissurv.curves.curve import SurvivalCurve, reader_of
+from pymissurv.curves.smooth import AREA_NODES, AREA_WEIGHTS, in_parts
+from pymissurv.errors import DataError
+from pymissurv.inference.bootstrap import Draws
+from pymissurv.inference.intervals import probability_band
+from pymissurv.models.adjusted_ph.solution import Solution
+from pymissurv.models.adjusted_ph.states import STATES
+
+_COLUMNS = ("probability", "std_err", "lower", "upper")
+
+
+def state_table(
+    solution: Solution[Any], times: Floats, draws: Draws | None, *, areas: bool = False
+) -> pd.DataFrame:
+    """With `areas`, each `probability` is integrated up to its time."""
+    details = solution.rows.details
+    if details.smooth and times.min() < details.start:
+        raise DataError(f"The states start at time {details.start:g}. Choose later times.")
+    if not solution.model.has_death:
+        return _from_curve(solution.curve(draws), times, areas)
+    reader_of(solution.average).warn_if_beyond(times.max())
+    refits = solution.refits if draws is None else None
+    fitted = _averages(solution, None if draws is None else draws.parts["states"])
+    others = [_averages(each, None) for each in (refits.solutions if refits else ())]
+
+    def read(stratum: int, some: Floats) -> Floats:
+        found = _read(fitted, stratum, some, areas)
+        if refits is not None:
+            values, errors = np.stack([_read(x, stratum, some, areas)[:2] for x in others], axis=1)
+            found[2:] = refits.path.limits(
+                values, errors, partial(probability_band, scale=fitted.averager.scale)
+            )
+        return found * (some - details.start if areas else 1)
+
+    labels, tables = solution.model.tests.groups.labels, []
+    for stratum in range(fitted.averager.n_curves):
+        table = {"time": np.repeat(times, len(STATES)), "state": np.tile(STATES, len(times))}
+        table |= zip(
+            _COLUMNS, (x.T.ravel() for x in in_parts(partial(read, stratum), times)), strict=True
+        )
+        tables.append(pd.DataFrame(table | ({"strata": labels[stratum]} if labels else {})))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _from_curve(curve: SurvivalCurve, times: Floats, areas: bool) -> pd.DataFrame:
+    free = curve.restricted_mean(times) if areas else curve.at(times)
+    free = free.rename(columns=dict.fromkeys(("survival", "estimate"), "probability"))
+    whole = free["time"] - reader_of(curve).details.start if areas else 1
+    ill = free.assign(
+        probability=whole - free["probability"],
+        lower=np.maximum(whole - free["upper"], 0),
+        upper=whole - free["lower"],
+    )
+    both = [table.assign(state=name) for table, name in zip((free, ill), STATES, strict=False)]
+    return pd.concat(both).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _averages(solution: Solution[Any], replicates: Floats | None) -> Averages:
+    return Averages(solution.averager.of_states, solution.conf_level, replicates)
+
+
+def _read(averages: Averages, stratum: int, times: Floats, areas: bool) -> Floats:
+    """The `_COLUMNS`, by states, by times; with `areas`, of the mean chances up to those times."""
+    if not areas:
+        return np.array(averages.band(stratum, times))
+    start, means = averages.averager.grid[0], []
+    for time in times:
+        nodes = start + (time - start) * AREA_NODES
+        weights = AREA_WEIGHTS @ averages.averager.interpolation(nodes)
+        means.append(
+            averages.with_limits(stratum, averages.survival(stratum, nodes) @ AREA_WEIGHTS, weights)
+        )
+    return np.stack(means, axis=-1)
