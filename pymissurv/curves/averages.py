@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints, equal_columns
 from pymissurv.curves.curve import SurvivalCurve, changed, reader_of
 from pymissurv.curves.reader import CurveDetails, joined_strata
 from pymissurv.curves.resampled import resampled_curve
@@ -128,7 +128,7 @@ class Rows:
     counted: SurvivalCurve
     counted_strata: Ints
     details: CurveDetails
-    kept: Bools | None = None  # counted strata by times, if some have fewer rows
+    kept: Bools | None = None  # curves by times, if some have fewer rows
     jumps: Floats | None = None  # the times at which steps change, if not at every row
 
 
@@ -146,14 +146,15 @@ def curve_of(averages: Averages, rows: Rows) -> SurvivalCurve:
     errors = averager.step_errors(jumps) * ((values > 0) & (values < 1))
     (lower, upper), name = averager.step_limits(values, errors)
 
-    kept = np.ones((len(counts.ends), len(rows.times)), bool) if rows.kept is None else rows.kept
-    tallies = np.zeros((len(_COUNTS), *kept.shape))
-    for number in np.unique(rows.counted_strata):
-        found = counts.stratum_at(number, rows.times[kept[number]])
-        tallies[:, number, kept[number]] = [found[each] for each in _COUNTS]
-    stratum, row = np.nonzero(kept[rows.counted_strata])
+    kept = np.ones((len(values), len(rows.times)), bool) if rows.kept is None else rows.kept
+    examples, kind = equal_columns([rows.counted_strata, *kept.T[~kept.all(axis=0)]])
+    tallies = np.zeros((len(_COUNTS), len(examples), len(rows.times)))
+    for number, example in enumerate(examples):
+        found = counts.stratum_at(rows.counted_strata[example], rows.times[kept[example]])
+        tallies[:, number, kept[example]] = [found[each] for each in _COUNTS]
+    stratum, row = np.nonzero(kept)
     jump = np.maximum(steps_taken(jumps, rows.times) - 1, 0)[row]
-    n_risk, n_event, n_censor = tallies[:, rows.counted_strata[stratum], row]
+    n_risk, n_event, n_censor = tallies[:, kind[stratum], row]
     n, entries = counts.details.n if details.n is None else details.n, counts.details.entries
     assert n is not None
     curve = SurvivalCurve(

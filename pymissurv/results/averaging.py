@@ -140,13 +140,16 @@ def standardised_curves(
     details = {key: getattr(fitted.details, key) for key in (*kept, "has_own_times", "smooth")}
     # With everyone's own times, most rows are censorings, at which the curves do not change.
     jumps = np.union1d(0, fitted.time[fitted.n_event > 0]) if details["has_own_times"] else None
+    times = np.unique(fitted.time[fitted.time <= end])
+    has_row = np.array([np.isin(times, fitted.time[each]) for each in fitted.slices()])
     rows = Rows(
-        np.unique(fitted.time[fitted.time <= end]),
+        times,
         [level_label(recoder.name, x) for x in values],
         averager.observed(codes * is_grouped),
         np.arange(len(values)) * is_grouped,
         CurveDetails(shared_counts=not is_grouped, **details),
-        jumps=jumps,
+        np.array([has_row[np.unique(each.stratum)].any(axis=0) for each in settings]),
+        jumps,
     )
     if isinstance(averager, DirectStandardiser) and all(each.is_uniform for each in settings):
         # Each curve is then one person's, whose errors the model has in closed form.

@@ -123,7 +123,8 @@ class Solution(ABC, Generic[_Model]):
                 raise DataError("Too many rows for a bootstrapped fit. Predict for fewer at once.")
             replicates = np.array(list(map(averager.on_grid, points)))
         details = replace(self.rows.details, shared_counts=True)
-        rows = replace(self.rows, labels=labels, counted_strata=strata, details=details)
+        kept = None if self.rows.kept is None else self.rows.kept[strata]
+        rows = replace(self.rows, labels=labels, counted_strata=strata, details=details, kept=kept)
         return curve_of(Averages(averager, self.conf_level, replicates), rows)
 
     def refit(self) -> Refit:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import logsumexp
 
 import pymissurv as pm
 from benchmarks.papers.cohorts import coverage
@@ -195,3 +196,27 @@ def test_the_default_fit_converges_and_covers(n, last_entry):
     assert found["converged"] >= 0.99
     assert abs(found["bias"]) < 0.03
     assert found.iloc[2:].between(0.93, 0.97).all(), found
+
+
+@pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
+@pytest.mark.parametrize("death", [None, "Surv(futime, died)"])
+def test_2000_tests_a_subject_do_not_underflow(death):
+    rng, times = np.random.default_rng(1), np.arange(1, 2001) / 200
+    onsets = np.array([1.0, 2.5, 4, 7, 9, 20, 20, 20])
+    is_ill, died = times > onsets[:, None], np.arange(8) % 3 == 0
+    positive = rng.random(is_ill.shape) < np.where(is_ill, 0.7, 0.3)
+    columns = {"id": np.arange(8).repeat(2000), "time": np.tile(times, 8), "futime": 10}
+    tests = pd.DataFrame(columns | {"result": positive.ravel(), "died": died.repeat(2000)})
+    options = {"sensitivity": 0.7, "specificity": 0.7, "baseline": "exponential", "death": death}
+    fit = pm.adjusted_ph("result ~ 1", tests, **options)
+    onset, before, after = np.pad(fit.params, (0, 3 - len(fit.params)))
+    free, ill = np.log(np.where(positive, [[[0.3]], [[0.7]]], [[[0.7]], [[0.3]]]))
+    results = np.pad(np.cumsum(free - ill, axis=1), [(0, 0), (1, 0)]) + ill.sum(axis=1)[:, None]
+    net = onset + before - after
+    chances = onset / net * np.exp(-10 * after) * -np.diff(np.exp(-net * np.append(0, times)))
+    chances = np.tile(np.append(chances, np.exp(-10 * (onset + before))), (8, 1))
+    if death:
+        chances[died] *= np.append(np.full(2000, after), before)
+    expected = logsumexp(results, axis=1, b=chances)
+    assert expected.max() < -1000
+    assert fit.log_likelihood == pytest.approx(expected.sum(), abs=1e-6)

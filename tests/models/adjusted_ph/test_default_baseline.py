@@ -159,3 +159,21 @@ def test_limits_allow_for_the_choice_of_knots(name):
     shares = coverage(name, death=False, runs=300)
     assert shares.min() > 0.91
     assert 0.935 < shares.mean() < 0.975
+
+
+@pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
+@pytest.mark.parametrize("death", [None, "Surv(futime, died)"])
+def test_strata_are_tested_on_the_knots_of_the_stratified_fit(death):
+    tests = pm.simulate.illness_death(600, seed=2).eval("w = id // 2 % 3")
+    options = {"sensitivity": 0.8, "specificity": 0.97, "death": death}
+    large, small = (
+        pm.adjusted_ph(f"result ~ arm{x}", tests, **options) for x in ("+strata(w)", "")
+    )
+    sizes = [fit.params.index.str.contains("weight|rate").sum() for fit in (large, small)]
+    assert sizes[0] < 3 * sizes[1]  # fewer events in a stratum gave it fewer weights
+    found = large.likelihood_ratio_test(small)
+    assert found["df"] == sizes[0] * 2 / 3
+    if not death:
+        same = pm.adjusted_ph("result ~ arm", tests, df=sizes[0] // 3, **options)
+        expected = 2 * (large.log_likelihood - same.log_likelihood)
+        assert found["statistic"] == pytest.approx(expected, abs=1e-6)
