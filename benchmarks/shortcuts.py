@@ -1,6 +1,7 @@
 """What each numerical shortcut in `adjusted_ph` gains over the plain way."""
 
 from collections.abc import Callable
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -8,8 +9,11 @@ import numpy as np
 import pymissurv as pm
 from benchmarks.studies import ACCURACY, study
 from benchmarks.timing import side_by_side
+from pymissurv.compilation import ENGINE, SHORTCUT
 from pymissurv.inference.search.policy import estimate
-from pymissurv.models.adjusted_ph.visits import model, resample, starts
+from pymissurv.models.adjusted_ph.likelihood.hazards import People
+from pymissurv.models.adjusted_ph.visits import starts
+from pymissurv.models.adjusted_ph.visits.shortcut.batched import BatchedRefit
 
 
 def compare(title: str, job: Callable[[], object], owner: object, name: str, plain: object) -> None:
@@ -33,7 +37,12 @@ def main() -> None:
         for _ in range(20):
             likelihood(point)
 
-    compare("The compiled likelihood, against NumPy", evaluate, type(likelihood), "is_fused", False)
+    compare("The shortcut, against the engine", evaluate, SHORTCUT, "pays", lambda *_: False)
+    options = {"death": "Surv(futime, died)"} | ACCURACY
+    fit = partial(
+        pm.adjusted_ph, "result ~ arm", pm.simulate.illness_death(1000, seed=1), **options
+    )
+    compare("The compiled engine with death, against NumPy", fit, ENGINE, "pays", lambda *_: False)
     compare(
         "The informed start, against a flat one",
         lambda: estimate(solution.model.search),
@@ -45,15 +54,15 @@ def main() -> None:
     compare(
         "Replicates fitted together, against one by one",
         lambda: small.bootstrap(200, seed=1),
-        resample,
-        "BatchedRefit",
-        lambda one: one,
+        BatchedRefit,
+        "if_suited",
+        lambda one, _: one,
     )
     options = {"sensitivity": "estimate", "specificity": "estimate"}
     compare(
         "Merging subjects with equal data, with accuracies estimated",
         lambda: pm.adjusted_ph("result ~ I(x0 > 0)", tests, **options),
-        model,
-        "_patterns",
-        lambda covariates, *_: (np.arange(covariates.shape[-2]),) * 2,
+        People,
+        "patterns",
+        lambda people, *_: (np.arange(people.size),) * 2,
     )

@@ -1,4 +1,4 @@
-"""A cold start: the import, and the first fit with nothing compiled."""
+"""A cold start: the import, and the first printed fit with nothing compiled."""
 
 import os
 import subprocess
@@ -10,10 +10,12 @@ from benchmarks.timing import seconds, side_by_side
 
 FIT = """import pymissurv as pm
 tests = pm.datasets.load("{}")
-pm.adjusted_ph("result ~ log(bili)", tests, sensitivity=0.7, specificity=0.97, death={!r})
+repr(pm.adjusted_ph("result ~ log(bili) + trt", tests, sensitivity=0.7,
+                    specificity=0.97, death={!r}))
 """
 FITS = {
-    "on visits": FIT.format("pbc_ascites", None),
+    "on visits": FIT.format("pbc_ascites", None)
+    + "assert 'numba' not in __import__('sys').modules",
     "with death": FIT.format("pbc_cohort", "Surv(futime, died)"),
 }
 
@@ -24,6 +26,11 @@ def python(code: str, **environment: str) -> None:
     subprocess.run([sys.executable, "-c", code], env=settings, check=True)
 
 
+def cold(code: str) -> None:
+    with TemporaryDirectory() as cache:
+        python(code, NUMBA_CACHE_DIR=cache)
+
+
 def main() -> None:
     jobs = (partial(python, f"import {names}") for names in ("pymissurv", "pandas, scipy.special"))
     ours, base = side_by_side(*jobs, repeats=5)
@@ -31,7 +38,9 @@ def main() -> None:
         f"import pymissurv: x{ours / base:.2f} the time of pandas and scipy.special ({ours:.2f} s)"
     )
     for title, code in FITS.items():
-        with TemporaryDirectory() as cache:
-            job = partial(python, code, NUMBA_CACHE_DIR=cache)
-            first, later = seconds(job, 1), seconds(job, 1)
-        print(f"A new Python, to a fit {title}: {first:.1f} s with compiling, then {later:.1f} s")
+        bare, first = side_by_side(partial(python, "import pymissurv"), partial(cold, code))
+        later = seconds(partial(python, code))
+        print(
+            f"A new Python, to a printed fit {title}: x{first / bare:.1f} the import, with an "
+            f"empty cache ({first:.1f} s); then {later:.1f} s"
+        )

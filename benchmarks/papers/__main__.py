@@ -16,6 +16,7 @@ ALL = [
     "two_phase",
     "coverage",
     "differences",
+    "averages",
 ]
 
 for name in sys.argv[1:] or ALL:

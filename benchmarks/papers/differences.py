@@ -17,17 +17,18 @@ from benchmarks.papers import heading, row
 from pymissurv.errors import quietly
 
 TIME, VISITS = 4.0, np.arange(1.0, 7)
+DEATH_RATE = 0.05  # with or without the event
 ACCURACY = {"sensitivity": 0.8, "specificity": 0.97}
 
 
-def _rate(x: Any, arm: Any) -> Any:
+def rate(x: Any, arm: Any) -> Any:
     return 0.06 * np.exp(0.7 * x + 0.5 * arm)
 
 
 def _people(n: int, rng: np.random.Generator) -> pd.DataFrame:
     x = rng.normal(size=n)
     arm = 1 * (rng.random(n) < expit(x))
-    return pd.DataFrame({"x": x, "arm": arm, "onset": rng.exponential(1 / _rate(x, arm))})
+    return pd.DataFrame({"x": x, "arm": arm, "onset": rng.exponential(1 / rate(x, arm))})
 
 
 def _tests(people: pd.DataFrame, times: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
@@ -38,14 +39,13 @@ def _tests(people: pd.DataFrame, times: np.ndarray, rng: np.random.Generator) ->
     )
 
 
-def on_visits(rng: np.random.Generator) -> Any:
+def on_visits(rng: np.random.Generator, more: str = "") -> Any:
     tests = _tests(_people(600, rng), np.tile(VISITS, (600, 1)), rng)
-    return pm.adjusted_ph("result ~ x + arm", tests, **ACCURACY)
+    return pm.adjusted_ph(f"result ~ x + arm{more}", tests, **ACCURACY)
 
 
 def with_death(rng: np.random.Generator) -> Any:
-    """Deaths are at a rate of 0.05, with or without the event."""
-    people = _people(600, rng).assign(death=rng.exponential(20, 600))
+    people = _people(600, rng).assign(death=rng.exponential(1 / DEATH_RATE, 600))
     people = people.assign(futime=people["death"].clip(upper=7), died=people["death"] < 7)
     tests = _tests(people, VISITS + rng.uniform(-0.4, 0.4, (600, 6)), rng)
     tests = tests.assign(result=tests["result"].where(tests["time"] < tests["futime"]))
@@ -68,7 +68,7 @@ def validated(rng: np.random.Generator) -> Any:
 
 DESIGNS: dict[str, tuple[Callable[[np.random.Generator], Any], float]] = {
     "`adjusted_ph` on visits, 600 subjects": (on_visits, 0),
-    "The same at their own times, with death": (with_death, 0.05),
+    "The same at their own times, with death": (with_death, DEATH_RATE),
     "`validation_ph`, about 420 of 2,000 validated": (validated, 0),
 }
 
@@ -76,7 +76,7 @@ DESIGNS: dict[str, tuple[Callable[[np.random.Generator], Any], float]] = {
 def true_difference(death_rate: float) -> float:
     """In the chance of no event by `TIME`."""
     x, weights = hermegauss(40)
-    rates = _rate(x, np.array([[0], [1]]))
+    rates = rate(x, np.array([[0], [1]]))
     risks = rates / (rates + death_rate) * -np.expm1(-(rates + death_rate) * TIME)
     return float((risks[0] - risks[1]) @ weights / weights.sum())
 
