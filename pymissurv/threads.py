@@ -4,14 +4,25 @@ import multiprocessing
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 _MOST_THREADS = 8
 _IMPORTED_IN = os.getpid()
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+
+
+class cached_unlocked(cached_property[_Result]):
+    """In Python 3.11 all objects share one lock for a `cached_property`, so threads would queue."""
+
+    if not TYPE_CHECKING:
+
+        def __get__(self, instance: Any, owner: Any = None) -> Any:
+            if instance is None:
+                return self
+            return vars(instance).setdefault(self.attrname, self.func(instance))
 
 
 def in_threads(run: Callable[[int, int], object], count: int, *, worthwhile: bool) -> None:

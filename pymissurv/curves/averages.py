@@ -93,10 +93,8 @@ class Averages:
     def with_limits(self, number: int, values: Floats, weights: Floats) -> Sequence[Floats]:
         """Chances that vary as these weighted sums over the grid do, their errors and limits."""
         if self.replicates is None:
-            errors, z = (
-                self.averager.std_errors(number, weights),
-                critical_value(self.averager.level),
-            )
+            errors = self.averager.std_errors(number, weights)
+            z = critical_value(self.averager.level)
             return values, errors, *probability_band(values, errors, z, self.averager.scale)
         changes = np.inner(self.changes[:, number], weights)
         limits = percentile_limits(values, values + changes, self.conf_level)
@@ -135,12 +133,9 @@ class Rows:
 def curve_of(averages: Averages, rows: Rows) -> SurvivalCurve:
     counts, details = reader_of(rows.counted), rows.details
     if details.smooth:
-        details = replace(
-            details, limits="bootstrap percentile" * (averages.replicates is not None)
-        )
-        return smooth_curve(
-            averages, rows.times, rows.labels, rows.counted, rows.counted_strata, details
-        )
+        name = "" if averages.replicates is None else "bootstrap percentile"
+        strata, details = rows.counted_strata, replace(details, limits=name)
+        return smooth_curve(averages, rows.times, rows.labels, rows.counted, strata, details)
     averager, jumps = averages.averager, rows.times if rows.jumps is None else rows.jumps
     values = averager.values(np.arange(averager.n_curves), jumps, averager.point)
     errors = averager.step_errors(jumps) * ((values > 0) & (values < 1))
@@ -185,9 +180,8 @@ def curve_of(averages: Averages, rows: Rows) -> SurvivalCurve:
 def with_counts(curve: SurvivalCurve, rows: Rows) -> SurvivalCurve:
     """The same values, with the counts of `rows`."""
     reader, counts, strata = reader_of(curve), reader_of(rows.counted), rows.counted_strata
-    found = joined_strata(
-        [counts.stratum_at(k, curve.time[x]) for k, x in zip(strata, reader.slices(), strict=True)]
-    )
+    times = [curve.time[each] for each in reader.slices()]
+    found = joined_strata(list(map(counts.stratum_at, strata, times)))
     if isinstance(reader, SmoothReader):
         reader = replace(reader, cohort=counts, cohort_strata=strata)
     assert counts.details.n is not None

@@ -22,7 +22,6 @@ recognition. Proceedings of the IEEE 77, 257-286.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -31,6 +30,7 @@ from pymissurv.arrays import Floats, divide_or_zero
 from pymissurv.compilation import ENGINE
 from pymissurv.engine.moves import Argument, Move, Stage
 from pymissurv.engine.sweep import Pass, Table
+from pymissurv.threads import cached_unlocked
 
 _STEPS_BETWEEN_RESCALING = 32
 
@@ -52,7 +52,7 @@ class Sums:
         k = table.last_of[move]
         return np.asarray(before[k] * table.weights[k] * after[k])
 
-    @cached_property
+    @cached_unlocked
     def adjoints(self) -> dict[Argument, Floats]:
         """By cell: the derivative of log L in each argument."""
         found: dict[Argument, Floats] = {}
@@ -95,9 +95,8 @@ class Chain:
             if steps.start:
                 carried.state /= scales[number, steps.start]
                 carried.tangents /= scales[number, steps.start]
-            self._tables[number].run(
-                steps, carried, before[number], after[number][: None if hessian else 0]
-            )
+            adjoints = after[number] if hessian else None
+            self._tables[number].run(steps, carried, before[number], adjoints)
         scores = np.einsum("spl,sl->pl", carried.tangents, self._end)
         return Sums(self._tables, before, after, scores, carried.half_hessian)
 
@@ -115,7 +114,7 @@ class Chain:
             last.run(range(start, stop), carried, sources)
             yield carried.state[:-1], carried.tangents[:-1]
 
-    @cached_property
+    @cached_unlocked
     def _runs(self) -> list[tuple[int, range]]:
         return [
             (number, range(start, min(start + _STEPS_BETWEEN_RESCALING, table.n_steps)))
@@ -123,7 +122,7 @@ class Chain:
             for start in range(0, table.n_steps, _STEPS_BETWEEN_RESCALING)
         ]
 
-    @cached_property
+    @cached_unlocked
     def _backward(self) -> tuple[Floats, dict[tuple[int, int], Floats], list[Floats]]:
         """L over the product of the scales; those scales, by table and step; and the adjoints."""
         carried, scales = Pass(self._end.copy(), self._is_compiled), {}

@@ -54,9 +54,8 @@ def sweep(
                 elif is_live[source, column]:
                     is_live[target, column] = True
                     for i in range(n):
-                        tangents[target, column, i] += (
-                            weights[k, cell + i] * tangents[source, column, i]
-                        )
+                        change = weights[k, cell + i] * tangents[source, column, i]
+                        tangents[target, column, i] += change
             for row in range(first_row, stop_row):
                 column = columns[step, row]
                 is_live[target, column] = True

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.engine.moves import Argument, Move, Stage
+from pymissurv.threads import cached_unlocked
 
 _NOTHING = np.empty((0, 0))
 # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each pass
@@ -23,9 +23,7 @@ class Pass:
     is_compiled: bool
     size: int = 0
     tangents: Floats = field(init=False)  # states by parameters by lanes
-    is_live: Bools = field(
-        init=False
-    )  # states by parameters: whether a tangent may be other than 0
+    is_live: Bools = field(init=False)  # states by parameters: false while a tangent is 0
     half_hessian: Floats = field(init=False)  # to be added to its transpose
 
     def __post_init__(self) -> None:
@@ -56,7 +54,7 @@ class Table:
             operations.append([k, part.source, part.target, rows.start, rows.stop])
         self._forward = np.array(operations, dtype=np.intp).reshape(-1, 5)
 
-    @cached_property
+    @cached_unlocked
     def derivatives(self) -> tuple[Floats, Floats, Ints]:
         """Each operation's g' and g''; the arguments' Jacobian; and its parameters at each step."""
         both = np.empty((2, *self.weights.shape))
@@ -70,7 +68,7 @@ class Table:
         return both, jacobian, columns
 
     def run(
-        self, steps: range, carried: Pass, sources: Floats, adjoints: Floats = _NOTHING
+        self, steps: range, carried: Pass, sources: Floats, adjoints: Floats | None = None
     ) -> None:
         """Make these steps, and record in `sources` the value that each operation multiplied.
 
@@ -82,23 +80,21 @@ class Table:
             operations = np.ascontiguousarray(operations[::-1, [0, 2, 1, 3, 4]])
         derivatives = self.derivatives if carried.size else (_NOTHING[None], _NOTHING, operations)
         table = (operations, self.first, self.weights, *derivatives)
+        adjoints = _NOTHING if adjoints is None else adjoints
         arrays = (carried.state, sources, adjoints, carried.tangents, carried.half_hessian)
         if not carried.is_compiled:
             return with_numpy(*table, steps, *arrays)
         from pymissurv.engine.loops import sweep  # which loads numba
 
-        numbers, spare = (
-            np.arange(steps.start, steps.stop, steps.step),
-            np.empty((2, carried.state.shape[1])),
-        )
+        numbers = np.arange(steps.start, steps.stop, steps.step)
+        spare = np.empty((2, carried.state.shape[1]))
         return sweep(*table, numbers, *arrays, carried.is_live, spare)
 
     def _fill(self, out: Floats, if_constant: float) -> None:
         """With the next derivative of each operation's weight."""
         for k, constant in enumerate(self._constants):
-            np.multiply(
-                next(self._shapes[k]) if k in self._shapes else if_constant, constant, out[k]
-            )
+            factor = next(self._shapes[k]) if k in self._shapes else if_constant
+            np.multiply(factor, constant, out[k])
 
     def _rows_of(self, argument: Argument) -> range:
         if argument not in self._rows:
@@ -138,6 +134,7 @@ def with_numpy(
     g a, with the tangent g da + a g' du. Half the Hessian gains b (g' du da' + a g'' du du' / 2).
     """
     listed, ends, size = operations.tolist(), first.tolist(), tangents.shape[1]
+    numbers = np.arange(size)[:, None]
     for step in steps:
         cells, n = slice(ends[step], ends[step + 1]), ends[step + 1] - ends[step]
         for k, source, target, first_row, stop_row in listed:
@@ -145,13 +142,9 @@ def with_numpy(
             value, weight = sources[k, cells], weights[k, cells]
             is_varying = size and first_row < stop_row
             if is_varying:
-                du, (derivative, curvature) = (
-                    jacobian[first_row:stop_row, cells],
-                    derivatives[:, k, cells],
-                )
-                to_parameters = (
-                    np.equal.outer(np.arange(size), columns[step, first_row:stop_row]) * 1.0
-                )
+                du = jacobian[first_row:stop_row, cells]
+                derivative, curvature = derivatives[:, k, cells]
+                to_parameters = 1.0 * (numbers == columns[step, first_row:stop_row])
             if is_varying and len(adjoints):
                 weighted = du * adjoints[k, cells]
                 rows = (weighted * derivative) @ tangents[source, :, :n].T

@@ -162,9 +162,8 @@ def best_step(information: Floats, gradient: Floats, down: Floats, up: Floats) -
         first = np.argmin(room)
         # With many strata, many bounds are met at once. They are taken together if that gains more.
         clipped, nearest = (np.clip(step + x * move, down, up) for x in (1, min(room[first], 1)))
-        if (room < 1).sum() > 1 and _gain(information, gradient, clipped) > _gain(
-            information, gradient, nearest
-        ):
+        gains = [x @ (gradient - information @ x / 2) for x in (clipped, nearest)]
+        if (room < 1).sum() > 1 and gains[0] > gains[1]:
             step, held = clipped, held | (room < 1)
             continue
         if room[first] < 1:
@@ -177,10 +176,6 @@ def best_step(information: Floats, gradient: Floats, down: Floats, up: Floats) -
             break
         held[np.argmax(inward)] = False
     return step
-
-
-def _gain(information: Floats, gradient: Floats, step: Floats) -> float:
-    return float(step @ (gradient - information @ step / 2))
 
 
 def _leave_saddle(

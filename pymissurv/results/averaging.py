@@ -182,10 +182,8 @@ def _replicates(averager: Standardiser, points: Floats) -> Floats:
     """Only the replicates' points are kept, so the sampling of the covariates is added as a normal
     error. Its seed is fixed: the same bootstrap always gives the same limits.
     """
-    curves, covariance = (
-        np.array(list(map(averager.on_grid, points))),
-        averager.sampling_covariance(),
-    )
+    curves = np.array(list(map(averager.on_grid, points)))
+    covariance = averager.sampling_covariance()
     # By the correlations, so that a value with no error gets none from rounding.
     errors = std_errors_of(covariance)
     root = square_root(divide_or_zero(covariance, np.outer(errors, errors))).T * errors

@@ -31,12 +31,10 @@ class BoundedProfile:
         moving: Bools,
         bounded: Bools,
     ) -> None:
-        self.likelihood, self.point, self.at_maximum, self.bounds = (
-            likelihood,
-            point,
-            at_maximum,
-            bounds,
-        )
+        self.likelihood = likelihood
+        self.point = point
+        self.at_maximum = at_maximum
+        self.bounds = bounds
         self.bounded, self.covariance = bounded, np.zeros_like(at_maximum.hessian)
         information = -at_maximum.hessian[np.ix_(moving, moving)]
         scale = np.sqrt(np.abs(np.diag(information)) + 1e-100)
@@ -52,10 +50,8 @@ class BoundedProfile:
         self.regression = (
             self.covariance[:, bounded] / self.errors @ self.whitening.T @ self.whitening
         )
-        self.rates, self.scores = (
-            point[bounded] / self.errors,
-            at_maximum.gradient[bounded] * self.errors,
-        )
+        self.rates = point[bounded] / self.errors
+        self.scores = at_maximum.gradient[bounded] * self.errors
 
     def farthest(self, gradient: Floats, outside: float, fall: float) -> tuple[Floats, float]:
         """Raise a quantity with this `gradient` until the log-likelihood has fallen by `fall`.

@@ -90,11 +90,9 @@ class OnsetAverager(Standardiser):
         return np.sqrt(np.maximum(variances, 0))
 
     def step_limits(self, values: Floats, errors: Floats) -> tuple[Floats, str]:
-        return (
-            self.limits(self, values, errors)
-            if self.limits
-            else super().step_limits(values, errors)
-        )
+        if self.limits is None:
+            return super().step_limits(values, errors)
+        return self.limits(self, values, errors)
 
     def members_of(self, numbers: Ints) -> Sequence[Members]:
         if len(numbers) == self.n_curves:
@@ -116,9 +114,8 @@ class OnsetAverager(Standardiser):
                 totals[rows] += some.totals(np.ones(some.people.size))
                 chances.append(values.reshape(size, -1))
             if each.subjects is not None and each.pattern is not None:
-                samples[rows[0]].append(
-                    (each.subjects, np.hstack(chances).take(each.pattern, axis=1))
-                )
+                by_subject = np.hstack(chances).take(each.pattern, axis=1)
+                samples[rows[0]].append((each.subjects, by_subject))
         jacobian = (sums / totals[:, None, None]).reshape(-1, len(columns))
         if not samples:
             return Linearised(columns, jacobian, *np.zeros((2, len(jacobian), len(jacobian))))
@@ -163,7 +160,6 @@ class OnsetAverager(Standardiser):
         index = defaultdict(list)
         for each in self.members:
             for place, curve in enumerate(each.curves.tolist()):
-                index[curve].append(
-                    (each, slice(place, place + 1 if len(each.curves) > 1 else None))
-                )
+                people = slice(place, place + 1) if len(each.curves) > 1 else slice(None)
+                index[curve].append((each, people))
         return index

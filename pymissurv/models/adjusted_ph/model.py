@@ -107,10 +107,8 @@ def standardised(
     """From each hazard's `covariates` and `offsets`."""
     shape = (max(len(x) if x.ndim == 3 else 1 for x in covariates), changes.shape[1])
     parts, centred = [], np.zeros((*shape, len(scalings)))
-    for hazard, (scaling, given, offset) in enumerate(
-        zip(scalings, covariates, offsets, strict=True)
-    ):
-        count = len(scaling.scale)
+    for hazard, (scaling, offset) in enumerate(zip(scalings, offsets, strict=True)):
+        count, given = len(scaling.scale), covariates[hazard]
         parts.append(np.broadcast_to(scaling.apply(given[..., :count]), (*shape, count)))
         if offset is not None:
             centred[..., hazard] = offset - scaling.offset_centre

@@ -25,23 +25,15 @@ def check_nested(small: Solution[Any], large: Solution[Any], notes: Notes) -> No
     if len(np.unique(stratum * len(few.groups) + few.groups.codes)) > len(many.groups):
         raise not_nested("the larger model's strata do not divide the smaller's")
     followed = max(few.followed(), many.followed()[:, order], key=len)
-    pairs = [(few.predictors, many.predictors)]
-    if few.follow_up and many.follow_up and few.follow_up.death and many.follow_up.death:
-        pairs.append((few.follow_up.death, many.follow_up.death))
-    if (
-        few.follow_up
-        and many.follow_up
-        and min(len(few.follow_up.changes), len(many.follow_up.changes)) > 1
-    ):
+    pairs = list(zip(few.predictors_by_hazard[:2], many.predictors_by_hazard, strict=False))
+    if few.follow_up and min(len(few.changes), len(many.changes)) > 1:
         # A term that depends on the time gives a model periods of its own.
-        ours, theirs = few.follow_up.changes, many.follow_up.changes
+        ours, theirs = few.changes, many.changes
         starts = np.vstack([ours, theirs[:, order]]).clip(ours[0])
         followed, back = starts < few.follow_up.exit, np.argsort(order)
         pairs = [(_at(x, ours, starts), _at(y, theirs, starts[:, back])) for x, y in pairs]
-    for smaller, other in pairs:
-        _check_terms_nested(
-            smaller, other, followed, order, stratum, by_period=few.follow_up is None
-        )
+    for pair in pairs:
+        _check_terms_nested(*pair, followed, order, stratum, by_period=few.follow_up is None)
     small.check_baseline_within(large, notes)
 
 

@@ -32,9 +32,8 @@ class OneRefit:
         members, numbers = [], np.arange(len(by_pattern))
         for number, stratum in enumerate(model.likelihood.strata):
             drawn = np.flatnonzero(counts := by_pattern[number])
-            members.append(
-                Members(number, stratum.people.some(drawn), counts[drawn], numbers[[number]])
-            )
+            people = stratum.people.some(drawn)
+            members.append(Members(number, people, counts[drawn], numbers[[number]]))
         survival = Projection(model).means(members, numbers, model.grid, point, rough=True)
         found = {"parameters": parameters, "point": point, "survival": survival[model.is_on_grid]}
         if model.has_death:

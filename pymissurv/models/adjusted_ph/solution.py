@@ -106,17 +106,15 @@ class Solution(ABC, Generic[_Model]):
 
     def predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve:
         """As for R's Cox model, the counts are those of the fitted data in each row's stratum."""
-        lost = self.best.unidentified
-        if lost[
-            self.model.likelihood.term_blocks[0] if self.rows.details.smooth else slice(None)
-        ].any():
+        # In continuous time the curve is still known if only a weight, or a term of death, is not.
+        needed = self.model.likelihood.term_blocks[0] if self.rows.details.smooth else slice(None)
+        if self.best.unidentified[needed].any():
             raise DataError("This fit has no estimate of its coefficients: see `fit.diagnostics`.")
         new = [design.new_rows(newdata, notes) for design in self.averager.designs]
         labels = new[0].labels
         strata = self.model.tests.groups.places_of(new[0].strata, len(labels))
-        setting = Setting(
-            np.arange(len(labels)), strata, [x.covariates for x in new], [x.offset for x in new]
-        )
+        covariates, offsets = [x.covariates for x in new], [x.offset for x in new]
+        setting = Setting(np.arange(len(labels)), strata, covariates, offsets)
         averager, replicates = self.averager.over_new(setting), None
         if points is not None:
             if len(points) * len(labels) * len(averager.grid) > MAX_STORED_VALUES:

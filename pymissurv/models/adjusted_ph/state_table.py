@@ -37,17 +37,15 @@ def state_table(
         found = _read(fitted, stratum, some, areas)
         if refits is not None:
             values, errors = np.stack([_read(x, stratum, some, areas)[:2] for x in others], axis=1)
-            found[2:] = refits.path.limits(
-                values, errors, partial(probability_band, scale=fitted.averager.scale)
-            )
+            band = partial(probability_band, scale=fitted.averager.scale)
+            found[2:] = refits.path.limits(values, errors, band)
         return found * (some - details.start if areas else 1)
 
     labels, tables = solution.model.tests.groups.labels, []
     for stratum in range(fitted.averager.n_curves):
         table = {"time": np.repeat(times, len(STATES)), "state": np.tile(STATES, len(times))}
-        table |= zip(
-            _COLUMNS, (x.T.ravel() for x in in_parts(partial(read, stratum), times)), strict=True
-        )
+        found = in_parts(partial(read, stratum), times)
+        table |= zip(_COLUMNS, (each.T.ravel() for each in found), strict=True)
         tables.append(pd.DataFrame(table | ({"strata": labels[stratum]} if labels else {})))
     return pd.concat(tables, ignore_index=True)
 

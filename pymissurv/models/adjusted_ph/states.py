@@ -106,10 +106,8 @@ class Projection:
         of their totals, as curves by readings by times by the stratum's own parameters.
         """
         likelihood, constants, multiples = self.model.likelihood, *np.split(self._reading, [1], 1)
-        stratum, point = (
-            likelihood.strata[members.stratum],
-            point[likelihood.places[members.stratum]],
-        )
+        stratum = likelihood.strata[members.stratum]
+        point = point[likelihood.places[members.stratum]]
         ends, taken = self.model.steps_to(stratum, times, rough=rough)
         stops, place = np.unique(taken, return_inverse=True)
         width = _CELLS_AT_ONCE // len(ends) + 1

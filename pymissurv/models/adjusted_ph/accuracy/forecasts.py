@@ -63,9 +63,8 @@ def forecasts(solution: Solution[Any]) -> tuple[Floats, Bools]:
                 if r:  # earlier results in the same true state show the subject's own accuracy
                     is_ordinary = ~tests.gold[test]
                     share = r * is_ordinary
-                    positive = (positive * (1 - share) + share * positives) / (
-                        1 - share + share * taken
-                    )
+                    total = 1 - share + share * taken
+                    positive = (positive * (1 - share) + share * positives) / total
                     states[1, :, columns] += is_ordinary[:, None]
                     states[2, :, columns] += (is_positive & is_ordinary)[:, None]
                 belief /= belief.sum(axis=0)

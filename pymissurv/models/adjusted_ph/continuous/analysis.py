@@ -30,14 +30,10 @@ _EARLY_SHARE = 0.05  # of the follow-up
 def solve_in_continuous_time(
     tests: RepeatedTests, baseline_npv: float, conf_level: float, notes: Notes, start: Floats | None
 ) -> "InContinuousTime":
-    follow_up, first = follow_up_of(tests), tests.entry_times.min()
-    if (
-        follow_up.baseline.start is not None
-        and not first <= follow_up.baseline.start < follow_up.exit.max()
-    ):
-        raise DataError(
-            f"`start` must lie within the follow-up, from {first:g} to {follow_up.exit.max():g}."
-        )
+    chosen = follow_up_of(tests).baseline.start
+    first, last = tests.entry_times.min(), follow_up_of(tests).exit.max()
+    if chosen is not None and not first <= chosen < last:
+        raise DataError(f"`start` must lie within the follow-up, from {first:g} to {last:g}.")
     return InContinuousTime(*best_model(tests, baseline_npv, notes, start), conf_level)
 
 
@@ -59,17 +55,14 @@ class InContinuousTime(Solution[ContinuousModel]):
         return replace(self, model=model, best=best)
 
     def with_knots_of(self, other: Self) -> Self:
-        model, (ours, theirs) = (
-            self.model,
-            (follow_up_of(x.model.tests).baseline for x in (self, other)),
-        )
+        model = self.model
+        ours, theirs = (follow_up_of(x.model.tests).baseline for x in (self, other))
         if ours.kind != theirs.kind or ours.is_sized:
             return self
         if theirs.is_sized and not model.adapted:
             return self  # the test is then of the knots that the user added
-        for hazard, (old, new) in enumerate(
-            zip(model.baselines, other.model.baselines, strict=False)
-        ):
+        pairs = zip(model.baselines, other.model.baselines, strict=False)
+        for hazard, (old, new) in enumerate(pairs):
             is_same = old.is_within(new) and new.is_within(old)
             if new.is_linear and not is_same and HAZARDS[hazard] not in model.plain:
                 model = model.with_baseline(hazard, new)
@@ -114,13 +107,10 @@ class InContinuousTime(Solution[ContinuousModel]):
         if not has_default_knots(tests) and self.best.converged:
             note_misfit(self.model, self.best.point, notes)
         if tests.entry is not None:
-            soon = self.model.start + _EARLY_SHARE * self.model.unit
-            followed = int(
-                ((tests.entry <= soon) & (self.model.start < follow_up_of(tests).exit)).sum()
-            )
-            text = (
-                f"Curves are for those alive and free of the event at time {self.model.start:.6g}."
-            )
+            start, exit = self.model.start, follow_up_of(tests).exit
+            is_soon = tests.entry <= start + _EARLY_SHARE * self.model.unit
+            followed = int((is_soon & (start < exit)).sum())
+            text = f"Curves are for those alive and free of the event at time {start:.6g}."
             if followed < _FEWEST_AT_START:
                 text += f" Few ({followed}) were followed so early: consider a later `start=`."
             notes.add(text)

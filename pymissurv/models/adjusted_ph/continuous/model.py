@@ -100,10 +100,8 @@ class ContinuousModel(OnsetModel[TimedStratum]):
         hazards = Hazards(baselines, tuple(len(each.scale) for each in scalings))
         ranks = ranks_within(tests.subject, tests.visit)
         _check_size(tests, hazards, ranks)
-        weights, errors = (
-            tests.weights.values * weight_scale_of(tests),
-            AccuracyParameters.of(tests),
-        )
+        weights = tests.weights.values * weight_scale_of(tests)
+        errors = AccuracyParameters.of(tests)
         covariates, offsets = [x.covariates for x in given], [x.offset for x in given]
         everyone = standardised(scalings, covariates, offsets, follow_up.changes / unit)
         first, strata = sum(hazards.n_terms) + errors.size, []
@@ -117,9 +115,8 @@ class ContinuousModel(OnsetModel[TimedStratum]):
                 baseline=slice(first, first + hazards.n_baseline),
                 _batches=(),
             )
-            batches = _batches_of(
-                tests, stratum, np.arange(len(ranks))[chosen], ranks, baseline_npv
-            )
+            rows = np.arange(len(ranks))[chosen]
+            batches = _batches_of(tests, stratum, rows, ranks, baseline_npv)
             strata.append(replace(stratum, _batches=batches))
             first += hazards.n_baseline
         likelihood = likelihood_of(strata, scalings, errors)
@@ -218,23 +215,19 @@ class ContinuousModel(OnsetModel[TimedStratum]):
         self, stratum: TimedStratum, people: People, point: Floats, ends: Floats
     ) -> Sequence[Argument]:
         """A sum over the periods, each of which has the part of a step that lies within it."""
-        changes, places = (
-            np.clip(people.changes[1:], ends[0], ends[-1]),
-            np.arange(len(ends))[:, None],
-        )
+        changes = np.clip(people.changes[1:], ends[0], ends[-1])
+        places = np.arange(len(ends))[:, None]
         times, spans = np.append(ends, changes), []
         of_changes = np.arange(len(ends), len(times)).reshape(changes.shape)
         for period in range(len(changes) + 1):
             within = places
             if period:
-                within = np.where(
-                    times[within] < changes[period - 1], of_changes[period - 1], within
-                )
+                is_before = times[within] < changes[period - 1]
+                within = np.where(is_before, of_changes[period - 1], within)
             if period < len(changes):
                 within = np.where(times[within] > changes[period], of_changes[period], within)
-            spans.append(
-                (people.some(slice(None), slice(period, period + 1)), (within[:-1], within[1:]))
-            )
+            in_period = people.some(slice(None), slice(period, period + 1))
+            spans.append((in_period, (within[:-1], within[1:])))
         by_hazard = [
             [self.hazards.increment(k, x, InTime(shape, times, span), point) for x, span in spans]
             for k, shape in enumerate(self.baselines)
@@ -275,12 +268,10 @@ def _batches_of(
     """`chosen` are the stratum's tests. A subject's kth interval ends at their kth test time."""
     follow_up, unit, hazards = follow_up_of(tests), time_unit(tests), stratum.hazards
     chosen = chosen[np.argsort(tests.subject[chosen], kind="stable")]
-    subjects, knots, nodes, power = (
-        np.searchsorted(stratum.members, tests.subject[chosen]),
-        np.empty(0),
-        1,
-        1.0,
-    )
+    subjects = np.searchsorted(stratum.members, tests.subject[chosen])
+    knots = np.empty(0)
+    nodes = 1
+    power = 1.0
     if hazards.has_death:
         knots = hazards.inner_knots
         nodes = 3 if all(isinstance(x, Spline) and x.degree == 0 for x in hazards.baselines) else 4
@@ -288,28 +279,21 @@ def _batches_of(
     n_cells = nodes * (len(chosen) + len(stratum.members) * (1 + len(knots) // 2))
     batches = []
     for patterns in in_batches(len(stratum.members), n_cells):
-        first, rows = (
-            patterns.start,
-            slice(*np.searchsorted(subjects, [patterns.start, patterns.stop])),
-        )
-        members, people, some = (
-            stratum.members[patterns],
-            stratum.people.some(patterns),
-            chosen[rows],
-        )
+        first = patterns.start
+        rows = slice(*np.searchsorted(subjects, [patterns.start, patterns.stop]))
+        members = stratum.members[patterns]
+        people = stratum.people.some(patterns)
+        some = chosen[rows]
         cell = ranks[some] * len(members) + subjects[rows] - first
         times = np.full((int(ranks[some].max(initial=0)) + 1, len(members)), np.nan)
         histories = build_histories(tests, some, cell, (len(times), len(members)), baseline_npv)
         histories.check_possible(tests.ids[members])
         times.ravel()[cell] = tests.visits[tests.visit[some]] / unit
-        exact = np.where(
-            False if follow_up.is_exact is None else follow_up.is_exact[members], times[0], np.nan
-        )
+        is_exact = follow_up.is_exact is not None and follow_up.is_exact[members]
+        exact = np.where(is_exact, times[0], np.nan)
         tested, exit = np.nonzero(~np.isnan(times)), follow_up.exit[members] / unit
         panels = Panels.of(people.changes, exit, (tested[1], times[tested]), knots, exact)
         rule = Rule(np.zeros_like(members), nodes, power) if hazards.has_death else None
-        timeline = Timeline(hazards, people, panels, rule)
-        batches.append(
-            Batch(patterns, stratum.weights[patterns], follow_up.died[members], histories, timeline)
-        )
+        timeline, died = Timeline(hazards, people, panels, rule), follow_up.died[members]
+        batches.append(Batch(patterns, stratum.weights[patterns], died, histories, timeline))
     return tuple(batches)

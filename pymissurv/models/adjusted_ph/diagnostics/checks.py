@@ -42,15 +42,11 @@ def check_study(tests: RepeatedTests, baseline_npv: float, notes: Notes) -> None
             "its known coefficient, or take its logarithm."
         )
     follow_up = tests.follow_up
-    if (
-        baseline_npv < 1
-        and follow_up
-        and follow_up.is_exact is not None
-        and follow_up.is_exact.any()
-    ):
+    is_exact = None if follow_up is None else follow_up.is_exact
+    if baseline_npv < 1 and is_exact is not None and is_exact.any():
         raise DataError("`baseline_npv` does not go with exact times of onset. Leave it out.")
     is_perfect = tests.sensitivity.is_perfect and tests.specificity.is_perfect
-    if follow_up and follow_up.is_exact is not None and not is_perfect:
+    if is_exact is not None and not is_perfect:
         raise DataError(
             "Exact times and intervals do not say which tests were done, so the sensitivity and "
             "the specificity must both be 1. For other values, give each test a row."

@@ -39,10 +39,8 @@ def with_extremes_checked(solution: Solution[Any], notes: Notes) -> Solution[Any
     if not is_apart.any():
         return solution
 
-    start, is_dominated = (
-        usual * model.coefficient_scales[terms],
-        _is_dominated(tests.covariates[..., is_apart]),
-    )
+    start = usual * model.coefficient_scales[terms]
+    is_dominated = _is_dominated(tests.covariates[..., is_apart])
     best = highest_between(
         model.search, solution.best.log_likelihood, start, is_apart, is_dominated=is_dominated
     )

@@ -81,17 +81,15 @@ def _test(solution: Solution[Any], hazard: int, term: int, time: float) -> list[
     best = best_holding(model.search, model.search.usable_start(null.point), held)
     if not (null.converged and best.converged):
         return no_answer
-    logs = (best.point[likelihood.coefficients] / model.coefficient_scales)[
-        [terms.start + term, change]
-    ]
+    both = [terms.start + term, change]
+    logs = best.point[both] / model.coefficient_scales[both]
     with np.errstate(over="ignore"):
         ratios = np.exp(np.cumsum(logs))
     if (sandwich := solution.sandwich) is None:
         statistic = max(2 * (best.value - null.value), 0)
         return [*ratios, statistic, 1, float(chdtrc(1, statistic))]
-    bread = invert_information(best.derivatives.hessian, likelihood.free(best.point) & ~held)[
-        change
-    ]
+    free = likelihood.free(best.point) & ~held
+    bread = invert_information(best.derivatives.hessian, free)[change]
     if bread[change] > _LARGEST_VARIANCE:
         return no_answer
     influence = sandwich.totals(likelihood.subject_scores(best.point)) @ bread

@@ -38,12 +38,8 @@ class People:
         return np.ascontiguousarray(self.covariates.mT)
 
     def some(self, chosen: Ints | slice, periods: Ints | slice = slice(None)) -> "People":
-        return People(
-            *(
-                x[periods if len(x) > 1 else slice(1)][:, chosen]
-                for x in (self.covariates, self.offsets, self.changes)
-            )
-        )
+        parts = (self.covariates, self.offsets, self.changes)
+        return People(*(x[periods if len(x) > 1 else slice(1)][:, chosen] for x in parts))
 
     def patterns(self, *others: Ints) -> tuple[Ints, Ints]:
         """Group those who are equal, in the `others` too: an example of each group, and each

@@ -156,9 +156,8 @@ class Likelihood(Layout, Generic[_Stratum]):
         return bool((self.studies[self.errors.leading].sum(axis=1) >= _GUIDING_STUDY).all())
 
     def typical_accuracies(self, point: Floats) -> Floats:
-        return np.where(
-            self.errors.is_logit, expit(point[self.accuracies]), point[self.accuracies]
-        )[self.errors.leading]
+        values = point[self.accuracies]
+        return np.where(self.errors.is_logit, expit(values), values)[self.errors.leading]
 
     def margin_over_chance(self, point: Floats) -> float:
         """The sensitivity plus the specificity, less 1."""

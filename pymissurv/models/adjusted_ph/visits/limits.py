@@ -69,15 +69,10 @@ class VisitLimits:
     def of_hazards(self) -> Floats:
         """On the complementary log-log scale; by profile likelihood at or near a bound."""
         solution, model, point = self.solution, self.solution.model, self.solution.best.point
-        survival = np.clip(1 - solution.parameters, 0, 1)
-        limits = (
-            1
-            - np.array(
-                probability_limits(survival, solution.std_errors, "log-log", solution.normal_level)
-            )[::-1]
-        )
+        survival, level = np.clip(1 - solution.parameters, 0, 1), solution.normal_level
+        limits = np.array(probability_limits(survival, solution.std_errors, "log-log", level))
         # A chance that rounds to 0 or 1 only because x = 0 is far from the data is left open.
-        limits = np.where(np.isnan(limits), [[0], [1]], limits)
+        limits = np.where(np.isnan(limits[::-1]), [[0], [1]], 1 - limits[::-1])
         near_zero = np.sqrt(np.abs(np.diag(solution.covariance))) >= NEAR_BOUND * point
         zeros = np.zeros((1, len(model.coefficient_scales)))
         origin = standardised(model.scalings, [zeros], [np.zeros(1)], np.zeros((1, 1)))
@@ -145,12 +140,8 @@ class VisitLimits:
         solution, best, tests = self.solution, self.solution.best, self.solution.model.tests
         limits = np.full((2, *solution.model.is_on_grid.shape), np.nan)
         is_perfect = tests.sensitivity.is_perfect and tests.specificity.is_perfect
-        if (
-            is_perfect
-            or not best.converged
-            or best.unidentified.any()
-            or solution.refits is not None
-        ):
+        is_sound = best.converged and not best.unidentified.any()
+        if is_perfect or not is_sound or solution.refits is not None:  # refits give their own
             return limits
         reach = critical_value(solution.normal_level) * std_errors_of(best.inverse_information)
         is_near = (best.point < reach) | (best.point == 0)
@@ -168,10 +159,8 @@ class VisitLimits:
         if solution.sandwich is not None:
             # The likelihood is taken to be too sure by the factor by which its variance is short.
             inverse = solution.best.inverse_information[np.ix_(columns, columns)]
-            by_model, variance = (
-                (jacobian @ inverse * jacobian).sum(axis=1),
-                np.diag(averager.covariance(number)),
-            )
+            by_model = (jacobian @ inverse * jacobian).sum(axis=1)
+            variance = np.diag(averager.covariance(number))
             falls *= np.where(by_model > 0, divide_or_zero(variance[stratum.visits], by_model), 1)
             outside = 0 * outside
         fitted, times = near.best.point, averager.grid[stratum.visits]
@@ -181,10 +170,8 @@ class VisitLimits:
             near.value, fitted, near(fitted), near.likelihood.bounds, moving, rates
         )
         survival = averager.values(numbers, times, solution.best.point, rough=True)[0]
-        limits, visits = (
-            np.full((2, len(times)), np.nan),
-            np.flatnonzero((survival > 0) & (survival < 1)),
-        )
+        limits = np.full((2, len(times)), np.nan)
+        visits = np.flatnonzero((survival > 0) & (survival < 1))
         gradient, point = np.zeros(len(fitted)), solution.best.point.copy()
         for visit in visits:
             gradient[np.searchsorted(near.places, columns)] = jacobian[visit]
@@ -196,10 +183,8 @@ class VisitLimits:
                     value = averager.values(numbers, times[[visit]], point, rough=True)[0, 0]
                 limits[side, visit] = np.clip(value + sign * rest, 0, 1)
         # Each path is nearly the best, and the curve only falls, so a neighbour's may be better.
-        lower, upper = (
-            np.minimum(limits[0], survival)[visits],
-            np.maximum(limits[1], survival)[visits],
-        )
+        lower = np.minimum(limits[0], survival)[visits]
+        upper = np.maximum(limits[1], survival)[visits]
         limits[:, visits] = np.minimum.accumulate(lower), np.maximum.accumulate(upper[::-1])[::-1]
         return limits
 
@@ -223,14 +208,11 @@ def _carried_over(
 
 def _key(spans: Sequence[Span], of_event: bool) -> object:
     """Equal for equal people."""
-    parts = [
-        (
-            x.stratum,
-            y.stop,
-            x.people.covariates.tobytes(),
-            x.people.offsets.tobytes(),
-            x.weights.tobytes(),
-        )
-        for x, y in spans
-    ]
-    return of_event, *parts
+    arrays = (
+        x for each, _ in spans for x in (each.people.covariates, each.people.offsets, each.weights)
+    )
+    return (
+        of_event,
+        *((x.stratum, visits.stop) for x, visits in spans),
+        *(x.tobytes() for x in arrays),
+    )

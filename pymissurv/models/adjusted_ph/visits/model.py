@@ -36,16 +36,12 @@ class VisitModel(OnsetModel[VisitStratum]):
                 f"than the limit of {_MOST_HAZARDS:,}. Check for an id in strata(), or merge "
                 "strata."
             )
-        weights, errors = (
-            tests.weights.values * weight_scale_of(tests),
-            AccuracyParameters.of(tests),
-        )
+        weights = tests.weights.values * weight_scale_of(tests)
+        errors = AccuracyParameters.of(tests)
         scalings = (Scaling.of(tests.predictors, tests),)
         everyone = standardised(scalings, [tests.covariates], [tests.offset], tests.changes)
-        n_terms, entries = (
-            len(scalings[0].scale),
-            None if tests.entry is None else tests.first_visit(),
-        )
+        n_terms = len(scalings[0].scale)
+        entries = None if tests.entry is None else tests.first_visit()
         first, strata = n_terms + errors.size, []
         for members, chosen in zip(tests.groups.members(), tests.by_stratum(), strict=True):
             people = everyone.some(members) if tests.groups.labels else everyone

@@ -45,10 +45,8 @@ class Neighbourhood:
         for stratum in (self.likelihood.strata[k] for k in strata):
             kept.append(replace(stratum, baseline=slice(first, first + len(stratum.visits))))
             first += len(stratum.visits)
-        places, best = (
-            np.unique(np.concatenate([self.likelihood.places[k] for k in strata])),
-            self.best,
-        )
+        places = np.unique(np.concatenate([self.likelihood.places[k] for k in strata]))
+        best = self.best
         best = replace(
             best, **{x: getattr(best, x)[places] for x in ("point", "infinite", "unidentified")}
         )
@@ -129,10 +127,8 @@ class Neighbourhood:
     def _shared(self) -> Derivatives:
         """The profile likelihood of the parameters that the strata share."""
         likelihood, shared = self.likelihood, slice(self.likelihood.baselines.start)
-        (value, gradient, hessian), free = (
-            likelihood(self.best.point),
-            likelihood.free(self.best.point),
-        )
+        value, gradient, hessian = likelihood(self.best.point)
+        free = likelihood.free(self.best.point)
         curvature = hessian[shared, shared].copy()
         for block in (each.baseline for each in likelihood.strata):
             covariance = invert_information(hessian[block, block], free[block])

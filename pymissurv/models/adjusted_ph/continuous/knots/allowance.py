@@ -41,9 +41,8 @@ def allowance_for(solution: Solution[ContinuousModel]) -> Allowance | None:
     # A misfit that is too slight to move the knots can still bias the curve by a standard error.
     larger, (times, weights) = _allowance(solution, (0,)), apparent_events(model.tests)[0]
     times = quantile_knots(times / model.unit, weights, 9, fitted_knots(model, 0)[[0, -1]])
-    usual = _onset_integrals(model, solution.best.point, solution.best.inverse_information, times)[
-        1
-    ]
+    best = solution.best
+    usual = _onset_integrals(model, best.point, best.inverse_information, times)[1]
     covariance = larger.best.inverse_information + larger.added
     wider = _onset_integrals(larger.model, larger.best.point, covariance, times)[1]
     return larger if (wider > _MUCH_WIDER * usual).any() else None
@@ -57,9 +56,8 @@ def _onset_integrals(
     basis = shape.jacobian(times, shape.constant(0), cumulative=True)
     for stratum in model.likelihood.strata:
         block = slice(stratum.baseline.start, stratum.baseline.start + shape.size)
-        found.append(
-            [basis @ point[block], std_errors_of(basis @ covariance[block, block] @ basis.T)]
-        )
+        errors = std_errors_of(basis @ covariance[block, block] @ basis.T)
+        found.append([basis @ point[block], errors])
     integrals, errors = np.stack(found, axis=1)
     return integrals, errors
 
@@ -81,10 +79,8 @@ def _concave_approximation(model: ContinuousModel, point: Floats) -> Derivatives
     """At a bound the Hessian need not be definite. The scores' own information is, but vanishes
     for a weight that rests on one subject. So it is averaged with the Hessian's concave part.
     """
-    (_, gradient, hessian), by_scores = (
-        model.likelihood(point),
-        model.likelihood.by_scores(point)[1],
-    )
+    _, gradient, hessian = model.likelihood(point)
+    by_scores = model.likelihood.by_scores(point)[1]
     scale = np.sqrt(np.abs(np.diag(hessian)) + np.diag(by_scores)) + 1e-150
     root = square_root(-hessian / np.outer(scale, scale)) * scale[:, None]
     return Derivatives(0, gradient, -(by_scores + root @ root.T) / 2)

@@ -91,9 +91,7 @@ def _most_death(model: ContinuousModel, point: Floats) -> float:
     """The largest integral of a hazard of death."""
     hazards, end = model.hazards, model.tests.visits[-1:] / model.unit
     deaths = [x for y in model.likelihood.strata for x in list(hazards.each(point[y.baseline]))[1:]]
-    return max(
-        (shape.value(end, weights, cumulative=True)[0] for shape, weights in deaths), default=0.0
-    )
+    return max((shape.value(end, x, cumulative=True)[0] for shape, x in deaths), default=0.0)
 
 
 def _critical_gain(df: int, level: float) -> float:

@@ -66,10 +66,8 @@ def add_up(
         hazards = point[terms:]
         for start in range(begin, min(begin + chunk, n), _BLOCK):
             size = min(_BLOCK, n - start)
-            weight, histories = (
-                weights[task // chunks, start : start + size],
-                history[start:][:size],
-            )
+            weight = weights[task // chunks, start : start + size]
+            histories = history[start:][:size]
             _risks(point, covariates[start : start + size], x, risk)
             _masses(hazards, risk, size, survival, mass)
             _expectation(given[0], histories, mass, results, chance)
