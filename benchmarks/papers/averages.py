@@ -1,6 +1,6 @@
-"""Coverage of the curves and states that `adjusted_ph` gives besides its own curve."""
+"""Coverage of the limits that `adjusted_ph` gives besides those of its curve and ratios."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,11 @@ DESIGNS: dict[str, tuple[Callable[[np.random.Generator], pd.DataFrame], np.ndarr
         BY_ARM,
     ),
     "`states`, with death": (lambda rng: with_death(rng).states(VISITS), true_states()),
+    "`hazard[t]`, on visits": (lambda rng: on_visits(rng).summary()[2:], -np.expm1(-rate(0, 0))),
+    "The first four weights of onset's spline, with death": (
+        lambda rng: with_death(rng).summary()[2:6],
+        rate(0, 0),
+    ),
 }
 
 
@@ -55,9 +60,9 @@ def _covers(name: str, seed: int) -> pd.Series:
     return (found["lower"] < truth) & (truth < found["upper"])
 
 
-def main(runs: int = 1000) -> None:
-    heading("Other curves", "what", "coverage %")
-    for name in DESIGNS:
+def main(runs: int = 1000, names: Iterable[str] = DESIGNS) -> None:
+    heading("Other limits", "what", "coverage %")
+    for name in names:
         found = Parallel(n_jobs=-1)(delayed(_covers)(name, seed) for seed in range(runs))
         shares = 100 * np.mean(found, axis=0)
         row(name, f"{shares.min():.1f} to {shares.max():.1f}")

@@ -207,20 +207,32 @@ def pilot_parameters() -> Iterator[Design]:
         partial(pm.predictive_value_survival, ALONE, gold=GOLD, model="constant_ppv", seed=1),
         {"tau0": 0.6},
     )
+    for model, params in [
+        ("ppv", {"tau0": 0.8, "omega1": 0.3, "omega2": 0.2}),
+        ("npv", {"gamma0": 0.85, "psi1": 0.05, "psi2": 0.3}),
+    ]:
+        yield Design(
+            f"`predictive_value_survival`, {model}",
+            "Its three parameters, from a pilot of 100",
+            partial(pilots.endpoints, 400, pilot=100, hazard=0.2, params=params),
+            partial(pm.predictive_value_survival, ALONE, gold=GOLD, model=model, seed=1),
+            params,
+            runs=300,
+        )
 
 
 def print_population_row(size: int = 5000, runs: int = 400) -> None:
-    """`simulate.study` cannot read this, since the size is not among the parameters."""
-    covered, warned = [], []
+    """`simulate.study` cannot read this, since these are not among the parameters."""
+    covered, warned, truth = [], [], [size, np.exp(3 + 0.3**2 / 2), 1 / 3]
     for seed in range(runs):
         with quietly() as caught:
             cohort = pm.simulate.referral_cohort(size, seed=seed)
-            limits = pm.referral_regression(REFERRAL, cohort, horizon="u").population.loc["size"]
-        covered.append(limits["lower"] <= size <= limits["upper"])
+            limits = pm.referral_regression(REFERRAL, cohort, horizon="u").population
+        covered.append((limits["lower"] <= truth) & (truth <= limits["upper"]))
         warned.append(bool(caught))
-    shares = f"{100 * np.mean(warned):.0f}", f"{100 * np.mean(covered):.1f}"
+    shares = f"{100 * np.mean(warned):.0f}", _span(pd.DataFrame(covered).mean())
     text = f"Hard: {size:,} people, 15 years"
-    row("`referral_regression`, the population's size", text, f"{runs:,}", *shares, "")
+    row("`referral_regression`, the population's size and means", text, f"{runs:,}", *shares, "")
 
 
 def episodes() -> Iterator[Design]:

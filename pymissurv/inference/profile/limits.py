@@ -1,4 +1,8 @@
-"""Profile-likelihood limits: how far a quantity can move before the likelihood objects."""
+"""Profile-likelihood limits: how far a quantity can move before the likelihood objects.
+
+The interval holds the values that a likelihood-ratio test would not reject (Venzon and Moolgavkar,
+1988).
+"""
 
 from collections.abc import Callable
 from functools import partial
