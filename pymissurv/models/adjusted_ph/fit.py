@@ -21,6 +21,7 @@ from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.models.adjusted_ph.accuracy.forecasts import onset_probabilities
 from pymissurv.models.adjusted_ph.accuracy.independence import note_independence
 from pymissurv.models.adjusted_ph.accuracy.table import accuracy_table
+from pymissurv.models.adjusted_ph.curves.state_table import state_table
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
 from pymissurv.models.adjusted_ph.diagnostics.proportional import proportional_hazards_table
 from pymissurv.models.adjusted_ph.limits import accuracy_limits, coefficient_tests, profile_limits
@@ -29,7 +30,6 @@ from pymissurv.models.adjusted_ph.model import OnsetModel
 from pymissurv.models.adjusted_ph.nesting import check_nested
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.adjusted_ph.solve import solve
-from pymissurv.models.adjusted_ph.state_table import state_table
 from pymissurv.models.adjusted_ph.vary import Assumptions, common_end
 from pymissurv.results.averaging import Standardiser, standardised_curves
 from pymissurv.results.regression import RegressionFit

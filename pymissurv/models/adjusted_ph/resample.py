@@ -8,8 +8,8 @@ import numpy as np
 from pymissurv.arrays import Floats
 from pymissurv.inference.bootstrap import Replicate, ReplicateFailed
 from pymissurv.inference.search.policy import estimate
+from pymissurv.models.adjusted_ph.curves.states import Members, Projection
 from pymissurv.models.adjusted_ph.model import OnsetModel
-from pymissurv.models.adjusted_ph.states import Members, Projection
 
 
 @dataclass(frozen=True)

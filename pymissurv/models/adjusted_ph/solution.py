@@ -25,11 +25,11 @@ from pymissurv.inference.profile.path import ProfilePath
 from pymissurv.inference.sandwich import Sandwich
 from pymissurv.inference.search.policy import Estimate
 from pymissurv.models.adjusted_ph.accuracy.profiled import AccuracyProfile
-from pymissurv.models.adjusted_ph.averaging import OnsetAverager, StepLimits
+from pymissurv.models.adjusted_ph.curves.averaging import OnsetAverager, StepLimits
+from pymissurv.models.adjusted_ph.curves.states import Members, Projection
 from pymissurv.models.adjusted_ph.likelihood.total import weight_scale_of
 from pymissurv.models.adjusted_ph.model import OnsetModel
 from pymissurv.models.adjusted_ph.resample import OneRefit
-from pymissurv.models.adjusted_ph.states import Members, Projection
 from pymissurv.results.averaging import Setting
 from pymissurv.results.fit import MAX_STORED_VALUES
 

@@ -26,8 +26,9 @@ from pymissurv.studies.outcome_checks import (
 )
 from pymissurv.studies.repeated.accuracy import Accuracy, read_accuracy
 from pymissurv.studies.repeated.accuracy_terms import read_regression
-from pymissurv.studies.repeated.coder import Coder
-from pymissurv.studies.repeated.covariates import CovariateSources
+from pymissurv.studies.repeated.covariates.coder import Coder
+from pymissurv.studies.repeated.covariates.sources import CovariateSources
+from pymissurv.studies.repeated.covariates.time_terms import find_time_terms
 from pymissurv.studies.repeated.exact_times import exact_or_on_visits
 from pymissurv.studies.repeated.follow_up import Exits, read_entry, read_exits
 from pymissurv.studies.repeated.options import Options
@@ -35,7 +36,6 @@ from pymissurv.studies.repeated.result_rows import ResultRows, rows_by_subject, 
 from pymissurv.studies.repeated.schedule_checks import note_implied_tests, note_late_starts
 from pymissurv.studies.repeated.shared_values import share_undated_values, with_columns_carried
 from pymissurv.studies.repeated.tests import RepeatedTests
-from pymissurv.studies.repeated.time_terms import find_time_terms
 from pymissurv.studies.repeated.timing import Timing, choose_baseline
 from pymissurv.studies.subjects import Subjects
 

@@ -14,7 +14,7 @@ from pymissurv.errors import BoundaryWarning, Notes, counted, first_few, in_stra
 from pymissurv.inference.bootstrap import Refit
 from pymissurv.inference.search.layout import CERTAIN
 from pymissurv.inference.search.policy import estimate
-from pymissurv.models.adjusted_ph.averaging import StepLimits
+from pymissurv.models.adjusted_ph.curves.averaging import StepLimits
 from pymissurv.models.adjusted_ph.resample import OneRefit
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.adjusted_ph.visits.limits import VisitLimits

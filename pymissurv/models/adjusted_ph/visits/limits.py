@@ -18,10 +18,10 @@ from pymissurv.errors import BoundaryWarning, warn
 from pymissurv.inference.intervals import NEAR_BOUND, critical_value, near_one, probability_limits
 from pymissurv.inference.profile.bounded import BoundedProfile
 from pymissurv.inference.search.layout import CERTAIN
-from pymissurv.models.adjusted_ph.averaging import OnsetAverager
+from pymissurv.models.adjusted_ph.curves.averaging import OnsetAverager
+from pymissurv.models.adjusted_ph.curves.states import Members
 from pymissurv.models.adjusted_ph.model import standardised
 from pymissurv.models.adjusted_ph.solution import Solution
-from pymissurv.models.adjusted_ph.states import Members
 from pymissurv.models.adjusted_ph.visits.model import VisitModel
 from pymissurv.models.adjusted_ph.visits.profile import Neighbourhood, Span
 

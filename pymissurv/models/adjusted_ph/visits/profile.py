@@ -15,10 +15,10 @@ from pymissurv.inference.newton import Derivatives, invert_information
 from pymissurv.inference.profile.limits import largest_probability, likelihood_floor
 from pymissurv.inference.search.layout import CERTAIN
 from pymissurv.inference.search.policy import Estimate
+from pymissurv.models.adjusted_ph.curves.states import Members
 from pymissurv.models.adjusted_ph.likelihood.batch import FREE, ILL, all_in
 from pymissurv.models.adjusted_ph.likelihood.hazards import AtVisits
 from pymissurv.models.adjusted_ph.likelihood.total import Likelihood
-from pymissurv.models.adjusted_ph.states import Members
 from pymissurv.models.adjusted_ph.visits.stratum import VisitStratum
 
 # Some people, and which of their stratum's visits count.

@@ -11,7 +11,7 @@ from pymissurv.formula.syntax import Node
 from pymissurv.formula.table import Table
 from pymissurv.formula.terms import Terms
 from pymissurv.studies.repeated.accuracy import SinceOnset
-from pymissurv.studies.repeated.covariates import CovariateSources
+from pymissurv.studies.repeated.covariates.sources import CovariateSources
 from pymissurv.studies.repeated.follow_up import Exits, latest
 from pymissurv.studies.repeated.options import Options
 from pymissurv.studies.repeated.result_rows import ResultRows

@@ -11,8 +11,8 @@ import numpy as np
 from pymissurv.arrays import Floats, Ints
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.inference.sandwich import Sandwich
+from pymissurv.models.adjusted_ph.curves.states import STATES, Members, Projection
 from pymissurv.models.adjusted_ph.model import standardised
-from pymissurv.models.adjusted_ph.states import STATES, Members, Projection
 from pymissurv.results.averaging import Setting, Standardiser
 
 # A rule in place of `Averager.step_limits`.

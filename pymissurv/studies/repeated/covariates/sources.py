@@ -11,7 +11,7 @@ from pymissurv.formula.context import Memory
 from pymissurv.formula.design import Design
 from pymissurv.formula.syntax import Node
 from pymissurv.formula.terms import Terms
-from pymissurv.studies.repeated.time_terms import TimeTerm
+from pymissurv.studies.repeated.covariates.time_terms import TimeTerm
 from pymissurv.studies.subjects import Subjects
 
 

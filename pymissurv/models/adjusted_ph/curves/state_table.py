@@ -13,8 +13,8 @@ from pymissurv.curves.smooth import AREA_NODES, AREA_WEIGHTS, in_parts
 from pymissurv.errors import DataError
 from pymissurv.inference.bootstrap import Draws
 from pymissurv.inference.intervals import probability_band
+from pymissurv.models.adjusted_ph.curves.states import STATES
 from pymissurv.models.adjusted_ph.solution import Solution
-from pymissurv.models.adjusted_ph.states import STATES
 
 _COLUMNS = ("probability", "std_err", "lower", "upper")
 

@@ -1,0 +1,1 @@
+"""From a fit to its curves, states and hazards, for any people."""

@@ -1,0 +1,1 @@
+"""Each subject's covariates over time."""
