@@ -117,6 +117,11 @@ class Subjects:
             )
         return source
 
+    def one_value(self, column: pd.Series, role: str) -> pd.Series:
+        """That value, for each subject."""
+        source = self.constant_rows(column, role)
+        return pd.Series(column.array.take(source, allow_fill=True), name=column.name)
+
     def rows_in_force(self, column: pd.Series, time: Floats, acts_from: Ints, size: int) -> Ints:
         """For each of `size` intervals and each subject, the latest row with a value (or -1).
 

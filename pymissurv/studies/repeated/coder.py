@@ -9,10 +9,9 @@ from pymissurv.arrays import Bools, Floats, Ints, ranks_within
 from pymissurv.errors import DataError, counted
 from pymissurv.formula.syntax import Node
 from pymissurv.formula.table import Table
-from pymissurv.formula.terms import Terms
 from pymissurv.studies.repeated.accuracy import SinceOnset
 from pymissurv.studies.repeated.covariates import CovariateSources
-from pymissurv.studies.repeated.follow_up import Exits, latest
+from pymissurv.studies.repeated.follow_up import latest
 from pymissurv.studies.repeated.options import Options
 from pymissurv.studies.repeated.result_rows import ResultRows
 from pymissurv.studies.repeated.tests import FollowUp, Predictors
@@ -25,16 +24,16 @@ class Coder:
 
     table: Table
     rows: ResultRows
+    timing: Timing
     usable: Bools
-    terms: Terms
-    death_terms: Terms | None
     sources: list[CovariateSources]
     strata: dict[Node, pd.Series]
 
-    def on_visits(self, timing: Timing, row_visit: Ints, visits: Floats) -> Predictors:
+    def on_visits(self, row_visit: Ints, visits: Floats) -> Predictors:
+        timing = self.timing
         period = row_visit if timing.entry is None else np.where(timing.at_start, -1, row_visit)
-        starts = np.append(self._start(timing), visits[:-1])
-        predictors = self._code(self.sources[0], self.terms, period, starts)
+        starts = np.append(timing.start(self.usable), visits[:-1])
+        predictors = self._code(self.sources[0], period, starts)
         for term in self.sources[0].timed.values():
             self.table.notes.add(term.describe(on_visits=True))
         if self.sources[0].varying:
@@ -46,50 +45,46 @@ class Coder:
                 )
         return predictors
 
-    def in_continuous_time(
-        self, timing: Timing, is_test: Bools, exits: Exits | None, options: Options
-    ) -> tuple[Predictors, FollowUp]:
+    def in_continuous_time(self, is_test: Bools, options: Options) -> tuple[Predictors, FollowUp]:
         if isinstance(options.sensitivity, SinceOnset):
             raise DataError(
                 "SinceOnset counts visits, so it has no meaning in continuous time. Give one "
                 "sensitivity or a column, or else `visits` and no `death`."
             )
-        rows, usable = replace(self.rows, time=timing.times[timing.place]), self.usable
+        timing, usable = self.timing, self.usable
+        rows = replace(self.rows, time=timing.times[timing.place])
         exit, died = latest(rows, is_test), np.zeros(len(usable), dtype=bool)
-        if exits is not None:
+        if (exits := timing.exits) is not None:
             exit, died = np.fmax(exit, exits.time), exits.died == 1
             if not died[usable].any():
                 raise DataError(
                     f"`death` ({options.death}) finds no deaths. Check it, or leave it out."
                 )
-        changes, period = self._periods(rows, timing)
+        changes, period = self._periods(rows)
         # The first covariates serve from the start of the curves, whenever the subject enters.
         starts = np.where(np.isinf(changes), 0, changes)[:, usable]
-        starts[0] = self._start(timing)
+        starts[0] = timing.start(self.usable)
         starts = np.maximum.accumulate(starts)
-        predictors, death = self._code(self.sources[0], self.terms, period, starts), None
-        if self.death_terms is self.terms:
+        predictors, death = self._code(self.sources[0], period, starts), None
+        if options.death_formula is not None:
+            death = self._code(self.sources[-1], period, starts)
+        elif options.death is not None:
             death = predictors
-        elif self.death_terms is not None:
-            death = self._code(self.sources[-1], self.death_terms, period, starts)
         is_exact = None if rows.is_exact is None else rows.is_exact[usable]
         return predictors, FollowUp(
             options.baseline, exit[usable], died[usable], is_exact, changes[:, usable], death
         )
 
-    def _start(self, timing: Timing) -> float:
-        return 0.0 if timing.entry is None else float(timing.entry[self.usable].min())
-
-    def _periods(self, rows: ResultRows, timing: Timing) -> tuple[Floats, Ints]:
+    def _periods(self, rows: ResultRows) -> tuple[Floats, Ints]:
         """When each subject's periods begin; and for each row, the period that ends at it."""
-        usable, start = self.usable, self._start(timing)
+        usable, timing = self.usable, self.timing
         changes = np.zeros((1, len(usable))) if timing.entry is None else timing.entry[None]
         if not any(each.varying or each.timed for each in self.sources):
             return changes, np.full(len(rows.time), -1)
         acts = ~timing.at_start & usable[rows.subjects.of_row]
         if rows.is_death is not None:
             acts &= ~rows.is_death
-        visits = np.union1d(start, rows.time[acts])
+        visits = np.union1d(timing.start(usable), rows.time[acts])
         acts &= any(each.varying for each in self.sources)
         parts = [(rows.subjects.of_row[acts], rows.time[acts])]
         for term in (x for each in self.sources for x in each.timed.values()):
@@ -103,15 +98,11 @@ class Coder:
         period[acts] = ranks[: acts.sum()]
         return changes, period
 
-    def _code(
-        self, sources: CovariateSources, terms: Terms, period: Ints, starts: Floats
-    ) -> Predictors:
-        table, rows, places = self.table, self.rows, self.table.places[self.rows.kept]
-        design, covariates, offset = sources.code(
-            terms, table.memory, places, self.usable, rows.time, period, starts, table.notes
-        )
+    def _code(self, sources: CovariateSources, period: Ints, starts: Floats) -> Predictors:
+        coded, places = sources.code(self.usable, period, starts), self.table.places[self.rows.kept]
         of_strata = {
-            node: places[rows.subjects.constant_rows(column, "stratum")[self.usable]]
+            node: places[self.rows.subjects.constant_rows(column, "stratum")[self.usable]]
             for node, column in self.strata.items()
         }
-        return Predictors(replace(design, places=of_strata | {**design.places}), covariates, offset)
+        design = replace(coded.design, places=of_strata | {**coded.design.places})
+        return replace(coded, design=design)

@@ -9,7 +9,7 @@ from pymissurv.arrays import Bools, Floats, Ints, renumbered
 from pymissurv.columns.convert import as_binary
 from pymissurv.columns.rows import refuse_where
 from pymissurv.columns.ties import TOLERANCE
-from pymissurv.columns.visits import note_dated_events, read_schedule
+from pymissurv.columns.visits import note_dated_events
 from pymissurv.columns.weights import classify_weights
 from pymissurv.errors import DataError, MissingDataWarning, Notes, counted
 from pymissurv.formula.model import Formula, SurvCall
@@ -29,13 +29,11 @@ from pymissurv.studies.repeated.accuracy_terms import read_regression
 from pymissurv.studies.repeated.coder import Coder
 from pymissurv.studies.repeated.covariates import CovariateSources
 from pymissurv.studies.repeated.exact_times import exact_or_on_visits
-from pymissurv.studies.repeated.follow_up import Exits, read_entry, read_exits
 from pymissurv.studies.repeated.options import Options
 from pymissurv.studies.repeated.result_rows import ResultRows, rows_by_subject, rows_by_test
 from pymissurv.studies.repeated.schedule_checks import note_implied_tests, note_late_starts
-from pymissurv.studies.repeated.shared_values import share_undated_values, with_columns_carried
+from pymissurv.studies.repeated.shared_values import share_undated_values
 from pymissurv.studies.repeated.tests import RepeatedTests
-from pymissurv.studies.repeated.time_terms import find_time_terms
 from pymissurv.studies.repeated.timing import Timing, choose_baseline
 from pymissurv.studies.subjects import Subjects
 
@@ -46,29 +44,26 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     rows = _result_rows(formula, death_terms, death_call, table, options)
     if death_terms is not None and death_terms is not formula.right:
         table.arguments |= {f"death_{k}": x for k, x in enumerate(death_terms.variables)}
-    subjects = rows.subjects
-    planned = None if options.visits is None else read_schedule(options.visits)
-    entry = read_entry(options.entry, table, rows)
-    exits = None if options.death is None else read_exits(death_call, table, rows)
-    timing = Timing.of(rows, entry, planned, table.index[rows.kept], notes)
+    timing = Timing(rows, table, options, death_call)
+    subjects, planned = rows.subjects, timing.planned
     is_test = ~np.isnan(rows.result) & ~timing.at_start
 
-    left_out = _without_follow_up(rows, timing, is_test, exits, options)
+    left_out = _without_follow_up(rows, timing, is_test, options)
     followed = ~np.any(list(left_out.values()), axis=0)
     sources = [
-        _sources(terms, table, rows, timing, exits, followed)
+        CovariateSources(terms, table, rows, timing, followed)
         for terms in dict.fromkeys(filter(None, [formula.right, death_terms]))
     ]
     by_row = {each: table.labels(each).iloc[rows.kept] for each in formula.right.strata}
-    strata = [_by_subject(column, subjects, "stratum") for column in by_row.values()]
+    strata = [subjects.one_value(column, "stratum") for column in by_row.values()]
     if (weight := table.weights(options.weights)) is not None:
-        weight = _by_subject(weight.iloc[rows.kept], subjects, "weight")
+        weight = subjects.one_value(weight.iloc[rows.kept], "weight")
     if (cluster := _cluster_column(formula.right, options.cluster, table)) is not None:
-        cluster = _by_subject(cluster.iloc[rows.kept], subjects, "cluster")
+        cluster = subjects.one_value(cluster.iloc[rows.kept], "cluster")
     labels = strata if cluster is None else [*strata, cluster]
     lacking = {name.text: absent for each in sources for name, absent in each.lacking.items()}
     lacking |= missing_in(labels)
-    _check_who_is_missing(formula, rows, timing, exits, followed, lacking, weight, notes)
+    _check_who_is_missing(formula, rows, timing, followed, lacking, weight, notes)
     usable = _usable_subjects(subjects, left_out, lacking, weight, notes)
     kept = np.flatnonzero(usable)
     if len(kept) < len(usable):
@@ -78,22 +73,20 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
 
     # Only now, so that a subject who was dropped cannot add a visit.
     entry = None if timing.entry is None or not timing.entry[kept].any() else timing.entry[kept]
-    grid = _tested_times(rows, timing, is_test, planned)
+    grid = _tested_times(rows, timing, is_test)
     n_tests = int(np.count_nonzero(is_test))
     options = choose_baseline(options, rows, grid, n_tests, entry, planned, notes)
     if rows.implies_earlier_negatives and planned is None:
         rows = exact_or_on_visits(formula, table, rows, options, grid, n_tests)
     row_visit = renumbered(timing.place, np.searchsorted(np.append(0, grid), timing.times) - 1)
-    coder = Coder(table, rows, usable, formula.right, death_terms, sources, by_row)
+    coder = Coder(table, rows, timing, usable, sources, by_row)
     if options.baseline.kind == "visits":
-        predictors, follow_up = coder.on_visits(timing, row_visit, grid), None
+        predictors, follow_up = coder.on_visits(row_visit, grid), None
     else:
-        predictors, follow_up = coder.in_continuous_time(timing, is_test, exits, options)
+        predictors, follow_up = coder.in_continuous_time(is_test, options)
     _note_start(rows, timing, notes)
 
-    test_row, visit, positive = _tests(
-        rows, timing, is_test, row_visit, grid, planned, options, notes
-    )
+    test_row, visit, positive = _tests(rows, timing, is_test, row_visit, grid, options, notes)
     source_row = test_row if isinstance(rows.kept, slice) else rows.kept[test_row]
     gold = np.zeros_like(positive)
     if options.gold is not None:
@@ -187,7 +180,7 @@ def _result_rows(
 
 
 def _without_follow_up(
-    rows: ResultRows, timing: Timing, is_test: Bools, exits: Exits | None, options: Options
+    rows: ResultRows, timing: Timing, is_test: Bools, options: Options
 ) -> dict[str, Bools]:
     """The subjects who cannot be used whatever their covariates, by reason."""
     subjects, start = rows.subjects, "time 0" if timing.entry is None else "entry"
@@ -201,7 +194,7 @@ def _without_follow_up(
     reasons = {f"a positive test at {start}": prevalent}
     if timing.entry is not None:
         reasons["a missing entry time"] = np.isnan(timing.entry)
-    if exits is None:
+    if (exits := timing.exits) is None:
         if not is_test.any():
             raise DataError(f"No subject has a test result after {start}. Check the times.")
         return reasons | {f"no test after {start}": ~subjects.having(is_test)}
@@ -216,36 +209,10 @@ def _without_follow_up(
     return reasons | {f"no follow-up after {start}": ends_at_once}
 
 
-def _sources(
-    terms: Terms,
-    table: Table,
-    rows: ResultRows,
-    timing: Timing,
-    exits: Exits | None,
-    followed: Bools,
-) -> CovariateSources:
-    timed = {}
-    if followed.any():
-        start = 0.0 if timing.entry is None else timing.entry[followed].min()
-        end = rows.time.max() if exits is None else exits.time[followed].max()
-        timed = find_time_terms(terms.variables, table, rows, start, end)
-    values = {
-        each: timed[each].pattern if each in timed else with_columns_carried(each, table, rows)
-        for each in terms.variables
-    }
-    return CovariateSources.find(values, timed, rows.subjects, followed, timing.at_start)
-
-
-def _by_subject(column: pd.Series, subjects: Subjects, role: str) -> pd.Series:
-    source = subjects.constant_rows(column, role)
-    return pd.Series(column.array.take(source, allow_fill=True), name=column.name)
-
-
 def _check_who_is_missing(
     formula: Formula,
     rows: ResultRows,
     timing: Timing,
-    exits: Exits | None,
     followed: Bools,
     lacking: dict[str, Bools],
     weight: pd.Series | None,
@@ -262,7 +229,7 @@ def _check_who_is_missing(
     if not any(each.any() for each in lacking.values()):
         return
     outcomes = {"who ever tested positive": rows.subjects.having(rows.result == 1).astype(float)}
-    outcomes |= {} if exits is None else {"who died": exits.died}
+    outcomes |= {} if timing.exits is None else {"who died": timing.exits.died}
     for who, event in outcomes.items():
         # Weights may be there to allow for it, as in a case-cohort study.
         event = np.where(followed, event, np.nan)
@@ -297,12 +264,10 @@ def _usable_subjects(
     return usable
 
 
-def _tested_times(
-    rows: ResultRows, timing: Timing, is_test: Bools, planned: Floats | None
-) -> Floats:
+def _tested_times(rows: ResultRows, timing: Timing, is_test: Bools) -> Floats:
     times, place = timing.times, timing.place if is_test.all() else timing.place[is_test]
     is_used = np.bincount(place, minlength=len(times)) > 0
-    if rows.implies_earlier_negatives and planned is not None:
+    if rows.implies_earlier_negatives and timing.planned is not None:
         is_used = (times > times[0]) & (times <= times[is_used][-1])
     return times[is_used]
 
@@ -324,12 +289,11 @@ def _tests(
     is_test: Bools,
     row_visit: Ints,
     grid: Floats,
-    planned: Floats | None,
     options: Options,
     notes: Notes,
 ) -> tuple[Ints | slice, Ints, Bools]:
     """Each test's row, visit and result, with those that one row a subject implies."""
-    subjects = rows.subjects
+    subjects, planned = rows.subjects, timing.planned
     row: Ints | slice = slice(None) if is_test.all() else np.flatnonzero(is_test)
     visit, positive = row_visit[row], rows.result[row] == 1
     if not rows.implies_earlier_negatives:

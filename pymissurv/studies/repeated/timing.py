@@ -1,6 +1,6 @@
 """Place a table's rows in time: on visits, or at their own times."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,43 +12,50 @@ from pymissurv.columns.visits import (
     nearest,
     note_unused,
     observed_schedule,
+    read_schedule,
     snap,
 )
 from pymissurv.errors import DataError, Notes, counted
-from pymissurv.studies.repeated.follow_up import time_margin
+from pymissurv.formula.model import SurvCall
+from pymissurv.formula.table import Table
+from pymissurv.studies.repeated.follow_up import read_entry, read_exits, time_margin
 from pymissurv.studies.repeated.options import Options
 from pymissurv.studies.repeated.result_rows import ResultRows
 
 
-@dataclass(frozen=True)
 class Timing:
-    """Each row is at `times[place]`. An entry that ties with one of `times` equals it."""
+    """Each row is at `times[place]`. An entry that ties with one of `times` equals it.
 
-    times: Floats
-    place: Ints
-    at_start: Bools  # the rows at entry or before, which give covariates and no test
-    entry: Floats | None  # by subject
+    `entry` and `exits` are by subject. The rows `at_start`, which are at entry or before, give
+    covariates and no test.
+    """
 
-    @classmethod
-    def of(
-        cls,
-        rows: ResultRows,
-        entry: Floats | None,
-        planned: Floats | None,
-        index: pd.Index,
-        notes: Notes,
-    ) -> "Timing":
+    def __init__(
+        self, rows: ResultRows, table: Table, options: Options, death: SurvCall | None
+    ) -> None:
+        self.planned = planned = None if options.visits is None else read_schedule(options.visits)
+        self.entry = entry = read_entry(options.entry, table, rows)
+        self.exits = None if options.death is None else read_exits(death, table, rows)
+        index, notes = table.index[rows.kept], table.notes
         if entry is None:
-            times, place = _placed(rows, planned, index, notes)
-            at_start = place == 0 if times[0] == 0 else np.zeros(len(place), dtype=bool)
-            return cls(times, place, at_start, None)
+            self.times, self.place = _placed(rows, planned, index, notes)
+            at_zero = self.times[0] == 0
+            self.at_start: Bools = self.place == 0 if at_zero else np.zeros(len(self.place), bool)
+            return
         margin = time_margin(rows)
-        at_start = rows.time <= entry[rows.subjects.of_row] + margin
-        if planned is not None:
-            return _on_planned_visits(rows, entry, at_start, planned, index, notes)
-        times, place = observed_schedule(rows.time)
-        closest = nearest(entry, times)
-        return cls(times, place, at_start, np.where(abs(closest - entry) <= margin, closest, entry))
+        self.at_start = rows.time <= entry[rows.subjects.of_row] + margin
+        if planned is None:
+            self.times, self.place = observed_schedule(rows.time)
+            closest = nearest(entry, self.times)
+            self.entry = np.where(abs(closest - entry) <= margin, closest, entry)
+        else:
+            self.times, self.place, self.entry = _on_planned_visits(
+                rows, entry, self.at_start, planned, index, notes
+            )
+
+    def start(self, subjects: Bools) -> float:
+        """When the first of them enters."""
+        return 0.0 if self.entry is None else float(self.entry[subjects].min())
 
 
 def _placed(
@@ -63,7 +70,7 @@ def _placed(
 
 def _on_planned_visits(
     rows: ResultRows, entry: Floats, at_start: Bools, planned: Floats, index: pd.Index, notes: Notes
-) -> Timing:
+) -> tuple[Floats, Ints, Floats]:
     """Entry moves to the nearest visit, and a later test to a later visit, however soon it came."""
     earliest = np.nanmin(entry)
     later = planned[planned > earliest]
@@ -80,7 +87,7 @@ def _on_planned_visits(
         notes.add(f"Moved the entry of {counted(count, 'subject')} to the nearest planned visit.")
     place = np.searchsorted(times, snap(rows.time, later, is_test, index, notes))
     place = np.where(at_start, first - 1, np.maximum(place, first)).clip(0, len(times) - 1)
-    return Timing(times, place, at_start, moved)
+    return times, place, moved
 
 
 def choose_baseline(
@@ -94,8 +101,9 @@ def choose_baseline(
 ) -> Options:
     """Settle the kind of baseline. `grid` has the tests' distinct times."""
     kind, is_implied = options.baseline.kind, rows.implies_earlier_negatives
-    reason = _reason_for_own_times(options, rows, grid, n_tests, entry, planned)
-    if kind == "visits" and reason and not is_off_schedule(len(grid), n_tests, options.is_perfect):
+    are_too_many = is_off_schedule(len(grid), n_tests, options.is_perfect)
+    reason = _reason_for_own_times(options, rows, grid, entry, are_too_many and planned is None)
+    if kind == "visits" and reason and not are_too_many:
         raise DataError(f"{reason}, which baseline='visits' cannot fit. Leave `baseline` out.")
     if kind is None and reason:
         notes.add(f"{reason}, so time is continuous, and the baseline is a spline.")
@@ -117,18 +125,12 @@ def choose_baseline(
 
 
 def _reason_for_own_times(
-    options: Options,
-    rows: ResultRows,
-    grid: Floats,
-    n_tests: int,
-    entry: Floats | None,
-    planned: Floats | None,
+    options: Options, rows: ResultRows, grid: Floats, entry: Floats | None, is_scattered: bool
 ) -> str:
     if options.needs_own_times:
         return ""
     if rows.is_exact is not None and rows.is_exact.any():
         return "Some times of onset are exact"
-    is_scattered = planned is None and is_off_schedule(len(grid), n_tests, options.is_perfect)
     if is_scattered and not rows.implies_earlier_negatives:
         return f"The tests are at {len(grid):,} distinct times"
     if is_scattered and options.is_perfect:
