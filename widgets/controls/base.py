@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from enum import Enum
 from typing import Any, Self
 
 import ipywidgets as ui
@@ -145,7 +146,7 @@ class Typed(Control):
 
 
 class Column(Control):
-    """It is optional if there are words for its being `absent`. `others` are more choices."""
+    """It is optional if there are words for its being `absent`. `other` is one more choice."""
 
     def __init__(
         self,
@@ -154,10 +155,10 @@ class Column(Control):
         guesses: Guesses,
         guess: str | None = None,
         absent: str | None = None,
-        others: Mapping[str, Any] | None = None,
+        other: Enum | None = None,
     ) -> None:
         self.guesses, self._absent, self._guess = guesses, absent, guess
-        choices = {**(others or {}), **{x: x for x in guesses.names}}
+        choices = ({other.value: other} if other else {}) | {x: x for x in guesses.names}
         self.menu = Menu(absent or "Choose a column", choices, guess)
         super().__init__(name, label, [self.menu])
 

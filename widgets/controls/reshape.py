@@ -8,7 +8,7 @@ from pymissurv.errors import DataError
 
 from ..data.guesses import IDS, Guesses
 from ..data.profile import unit_in
-from ..data.steps import Rename, Step, WideToLong
+from ..data.steps import Step, lengthen, rename
 from ..data.wide import common_unit, time_of, visit_columns
 from ..parts import show, styled, text
 from ..spelling import unused_name
@@ -75,9 +75,9 @@ class Reshape(Control):
             raise Incomplete(f"Under {self.key}, give every visit a column of dates, or none.")
         guesses, used = self._guesses, {*times, *times.values()}
         in_the_way = [x for x in ("time", "result") if x in guesses.names and x not in used]
-        renames = [Rename(x, unused_name(x, guesses.names)) for x in in_the_way]
+        renames = [rename(x, unused_name(x, guesses.names)) for x in in_the_way]
         subject = next((x for x in guesses.named(IDS) if guesses.column(x).is_unique), None)
-        return [*renames, WideToLong(times, subject)]
+        return [*renames, lengthen(times, subject)]
 
     def _time(self, name: str, written: str) -> Any:
         if not written:

@@ -20,8 +20,7 @@ class Other(Enum):
 
 class Subset(Column):
     def __init__(self, guesses: Guesses) -> None:
-        others = {Other.TYPED.value: Other.TYPED}
-        super().__init__("subset", "Rows to keep", guesses, None, "All", others)
+        super().__init__("subset", "Rows to keep", guesses, None, "All", Other.TYPED)
         self.ticks, self.condition = Ticks(), text_box("age > 50 & site != 'B'")
         self.ends = {">=": text_box("at least"), "<=": text_box("at most")}
         self._range = row(*self.ends.values(), name="tight")

@@ -1,13 +1,14 @@
 """Columns of times, which may be dates, and the deaths that end follow-up."""
 
 from enum import Enum
+from typing import Literal
 
 import ipywidgets as ui
 import numpy as np
 
 from ..data.guesses import Guesses
 from ..data.profile import DAYS_IN
-from ..data.steps import OwnExtreme, Step
+from ..data.steps import Step, own_extreme
 from ..parts import Menu, show
 from ..spelling import in_formula, unused_name
 from .base import Choice, Column, Incomplete
@@ -24,20 +25,13 @@ class Own(Enum):
 
 
 class _TimeColumn(Column):
-    """Besides the columns it may offer each subject's `own` first or last time."""
+    """Besides the columns it may offer each subject's `Own` first or last time."""
 
-    def __init__(
-        self,
-        name: str,
-        label: str,
-        clock: "Clock",
-        guesses: Guesses,
-        guess: str | None,
-        absent: str | None,
-        own: Own | None,
-    ) -> None:
-        self.clock = clock
-        super().__init__(name, label, guesses, guess, absent, {own.value: own} if own else None)
+    clock: "Clock"
+
+    @property
+    def _own_name(self) -> str:
+        return unused_name(f"{self.menu.value.name.lower()}_row", self.guesses.names)
 
     @property
     def kind(self) -> str | None:
@@ -55,15 +49,14 @@ class _TimeColumn(Column):
             or frame[subject.column].nunique() != ids.nunique()
         ):
             return []
-        name = unused_name(f"{self.menu.value.name.lower()}_row", self.guesses.names)
-        return [OwnExtreme(name, time, subject.column, self.menu.value is Own.LAST)]
+        end: Literal["min", "max"] = "max" if self.menu.value is Own.LAST else "min"
+        return [own_extreme(self._own_name, time, subject.column, end)]
 
     def read(self) -> str | None:
         if not isinstance(self.menu.value, Own):
             return super().read()
-        for step in self.steps():
-            assert isinstance(step, OwnExtreme)
-            return step.name
+        if self.steps():
+            return self._own_name
         raise Incomplete(
             f"To take {self.key} from each person's rows, choose `id` and `time`. If the times are "
             "stored as text, or the ids have stray spaces, load the table from a file, which "
@@ -75,9 +68,9 @@ class Clock(_TimeColumn):
     """The origin and the unit of all of a panel's times, asked for if any of them is a date."""
 
     def __init__(self, guesses: Guesses, subject: Column | None = None) -> None:
-        self.subject, self.times = subject, list[Time]()
+        self.clock, self.subject, self.times = self, subject, list[Time]()
         own = None if subject is None else Own.FIRST
-        super().__init__("origin", "Time counts from", self, guesses, None, None, own)
+        super().__init__("origin", "Time counts from", guesses, other=own)
         self.unit_menu = ui.Dropdown(options=[(f"in {unit}", unit) for unit in DAYS_IN])
         self.add([self.unit_menu])
         self.part().only_if(lambda: any(x.kind == "date" and x.applies() for x in self.times))
@@ -149,7 +142,8 @@ class Time(_TimeColumn):
         absent: str | None = None,
         own: Own | None = None,
     ) -> None:
-        super().__init__(name, label, clock, clock.guesses, guess, absent, own)
+        self.clock = clock
+        super().__init__(name, label, clock.guesses, guess, absent, own)
         self.unit_menu = Menu("Choose its unit", {f"is in {unit}": unit for unit in DAYS_IN})
         self.add([self.unit_menu])
         self._event: Outcome | None = None

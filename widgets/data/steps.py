@@ -1,8 +1,8 @@
 """Changes to a table before the fit, each of which can be made, or written as Python or as R."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Literal
 
 import pandas as pd
 
@@ -11,15 +11,14 @@ from pymissurv.studies.wide import wide_to_long
 from ..spelling import python_call, quoted, r_call
 
 
-class Step(Protocol):
-    def columns(self) -> list[str]:
-        """The names that it reads."""
+@dataclass(frozen=True)
+class Step:
+    """Two are equal if their code is."""
 
-    def apply(self, frame: pd.DataFrame) -> pd.DataFrame: ...
-
-    def python(self) -> str: ...
-
-    def r(self) -> str: ...
+    columns: list[str]  # the names that it reads
+    apply: Callable[[pd.DataFrame], pd.DataFrame] = field(compare=False)
+    python: str
+    r: str
 
 
 def prepared(frame: pd.DataFrame, steps: Iterable[Step]) -> pd.DataFrame:
@@ -28,70 +27,33 @@ def prepared(frame: pd.DataFrame, steps: Iterable[Step]) -> pd.DataFrame:
     return frame
 
 
-@dataclass(frozen=True)
-class Rename:
-    old: str
-    new: str
-
-    def columns(self) -> list[str]:
-        return [self.old]
-
-    def apply(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return frame.rename(columns={self.old: self.new})
-
-    def python(self) -> str:
-        return f"data = data.rename(columns={{{quoted(self.old)}: {quoted(self.new)}}})"
-
-    def r(self) -> str:
-        return f"names(data)[names(data) == {quoted(self.old)}] <- {quoted(self.new)}"
+def rename(old: str, new: str) -> Step:
+    return Step(
+        [old],
+        lambda frame: frame.rename(columns={old: new}),
+        f"data = data.rename(columns={{{quoted(old)}: {quoted(new)}}})",
+        f"names(data)[names(data) == {quoted(old)}] <- {quoted(new)}",
+    )
 
 
-@dataclass(frozen=True)
-class WideToLong:
-    times: Mapping[str, float | str]
-    id: str | None
-
-    def columns(self) -> list[str]:
-        return [x for x in (*self.times, *self.times.values(), self.id) if isinstance(x, str)]
-
-    def apply(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return wide_to_long(frame, self.times, id=self.id)
-
-    def python(self) -> str:
-        return python_call("data = pm.wide_to_long", ["data"], self._options())
-
-    def r(self) -> str:
-        return r_call("data <- wide_to_long", ["data"], self._options())
-
-    def _options(self) -> dict[str, object]:
-        return {"results": dict(self.times)} | ({} if self.id is None else {"id": self.id})
+def lengthen(times: dict[str, float | str], id: str | None) -> Step:
+    options = {"results": times} | ({} if id is None else {"id": id})
+    return Step(
+        [x for x in (*times, *times.values(), id) if isinstance(x, str)],
+        lambda frame: wide_to_long(frame, times, id=id),
+        python_call("data = pm.wide_to_long", ["data"], options),
+        r_call("data <- wide_to_long", ["data"], options),
+    )
 
 
-@dataclass(frozen=True)
-class OwnExtreme:
+def own_extreme(name: str, time: str, id: str, end: Literal["min", "max"]) -> Step:
     """Add a column with each subject's first time, or last. `name` is ours, and so is plain."""
-
-    name: str
-    time: str
-    id: str
-    is_last: bool
-
-    def columns(self) -> list[str]:
-        return [self.time, self.id]
-
-    def apply(self, frame: pd.DataFrame) -> pd.DataFrame:
-        times = frame.groupby(self.id, observed=True)[self.time]
-        return frame.assign(**{self.name: times.transform(self._function)})
-
-    def python(self) -> str:
-        times = f"data.groupby({quoted(self.id)}, observed=True)[{quoted(self.time)}]"
-        return f'data = data.assign({self.name}={times}.transform("{self._function}"))'
-
-    def r(self) -> str:
-        name, time, id = (f"data[[{quoted(x)}]]" for x in (self.name, self.time, self.id))
-        order = ", decreasing = TRUE" if self.is_last else ""
-        return f"{name} <- ave({time}, {id}, FUN = function(x) sort(x{order})[1])"
-
-    @property
-    def _function(self) -> Literal["min", "max"]:
-        return "max" if self.is_last else "min"
+    times = f"data.groupby({quoted(id)}, observed=True)[{quoted(time)}]"
+    r_name, r_time, r_id = (f"data[[{quoted(x)}]]" for x in (name, time, id))
+    order = ", decreasing = TRUE" if end == "max" else ""
+    return Step(
+        [time, id],
+        lambda x: x.assign(**{name: x.groupby(id, observed=True)[time].transform(end)}),
+        f'data = data.assign({name}={times}.transform("{end}"))',
+        f"{r_name} <- ave({r_time}, {r_id}, FUN = function(x) sort(x{order})[1])",
+    )

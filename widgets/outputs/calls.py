@@ -43,7 +43,7 @@ class Call:
             self.formula,
             *self.options.values(),
             *(x for each in self.options.values() if isinstance(each, dict) for x in each.values()),
-            *(name for step in self.steps for name in step.columns()),
+            *(name for step in self.steps for name in step.columns),
         )
         texts = [x for x in given if isinstance(x, str)]
         used = {name for text in texts for name in ([text] if text in frame else _names(text))}
@@ -52,7 +52,7 @@ class Call:
 
     def python(self, name: str = "fit") -> str:
         first = [*([] if self.formula is None else [quoted(self.formula)]), "data"]
-        lines = [*(step.python() for step in self.steps), *self._comments()]
+        lines = [*(step.python for step in self.steps), *self._comments()]
         function = f"pm.{self.function}"
         if not hasattr(pymissurv, self.function):
             function = self.function
@@ -68,7 +68,7 @@ class Call:
             # Anything unusual goes as a string, which R does not read as code.
             is_plain = re.fullmatch(r"[\w.,()+*/:~=<>| -]+", self.formula, re.ASCII)
             first.insert(0, self.formula if is_plain else quoted(self.formula))
-        lines = [*(step.r() for step in self.steps), *self._comments()]
+        lines = [*(step.r for step in self.steps), *self._comments()]
         function = self.function
         if not is_exported(function):
             function, first = "call_estimator", [quoted(function), *first]
