@@ -192,7 +192,7 @@ class Panel:
             return
         self._described = state
         try:
-            table = Overview.of(prepared(self._guesses.frame, steps), roles, self._unit)
+            table = Overview(prepared(self._guesses.frame, steps), roles, self._unit)
             sentence, picture = table.sentence(start_is_a_test=not self._form.clock), sketch(table)
         except DataError:  # the fit will say why
             sentence, picture = "not yet", ""

@@ -1,13 +1,12 @@
 """Read a table in the roles that are chosen so far, and say in a sentence what it holds."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Floats
 from pymissurv.columns.convert import as_binary, as_numbers
 from pymissurv.columns.dates import as_dates, days_between, duration_days
 from pymissurv.errors import DataError, Notes, counted
@@ -18,25 +17,10 @@ ROLES = ["id", "time", "result", "status", "entry", "death", "subset"]
 ROLES += ["gold_time", "gold_status", "gold_covariates"]
 
 
-@dataclass(frozen=True)
 class Overview:
     """`subject`, `time` and `result` are by row, and the other arrays by subject."""
 
-    ids: pd.Index
-    subject: Ints
-    time: Floats
-    result: Floats
-    are_tests: bool
-    start: Floats
-    end: Floats
-    died: Bools
-    gold_time: Floats
-    gold_status: Floats
-    reviewed: int
-    unit: str | None
-
-    @classmethod
-    def of(cls, frame: pd.DataFrame, values: Mapping[str, Any], unit: str | None) -> "Overview":
+    def __init__(self, frame: pd.DataFrame, values: Mapping[str, Any], unit: str | None) -> None:
         """A role that is not chosen yet, or cannot be read, is NaN. The fit will say why."""
         table = Table(frame, Notes())
         table.keep(values.get("subset"))
@@ -53,10 +37,12 @@ class Overview:
         def largest(of_rows: Floats) -> Floats:
             return np.asarray(pd.Series(of_rows).groupby(subject).max(), np.float64)
 
-        time = read("time", _times)
+        self.ids, self.subject, self.unit = pd.Index(found), subject, unit
+        self.are_tests = bool(values.get("id"))
+        self.time = time = read("time", _times)
         result = read("result" if "result" in values else "status", _flags)
         end, died = time, read("death", _flags)
-        result = np.where(died == 1, np.nan, result)
+        self.result = np.where(died == 1, np.nan, result)
         if values.get("death") and (
             call := SurvCall.of(table.expression(values["death"], ""), frame)
         ):
@@ -67,20 +53,10 @@ class Overview:
             ~np.isnan(gold_time),
             *(table.argument(x, "").notna().to_numpy() for x in gold.values()),
         ]
-        return cls(
-            pd.Index(found),
-            subject,
-            time,
-            result,
-            bool(values.get("id")),
-            np.nan_to_num(largest(read("entry", _times))),
-            largest(end),
-            largest(died) == 1,
-            largest(gold_time),
-            largest(read("gold_status", _flags)),
-            int(np.any(is_reviewed, axis=0).sum()),
-            unit,
-        )
+        self.start = np.nan_to_num(largest(read("entry", _times)))
+        self.end, self.died = largest(end), largest(died) == 1
+        self.gold_time, self.gold_status = largest(gold_time), largest(read("gold_status", _flags))
+        self.reviewed = int(np.any(is_reviewed, axis=0).sum())
 
     def sentence(self, *, start_is_a_test: bool) -> str:
         parts = [counted(len(self.ids), "person").replace("persons", "people")]

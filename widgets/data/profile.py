@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -23,14 +24,11 @@ class Profile:
     def __init__(self, frame: pd.DataFrame, units: Mapping[str, str | None] | None = None) -> None:
         """`units` are those of columns whose names do not give them."""
         self.frame, self.names, self._units = frame, list(frame.columns), units or {}
-        self._columns: dict[str, pd.Series] = {}
-        self._codes: dict[str, dict[str, int] | None] = {}
-        self._times: dict[str, tuple[str, Floats] | None] = {}
+        self.column, self.codes = cache(self._tidied), cache(self._count_codes)
+        self._as_time = cache(self._read_as_time)
 
-    def column(self, name: str) -> pd.Series:
-        if name not in self._columns:
-            self._columns[name] = tidy(self.frame[name])
-        return self._columns[name]
+    def _tidied(self, name: str) -> pd.Series:
+        return tidy(self.frame[name])
 
     def named(self, patterns: Sequence[str]) -> list[str]:
         words = {name: re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in self.names}
@@ -40,19 +38,17 @@ class Profile:
     def first_named(self, *patterns: str) -> str | None:
         return next(iter(self.named(patterns)), None)
 
-    def codes(self, name: str) -> dict[str, int] | None:
+    def _count_codes(self, name: str) -> dict[str, int] | None:
         """How often each value comes, by its label; None if there are many."""
-        if name not in self._codes:
-            column, counts = self.column(name), None
-            kind = self.kind(name)
-            most = MOST_CODES if kind == "number" else _MOST_WORDS
-            if kind in (None, "number") and column.nunique() <= most:
-                places, values = pd.factorize(column, sort=True)
-                counts = Counter[str]()
-                for value, count in zip(values, np.bincount(places[places >= 0]), strict=True):
-                    counts[label(value)] += int(count)  # 1 and "1" have one label
-            self._codes[name] = counts
-        return self._codes[name]
+        column, kind = self.column(name), self.kind(name)
+        most = MOST_CODES if kind == "number" else _MOST_WORDS
+        if kind not in (None, "number") or column.nunique() > most:
+            return None
+        places, values = pd.factorize(column, sort=True)
+        counts = Counter[str]()
+        for value, count in zip(values, np.bincount(places[places >= 0]), strict=True):
+            counts[label(value)] += int(count)  # 1 and "1" have one label
+        return counts
 
     def groups(self, name: str) -> list[str]:
         """The labels of its values, if it holds labels or has few numbers."""
@@ -75,19 +71,16 @@ class Profile:
     def unit(self, name: str) -> str | None:
         return self._units.get(name) or unit_in(name)
 
-    def _as_time(self, name: str) -> tuple[str, Floats] | None:
-        if name not in self._times:
-            column, found = self.column(name), None
-            if column.dtype.kind in "iuf":
-                found = "number", column.to_numpy(np.float64, na_value=np.nan)
-            elif (days := duration_days(column)) is not None:
-                found = "duration", days.to_numpy(np.float64)
-            else:
-                with suppress(DataError):  # it is reported if the column is used
-                    if (dates := as_dates(column)) is not None:
-                        found = "date", days_between(EPOCH, dates).to_numpy(np.float64)
-            self._times[name] = found
-        return self._times[name]
+    def _read_as_time(self, name: str) -> tuple[str, Floats] | None:
+        column = self.column(name)
+        if column.dtype.kind in "iuf":
+            return "number", column.to_numpy(np.float64, na_value=np.nan)
+        if (days := duration_days(column)) is not None:
+            return "duration", days.to_numpy(np.float64)
+        with suppress(DataError):  # it is reported if the column is used
+            if (dates := as_dates(column)) is not None:
+                return "date", days_between(EPOCH, dates).to_numpy(np.float64)
+        return None
 
 
 def unit_in(name: str) -> str | None:
