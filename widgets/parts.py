@@ -43,9 +43,12 @@ def labelled(label: str, *children: Any) -> Any:
     return styled(ui.VBox([text(label, "label"), *children]), "field")
 
 
-def button(label: str, name: str, action: Callable[..., None], *, main: bool = False) -> Any:
+def button(
+    label: str, name: str, action: Callable[..., None] | None = None, *, main: bool = False
+) -> Any:
     made = ui.Button(description=label, button_style="primary" if main else "")
-    made.on_click(action)
+    if action is not None:
+        made.on_click(action)
     return styled(made, "button", name)
 
 

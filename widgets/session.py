@@ -24,7 +24,7 @@ from .outputs.look import Look
 from .outputs.result import Result
 from .parts import numbers, plain, row, show, styled, text
 from .status import Status
-from .tabs import VARIED, Actions, Tabs
+from .tabs import VARIED, Tabs
 
 _PREVIEW_SHARE = 0.25  # of a bootstrap's time may go on drawing its band
 _FEWEST_TO_PREVIEW = 10
@@ -44,8 +44,13 @@ class Session:
         self._latest_look = self._drawn_look = 0  # these count changes to the pin and the labels
         self._picture, self._png = Picture(), b""
         self.status = Status(self.guard(run), self.guard(self.cancel))
-        steps = (self.redraw, self.pin, self.bootstrap, self.vary, self.draw_variation, self.check)
-        self.tabs = Tabs(Actions(*map(self.guard, (*steps, self.fill_tab))))
+        self.tabs = tabs = Tabs(self.guard(self.redraw))
+        tabs.pin.on_click(self.guard(self.pin))
+        tabs.bootstrap.on_click(self.guard(self.bootstrap))
+        tabs.vary.on_click(self.guard(self.vary))
+        tabs.cross_check.on_click(self.guard(self.check))
+        tabs.term.observe(self.guard(self.draw_variation), "value")
+        tabs.view.observe(self.guard(self.fill_tab), "selected_index")
         self.image = styled(ui.Image(format="png"), "figure")
         self.table = text("", "table", "paper")
         self.reading, self.notes = text("", "reading"), text("", "notes")

@@ -1,7 +1,6 @@
 """What can be done with a result: read it, bootstrap it, vary it, check it in R, take it away."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import ipywidgets as ui
 
@@ -20,36 +19,24 @@ VARIED = {
 }
 
 
-@dataclass(frozen=True)
-class Actions:
-    restyle: Callable[..., None]
-    pin: Callable[..., None]
-    bootstrap: Callable[..., None]
-    vary: Callable[..., None]
-    redraw_variation: Callable[..., None]
-    cross_check: Callable[..., None]
-    fill_tab: Callable[..., None]
-
-
 class Tabs:
-    def __init__(self, actions: Actions) -> None:
+    def __init__(self, restyle: Callable[..., None]) -> None:
         self.tables, self.pinned = text("", "table", "estimates"), text("", "table", "pinned")
-        self.styling, self.methods = Styling(actions.restyle), text("", "methods")
-        self.pin = button("Pin this fit", "pin", actions.pin)
+        self.styling, self.methods = Styling(restyle), text("", "methods")
+        self.pin = button("Pin this fit", "pin")
         self.replicates = styled(NumberBox("1000"), "replicates")
         self.seed = styled(NumberBox("1"), "seed")
-        self.bootstrap = button("Bootstrap", "bootstrap", actions.bootstrap, main=True)
+        self.bootstrap = button("Bootstrap", "bootstrap", main=True)
         self.about_bootstrap = text("", "hint")
         self.grids = {name: styled(ui.Text(), f"grid-{name}") for name in VARIED}
         self.grids["error_correlation"].placeholder = "as fitted; or 0, 0.1, 0.3"
         self._grid_views = {name: labelled(VARIED[name], x) for name, x in self.grids.items()}
-        self.vary = button("Refit", "vary", actions.vary, main=True)
+        self.vary = button("Refit", "vary", main=True)
         self.about_varying = text("", "hint")
         self.term = styled(ui.Dropdown(), "term")
-        self.term.observe(actions.redraw_variation, "value")
         self.variation: SensitivityAnalysis | None = None
         self.varied, self.varied_notes = styled(ui.Image(), "varied"), text("", "notes")
-        self.cross_check = button("Cross-check in R", "cross-check", actions.cross_check, main=True)
+        self.cross_check = button("Cross-check in R", "cross-check", main=True)
         self.checked, self.exports = text("", "table", "checked"), text("", "exports")
         about_pin = "A pinned fit stays in the figure, and below, to compare with the next."
         about_check = "R refits the special case in which the method is a standard one."
@@ -77,7 +64,6 @@ class Tabs:
             [self.exports],
         ]
         self.view = styled(ui.Tab([ui.VBox(page) for page in pages], titles=_TITLES), "tabs")
-        self.view.observe(actions.fill_tab, "selected_index")
         self._suggested: dict[str, str] = dict.fromkeys(_SPREAD, "")
 
     @property

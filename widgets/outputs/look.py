@@ -4,13 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import pandas as pd
-from matplotlib.axes import Axes
-
-from pymissurv.curves.curve import SurvivalCurve
-from pymissurv.results.fit import Fit
-from pymissurv.results.view import FitView
-
 from ..spelling import python_call, r_call
 
 # The names of a fit's plotting methods.
@@ -24,15 +17,6 @@ class Look:
     plot: str = CURVES
     plot_options: Mapping[str, Any] = field(default_factory=dict)
     table_options: Mapping[str, Any] = field(default_factory=dict)
-
-    def draw(self, fit: Fit, ax: Axes, pinned: SurvivalCurve | None) -> None:
-        if self.plot == CURVES:
-            FitView(fit).plot(ax, pinned=pinned, **self.plot_options)
-        else:
-            getattr(fit, self.plot)(ax, **self.plot_options)
-
-    def table(self, fit: Fit) -> pd.DataFrame:
-        return fit.table(**self.table_options)
 
     def python(self) -> tuple[str, str]:
         """The code for the figure, and for the table."""

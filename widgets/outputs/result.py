@@ -18,7 +18,7 @@ from pymissurv.results.view import FitView
 from ..data.sources import Dataset
 from ..parts import plain
 from .calls import Call
-from .look import RATIOS, STATES, Look
+from .look import CURVES, RATIOS, STATES, Look
 
 _ABOUT_PLOTS = {
     RATIOS: "Each mark is a ratio, and its line the limits. At 1 there is no effect.",
@@ -43,10 +43,13 @@ class Result:
         return FitView(self.fit).report
 
     def draw(self, ax: Axes) -> None:
-        self.look.draw(self.fit, ax, self.pinned)
+        if self.look.plot == CURVES:
+            FitView(self.fit).plot(ax, pinned=self.pinned, **self.look.plot_options)
+        else:
+            getattr(self.fit, self.look.plot)(ax, **self.look.plot_options)
 
     def table(self) -> pd.DataFrame:
-        return self.look.table(self.fit)
+        return self.fit.table(**self.look.table_options)
 
     def table_html(self) -> str:
         """A group or an event heads its rows, which takes less width than a column would."""
