@@ -120,9 +120,7 @@ def _argument(value: RValue, kind: Kind = Kind.PLAIN) -> Any:
         (name,) = value.texts("kind")
         return _OPTIONS[name](**_arguments(Declaration(_OPTIONS[name]), value))
     if value.storage == "list" and not value.classes:
-        items = [_argument(each) for each in value.values]
-        is_named = len({*keys} - {""}) == len(items) > 0
-        return dict(zip(keys, items, strict=True)) if is_named else items
+        return value.collected(_argument)
     found = to_python(value)
     if not isinstance(found, np.ndarray | pd.api.extensions.ExtensionArray):
         return found

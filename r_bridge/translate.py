@@ -35,12 +35,7 @@ def to_python(value: RValue) -> Any:
                 f"Cannot convert an R {value.kind}. Give a Surv, a survfit or a data.frame; for a "
                 "model, that is survfit(model)."
             )
-        names, items = value.texts("names"), [to_python(each) for each in value.values]
-        return (
-            dict(zip(names, items, strict=True))
-            if len({*names} - {""}) == len(items) > 0
-            else items
-        )
+        return value.collected(to_python)
     if "dim" in value.attributes and value.storage in ("double", "integer") and not value.classes:
         return value.numbers().reshape(value.attributes["dim"].values, order="F")
     return column_from_r(value, "The value")

@@ -1,6 +1,6 @@
 """An R object as plain Python data: what a live R, an .rds file and reticulate have in common."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,6 +47,12 @@ class RValue:
     def elements(self) -> list[tuple[str, "RValue"]]:
         names = self.texts("names") or [""] * len(self.values)
         return list(zip(names, self.values, strict=True))
+
+    def collected(self, convert: Callable[["RValue"], Any]) -> dict[str, Any] | list[Any]:
+        """A list's converted elements: by name, if each has a name of its own."""
+        names, items = self.texts("names"), [convert(each) for each in self.values]
+        is_named = len({*names} - {""}) == len(items) > 0
+        return dict(zip(names, items, strict=True)) if is_named else items
 
     def numbers(self) -> Floats:
         """A copy as doubles, with NaN for NA."""
