@@ -4,13 +4,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any
+from typing import Any, TypeGuard
 
 from pymissurv.columns.labels import label
 from pymissurv.errors import DataError, first_few, listed
 from pymissurv.formula.coding import Levels, Numbers
 from pymissurv.formula.design import Design
-from pymissurv.formula.syntax import Call, Name, Node, is_call, without_backticks, without_brackets
+from pymissurv.formula.syntax import Name, Node, is_call, without_backticks, without_brackets
 
 _TIMES = " \N{MULTIPLICATION SIGN} "
 _IN_QUOTES = re.compile(r"""([`"'])(?:\\.|[^\\])*?\1""", re.DOTALL)
@@ -33,7 +33,6 @@ class Wording:
             (variable, whole), *others = block
             coding = design.codings[variable]
             if not others and not whole and _has_reference(coding):
-                assert isinstance(coding, Levels)
                 rows.append((None, self._level(variable, coding.levels[0])))
             parts = [self._columns(design, each, is_whole) for each, is_whole in block]
             for each in product(*parts[::-1]):
@@ -78,7 +77,6 @@ def _raised_to_powers(node: Node, coding: object) -> Node | None:
     call = _inner(node)
     if basis is None or basis.numbering.start or not is_call(call, "poly"):
         return None
-    assert isinstance(call, Call)
     return call.arguments[call.keywords.index("x" if "x" in call.keywords else "")]
 
 
@@ -89,7 +87,7 @@ def _unquoted(node: Node) -> str:
     return _IN_QUOTES.sub(lambda x: without_backticks(x[0]) if x[1] == "`" else x[0], node.text)
 
 
-def _has_reference(coding: object) -> bool:
+def _has_reference(coding: object) -> TypeGuard[Levels]:
     """A logical's one row reads well alone, as 'age > 50'."""
     return isinstance(coding, Levels) and coding.contrasts is None and not coding.is_logical
 
@@ -97,10 +95,7 @@ def _has_reference(coding: object) -> bool:
 def _inner(node: Node) -> Node:
     """Without the wrappers that change nothing for a reader."""
     node = without_brackets(node, "I")
-    if is_call(node, *_ONLY_MAKE_A_FACTOR):
-        assert isinstance(node, Call)
-        return _inner(node.arguments[0])
-    return node
+    return _inner(node.arguments[0]) if is_call(node, *_ONLY_MAKE_A_FACTOR) else node
 
 
 def covariates_in_words(design: Design) -> str:

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import TypeGuard
 
 from pymissurv.columns.precision import LARGEST_EXACT
 from pymissurv.errors import DataError
@@ -91,12 +92,12 @@ def column_node(name: str) -> Name:
     return Name(name=name, text=name)
 
 
-def is_call(node: Node, *functions: str) -> bool:
+def is_call(node: Node, *functions: str) -> TypeGuard[Call]:
     return isinstance(node, Call) and node.function in functions
 
 
 def without_brackets(node: Node, *wrappers: str) -> Node:
-    while isinstance(node, Call) and node.function in ("(", *wrappers) and len(node.arguments) == 1:
+    while is_call(node, "(", *wrappers) and len(node.arguments) == 1:
         node = node.arguments[0]
     return node
 

@@ -45,7 +45,6 @@ class Terms:
             raise too_many_terms(right_side.text)
         special = [x for x in expansion.variables if is_call(x, "strata", "offset", "cluster")]
         for variable in special:
-            assert isinstance(variable, Call)
             if [term for term in terms if variable in term] != [(variable,)]:
                 raise DataError(_misplaced(variable))
         variables = [each for each in expansion.variables if not is_call(each, "strata", "cluster")]
@@ -77,15 +76,15 @@ def _misplaced(call: Call) -> str:
 
 
 def _stratifying(call: Node) -> tuple[Node, ...]:
-    if not isinstance(call, Call) or call.function != "strata":
+    if not is_call(call, "strata"):
         return ()
     if any(call.keywords) or not call.arguments:
         raise DataError(f"Cannot read {call.text!r}. It takes only variables: strata(site, sex).")
     return call.arguments
 
 
-def _clustering(special: list[Node]) -> Node | None:
-    calls = [x for x in special if isinstance(x, Call) and x.function == "cluster"]
+def _clustering(special: list[Call]) -> Node | None:
+    calls = [x for x in special if x.function == "cluster"]
     if not calls:
         return None
     if len(calls) > 1 or len(calls[0].arguments) != 1 or any(calls[0].keywords):
@@ -135,7 +134,7 @@ class _Expansion:
         # In R, `a > 1 + b` is one variable, though it was more likely meant as two.
         operands = [node]
         for each in operands:
-            if isinstance(each, Call) and each.function == "+" and len(each.arguments) == 2:
+            if is_call(each, "+") and len(each.arguments) == 2:
                 raise DataError(
                     f"In {node.text!r} it is not clear whether + adds numbers or joins terms. Wrap "
                     "each comparison in I(), as in I(age > 60) + sex."
@@ -158,11 +157,12 @@ class _Expansion:
     def _sum(self, node: Node, is_added: bool) -> list[Term]:
         # A loop, since a sum of hundreds of terms would be too deep for recursion.
         signed = []
-        while isinstance(node, Call) and node.function in ("+", "-") and len(node.arguments) == 2:
+        while is_call(node, "+", "-") and len(node.arguments) == 2:
             signed.append((node.function, node.arguments[1]))
             node = node.arguments[0]
-        has_sign = isinstance(node, Call) and node.function in ("+", "-")
-        signed.append((node.function, node.arguments[0]) if has_sign else ("+", node))  # type: ignore[attr-defined]
+        signed.append(
+            (node.function, node.arguments[0]) if is_call(node, "+", "-") else ("+", node)
+        )
         terms: dict[frozenset[Node], Term] = {}
         for sign, part in reversed(signed):
             for term in self.of(part, is_added=is_added == (sign == "+")):
@@ -202,7 +202,7 @@ class _Expansion:
 def _summands(node: Node) -> list[Node]:
     parts = [node]
     for each in parts:
-        if isinstance(each, Call) and each.function in ("+", "-", "("):
+        if is_call(each, "+", "-", "("):
             parts += each.arguments
     return parts
 
