@@ -38,44 +38,36 @@ def _run(arguments: Sequence[str] | None) -> None:
         metavar="FILE",
         help="where to save the figure, as .png, .svg or .pdf (default: %(default)s)",
     )
-    demo.set_defaults(run=_demo)
-    doctor = commands.add_parser("doctor", help="check R, rpy2 and the extras, and say what to run")
-    doctor.set_defaults(run=_doctor)
+    commands.add_parser("doctor", help="check R, rpy2 and the extras, and say what to run")
     package = commands.add_parser("install-r-package", help="let R call this pymissurv")
     package.add_argument("--library", type=Path, metavar="FOLDER", help="the R library to use")
-    package.set_defaults(run=_install_r_package)
     lab = commands.add_parser("lab", help="open the workbench in JupyterLab")
     lab.add_argument("file", nargs="?", type=Path, metavar="FILE", help="a table to start from")
     lab.add_argument("--port", type=int, help="by default 8888, or the next that is free")
     lab.add_argument("--no-browser", action="store_true", help="only print the address")
-    lab.set_defaults(run=_lab)
     options = parser.parse_args(arguments)
     try:
-        options.run(options)
+        _dispatch(options)
     except (DataError, ImportError, RuntimeError) as error:
         parser.exit(1, f"pymissurv: {error}\n")
 
 
-def _demo(options: argparse.Namespace) -> None:
-    from pymissurv.demo import run_demo
+def _dispatch(options: argparse.Namespace) -> None:
+    match options.command:
+        case "demo":
+            from pymissurv.demo import run_demo
 
-    run_demo(options.figure)
+            run_demo(options.figure)
+        case "doctor":
+            from pymissurv.doctor import examine, report
 
+            print(report(examine()))
+        case "install-r-package":
+            from pymissurv.r_bridge import install_r_package
 
-def _lab(options: argparse.Namespace) -> None:
-    from pymissurv.widgets.launcher import launch
+            install_r_package(options.library)
+            print("Installed. In R, run library(pymissurv).")
+        case "lab":
+            from pymissurv.widgets.launcher import launch
 
-    launch(options.file, port=options.port, browser=not options.no_browser)
-
-
-def _doctor(options: argparse.Namespace) -> None:
-    from pymissurv.doctor import examine, report
-
-    print(report(examine()))
-
-
-def _install_r_package(options: argparse.Namespace) -> None:
-    from pymissurv.r_bridge import install_r_package
-
-    install_r_package(options.library)
-    print("Installed. In R, run library(pymissurv).")
+            launch(options.file, port=options.port, browser=not options.no_browser)

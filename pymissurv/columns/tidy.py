@@ -39,10 +39,6 @@ def tidy_text(text: str) -> str:
     return one_spelling(text).strip()
 
 
-def is_missing_text(cells: pd.Series) -> pd.Series:
-    return cells.isin(MISSING_TEXTS)
-
-
 def full_matches(texts: pa.Array, pattern: str) -> pa.Array:
     return pc.match_substring_regex(texts, f"^(?:{pattern})$")
 
@@ -93,7 +89,7 @@ def tidy(column: pd.Series, levels: Collection[str] = ()) -> pd.Series:
         [tidy_text(cell) if isinstance(cell, str) else as_typed(cell) for cell in given],
         dtype=object,
     )
-    absent = is_missing_text(cells) & ~cells.isin([*levels, *levels_like_missing(column.dtype)])
+    absent = cells.isin(MISSING_TEXTS) & ~cells.isin([*levels, *levels_like_missing(column.dtype)])
     if not absent.any() and cells.equals(given) and not _has_narrow(given):
         return column
     cells = cells.mask(absent)

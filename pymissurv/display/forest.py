@@ -1,7 +1,6 @@
 """A forest plot: each ratio with its limits, corrected above naive."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,70 +25,71 @@ _INCHES_A_ROW = 0.38
 _OFF_THE_AXIS = 1e100  # stands for an infinite limit
 
 
-@dataclass(frozen=True)
-class Forest:
-    rows: Sequence[RatioRow]
-    xlabel: str
-    xlim: tuple[float, float] | None
-    with_naive: bool
+def plot_forest(
+    rows: Sequence[RatioRow],
+    ax: Axes | None,
+    xlabel: str,
+    xlim: tuple[float, float] | None,
+    with_naive: bool,
+) -> Axes:
+    lines: list[RatioRow | str] = []
+    for row in rows:
+        if row.heading and row.heading not in lines:
+            lines.append(row.heading)
+        lines.append(row)
+    if ax is None:
+        ax = new_axes(1.1 + _INCHES_A_ROW * len(lines), width=5.6)
+    for place, line in enumerate(lines):
+        if isinstance(line, RatioRow):
+            _draw_row(ax, place, line, with_naive)
+    ax.axvline(1, color="#999999", linewidth=0.8, zorder=0)
+    _set_scale(ax, xlim)
+    ax.set_xlabel(xlabel, parse_math=False)
+    names = [each if isinstance(each, str) else each.words for each in lines]
+    ax.set_yticks(range(len(lines)), names, parse_math=False)
+    for text, line in zip(ax.get_yticklabels(), lines, strict=True):
+        text.set_fontweight("bold" if isinstance(line, str) else "normal")
+    ax.set_ylim(len(lines) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    if with_naive:
+        key = [(Line2D([], [], **_CORRECTED), "Corrected"), (Line2D([], [], **_NAIVE), "Naive")]
+        add_legend(ax, key, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+    return ax
 
-    def draw(self, ax: Axes | None) -> Axes:
-        lines: list[RatioRow | str] = []
-        for row in self.rows:
-            if row.heading and row.heading not in lines:
-                lines.append(row.heading)
-            lines.append(row)
-        if ax is None:
-            ax = new_axes(1.1 + _INCHES_A_ROW * len(lines), width=5.6)
-        for place, line in enumerate(lines):
-            if isinstance(line, RatioRow):
-                self._draw_row(ax, place, line)
-        ax.axvline(1, color="#999999", linewidth=0.8, zorder=0)
-        self._set_scale(ax)
-        names = [each if isinstance(each, str) else each.words for each in lines]
-        ax.set_yticks(range(len(lines)), names, parse_math=False)
-        for text, line in zip(ax.get_yticklabels(), lines, strict=True):
-            text.set_fontweight("bold" if isinstance(line, str) else "normal")
-        ax.set_ylim(len(lines) - 0.5, -0.5)
-        ax.tick_params(axis="y", length=0)
-        ax.spines[["top", "right", "left"]].set_visible(False)
-        if self.with_naive:
-            key = [(Line2D([], [], **_CORRECTED), "Corrected"), (Line2D([], [], **_NAIVE), "Naive")]
-            add_legend(ax, key, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
-        return ax
 
-    def _draw_row(self, ax: Axes, place: int, row: RatioRow) -> None:
-        if row.corrected is None or not is_estimable(row.corrected):
-            text = "reference" if row.corrected is None else NOT_ESTIMABLE
-            style: dict[str, Any] = {"fontsize": "small", "color": GREY, "va": "center"}
-            ax.annotate(text, (1, place), (4, 0), textcoords="offset points", **style)
-            return
-        shift = _APART * self.with_naive
-        drawn = [(row.corrected, place - shift, _CORRECTED)]
-        if self.with_naive and row.naive is not None and is_estimable(row.naive):
-            drawn.append((row.naive, place + shift, _NAIVE))
-        for (ratio, lower, upper), height, look in drawn:
-            ends = np.clip([lower, ratio, upper], 1 / _OFF_THE_AXIS, _OFF_THE_AXIS)
-            ax.plot(ends, [height] * 3, markevery=[1], **look)
-            for edge, arrow, is_open in [(0, "<", lower == 0), (1, ">", upper == np.inf)]:
-                if is_open:
-                    at_edge: dict[str, Any] = {
-                        "transform": ax.get_yaxis_transform(),
-                        "clip_on": False,
-                    }
-                    ax.scatter(edge, height, s=30, c=look["color"], marker=arrow, **at_edge)
+def _draw_row(ax: Axes, place: int, row: RatioRow, with_naive: bool) -> None:
+    if row.corrected is None or not is_estimable(row.corrected):
+        text = "reference" if row.corrected is None else NOT_ESTIMABLE
+        style: dict[str, Any] = {"fontsize": "small", "color": GREY, "va": "center"}
+        ax.annotate(text, (1, place), (4, 0), textcoords="offset points", **style)
+        return
+    shift = _APART * with_naive
+    drawn = [(row.corrected, place - shift, _CORRECTED)]
+    if with_naive and row.naive is not None and is_estimable(row.naive):
+        drawn.append((row.naive, place + shift, _NAIVE))
+    for (ratio, lower, upper), height, look in drawn:
+        ends = np.clip([lower, ratio, upper], 1 / _OFF_THE_AXIS, _OFF_THE_AXIS)
+        ax.plot(ends, [height] * 3, markevery=[1], **look)
+        for edge, arrow, is_open in [(0, "<", lower == 0), (1, ">", upper == np.inf)]:
+            if is_open:
+                at_edge: dict[str, Any] = {
+                    "transform": ax.get_yaxis_transform(),
+                    "clip_on": False,
+                }
+                ax.scatter(edge, height, s=30, c=look["color"], marker=arrow, **at_edge)
 
-    def _set_scale(self, ax: Axes) -> None:
-        ax.set_xscale("log")
-        values = np.concatenate([np.asarray(line.get_xdata()) for line in ax.lines])
-        values = values[(values > 1 / _OFF_THE_AXIS) & (values < _OFF_THE_AXIS)]
-        margin = max(values.max() / values.min(), 1.01) ** 0.06
-        low, high = self.xlim or (values.min() / margin, values.max() * margin)
-        ax.set_xlim(low, high)
-        ax.xaxis.set_major_locator(FixedLocator(_ticks(low, high)))
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ax.xaxis.set_minor_locator(NullLocator())
-        ax.set_xlabel(self.xlabel, parse_math=False)
+
+def _set_scale(ax: Axes, xlim: tuple[float, float] | None) -> None:
+    ax.set_xscale("log")
+    values = np.concatenate([np.asarray(line.get_xdata()) for line in ax.lines])
+    values = values[(values > 1 / _OFF_THE_AXIS) & (values < _OFF_THE_AXIS)]
+    margin = max(values.max() / values.min(), 1.01) ** 0.06
+    low, high = xlim or (values.min() / margin, values.max() * margin)
+    ax.set_xlim(low, high)
+    ax.xaxis.set_major_locator(FixedLocator(_ticks(low, high)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_locator(NullLocator())
 
 
 def _ticks(low: float, high: float) -> list[float]:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats
-from pymissurv.display.paper import is_estimable
 
 
 @dataclass(frozen=True)
@@ -19,10 +18,6 @@ class RatioRow:
     corrected: Sequence[float] | None = None
     p_value: float = np.nan
     naive: Sequence[float] | None = None
-
-    @property
-    def is_estimable(self) -> bool:
-        return self.corrected is not None and is_estimable(self.corrected)
 
 
 def ratio_table(coefficients: pd.Series, limits: Floats, p_values: Floats) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from pymissurv.arrays import Bools, Ints
-from pymissurv.columns.tidy import is_missing_text
+from pymissurv.columns.tidy import MISSING_TEXTS
 from pymissurv.io.cells import NUMBER
 from pymissurv.io.text_grid import TextGrid
 
@@ -46,7 +46,7 @@ class _Sample:
     def __init__(self, grid: TextGrid, rows: Ints) -> None:
         cells = grid.cells(rows[:_SAMPLED_ROWS])
         flat = pd.Series(cells.ravel(), dtype=object)
-        self.is_present = ~is_missing_text(flat).to_numpy().reshape(cells.shape)
+        self.is_present = ~flat.isin(MISSING_TEXTS).to_numpy().reshape(cells.shape)
         self.is_number = flat.str.fullmatch(NUMBER).to_numpy(dtype=bool).reshape(cells.shape)
         # P017 and P9 have one form, and so do two dates.
         self.forms = flat.str.replace(r"\d+", "0", regex=True).to_numpy().reshape(cells.shape)

@@ -339,10 +339,6 @@ class Fit(Reported):
         """`summary`, without the rows that would mislead a reader."""
         return self.summary()
 
-    def _coefficient_names(self) -> list[str] | None:
-        """Which parameters are regression coefficients; None if this is not a regression."""
-        return None
-
     def _free_parameters(self) -> float:
         """What AIC would count, or NaN if `log_likelihood` is not a true maximum."""
         return np.nan

@@ -138,7 +138,7 @@ class RegressionFit(Fit, ABC):
         xlim: Range = None,
     ) -> "Axes":
         """Draw `table` as a forest plot, corrected beside naive. Returns the Axes."""
-        from pymissurv.display.forest import Forest
+        from pymissurv.display.forest import plot_forest
 
         notes, rows = self._convergence_notes(), self._ratio_rows(labels)
         if not rows:
@@ -147,7 +147,7 @@ class RegressionFit(Fit, ABC):
             raise DataError("The scale is logarithmic, so `xlim` must be above 0.")
         naive = naive and self._has_naive()
         default = f"{self._reported_ratios()[0]} ({self.conf_level * 100:g}% CI)"
-        ax = Forest(rows, default if xlabel is None else xlabel, xlim, naive).draw(ax)
+        ax = plot_forest(rows, ax, default if xlabel is None else xlabel, xlim, naive)
         notes.warn()
         return ax
 
@@ -246,9 +246,6 @@ class RegressionFit(Fit, ABC):
     @property
     def _profiled(self) -> slice | Ints:
         return self._terms
-
-    def _coefficient_names(self) -> list[str]:
-        return list(self._estimates().index[: self._terms.stop])
 
     def _log_ratios(self, parameters: Floats) -> Floats:
         """The log hazard ratios, from one set of parameters or from a row for each replicate."""

@@ -10,7 +10,7 @@ from pymissurv.arrays import Floats
 from pymissurv.columns.convert import as_time_list
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.view import View
-from pymissurv.display.paper import p_value, ratio_with_limits, with_limits
+from pymissurv.display.paper import is_estimable, p_value, ratio_with_limits, with_limits
 from pymissurv.display.ratios import RatioRow
 from pymissurv.errors import DataError, quietly
 from pymissurv.formula.design import Design
@@ -44,7 +44,7 @@ def table_of_ratios(rows: Sequence[RatioRow], ratio: str, level: str, digits: in
         if row.corrected is None
         else [
             ratio_with_limits(row.corrected, digits),
-            p_value(row.p_value) if row.is_estimable else "",
+            p_value(row.p_value) if is_estimable(row.corrected) else "",
             "" if row.naive is None else ratio_with_limits(row.naive, digits),
         ]
         for row in rows

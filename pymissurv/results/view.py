@@ -47,7 +47,9 @@ class FitView:
     @property
     def coefficient_names(self) -> list[str] | None:
         """None if the fit is not a regression."""
-        return self.fit._coefficient_names()
+        if not isinstance(self.fit, RegressionFit):
+            return None
+        return list(self.fit._estimates().index[: self.fit._terms.stop])
 
     @property
     def free_parameters(self) -> float:
