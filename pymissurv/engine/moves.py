@@ -28,9 +28,9 @@ def identity(u: Floats) -> Iterator[Floats | float]:
     yield from (u, 1.0, 0.0)
 
 
-def decay(u: Floats) -> Iterator[Floats]:
-    """exp(-u): the chance of no event, where u is a cumulative hazard."""
-    yield (survival := np.exp(-u))
+def decay(u: Floats, less: Floats | float = 0.0) -> Iterator[Floats]:
+    """exp(-u): the chance of no event, where u is a cumulative hazard, `less` a constant."""
+    yield (survival := np.exp(less - u))
     yield from (-survival, survival)
 
 
@@ -131,6 +131,11 @@ class Lanes:
     subjects: Ints  # of each lane
     rows: Ints  # of the table, for each cell
     first: Ints  # as in `Stage`
+
+    @cached_property
+    def of_cells(self) -> Ints:
+        """Each cell's lane."""
+        return np.arange(self.first[-1]) - np.repeat(self.first[:-1], np.diff(self.first))
 
     @classmethod
     def of(cls, first_rows: Ints) -> Self:

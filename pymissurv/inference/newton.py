@@ -220,7 +220,7 @@ def invert_information(hessian: Floats, free: Bools) -> Floats:
     covariance = np.zeros_like(hessian)
     information = -hessian[np.ix_(free, free)]
     if free.any() and _is_concave(information):
-        scale = np.sqrt(np.outer(information.diagonal(), information.diagonal()))
+        scale = np.outer(*[np.sqrt(information.diagonal())] * 2)
         inverse = np.linalg.inv(information / scale) / scale
         covariance[np.ix_(free, free)] = (inverse + inverse.T) / 2
     elif free.any():

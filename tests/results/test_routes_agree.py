@@ -86,9 +86,29 @@ def test_a_referral_model():
 
 def test_limits_in_many_strata_are_nearly_those_of_the_whole_likelihood(monkeypatch):
     def limits_with(few):
-        monkeypatch.setattr(limits, "_FEW_STRATA", few)
+        monkeypatch.setattr(limits, "_FEW_PARAMETERS", few)
         fit = pm.adjusted_ph("result ~ z + strata(id %% 7)", trial(700, seed=3), **ACCURACY)
         return np.r_[fit.curve.lower, fit.curve.upper, fit.summary()["upper"]]
 
-    quick, whole = limits_with(1), limits_with(7)
+    quick, whole = limits_with(1), limits_with(1000)
     assert 0 < np.abs(quick - whole).max() < 1e-3
+
+
+def test_sparse_strata_keep_the_whole_likelihood(monkeypatch):
+    def limits_with(few):
+        monkeypatch.setattr(limits, "_FEW_PARAMETERS", few)
+        fit = pm.adjusted_ph("result ~ z + strata(id %% 9)", trial(70, seed=3), **ACCURACY)
+        return np.r_[fit.curve.lower, fit.curve.upper]
+
+    assert_allclose(limits_with(1), limits_with(1000), 0, 1e-10)
+
+
+def test_a_stratum_that_ends_early_or_lacks_visits():
+    study = trial(300, seed=1).eval("g = id % 3")
+    short = study.query("g < 2 or time <= 3")
+    curves = pm.adjusted_ph("result ~ z + strata(g)", short, **ACCURACY).curves_by("z", [0, 1])
+    assert curves.time.max() == 3
+    assert ((curves.lower < curves.survival) & (curves.survival < curves.upper)).all()
+    fit = pm.adjusted_ph("result ~ strata(g)", study.query("g > 0 or time in (2, 4)"), **ACCURACY)
+    areas = [each.restricted_mean(4)["estimate"] for each in (fit.curve, fit.curves_by("g"))]
+    assert_allclose(*areas)

@@ -74,7 +74,11 @@ def finished(model: ContinuousModel, best: Estimate) -> tuple[ContinuousModel, E
     # The default's weights are only a means to the curve, and one that no subject meets is idle.
     is_harmless = model.likelihood.mask(model.likelihood.baselines)
     if not has_default_knots(model.tests) and (is_harmless & best.unidentified).any():
-        is_harmless &= ~model.likelihood.subject_scores(best.point).any(axis=0)
+        is_met = np.asarray(model.likelihood.subject_scores(best.point).any(axis=0))
+        for stratum, places in zip(model.likelihood.strata, model.likelihood.places, strict=True):
+            for hazard in range(len(model.scalings)):
+                weights = places[stratum.hazards.blocks(hazard, best.point[places])[1]]
+                is_harmless[weights] = ~is_met[weights] & is_met[weights].any()
     return model, replace(best, unidentified=best.unidentified & ~is_harmless)
 
 

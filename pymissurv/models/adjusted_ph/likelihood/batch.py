@@ -29,12 +29,13 @@ import numpy as np
 
 from pymissurv.arrays import Bools, Floats, Ints, divide_or_zero, sum_by
 from pymissurv.engine.chain import Chain
-from pymissurv.engine.moves import Factor, Move, Stage, decay, identity
+from pymissurv.engine.moves import Factor, Move, Shape, Stage, decay, identity
 from pymissurv.inference.newton import Derivatives
 from pymissurv.models.adjusted_ph.accuracy.histories import Histories, Likelihoods
 from pymissurv.models.adjusted_ph.likelihood.timeline import Rates, Timeline, Visits
 
 FREE, ILL = range(2)
+_LARGE_INCREMENT = 5  # the chain is rescaled too seldom for many such steps
 _Timeline = TypeVar("_Timeline", bound=Timeline | Visits, covariant=True)
 
 
@@ -62,7 +63,7 @@ class _Results:
 
 class Paths(NamedTuple):
     chain: Chain
-    log_scale: Floats  # of C, by lane
+    log_scale: Floats  # by lane: what was taken out of C and of the increments
     rates: Rates
     onsets: list[tuple[Move, Ints]]  # with each cell's place among the intervals by subjects
 
@@ -104,13 +105,31 @@ class Batch(Generic[_Timeline]):
         at_exit = [with_results(FREE, given.scaled.size - size + subjects, 1.0)]
         for state, hazard in enumerate(rates.at_exit):
             at_exit.append(Move(state, state, [Factor(partial(_if, self.died[subjects]), hazard)]))
+        log_scale, shared = given.log_scale[subjects], None
+        if max(each.value.max() for each in rates.increments) > _LARGE_INCREMENT:
+            shared = self._shared_increments(rates, given, may_enter_ill=bool(at_entry))
+            log_scale -= sum_by(timeline.lanes.of_cells, shared, size)
         stages = [
             Stage.even(at_entry, size),
-            Stage([*onsets, *_staying(rates)], timeline.lanes.first),
+            Stage([*onsets, *_staying(rates, shared)], timeline.lanes.first),
             Stage.even(at_exit, size),
         ]
         found = [*((x, subjects) for x in at_entry[:1]), *((x, timeline.intervals) for x in onsets)]
-        return Paths(Chain(stages, all_in(FREE, size)), given.log_scale[subjects], rates, found)
+        return Paths(Chain(stages, all_in(FREE, size)), log_scale, rates, found)
+
+    def _shared_increments(
+        self, rates: Rates, given: Likelihoods, *, may_enter_ill: bool
+    ) -> Floats:
+        """By cell: the hazard that all the paths survive. Kept apart, it cannot underflow."""
+        lanes, results = self.timeline.lanes, given.scaled.take(self.timeline.intervals)
+        cells = np.flatnonzero(results * sum(constant for _, constant in rates.onsets))
+        first_onset = np.full(len(self.weights), self.n_cells)
+        np.minimum.at(first_onset, lanes.of_cells[cells], cells)
+        if may_enter_ill:
+            first_onset[given.scaled[0, lanes.subjects] > 0] = 0
+        if_free, if_ill = (sum(x.value for x in rates.increments[k : k + 2]) for k in (0, 2))
+        may_be_ill = np.arange(self.n_cells) >= first_onset[lanes.of_cells]
+        return np.where(may_be_ill, np.minimum(if_free, if_ill), if_free)
 
     def log_likelihoods(self, point: Floats) -> Floats:
         """By pattern."""
@@ -169,9 +188,16 @@ class Batch(Generic[_Timeline]):
         return values
 
 
-def _staying(rates: Rates) -> list[Move]:
-    pairs = zip((FREE, FREE, ILL), rates.increments, strict=False)
-    return [Move(state, state, [Factor(decay, increment)]) for state, increment in pairs]
+def _staying(rates: Rates, shared: Floats | None = None) -> list[Move]:
+    """Each state's increments are taken less what is `shared`."""
+    moves, left = [], [shared, shared]
+    for state, increment in zip((FREE, FREE, ILL), rates.increments, strict=False):
+        shape: Shape = decay
+        if (rest := left[state]) is not None:
+            less = np.minimum(rest, increment.value)
+            shape, left[state] = partial(decay, less=less), rest - less
+        moves.append(Move(state, state, [Factor(shape, increment)]))
+    return moves
 
 
 def _if(died: Bools, hazard: Floats) -> Iterator[Floats | float]:

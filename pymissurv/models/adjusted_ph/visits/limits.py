@@ -27,7 +27,9 @@ from pymissurv.models.adjusted_ph.visits.profile import Neighbourhood, Span
 
 _PROFILED = "log-log and profile"
 _MOST_PROFILED = 1000
-_FEW_STRATA = 5  # a limit uses the exact likelihood of this many
+# A limit uses the exact likelihood of all the strata if it has this few parameters, or if those
+# that the strata share have larger standard errors than these, since it is then far from quadratic.
+_FEW_PARAMETERS, _PRECISE_COEFFICIENT, _PRECISE_ACCURACY = 120, 0.1, 0.02
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,8 @@ class VisitLimits:
         if averager is self.solution.averager:
             strata, found = np.array([values, errors]), self._near_bounds
         else:
-            curve = reader_of(self.solution.average)
-            rows = [curve.stratum_at(number, averager.grid) for number in curve.numbers]
+            curve, times = reader_of(self.solution.average), averager.grid[: values.shape[1]]
+            rows = [curve.stratum_at(number, times) for number in curve.numbers]
             strata = np.array([[each[name] for each in rows] for name in COLUMNS[-4:]])
             found = _carried_over(values, errors, shares, strata, averager.level)
             found = found if curve.details.limits else np.nan * found
@@ -117,11 +119,24 @@ class VisitLimits:
         return near.largest_chance(spans, self.solution.normal_level, of_event=of_event)
 
     def _near(self, strata: tuple[int, ...]) -> Neighbourhood:
-        if len(self._whole.strata) <= max(_FEW_STRATA, len(strata)):
+        if len(self._whole.strata) <= len(strata) or not self._is_large_and_precise:
             return self._whole
         if strata not in self._neighbourhoods:
             self._neighbourhoods[strata] = self._whole.within(strata)
         return self._neighbourhoods[strata]
+
+    @cached_property
+    def _is_large_and_precise(self) -> bool:
+        likelihood, best = self.solution.model.likelihood, self.solution.best
+        errors = std_errors_of(best.inverse_information)
+        of_terms = errors[likelihood.coefficients] / np.sqrt(likelihood.inflation)
+        of_accuracies = errors[likelihood.accuracies]  # which are 0 at a bound
+        return bool(
+            likelihood.size > _FEW_PARAMETERS
+            and best.converged
+            and (of_terms < _PRECISE_COEFFICIENT).all()
+            and ((of_accuracies > 0) & (of_accuracies < _PRECISE_ACCURACY)).all()
+        )
 
     @cached_property
     def _whole(self) -> Neighbourhood:
