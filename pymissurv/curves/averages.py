@@ -75,6 +75,36 @@ class Averager(ABC):
         return np.array(probability_band(values, errors, critical_value(self.level))), ""
 
 
+@dataclass(frozen=True, kw_only=True)
+class GivenStart(Averager):
+    """The curves of `whole` over their first values: for those who had no event by then."""
+
+    whole: Averager
+
+    @classmethod
+    def of(cls, whole: Averager) -> "GivenStart":
+        return cls(
+            n_curves=whole.n_curves,
+            point=whole.point,
+            grid=whole.grid,
+            level=whole.level,
+            whole=whole,
+        )
+
+    def values(self, numbers: Ints, times: Floats, point: Floats, *, rough: bool = False) -> Floats:
+        values = self.whole.values(numbers, np.append(self.grid[0], times), point, rough=rough)
+        return np.minimum(values[:, 1:] / values[:, :1], 1)
+
+    def joint_covariance(self, numbers: Ints) -> Floats:
+        from scipy.linalg import block_diag
+
+        size, curves = len(self.grid), self.whole.values(numbers, self.grid, self.point, rough=True)
+        jacobian = block_diag(
+            *((np.eye(size) - np.outer(x / x[0], np.eye(1, size))) / x[0] for x in curves)
+        )
+        return np.asarray(jacobian @ self.whole.joint_covariance(numbers) @ jacobian.T)
+
+
 @dataclass(frozen=True)
 class Averages:
     """A `Smooth`, with errors by the delta method or else from a bootstrap."""
@@ -138,8 +168,9 @@ def curve_of(averages: Averages, rows: Rows) -> SurvivalCurve:
         return smooth_curve(averages, rows.times, rows.labels, rows.counted, strata, details)
     averager, jumps = averages.averager, rows.times if rows.jumps is None else rows.jumps
     values = averager.values(np.arange(averager.n_curves), jumps, averager.point)
-    errors = averager.step_errors(jumps) * ((values > 0) & (values < 1))
+    errors = averager.step_errors(jumps)
     (lower, upper), name = averager.step_limits(values, errors)
+    errors *= (values > 0) & (values < 1)
 
     kept = np.ones((len(values), len(rows.times)), bool) if rows.kept is None else rows.kept
     examples, kind = equal_columns([rows.counted_strata, *kept.T[~kept.all(axis=0)]])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -161,14 +161,20 @@ class SurvivalCurve(Reported):
         return self._with_corner(frame, interpolate)
 
     def compare(
-        self, at: Any, *, reference: str | None = None, interpolate: bool | None = None
+        self,
+        at: Any,
+        *,
+        reference: str | None = None,
+        interpolate: bool | None = None,
+        scale: Literal["difference", "ratio"] = "difference",
     ) -> pd.DataFrame:
         """Test each stratum against the first, or against `reference`, at the times `at`.
 
         There are rows for two measures, "survival" at each time and the "restricted_mean" up to
         it. Each has the difference as `estimate`, with normal limits and a two-sided `p_value`.
         Strata that share parameters, as predictions do, are not taken as independent.
-        `interpolate` is as for `restricted_mean`.
+        `interpolate` is as for `restricted_mean`. With ``scale="ratio"`` each is a ratio, with
+        limits on the log scale, and the first measure is the "risk", 1 less the survival.
 
         Examples
         --------
@@ -181,7 +187,7 @@ class SurvivalCurve(Reported):
         Name: 0, dtype: float64
         """
         times, interpolate = as_time_list(at, "at"), self._interpolates(interpolate)
-        table = compare_strata(self._reader, times, reference, interpolate)
+        table = compare_strata(self._reader, times, reference, interpolate, scale)
         self._reader.warn_if_beyond(times.max())
         return self._with_corner(table, interpolate)
 

@@ -18,6 +18,7 @@ from pymissurv.arrays import Floats
 from pymissurv.curves.reader import AXIS_LABELS, CurveReader
 from pymissurv.curves.view import View
 from pymissurv.display.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes, tidy
+from pymissurv.errors import DataError
 
 _LINE_STYLES = ("-", (0, (3.5, 1.2)), (0, (4, 1.2, 1, 1.2)), (0, (1, 1)))
 _WIDTH = 1.8
@@ -43,6 +44,8 @@ def plot_curves(
     pinned: CurveReader | None = None,
     axis_labels: tuple[str, str] = AXIS_LABELS,
 ) -> Axes:
+    if view.kind == "hazard":
+        raise DataError("kind='hazard' is for a fit by `adjusted_ph`. Use kind='cumhaz' here.")
     count, names = max(len(curve.strata), 1), view.names_of(curve.strata)
     readable = count <= _MOST_STRATA
     own_counts = not curve.details.shared_counts and not np.isnan(curve.n_risk).all()
@@ -55,15 +58,15 @@ def plot_curves(
     drawer = _CurveDrawer(ax, view, overhang=0 if curve.details.smooth else 0.02 * (end - start))
 
     for number, rows in enumerate(curve.slices()):
-        drawer.line(curve, rows, **_group_style(number), linewidth=_WIDTH)
+        drawer.line(curve, rows, **group_style(number), linewidth=_WIDTH)
         if band:
-            drawer.band(curve, rows, _group_style(number)["color"])
+            drawer.band(curve, rows, group_style(number)["color"])
         if own_counts and not (contrasts or curve.details.smooth or curve.details.between_visits):
-            drawer.censor_marks(curve, rows, _group_style(number)["color"])
+            drawer.censor_marks(curve, rows, group_style(number)["color"])
     looks = _CONTRASTS_OF_GROUPS if curve.strata else _CONTRASTS_ALONE
     for other, look in zip(contrasts.values(), looks, strict=False):
         for number, rows in enumerate(other.slices()):
-            own = _group_style(curve.strata.index(other.strata[number])) if curve.strata else {}
+            own = group_style(curve.strata.index(other.strata[number])) if curve.strata else {}
             drawer.line(other, rows, **{"color": GREY} | own | look)
     if pinned is not None:
         for rows in pinned.slices():
@@ -91,7 +94,7 @@ def _or_default(given: str | None, default: str) -> str:
     return default if given is None else given
 
 
-def _group_style(number: int) -> dict[str, Any]:
+def group_style(number: int) -> dict[str, Any]:
     style = _LINE_STYLES[number % len(_LINE_STYLES)]
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": style}
 
@@ -133,9 +136,13 @@ class _CurveDrawer:
 
     def _padded(self, curve: CurveReader, rows: slice, values: Floats) -> tuple[Floats, Floats]:
         time, values = curve.time[rows], values[rows]
+        is_modelled = curve.details.between_visits or curve.details.smooth
+        first = values[0] if is_modelled and time[0] == curve.details.start else 1
         before_last, last = np.append(1, curve.survival[rows])[-2:]
         end = time[-1] + self.overhang * (last < before_last)
-        return np.r_[curve.details.start, time, end], self.view.scaled(np.r_[1, values, values[-1]])
+        return np.r_[curve.details.start, time, end], self.view.scaled(
+            np.r_[first, values, values[-1]]
+        )
 
 
 def _set_axes(
@@ -170,7 +177,7 @@ def _legend_entries(
     curve: CurveReader, names: list[str], contrasts: dict[str, dict[str, Any]], with_band: bool
 ) -> list[tuple[Artist, str]]:
     entries: list[tuple[Artist, str]] = [
-        (Line2D([], [], **_group_style(number), linewidth=_WIDTH), name)
+        (Line2D([], [], **group_style(number), linewidth=_WIDTH), name)
         for number, name in enumerate(names)
     ]
     colour = GREY if curve.strata else COLOURS[0]
@@ -226,4 +233,4 @@ def _draw_numbers_at_risk(ax: Axes, curve: CurveReader, ticks: Floats, names: li
             shift, name = -10 - 2.7 * len(counts[0]), " ".join(names[number].split())
             # The legend has it in full, and a long one would squeeze the axes.
             name = name if len(name) <= _LONGEST_LABEL else f"…{name[1 - _LONGEST_LABEL :]}"
-            write(name, start, number + 1, shift, ha="right", color=_group_style(number)["color"])
+            write(name, start, number + 1, shift, ha="right", color=group_style(number)["color"])

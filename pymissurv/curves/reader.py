@@ -153,7 +153,7 @@ class CurveReader:
             return self.details.errors.variance(total.rows, total.weights)
         if at_one_time and not self.details.shared_counts:
             # The arms of a typed-in curve are taken as independent.
-            return float(np.sum(self.std_err[total.rows] ** 2))
+            return float(np.sum((total.weights * self.std_err[total.rows]) ** 2))
         return np.nan
 
     def summary(

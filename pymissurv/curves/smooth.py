@@ -133,8 +133,11 @@ class SmoothReader(CurveReader):
 class _Sum:
     terms: list[Term]
 
+    def __mul__(self, factor: float) -> "_Sum":
+        return _Sum([each._replace(weights=factor * each.weights) for each in self.terms])
+
     def __sub__(self, other: "_Sum") -> "_Sum":
-        return _Sum(self.terms + [each._replace(weights=-each.weights) for each in other.terms])
+        return _Sum(self.terms + (other * -1).terms)
 
 
 def _read(

@@ -25,6 +25,9 @@ class RowSum:
     rows: Ints
     weights: Floats
 
+    def __mul__(self, factor: float) -> "RowSum":
+        return RowSum(self.rows, self.weights * factor)
+
     def __sub__(self, other: "RowSum") -> "RowSum":
         return RowSum(np.append(self.rows, other.rows), np.append(self.weights, -other.weights))
 

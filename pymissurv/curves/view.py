@@ -11,7 +11,7 @@ from pymissurv.columns.arguments import check_choice
 from pymissurv.columns.labels import label
 from pymissurv.errors import DataError, first_few
 
-Kind = Literal["survival", "incidence", "cumhaz"]
+Kind = Literal["survival", "incidence", "cumhaz", "hazard"]
 GroupNames = Mapping[Any, str] | None
 Range = tuple[float, float] | None
 

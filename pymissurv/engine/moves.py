@@ -15,6 +15,7 @@ from math import factorial
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+from scipy.special import expit
 
 from pymissurv.arrays import Floats, Ints
 
@@ -39,6 +40,12 @@ def incidence(u: Floats) -> Iterator[Floats]:
     yield -np.expm1(-u)
     survival = np.exp(-u)
     yield from (survival, -survival)
+
+
+def logistic(u: Floats) -> Iterator[Floats]:
+    yield (chance := expit(u))
+    yield (variance := chance * expit(-u))
+    yield variance * (1 - 2 * chance)
 
 
 def mean_decay(u: Floats) -> Iterator[Floats]:
@@ -91,6 +98,21 @@ class Sum:
     def add_curvature(self, adjoints: Floats, hessian: Floats) -> None:
         for term, multiple in self.terms:
             term.add_curvature(adjoints * multiple, hessian)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearPredictor:
+    """An `Argument` that is x'b. `covariates` are its `columns` by cells."""
+
+    covariates: Floats
+    columns: Ints
+    value: Floats
+
+    def fill_jacobian(self, out: Floats) -> None:
+        out[:] = self.covariates
+
+    def add_curvature(self, adjoints: Floats, hessian: Floats) -> None:
+        pass
 
 
 class Factor(NamedTuple):

@@ -1,5 +1,6 @@
 """Build the covariate matrix from the right side of a formula."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -36,6 +37,8 @@ class Design:
     blocks: tuple[Block, ...]
     memory: Memory
     appended: tuple[str, ...] = ()  # the names of columns that a model adds after these
+    # Columns that a model splits in several, by the words for each part. `matrix` has them whole.
+    splits: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
     # For each variable and stratum: the rows of the user's table that gave the fitted values, by
     # subject, or by period and subject.
     places: Mapping[Node, Ints] = field(default_factory=dict, compare=False)
@@ -57,6 +60,36 @@ class Design:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """Of the coefficients."""
+        parts = (self.parts_of(column) for column in range(len(self.column_names)))
+        return (*(name for each in parts for name, _ in each), *self.appended)
+
+    def parts_of(self, column: int) -> list[tuple[str, str]]:
+        """Its coefficients' names, each with the words for its part, if it is split."""
+        name = self.column_names[column]
+        return [(f"{name}[{x}]", x) for x in self.splits.get(column, ())] or [(name, "")]
+
+    def columns_of(self, name: Any, argument: str) -> list[int]:
+        """Of a term, or of one coefficient."""
+        by_name: dict[str, list[int]] = {}
+        terms = (
+            ":".join(variable.text for variable, _ in block)
+            for block in self.blocks
+            for _ in range(prod(len(self.codings[x].suffixes(whole)) for x, whole in block))
+        )
+        for column, pair in enumerate(zip(terms, self.column_names, strict=True)):
+            for each in dict.fromkeys(pair):
+                by_name.setdefault(each, []).append(column)
+        for each, columns in by_name.items():
+            if re.sub("[ `]", "", each) == re.sub("[ `]", "", str(name)):
+                return columns
+        raise DataError(
+            f"`{argument}` has {name!r}, which is not a term of the formula. Choose from: "
+            f"{first_few(by_name, limit=20) or 'it has none'}."
+        )
+
+    @cached_property
+    def column_names(self) -> tuple[str, ...]:
         names = []
         for block in self.blocks:
             parts = [
@@ -65,18 +98,18 @@ class Design:
             ]
             # As in R, the first variable varies fastest.
             names += [":".join(each[::-1]) for each in product(*parts[::-1])]
-        return (*names, *self.appended)
+        return tuple(names)
 
     def matrix(self, values: Values, index: pd.Index) -> Floats:
         """One row for each of `index`. No value may be missing."""
-        matrix, filled = np.empty((len(index), len(self.names)), order="F"), 0
+        matrix, filled = np.empty((len(index), len(self.column_names)), order="F"), 0
         for block in self.blocks:
             columns, *others = (self._columns(each, values[each], whole) for each, whole in block)
             for other in others:
                 with np.errstate(all="ignore"):
                     columns = (other[:, :, None] * columns[:, None, :]).reshape(len(index), -1)
             matrix[:, filled : (filled := filled + columns.shape[1])] = columns
-        return _finite(matrix, self.names, index)
+        return _finite(matrix, self.column_names, index)
 
     def offset(self, values: Values, index: pd.Index) -> Floats | None:
         if not self.terms.offsets:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import count, product
 from typing import Any, TypeGuard
 
 from pymissurv.columns.labels import label
@@ -28,7 +28,7 @@ class Wording:
     def rows(self, design: Design) -> list[tuple[str | None, str]]:
         """Each coefficient's name and its words. A reference level has no name."""
         rows: list[tuple[str | None, str]] = []
-        names = iter(design.names)
+        columns = count()
         for block in design.blocks:
             (variable, whole), *others = block
             coding = design.codings[variable]
@@ -36,9 +36,13 @@ class Wording:
                 rows.append((None, self._level(variable, coding.levels[0])))
             parts = [self._columns(design, each, is_whole) for each, is_whole in block]
             for each in product(*parts[::-1]):
-                name = next(names)
+                name = design.column_names[column := next(columns)]
                 words = _TIMES.join(each[::-1])
-                rows.append((name, self._chosen(name, words, is_usual=False) if others else words))
+                words = self._chosen(name, words, is_usual=False) if others else words
+                rows += [
+                    (x, f"{words}, {part}" if part else words)
+                    for x, part in design.parts_of(column)
+                ]
         return rows
 
     def check_all_used(self) -> None:

@@ -64,6 +64,15 @@ def probability_band(
     return np.clip(lower, 0, estimate), np.clip(upper, estimate, 1)
 
 
+def rate_band(estimate: Floats, std_err: Floats, z: Floats | float) -> tuple[Floats, Floats]:
+    """As `probability_band`, on the log scale."""
+    with np.errstate(all="ignore"):
+        factor, reach = np.exp(z * std_err / estimate), np.maximum(z, z**2) * std_err
+        return np.fmax(estimate / factor, estimate - reach).clip(0), np.fmin(
+            estimate * factor, estimate + reach
+        )
+
+
 def _shifted(estimate: Floats, margin: Floats, conf_type: str) -> Any:
     """Add `margin` to the estimate, by the delta method on the scale of `conf_type`."""
     if conf_type == "plain":

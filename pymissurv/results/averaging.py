@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -115,16 +115,24 @@ class DirectStandardiser(Standardiser):
                 yield row, some.subjects, self.survival(stratum, some, times, point)
 
 
-def standardised_curves(
-    averager: Standardiser,
+_Standardiser = TypeVar("_Standardiser", bound=Standardiser)
+
+
+class Standardised(NamedTuple, Generic[_Standardiser]):
+    averager: _Standardiser
+    rows: Rows
+    strata: list[list[pd.Series]]  # for each level: the subjects' values of each stratifier
+
+
+def standardised(
+    averager: _Standardiser,
     average: SurvivalCurve,
     name: Any,
     levels: Any,
     columns: Mapping[str, pd.Series],
-    points: Floats | None,
     notes: Notes,
-) -> SurvivalCurve:
-    """`average` is the fit's own curve, for its times. `points` are the bootstrap's, if any."""
+) -> Standardised[_Standardiser]:
+    """`average` is the fit's own curve, for its times."""
     recoder = Recoder.of(name, averager.designs, columns)
     values = recoder.levels(levels)
     settings = [_setting(averager, recoder, values.iloc[[k]]) for k in range(len(values))]
@@ -151,22 +159,26 @@ def standardised_curves(
         np.array([has_row[np.unique(each.stratum)].any(axis=0) for each in settings]),
         jumps,
     )
-    if isinstance(averager, DirectStandardiser) and all(each.is_uniform for each in settings):
-        # Each curve is then one person's, whose errors the model has in closed form.
-        strata = [recoder.strata(averager.designs[0], values.iloc[[k]]) for k in range(len(values))]
-        offsets = [each.offsets[0][0] for each in settings if each.offsets[0] is not None]
-        people = NewRows(
-            covariates=np.array([each.covariates[0][0] for each in settings]),
-            offset=np.array(offsets) if offsets else None,
-            strata=[
-                pd.concat([x[:1] for x in each], ignore_index=True)
-                for each in zip(*strata, strict=True)
-            ],
-            labels=list(rows.labels),
-        )
-        return with_counts(averager.predict(people, points), rows)
-    replicates = None if points is None else _replicates(averager, points)
-    return curve_of(Averages(averager, average.conf_level, replicates), rows)
+    strata = [recoder.strata(averager.designs[0], values.iloc[[k]]) for k in range(len(values))]
+    return Standardised(averager, rows, strata)
+
+
+def standardised_curves(found: Standardised[Any], points: Floats | None) -> SurvivalCurve:
+    """For a `DirectStandardiser`. `points` are the bootstrap's, if any."""
+    averager, rows, settings = found.averager, found.rows, found.averager.settings
+    if not all(each.is_uniform for each in settings):
+        replicates = None if points is None else replicates_at(averager, points)
+        return curve_of(Averages(averager, rows.counted.conf_level, replicates), rows)
+    # Each curve is then one person's, whose errors the model has in closed form.
+    offsets = [each.offsets[0][0] for each in settings if each.offsets[0] is not None]
+    stratifiers = zip(*found.strata, strict=True)
+    people = NewRows(
+        covariates=np.array([each.covariates[0][0] for each in settings]),
+        offset=np.array(offsets) if offsets else None,
+        strata=[pd.concat([x[:1] for x in each], ignore_index=True) for each in stratifiers],
+        labels=list(rows.labels),
+    )
+    return with_counts(averager.predict(people, points), rows)
 
 
 def _setting(averager: Standardiser, recoder: Recoder, level: pd.Series) -> Setting:
@@ -178,7 +190,7 @@ def _setting(averager: Standardiser, recoder: Recoder, level: pd.Series) -> Sett
     return Setting(np.arange(size), stratum, list(covariates), list(offsets))
 
 
-def _replicates(averager: Standardiser, points: Floats) -> Floats:
+def replicates_at(averager: Standardiser, points: Floats) -> Floats:
     """Only the replicates' points are kept, so the sampling of the covariates is added as a normal
     error. Its seed is fixed: the same bootstrap always gives the same limits.
     """

@@ -22,7 +22,7 @@ from pymissurv.inference.intervals import (
     percentile_p_values,
     wald_p_values,
 )
-from pymissurv.results.averaging import Standardiser, standardised_curves
+from pymissurv.results.averaging import Standardiser, standardised, standardised_curves
 from pymissurv.results.fit import Fit
 from pymissurv.results.tables import Section, ratio_rows, table_of_ratios
 
@@ -76,13 +76,7 @@ class RegressionFit(Fit, ABC):
     @property
     def hazard_ratios(self) -> pd.DataFrame:
         """Each term's hazard ratio, limits and p-value, beside the naive analysis' ratio."""
-        corrected, naive = self._ratios(), self._naive_ratios()
-        names = [name.removeprefix("hr_") for name in corrected.columns]
-        names += [f"naive_{name}" for name in names[:-1]]  # all but the p-value
-        values = np.hstack(
-            [corrected.to_numpy(), naive.reindex(corrected.index).to_numpy()[:, :-1]]
-        )
-        return pd.DataFrame(values, corrected.index, names)
+        return beside_naive(self._ratios(), self._naive_ratios())
 
     @property
     def aic(self) -> float:
@@ -121,8 +115,7 @@ class RegressionFit(Fit, ABC):
         >>> fit.curves_by("trt").at(5)["survival"].round(2).tolist()
         [0.75, 0.74]
         """
-        if not self.converged:
-            raise DataError("This fit has no finite estimate to average. See `fit.diagnostics`.")
+        self._require_estimate_to_average()
         notes = Notes()
         curves = self._curves_by(name, levels, notes)
         notes.warn()
@@ -146,7 +139,7 @@ class RegressionFit(Fit, ABC):
         if (xlim := as_range(xlim, "xlim")) is not None and xlim[0] <= 0:
             raise DataError("The scale is logarithmic, so `xlim` must be above 0.")
         naive = naive and self._has_naive()
-        default = f"{self._reported_ratios()[0]} ({self.conf_level * 100:g}% CI)"
+        default = f"{self._ratio_name} ({self.conf_level * 100:g}% CI)"
         ax = plot_forest(rows, ax, default if xlabel is None else xlabel, xlim, naive)
         notes.warn()
         return ax
@@ -196,13 +189,22 @@ class RegressionFit(Fit, ABC):
         notes.warn()
         return result
 
+    def _require_estimate_to_average(self) -> None:
+        if not self.converged:
+            raise DataError("This fit has no finite estimate to average. See `fit.diagnostics`.")
+
+    @property
+    def _ratio_name(self) -> str:
+        """Of those in `table` and the forest plot."""
+        return self._reported_ratios()[0]
+
     @property
     def _bootstrap_points(self) -> Floats | None:
         return None if self._draws is None else self._draws.parts["point"]
 
     def _curves_by(self, name: str, levels: Any, notes: Notes) -> SurvivalCurve:
-        given = (name, levels, self._columns, self._bootstrap_points, notes)
-        return standardised_curves(self._averager(), self.curve, *given)
+        found = standardised(self._averager(), self.curve, name, levels, self._columns, notes)
+        return standardised_curves(found, self._bootstrap_points)
 
     def _reported_ratios(self) -> tuple[str, pd.DataFrame]:
         """What they are called, and a table like `hazard_ratios`."""
@@ -217,9 +219,9 @@ class RegressionFit(Fit, ABC):
         return ratio_rows(self._sections(), self._reported_ratios()[1], labels)
 
     def _table(self, times: Any, labels: Any, level: str, digits: int) -> pd.DataFrame:
-        if times is not None or self._terms.start == self._terms.stop:
+        if times is not None or not self._ratio_rows(None):
             return super()._table(times, labels, level, digits)
-        return table_of_ratios(self._ratio_rows(labels), self._reported_ratios()[0], level, digits)
+        return table_of_ratios(self._ratio_rows(labels), self._ratio_name, level, digits)
 
     def _curves(
         self, by: str | None, naive: bool
@@ -260,13 +262,24 @@ class RegressionFit(Fit, ABC):
         if self._draws is None or logs.empty:
             return self._analytic_ratios(logs)
         replicates = self._log_ratios(self._draws.parts["parameters"])
-        given = (np.asarray(logs, np.float64), replicates, self.conf_level)
-        return ratio_table(logs, np.array(percentile_limits(*given)), percentile_p_values(*given))
+        return bootstrap_ratios(logs, replicates, self.conf_level)
 
     def _analytic_ratios(self, logs: pd.Series) -> pd.DataFrame:
         return wald_ratios(
             logs, self._log_ratio_errors(), self.conf_level, self._degrees_of_freedom()
         )
+
+
+def beside_naive(corrected: pd.DataFrame, naive: pd.DataFrame) -> pd.DataFrame:
+    names = [name.removeprefix("hr_") for name in corrected.columns]
+    names += [f"naive_{name}" for name in names[:-1]]  # all but the p-value
+    values = np.hstack([corrected.to_numpy(), naive.reindex(corrected.index).to_numpy()[:, :-1]])
+    return pd.DataFrame(values, corrected.index, names)
+
+
+def bootstrap_ratios(logs: pd.Series, replicates: Floats, conf_level: float) -> pd.DataFrame:
+    given = (np.asarray(logs, np.float64), replicates, conf_level)
+    return ratio_table(logs, np.array(percentile_limits(*given)), percentile_p_values(*given))
 
 
 def wald_ratios(

@@ -1,10 +1,12 @@
-"""A cohort with everyone's own test times, late entry and death."""
+"""A cohort with everyone's own test times, late entry, disease at entry and death."""
 
 import numpy as np
 import pandas as pd
 
+from pymissurv.arrays import Floats
 from pymissurv.columns.arguments import as_count, as_positive, as_proportion
 from pymissurv.errors import DataError
+from pymissurv.studies.repeated.accuracy import SinceOnset
 
 
 def illness_death(
@@ -19,7 +21,9 @@ def illness_death(
     gaps: tuple[float, float] = (0.5, 2.0),
     follow_up: tuple[float, float] = (6.0, 10.0),
     entry: tuple[float, float] = (0.0, 0.0),
-    sensitivity: float = 0.8,
+    prevalence: tuple[float, float] | None = None,
+    later_ratio: tuple[float, float] | None = None,
+    sensitivity: float | SinceOnset = 0.8,
     specificity: float = 0.97,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
@@ -28,7 +32,7 @@ def illness_death(
     Parameters
     ----------
     n : int
-        Subjects, who are alive and free of the event at entry. The arms alternate.
+        Subjects, who are alive at entry. The arms alternate.
     hazard_ratio : float
         For onset, of arm 1 against arm 0.
     shape, scale : float
@@ -40,14 +44,21 @@ def illness_death(
     gaps, follow_up, entry : pair of float
         The ranges, drawn evenly, of the time between tests, the time from entry to censoring, and
         the time of entry.
-    sensitivity, specificity : float
+    prevalence : pair of float, optional
+        Each arm's chance of being ill at entry. Everyone is then tested at entry too.
+    later_ratio : pair of float, optional
+        A time, and the hazard ratio for onset that takes the place of `hazard_ratio` after it.
+    sensitivity : float or SinceOnset
+        A `SinceOnset` needs its `times`. Those who are ill at entry have its last value.
+    specificity : float
     seed : int or numpy.random.Generator, optional
 
     Returns
     -------
     pandas.DataFrame
-        One row at entry, with no result, and one a test: `id`, `time`, `result`, `arm`, `entry`,
-        `futime`, `died`, and `truth`, which is what a perfect test would have shown.
+        One row at entry, which has a result only with `prevalence`, and one for each later test:
+        `id`, `time`, `result`, `arm`, `entry`, `futime`, `died`, and `truth`, which is what a
+        perfect test would have shown.
 
     Examples
     --------
@@ -68,12 +79,25 @@ def illness_death(
     if not (death_before >= 0 and death_after >= 0):
         raise DataError("`death_before` and `death_after` are hazards, so must be 0 or more.")
     most_tests = int(follow_up[1] / as_positive(gaps[0], "gaps"))
-    sensitivity = as_proportion(sensitivity, "sensitivity", one=True)
+    values, lags = _by_time_since_onset(sensitivity)
+    change, later = (0, hazard_ratio) if later_ratio is None else _pair(later_ratio, "later_ratio")
+    as_positive(later, "later_ratio")
     specificity = as_proportion(specificity, "specificity", one=True)
 
     arm, start = np.arange(n) % 2, rng.uniform(*entry, n)
     waits = rng.exponential(size=(3, n))
-    onset = scale * ((start / scale) ** shape + waits[0] / hazard_ratio**arm) ** (1 / shape)
+    # On the scale of arm 0's cumulative hazard, which runs at each ratio in turn.
+    at_start = (start / scale) ** shape
+    early = np.maximum((max(change, 0) / scale) ** shape - at_start, 0)
+    early = np.minimum(early, waits[0] / hazard_ratio**arm)
+    late = (waits[0] - early * hazard_ratio**arm) / later**arm
+    onset, is_prevalent = scale * (at_start + early + late) ** (1 / shape), np.zeros(n, bool)
+    if prevalence is not None:
+        shares = [
+            as_proportion(x, "prevalence", zero=True) for x in _pair(prevalence, "prevalence")
+        ]
+        is_prevalent = rng.random(n) < np.take(shares, arm)
+        onset[is_prevalent] = start[is_prevalent]
     with np.errstate(divide="ignore"):
         death = start + waits[1] / np.float64(death_before)
         after = onset + waits[2] / (death_after * death_after_ratio**arm)
@@ -84,8 +108,28 @@ def illness_death(
     subject, number = np.nonzero(start[:, None] + elapsed <= exit[:, None])
     time = start[subject] + elapsed[subject, number]
     truth = time >= onset[subject]
-    result = rng.random(len(time)) < np.where(truth, sensitivity, 1 - specificity)
-    table = {"id": subject + 1, "time": time, "result": np.where(number > 0, result, np.nan)}
+    since = np.where(is_prevalent[subject], np.inf, time - onset[subject])
+    chance = np.where(truth, values[np.searchsorted(lags, since)], 1 - specificity)
+    is_tested = (number > 0) | (prevalence is not None)
+    result = np.where(is_tested, rng.random(len(time)) < chance, np.nan)
+    table = {"id": subject + 1, "time": time, "result": result}
     own = {"arm": arm, "entry": start, "futime": exit, "died": (death == exit).astype(int)}
-    table |= {name: values[subject] for name, values in own.items()}
+    table |= {name: each[subject] for name, each in own.items()}
     return pd.DataFrame(table).assign(truth=truth.astype(int))
+
+
+def _pair(given: tuple[float, float], name: str) -> tuple[float, float]:
+    if np.shape(given) != (2,):
+        raise DataError(f"`{name}` must be a pair of numbers, not {given!r}.")
+    return given
+
+
+def _by_time_since_onset(sensitivity: float | SinceOnset) -> tuple[Floats, Floats]:
+    """Its values, and the times since onset at which they change."""
+    if not isinstance(sensitivity, SinceOnset):
+        return np.array([as_proportion(sensitivity, "sensitivity", one=True)]), np.empty(0)
+    if sensitivity.times is None or "estimate" in sensitivity.values:
+        raise DataError(
+            "Give SinceOnset numbers and `times`, as in SinceOnset([0.5, 0.9], times=[2])."
+        )
+    return np.array(sensitivity.values), np.array(sensitivity.times)

@@ -1,7 +1,7 @@
 """What the search must know of a likelihood.
 
-A point is the coefficients of standardised covariates, then the parameters of the tests' accuracy,
-then the baselines' parameters, which are never negative.
+A point is the coefficients of standardised covariates, then any of the first state and of the
+tests' accuracy, then the baselines' parameters, which are never negative.
 """
 
 from abc import ABC, abstractmethod
@@ -33,6 +33,10 @@ class Layout(ABC):
 
     @property
     @abstractmethod
+    def accuracies(self) -> slice: ...
+
+    @property
+    @abstractmethod
     def baselines(self) -> slice: ...
 
     @property
@@ -50,7 +54,7 @@ class Layout(ABC):
 
     @abstractmethod
     def saturated(self, point: Floats) -> Bools:
-        """Which parameters of the accuracy are logits on their way to infinity."""
+        """Which parameters are logits on their way to infinity."""
 
     @property
     def size(self) -> int:
@@ -64,10 +68,6 @@ class Layout(ABC):
     def term_blocks(self) -> list[slice]:
         """The coefficients of onset, and then of any other hazards."""
         return [self.coefficients]
-
-    @property
-    def accuracies(self) -> slice:
-        return slice(len(self.spread), self.baselines.start)
 
     def mask(self, part: slice) -> Bools:
         chosen = np.zeros(self.size, dtype=bool)

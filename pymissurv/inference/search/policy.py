@@ -290,8 +290,8 @@ def examine(search: Search[Layout], best: Maximum) -> Estimate:
         flat = loose & (
             (variance * curvature > _MOST_INFLATION) | (curvature * np.maximum(point**2, 1) < 1e-12)
         )
-        # A logit on its way to infinity is flat too, but its accuracy is known well enough.
-        flat[likelihood.accuracies] &= ~likelihood.saturated(point)
+        # A logit on its way to infinity is flat too, but its chance is known well enough.
+        flat &= ~likelihood.saturated(point)
         unidentified[terms.stop :] = flat[terms.stop :]
     converged = best.converged and not infinite.any()
     return Estimate(point, best.value, converged, inverse, infinite, unidentified)

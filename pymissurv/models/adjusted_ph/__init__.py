@@ -11,11 +11,11 @@ from pymissurv.formula.model import formula_and_table
 from pymissurv.inference.parallel import one_blas_thread
 from pymissurv.models.adjusted_ph.fit import AdjustedPHFit, fit_study
 from pymissurv.studies.repeated.accuracy import SinceOnset, StudyCounts
+from pymissurv.studies.repeated.covariates.time_effects import read_time_varying
 from pymissurv.studies.repeated.options import (
     BaselineChoice,
     BaselineKind,
     Options,
-    Prevalent,
     read_correlation,
 )
 from pymissurv.studies.repeated.read import read_repeated_tests
@@ -39,12 +39,13 @@ def adjusted_ph(
     knots: Any = None,
     df: int | None = None,
     entry: str | float | None = None,
-    prevalent: Prevalent = "refuse",
+    prevalent: str = "refuse",
     start: float | None = None,
     death: str | None = None,
     death_formula: str | None = None,
     cluster: str | None = None,
     error_correlation: float | Literal["estimate"] = 0.0,
+    time_varying: Mapping[str, Any] | None = None,
     conf_level: float = 0.95,
 ) -> AdjustedPHFit:
     """Fit proportional hazards to an event that is found by repeated imperfect tests.
@@ -71,7 +72,7 @@ def adjusted_ph(
     id, time : str, optional
         For one row a test, the subject and the time: by default the columns "id" and "time".
         Wherever a column is named, an expression such as ``"days / 365.25"`` will do.
-        Time 0 is not a visit: its row gives only covariates.
+        A row at time 0 gives only covariates, unless `prevalent` is a formula.
     subset : str or array-like, optional
         The rows to use, as in ``"age > 50 & site != 'B'"``, or true or false for each row.
     visits : array-like, optional
@@ -93,10 +94,11 @@ def adjusted_ph(
         The inner knots of a spline or piecewise baseline, or its number of weights. By default
         the number grows with the events, and the knots are at their quantiles.
     entry : str or float, optional
-        When the subject was last known to be free of the event: by default 0. A row at entry
-        gives only covariates.
-    prevalent : {"refuse", "drop"}
-        What to do with subjects who are positive at entry.
+        When the subject was last known to be free of the event: by default 0. If `prevalent` is a
+        formula, it is the time of the first test.
+    prevalent : str
+        A formula, such as ``"~ age"``, for a logistic model of being ill already at entry. Tests at
+        entry then count. Otherwise, whether to "refuse" or "drop" those who are positive at entry.
     start : float, optional
         In continuous time, curves are for those alive and free then: by default, at the
         earliest entry.
@@ -111,6 +113,9 @@ def adjusted_ph(
     error_correlation : float or "estimate"
         Between a subject's errors in the same true state: 0 if they are independent, and near 1
         if the same people always test wrongly.
+    time_varying : mapping, optional
+        For a term whose hazard ratio of onset changes: the times of its steps, as in
+        ``{"arm": [2, 5]}``, or ``{"arm": "spline"}``.
     conf_level : float
 
     Returns
@@ -152,6 +157,7 @@ def adjusted_ph(
         death_formula=death_formula,
         cluster=cluster,
         error_correlation=read_correlation(error_correlation),
+        time_varying=read_time_varying(time_varying),
     )
     tests = read_repeated_tests(parsed, table, options)
     with one_blas_thread():  # its idle threads would spin on the cores that the kernel needs

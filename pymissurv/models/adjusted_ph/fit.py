@@ -1,7 +1,7 @@
 """The result of `adjusted_ph`."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -12,8 +12,9 @@ import pandas as pd
 from pymissurv.arrays import Floats, Ints
 from pymissurv.columns.convert import as_time_list
 from pymissurv.curves.curve import SurvivalCurve, reader_of
+from pymissurv.curves.view import View
 from pymissurv.display.paper import Methods, with_limits
-from pymissurv.display.ratios import ratio_table
+from pymissurv.display.ratios import RatioRow, ratio_table
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError, Notes, counted, first_few, quietly
 from pymissurv.formula.design import Design
@@ -21,23 +22,33 @@ from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.models.adjusted_ph.accuracy.forecasts import onset_probabilities
 from pymissurv.models.adjusted_ph.accuracy.independence import note_independence
 from pymissurv.models.adjusted_ph.accuracy.table import accuracy_table
+from pymissurv.models.adjusted_ph.curves.hazard_table import hazard_tables
+from pymissurv.models.adjusted_ph.curves.request import Request
 from pymissurv.models.adjusted_ph.curves.state_table import state_table
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
 from pymissurv.models.adjusted_ph.diagnostics.proportional import proportional_hazards_table
-from pymissurv.models.adjusted_ph.limits import accuracy_limits, coefficient_tests, profile_limits
+from pymissurv.models.adjusted_ph.limits import (
+    accuracy_limits,
+    coefficient_tests,
+    prevalence_tests,
+    profile_limits,
+)
 from pymissurv.models.adjusted_ph.methods import methods_of
 from pymissurv.models.adjusted_ph.model import OnsetModel
 from pymissurv.models.adjusted_ph.nesting import check_nested
+from pymissurv.models.adjusted_ph.ratios import hazard_ratio_curve
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.adjusted_ph.solve import solve
 from pymissurv.models.adjusted_ph.vary import Assumptions, common_end
-from pymissurv.results.averaging import Standardiser, standardised_curves
-from pymissurv.results.regression import RegressionFit
-from pymissurv.results.tables import Section
+from pymissurv.results.averaging import Standardiser
+from pymissurv.results.regression import RegressionFit, beside_naive, bootstrap_ratios
+from pymissurv.results.tables import Section, ratio_rows
 from pymissurv.studies.repeated.tests import RepeatedTests
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_POINTS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,9 +56,9 @@ class AdjustedPHFit(RegressionFit):
     """The result of `adjusted_ph`.
 
     Its parameters are the coefficients (log hazard ratios) of onset, then `death_before[x]` and
-    `death_after[x]`, then any estimated accuracies (as log odds, if by a formula) and
-    `error_correlation`, then the baseline's, at covariates of 0. On visits those are `hazard[t]`:
-    the chance of the event by visit t, given none by the one before.
+    `death_after[x]`, then `prevalent[x]` (log odds), any estimated accuracies (as log odds, if by
+    a formula) and `error_correlation`, then the baseline's, at covariates of 0. On visits those are
+    `hazard[t]`: the chance of the event by visit t, given none by the one before.
     """
 
     _solution: Solution[OnsetModel[Any]]
@@ -58,8 +69,16 @@ class AdjustedPHFit(RegressionFit):
         """The chance of no event yet, averaged over the subjects.
 
         With `death` it is 1 less the cumulative incidence: who dies first never has the event.
+        With `prevalent` as a formula it is 1 less the total risk, and so starts below 1.
         """
-        return self._solution.curve(self._draws)
+        return Request().curve(self._solution, self._draws, Notes())
+
+    @cached_property
+    def incident_curve(self) -> SurvivalCurve:
+        """`curve` among those who were free of the event at entry. See `prevalent`."""
+        if self._solution.model.tests.prevalence is None:
+            return self.curve
+        return Request(is_incident=True).curve(self._solution, self._draws, Notes())
 
     @cached_property
     def naive_fit(self) -> "AdjustedPHFit":
@@ -97,33 +116,109 @@ class AdjustedPHFit(RegressionFit):
         errors = solution.model.likelihood.errors
         return accuracy_table(errors, self.summary(), self.covariance, replicates, level)
 
+    @property
+    def odds_ratios(self) -> pd.DataFrame:
+        """Of disease at entry, for each term of `prevalent`, laid out as `hazard_ratios` is."""
+        if self._solution.model.tests.prevalence is None:
+            raise DataError(
+                "This fit has no model of disease at entry. Add prevalent='~ <covariates>'."
+            )
+        table = beside_naive(self._odds_ratios(), self.naive_fit._odds_ratios())
+        return table.rename(columns=lambda name: name.replace("hazard", "odds"))
+
+    def hazard_ratio_curve(self, term: str, times: Any) -> pd.DataFrame:
+        """Return the hazard ratio of onset for a `term`: `time`, `estimate`, `lower` and `upper`.
+
+        It changes if the term is in `time_varying`. A step acts after its time.
+
+        Examples
+        --------
+        >>> import pymissurv as pm
+        >>> fit = pm.adjusted_ph("result ~ log(bili)", pm.datasets.load("pbc_ascites"),
+        ...                      sensitivity=0.7, specificity=0.97, time_varying={"log(bili)": [3]})
+        >>> fit.hazard_ratio_curve("log(bili)", [1, 5])["estimate"].round(1).tolist()
+        [3.4, 2.0]
+        """
+        replicates = None if self._draws is None else self._draws.parts["parameters"]
+        return hazard_ratio_curve(
+            self._solution, term, as_time_list(times, "times"), replicates, self._ratios()
+        )
+
+    def plot_hazard_ratio_curve(
+        self,
+        term: str,
+        ax: "Axes | None" = None,
+        *,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> "Axes":
+        """Draw `hazard_ratio_curve` over the follow-up, with its band. Returns the Axes."""
+        from pymissurv.models.adjusted_ph.plots import plot_ratio_curve
+
+        tests = self._solution.model.tests
+        times = np.linspace(tests.entry_times.min(), tests.visits[-1], _POINTS)
+        times = np.union1d(times, [*tests.cuts, *np.nextafter(tests.cuts, np.inf)])
+        view = View(xlabel=xlabel, ylabel=f"Hazard ratio for {term}" if ylabel is None else ylabel)
+        return plot_ratio_curve(self.hazard_ratio_curve(term, times), self.conf_level, ax, view)
+
     def test_proportional_hazards(self) -> pd.DataFrame:
         """Test, for each coefficient, whether it changes once half the events have happened.
 
         The columns are that `time`, `hazard_ratio_before`, `hazard_ratio_after`, and the
         chi-squared `statistic`, `df` and `p_value`. The test is by the likelihood ratio or, with
-        clusters or sampling weights, Wald's.
+        clusters or sampling weights, Wald's. A warning says how to let a ratio change.
         """
         notes = Notes()
         table = proportional_hazards_table(self._solution, notes)
         notes.warn()
         return table
 
-    def states(self, times: Any) -> pd.DataFrame:
+    def states(
+        self,
+        times: Any,
+        *,
+        by: str | None = None,
+        levels: Iterable[Any] | None = None,
+        newdata: Any = None,
+        start: float | None = None,
+        from_state: str | None = None,
+    ) -> pd.DataFrame:
         """Return the chance of being in each `state` at `times`, averaged over the subjects.
 
         The states are "alive and free" and "alive after onset", and with `death` also "dead before
         onset" and "dead after onset". The other columns are `time`, `probability`, `std_err`,
-        `lower`, `upper` and, if there are any, `strata`.
+        `lower`, `upper` and, if there are several groups, `strata`.
+
+        Parameters
+        ----------
+        times : array-like
+        by, levels : optional
+            A column, and its values, for which to give groups as `curves_by` does.
+        newdata : DataFrame, optional
+            New people, as for `predict`.
+        start : float, optional
+            A time at which they are in `from_state`. By default they start as `curve` does.
+        from_state : {"alive and free", "alive after onset"}, optional
+            By default the first. Every subject is put in it, whatever their chance of being there.
         """
-        table = state_table(self._solution, as_time_list(times, "times"), self._draws)
+        request = Request(by=by, levels=levels, newdata=newdata, start=start, state=from_state)
+        table = self._states(request, as_time_list(times, "times"), areas=False)
         return table.filter(["time", "state", "probability", "std_err", "lower", "upper", "strata"])
 
-    def time_in_states(self, t: Any) -> pd.DataFrame:
+    def time_in_states(
+        self,
+        t: Any,
+        *,
+        by: str | None = None,
+        levels: Iterable[Any] | None = None,
+        newdata: Any = None,
+        start: float | None = None,
+        from_state: str | None = None,
+    ) -> pd.DataFrame:
         """Return the mean time spent in each `state` up to each `time` in `t`.
 
-        It is the area under `states`. The other columns are `estimate`, `std_err`, `lower`,
-        `upper` and, if there are any, `strata`.
+        It is the area under `states`, whose options it takes. The other columns are `estimate`,
+        `std_err`, `lower`, `upper` and, if there are several groups, `strata`.
 
         Examples
         --------
@@ -133,7 +228,8 @@ class AdjustedPHFit(RegressionFit):
         >>> round(float(fit.time_in_states(10)["estimate"].sum()), 6)
         10.0
         """
-        table = state_table(self._solution, as_time_list(t, "t"), self._draws, areas=True)
+        request = Request(by=by, levels=levels, newdata=newdata, start=start, state=from_state)
+        table = self._states(request, as_time_list(t, "t"), areas=True)
         table = table.rename(columns={"probability": "estimate"}).rename_axis(columns=None)
         return table.filter(["time", "state", "estimate", "std_err", "lower", "upper", "strata"])
 
@@ -193,6 +289,7 @@ class AdjustedPHFit(RegressionFit):
         likelihood = self._solution.model.likelihood
         errors = likelihood.errors
         intercepts = likelihood.accuracies.start + errors.leading[errors.is_logit[errors.leading]]
+        intercepts = np.append(intercepts, np.r_[likelihood.prevalence][:1])
         return np.delete(np.arange(likelihood.accuracies.stop), intercepts)
 
     def _degrees_of_freedom(self) -> float:
@@ -222,20 +319,73 @@ class AdjustedPHFit(RegressionFit):
         return cast(Self, _package(self.formula, solution, self._data_notes, Notes()))
 
     def _predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve:
-        curve = self._solution.predict(newdata, points, notes)
-        return self._profiled_curve(curve, lambda refit: refit.predict(newdata, None, Notes()))
+        return Request(newdata=newdata).curve(self._solution, self._draws, notes)
 
     def _curves_by(self, name: str, levels: Any, notes: Notes) -> SurvivalCurve:
-        def of(refit: Solution[OnsetModel[Any]]) -> SurvivalCurve:
-            given = (name, levels, self._columns, None, Notes())
-            return standardised_curves(refit.averager, self.curve, *given)
+        request = Request(by=name, levels=levels, columns=self._columns)
+        return request.curve(self._solution, self._draws, notes)
 
-        return self._profiled_curve(super()._curves_by(name, levels, notes), of)
+    def _states(self, request: Request, times: Floats, *, areas: bool) -> pd.DataFrame:
+        if request.by is not None:
+            self._require_estimate_to_average()
+        notes, request = Notes(), replace(request, columns=self._columns)
+        table = state_table(self._solution, request, times, self._draws, notes, areas=areas)
+        notes.warn()
+        return table
 
-    def _profiled_curve(
-        self, curve: SurvivalCurve, of: Callable[[Solution[OnsetModel[Any]]], SurvivalCurve]
-    ) -> SurvivalCurve:
-        return self._solution.profiled(curve, of) if self._draws is None else curve
+    def _plot(
+        self,
+        ax: "Axes | None",
+        view: View,
+        *,
+        by: str | None = None,
+        naive: bool = True,
+        pinned: SurvivalCurve | None = None,
+    ) -> "Axes":
+        if view.kind != "hazard":
+            return super()._plot(ax, view, by=by, naive=naive, pinned=pinned)
+        from pymissurv.models.adjusted_ph.plots import plot_hazards
+
+        notes, request = self._convergence_notes(), Request(by=by, columns=self._columns)
+        tables, others = hazard_tables(self._solution, request, self._draws, notes), {}
+        if naive and self._has_naive() and self.naive_fit.converged:
+            others = hazard_tables(self.naive_fit._solution, request, None, Notes())
+        notes.warn()
+        return plot_hazards(
+            tables, others, self.conf_level, ax, view, smooth=self._solution.rows.details.smooth
+        )
+
+    def _odds_ratios(self) -> pd.DataFrame:
+        terms = np.r_[self._solution.model.likelihood.prevalence][1:]
+        logs = self._estimates().iloc[terms]
+        if self._draws is not None and len(terms):
+            return bootstrap_ratios(
+                logs, self._draws.parts["parameters"][:, terms], self.conf_level
+            )
+        limits, p_values = prevalence_tests(self._solution)
+        return ratio_table(logs, limits[:, 1:], p_values[1:])
+
+    def _prevalence_table(self) -> pd.DataFrame:
+        table = self.curve.at(self._solution.model.start)
+        table = table.assign(
+            prevalence=1 - table["survival"], lower=1 - table["upper"], upper=1 - table["lower"]
+        )
+        return table.filter(["strata", "prevalence", "std_err", "lower", "upper"])
+
+    def _ratio_rows(self, labels: Any) -> list[RatioRow]:
+        if (prevalence := self._solution.model.tests.prevalence) is None:
+            return super()._ratio_rows(labels)
+        ratios = self._reported_ratios()[1]
+        odds = self.odds_ratios.iloc[:, : ratios.shape[1]].set_axis(ratios.columns, axis="columns")
+        sections = [(f"{name or 'Onset'} (hazard ratio)", x, y) for name, x, y in self._sections()]
+        sections.append(("Disease at entry (odds ratio)", "prevalent[{}]", prevalence.design))
+        return ratio_rows(
+            sections, pd.concat([x for x in (ratios, odds) if len(x)] or [ratios]), labels
+        )
+
+    @property
+    def _ratio_name(self) -> str:
+        return "Hazard ratio" if self._solution.model.tests.prevalence is None else "Ratio"
 
     def _analytic_ratios(self, logs: pd.Series) -> pd.DataFrame:
         return ratio_table(logs, *self._coefficient_tests)
@@ -278,7 +428,7 @@ class AdjustedPHFit(RegressionFit):
 
     def _reader_summary(self) -> pd.DataFrame:
         model, table = self._solution.model, self.summary().rename_axis(columns=None)
-        is_regression = self._terms.stop or model.tests.offset is not None
+        is_regression = model.likelihood.prevalence.stop or model.tests.offset is not None
         return table.iloc[: model.likelihood.baselines.start] if is_regression else table
 
     def _varier(self, at: Any, cancel: threading.Event | None, alone: bool) -> Assumptions:
@@ -308,12 +458,17 @@ class AdjustedPHFit(RegressionFit):
         return coefficient_tests(self._solution)
 
     def _analytic_limits(self) -> tuple[Floats, Floats]:
-        others = accuracy_limits(self._solution), self._solution.baseline_limits()
+        solution = self._solution
+        others = (
+            prevalence_tests(solution)[0],
+            accuracy_limits(solution),
+            solution.baseline_limits(),
+        )
         lower, upper = np.hstack([self._coefficient_tests[0], *others])
         return lower, upper
 
     def _analytic_curve(self) -> SurvivalCurve:
-        return self._solution.curve()
+        return Request().curve(self._solution, None, Notes())
 
     def _resampling(self) -> tuple[Refit, list[Pool]]:
         if not self.converged or self._solution.best.unidentified.any():
@@ -359,6 +514,10 @@ class AdjustedPHFit(RegressionFit):
             notes.append("The naive fit has no finite estimate: see `naive_fit.diagnostics`.")
         if self._terms.stop:
             tables.append((f"Hazard ratios, with {level} limits", self._reported_ratios()[1]))
+        if tests.prevalence is not None:
+            tables.append((f"Disease at entry, with {level} limits", self._prevalence_table()))
+            if tests.prevalence.design.names:
+                tables.append((f"Its odds ratios, with {level} limits", self.odds_ratios))
         if model.likelihood.errors.size:
             tables.append((f"Accuracy, with {level} limits", self.accuracies))
         tables.append(self._curve_table())

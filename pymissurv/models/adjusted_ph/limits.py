@@ -13,6 +13,7 @@ from pymissurv.inference.newton import Maximum
 from pymissurv.inference.profile.limits import Profile
 from pymissurv.inference.profile.path import agreeing_roots
 from pymissurv.inference.search.policy import WEAK, Search, best_holding, refitted
+from pymissurv.models.adjusted_ph.ratios import contrast_tests
 from pymissurv.models.adjusted_ph.solution import Refits, Solution
 
 
@@ -37,16 +38,18 @@ def accuracy_limits(solution: Solution[Any]) -> Floats:
     return limits
 
 
+def prevalence_tests(solution: Solution[Any]) -> tuple[Floats, Floats]:
+    """The limits and p-values of its parameters."""
+    part = solution.model.likelihood.prevalence
+    return contrast_tests(solution, part, np.eye(part.stop - part.start))
+
+
 def profile_limits(solution: Solution[Any], index: int) -> Floats:
     """Plain profile-likelihood limits for a coefficient or an accuracy."""
-    likelihood = solution.model.likelihood
     if index in solution.accuracy_profiles:
         return replace(solution.accuracy_profiles[index], is_calibrated=False).limits
     limits = _limits_of(solution, _profile(solution, index, best_holding))
-    if index < likelihood.accuracies.start:
-        return np.asarray(limits / solution.model.coefficient_scales[index])
-    place = index - likelihood.accuracies.start
-    return np.asarray(limits * likelihood.errors.jacobian[place, place])
+    return np.asarray(limits * solution.model.reported(solution.best.point)[1][index, index])
 
 
 def _wald_limits(solution: Solution[Any], part: slice) -> Floats:

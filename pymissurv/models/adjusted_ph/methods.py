@@ -3,7 +3,7 @@
 from typing import Any
 
 from pymissurv.display.paper import Methods
-from pymissurv.errors import counted
+from pymissurv.errors import counted, first_few
 from pymissurv.formula.readable import covariates_in_words
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.repeated.accuracy import Accuracy
@@ -32,9 +32,22 @@ def methods_of(solution: Solution[Any], accuracies: dict[str, str]) -> Methods:
             "illness-death model, with one hazard before onset and one after it, and "
             f"{covariates_in_words(death.design)}."
         )
+    if tests.prevalence is not None:
+        analysis.append(
+            "Tests at entry counted, and disease at entry had a logistic model, fitted jointly, "
+            f"with {covariates_in_words(tests.prevalence.design)}."
+        )
+    for column, effect in (tests.effects.by_column if tests.effects else {}).items():
+        shape = "was a natural cubic spline with knots" if effect.is_spline else "had steps"
+        analysis.append(
+            f"The log hazard ratio of {tests.design.column_names[column]} {shape} at "
+            f"{first_few(effect.knots, limit=20)}."
+        )
     options = {
         "Subjects were at risk from their own times of entry.": tests.entry is not None,
-        "Covariates that changed took their latest value.": tests.covariates.ndim == 3,
+        "Covariates that changed took their latest value.": (
+            tests.covariates.ndim == 3 and any(x.ndim == 2 for x in tests.design.places.values())
+        ),
         f"{counted(int(tests.gold.sum()), 'gold-standard test')} counted as never wrong.": (
             tests.gold.any()
         ),
@@ -51,7 +64,9 @@ def methods_of(solution: Solution[Any], accuracies: dict[str, str]) -> Methods:
         value = accuracies.get("error_correlation") or f"{tests.error_correlation:g} (assumed)"
         errors = f"a subject's test errors are beta-binomial, with a correlation of {value}"
     assumptions = ["the event is permanent", errors]
-    assumptions += ["hazards are proportional"] * bool(tests.design.names)
+    assumptions += [f"{'other ' * bool(tests.effects)}hazards are proportional"] * bool(
+        tests.design.names
+    )
     ends = "loss to follow-up" if death else "loss to follow-up or death"
     assumptions.append(f"neither the times of tests nor {ends} depends on the unseen event")
 
@@ -70,6 +85,9 @@ def _accuracy(accuracy: Accuracy, estimates: dict[str, str]) -> str:
             span = f"from {accuracy.known.min():g} to {accuracy.known.max():g}"
             return f"{name} was taken as known for each test, and ran {span}."
         return f"{name} was taken as known, at {accuracy.description}."
+    if accuracy.since is not None:
+        found = ", and ".join(estimates[each] for each in accuracy.names)
+        return f"{name} was {accuracy.description}. It was estimated from these data at {found}."
     if accuracy.regression is not None:
         return f"{name} was {accuracy.description}, in a logistic model."
     outside = "" if accuracy.study is None else f" and {accuracy.description}"

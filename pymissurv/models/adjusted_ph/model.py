@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,6 +15,8 @@ from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
 from pymissurv.models.adjusted_ph.likelihood.hazards import People
 from pymissurv.models.adjusted_ph.likelihood.total import Likelihood, Stratum
 from pymissurv.models.adjusted_ph.scaling import Scaling
+from pymissurv.results.averaging import Setting
+from pymissurv.studies.groups import Groups
 from pymissurv.studies.repeated.tests import RepeatedTests
 
 _Stratum = TypeVar("_Stratum", bound=Stratum)
@@ -27,7 +29,8 @@ class OnsetModel(ABC, Generic[_Stratum]):
     tests: RepeatedTests
     baseline_npv: float
     unit: float
-    scalings: tuple[Scaling, ...]  # one for each hazard
+    scalings: tuple[Scaling, ...]  # one for each hazard, and then any for the prevalence
+    intervals: Ints  # of each test, by the rows that `build_histories` describes
     likelihood: Likelihood[_Stratum]
 
     @abstractmethod
@@ -44,11 +47,6 @@ class OnsetModel(ABC, Generic[_Stratum]):
 
     @property
     @abstractmethod
-    def intervals(self) -> Ints:
-        """For each test, the subject's interval that it ends."""
-
-    @property
-    @abstractmethod
     def grid(self) -> Floats:
         """The times at which the errors of curves are worked out."""
 
@@ -58,8 +56,10 @@ class OnsetModel(ABC, Generic[_Stratum]):
         return np.ones((len(self.likelihood.strata), len(self.grid)), dtype=bool)
 
     @abstractmethod
-    def steps_to(self, stratum: _Stratum, times: Floats, *, rough: bool) -> tuple[Floats, Ints]:
-        """The ends of steps from the curves' start, and how many are taken by each of `times`."""
+    def steps_to(
+        self, stratum: _Stratum, start: float, times: Floats, *, rough: bool
+    ) -> tuple[Floats, Ints]:
+        """The ends of steps from `start`, and how many are taken by each of `times`."""
 
     @abstractmethod
     def increments(
@@ -72,12 +72,35 @@ class OnsetModel(ABC, Generic[_Stratum]):
         """Which of the study's periods the stratum has."""
 
     @property
+    def start(self) -> float:
+        """Of the curves."""
+        follow_up = self.tests.follow_up
+        chosen = None if follow_up is None else follow_up.baseline.start
+        return float(self.tests.entry_times.min()) if chosen is None else chosen
+
+    def people(self, stratum: _Stratum, setting: Setting, changes: Floats) -> People:
+        """From covariates as the designs give them, in periods that begin at `changes`."""
+        onset, *others = setting.covariates
+        covariates = [self.tests.expanded(onset, changes), *others]
+        people = standardised(
+            self.tests, self.scalings, covariates, setting.offsets, changes / self.unit
+        )
+        return people.some(slice(None), self.periods(stratum))
+
+    @property
+    def leading_names(self) -> list[str]:
+        """Of the parameters between the coefficients and the baselines."""
+        prevalence = self.tests.prevalence
+        terms = () if prevalence is None else ("Intercept", *prevalence.design.names)
+        return [*(f"prevalent[{name}]" for name in terms), *self.likelihood.errors.names]
+
+    @property
     def has_death(self) -> bool:
-        return len(self.scalings) > 1
+        return self.likelihood.strata[0].hazards.has_death
 
     @property
     def coefficient_scales(self) -> Floats:
-        return np.concatenate([each.scale for each in self.scalings])
+        return np.concatenate([each.scale for each in self.scalings])[self.likelihood.coefficients]
 
     def reported(self, point: Floats) -> tuple[Floats, Floats]:
         """The parameters in the user's units, at covariates of 0; and their Jacobian."""
@@ -87,8 +110,13 @@ class OnsetModel(ABC, Generic[_Stratum]):
         jacobian[likelihood.coefficients] /= self.coefficient_scales[:, None]
         values[likelihood.accuracies] = likelihood.errors.reported(point[likelihood.accuracies])
         jacobian[likelihood.accuracies, likelihood.accuracies] = likelihood.errors.jacobian
+        if self.tests.prevalence is not None:
+            block, scaling = likelihood.prevalence, self.scalings[-1]
+            jacobian[block, block] = np.diag(np.append(1, 1 / scaling.scale))
+            jacobian[block.start, block.start + 1 : block.stop] = scaling.origin
+            values[block] = jacobian[block, block] @ point[block]
         for stratum, places in zip(likelihood.strata, likelihood.places, strict=True):
-            for hazard, scaling in enumerate(self.scalings):
+            for hazard, scaling in enumerate(self.scalings[: len(stratum.hazards.baselines)]):
                 terms, block = stratum.hazards.blocks(hazard, point[places])
                 rows, risk = places[block], float(scaling.risk_at_origin(point[terms]))
                 shape = stratum.hazards.baselines[hazard]
@@ -99,27 +127,43 @@ class OnsetModel(ABC, Generic[_Stratum]):
 
 
 def standardised(
+    tests: RepeatedTests,
     scalings: Sequence[Scaling],
     covariates: Sequence[Floats],
     offsets: Sequence[Floats | None],
     changes: Floats,
 ) -> People:
-    """From each hazard's `covariates` and `offsets`."""
-    shape = (max(len(x) if x.ndim == 3 else 1 for x in covariates), changes.shape[1])
-    parts, centred = [], np.zeros((*shape, len(scalings)))
-    for hazard, (scaling, offset) in enumerate(zip(scalings, offsets, strict=True)):
-        count, given = len(scaling.scale), covariates[hazard]
+    """`covariates` and `offsets` are for each of `tests.all_predictors`."""
+    n_periods = max(len(changes), *(len(x) for x in covariates if x.ndim == 3), 1)
+    shape, n_hazards = (n_periods, changes.shape[1]), len(tests.predictors_by_hazard)
+    parts, centred = [], np.zeros((*shape, n_hazards))
+    for number, (scaling, offset) in enumerate(zip(scalings, offsets, strict=True)):
+        count, given = len(scaling.scale), covariates[number]
+        parts += [np.ones((*shape, 1))] * (number == n_hazards)  # the prevalence's intercept
         parts.append(np.broadcast_to(scaling.apply(given[..., :count]), (*shape, count)))
         if offset is not None:
-            centred[..., hazard] = offset - scaling.offset_centre
+            centred[..., number] = offset - scaling.offset_centre
     return People(np.ascontiguousarray(np.concatenate(parts, axis=-1)), centred, changes)
 
 
+def everyone_in(
+    tests: RepeatedTests, of_hazards: Sequence[Scaling], unit: float
+) -> tuple[People, tuple[Scaling, ...], int]:
+    """With all the scalings, and the number of the prevalence's parameters."""
+    scalings, given = tuple(of_hazards), tests.all_predictors
+    if tests.prevalence is not None:
+        pooled = replace(tests, groups=Groups.undivided(len(tests.ids)))
+        scalings += (Scaling.of(tests.prevalence, pooled),)
+    covariates, offsets = [x.covariates for x in given], [x.offset for x in given]
+    people = standardised(tests, scalings, covariates, offsets, tests.changes / unit)
+    return people, scalings, 0 if tests.prevalence is None else 1 + len(scalings[-1].scale)
+
+
 def likelihood_of(
-    strata: Sequence[_Stratum], scalings: Sequence[Scaling], errors: AccuracyParameters
+    strata: Sequence[_Stratum], of_hazards: Sequence[Scaling], errors: AccuracyParameters
 ) -> Likelihood[_Stratum]:
     by_term: dict[str, Any] = {
-        name: np.concatenate([getattr(each, name) for each in scalings])
+        name: np.concatenate([getattr(each, name) for each in of_hazards])
         for name in ("inflation", "spread", "outlying", "long_tailed")
     }
     return Likelihood(strata=tuple(strata), errors=errors, studies=errors.studies(), **by_term)

@@ -34,7 +34,19 @@ def check_nested(small: Solution[Any], large: Solution[Any], notes: Notes) -> No
         pairs = [(_at(x, ours, starts), _at(y, theirs, starts[:, back])) for x, y in pairs]
     for pair in pairs:
         _check_terms_nested(*pair, followed, order, stratum, by_period=few.follow_up is None)
+    _check_prevalence_nested(few, many, order)
     small.check_baseline_within(large, notes)
+
+
+def _check_prevalence_nested(few: RepeatedTests, many: RepeatedTests, order: Ints) -> None:
+    if few.prevalence is None and many.prevalence is None:
+        return
+    if few.prevalence is None or many.prevalence is None:
+        raise not_nested("only one has a model of disease at entry")
+    everyone = np.ones((1, len(order)), dtype=bool)
+    _check_terms_nested(
+        few.prevalence, many.prevalence, everyone, order, 0 * order, by_period=False
+    )
 
 
 def _at(given: Predictors, changes: Floats, times: Floats) -> Predictors:
@@ -68,7 +80,9 @@ def _check_same_tests(
     if few.error_correlation == 0 and many.error_correlation is None:
         _note_edge("An error_correlation of 0", notes)
     for given, other in [(few.sensitivity, many.sensitivity), (few.specificity, many.specificity)]:
-        if given.regression or other.regression:
+        if given.since or other.since:
+            nested = _is_within_since_onset(given, other)
+        elif given.regression or other.regression:
             nested = _is_within_regression(given, other, ours, theirs)
         elif given.known is None or other.known is None:
             fixed_to_one_number = given.known is None or np.ptp(given.known) == 0
@@ -92,6 +106,26 @@ def _note_edge(value: str, notes: Notes) -> None:
         "2, if nothing else is tested.",
         BoundaryWarning,
     )
+
+
+def _is_within_since_onset(small: Accuracy, large: Accuracy) -> bool:
+    """Each value is the larger model's, or one that it estimates."""
+    if large.since is None:
+        return False
+    if small.since is None:
+        if not small.is_shared or small.study is not None:
+            return False
+        values = ["estimate" if small.known is None else small.known.item()] * len(
+            large.since.values
+        )
+    elif (small.since.times, len(small.since.values)) == (
+        large.since.times,
+        len(large.since.values),
+    ):
+        values = list(small.since.values)
+    else:
+        return False
+    return all(y in (x, "estimate") for x, y in zip(values, large.since.values, strict=True))
 
 
 def _is_within_regression(

@@ -34,10 +34,12 @@ class OneRefit:
             drawn = np.flatnonzero(counts := by_pattern[number])
             people = stratum.people.some(drawn)
             members.append(Members(number, people, counts[drawn], numbers[[number]]))
-        survival = Projection(model).means(members, numbers, model.grid, point, rough=True)
+        survival = Projection(model, model.start).means(
+            members, numbers, model.grid, point, rough=True
+        )
         found = {"parameters": parameters, "point": point, "survival": survival[model.is_on_grid]}
         if model.has_death:
-            states = Projection(model, of_states=True)
+            states = Projection(model, model.start, of_states=True)
             found["states"] = states.means(members, numbers, model.grid, point, rough=True)
         return found
 

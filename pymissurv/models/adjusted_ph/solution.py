@@ -4,7 +4,6 @@ What depends on the kind of baseline is abstract here, and is in `visits` and `c
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, Self, TypeVar
@@ -12,26 +11,24 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 from scipy.special import expit
 
-from pymissurv.arrays import Floats, Ints, std_errors_of
+from pymissurv.arrays import Bools, Floats, Ints, std_errors_of
 from pymissurv.curves.averages import Averages, Rows, curve_of
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.kaplan_meier import counted_curve
-from pymissurv.curves.profiled import with_profile_limits
 from pymissurv.errors import DataError, Notes
-from pymissurv.inference.bootstrap import Draws, Pool, Refit
+from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.inference.intervals import critical_value, normal_level
 from pymissurv.inference.newton import invert_information
 from pymissurv.inference.profile.path import ProfilePath
 from pymissurv.inference.sandwich import Sandwich
 from pymissurv.inference.search.policy import Estimate
+from pymissurv.models.adjusted_ph.accuracy.parameters import CERTAIN_LOGIT
 from pymissurv.models.adjusted_ph.accuracy.profiled import AccuracyProfile
 from pymissurv.models.adjusted_ph.curves.averaging import OnsetAverager, StepLimits
 from pymissurv.models.adjusted_ph.curves.states import Members, Projection
 from pymissurv.models.adjusted_ph.likelihood.total import weight_scale_of
 from pymissurv.models.adjusted_ph.model import OnsetModel
 from pymissurv.models.adjusted_ph.resample import OneRefit
-from pymissurv.results.averaging import Setting
-from pymissurv.results.fit import MAX_STORED_VALUES
 
 _FIRM = 4  # standard errors of a score
 _Model = TypeVar("_Model", bound=OnsetModel[Any])
@@ -80,10 +77,10 @@ class Solution(ABC, Generic[_Model]):
             point=solution.best.point,
             grid=solution.model.grid,
             level=self.normal_level,
-            designs=[each.design for each in tests.predictors_by_hazard],
+            designs=[each.design for each in tests.all_predictors],
             groups=tests.groups,
             weights=weights,
-            projection=Projection(solution.model),
+            projection=Projection(solution.model, solution.model.start),
             of_point=solution.covariance_for_curves,
             robust=None if self.sandwich is None else (self.sandwich, solution.influence),
             counts=self.observed,
@@ -96,35 +93,6 @@ class Solution(ABC, Generic[_Model]):
         """Over the subjects of each stratum, with limits from this solution's covariance."""
         return curve_of(Averages(self.averager, self.conf_level), self.rows)
 
-    def curve(self, draws: Draws | None = None) -> SurvivalCurve:
-        if draws is None:
-            return self._curve
-        is_on_grid = self.for_curves.model.is_on_grid
-        replicates = np.ones((len(draws), *is_on_grid.shape))
-        replicates[:, is_on_grid] = draws.parts["survival"]
-        return curve_of(Averages(self.averager, self.conf_level, replicates), self.rows)
-
-    def predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve:
-        """As for R's Cox model, the counts are those of the fitted data in each row's stratum."""
-        # In continuous time the curve is still known if only a weight, or a term of death, is not.
-        needed = self.model.likelihood.term_blocks[0] if self.rows.details.smooth else slice(None)
-        if self.best.unidentified[needed].any():
-            raise DataError("This fit has no estimate of its coefficients: see `fit.diagnostics`.")
-        new = [design.new_rows(newdata, notes) for design in self.averager.designs]
-        labels = new[0].labels
-        strata = self.model.tests.groups.places_of(new[0].strata, len(labels))
-        covariates, offsets = [x.covariates for x in new], [x.offset for x in new]
-        setting = Setting(np.arange(len(labels)), strata, covariates, offsets)
-        averager, replicates = self.averager.over_new(setting), None
-        if points is not None:
-            if len(points) * len(labels) * len(averager.grid) > MAX_STORED_VALUES:
-                raise DataError("Too many rows for a bootstrapped fit. Predict for fewer at once.")
-            replicates = np.array(list(map(averager.on_grid, points)))
-        details = replace(self.rows.details, shared_counts=True)
-        kept = None if self.rows.kept is None else self.rows.kept[strata]
-        rows = replace(self.rows, labels=labels, counted_strata=strata, details=details, kept=kept)
-        return curve_of(Averages(averager, self.conf_level, replicates), rows)
-
     def refit(self) -> Refit:
         larger = self.for_curves
         for_curves = None if larger.model is self.model else (larger.model, larger.best.point)
@@ -135,16 +103,13 @@ class Solution(ABC, Generic[_Model]):
         return None
 
     @property
+    def covariance_for_bands(self) -> Floats:
+        """For limits that come from errors alone."""
+        return self.curve_covariance if self.step_limits else self.for_curves.covariance_for_curves
+
+    @property
     def covariance_for_curves(self) -> Floats:
         return self.curve_covariance
-
-    def profiled(
-        self, curve: SurvivalCurve, of: Callable[["Solution[Any]"], SurvivalCurve]
-    ) -> SurvivalCurve:
-        """Give this solution's `curve` profile limits, if it needs them. `of` gives a refit's."""
-        if self.refits is None:
-            return curve
-        return with_profile_limits(curve, list(map(of, self.refits.solutions)), self.refits.path)
 
     def with_knots_of(self, other: Self) -> Self:
         """Refitted if need be, so that the two differ only in what their calls chose."""
@@ -182,6 +147,9 @@ class Solution(ABC, Generic[_Model]):
         first = tests.first_positive_time
         last = tests.visits[tests.last_visit] if tests.follow_up is None else tests.follow_up.exit
         exit, weights = np.minimum(first, last), tests.weights.values
+        if tests.entry is not None:  # one who leaves at entry is never at risk
+            exit = np.maximum(exit, tests.entry)
+            weights = weights * (exit > tests.entry)
         return counted_curve(tests.entry, exit, first < np.inf, codes, weights, self.conf_level)
 
     def pools(self) -> list[Pool]:
@@ -195,7 +163,7 @@ class Solution(ABC, Generic[_Model]):
         return pools
 
     def accuracy_by_test(self) -> tuple[Floats, Floats]:
-        """The sensitivity, with a row for each visit since onset; and the specificity."""
+        """The sensitivity, with a row for each value since onset; and the specificity."""
         tests, likelihood = self.model.tests, self.model.likelihood
         point, by_test = self.best.point[likelihood.accuracies], []
         for each in (tests.sensitivity, tests.specificity):
@@ -203,7 +171,11 @@ class Solution(ABC, Generic[_Model]):
             if each.regression is not None:
                 values = expit(each.regression.matrix @ point[likelihood.errors.places[each.name]])
             elif values is None:
-                values = likelihood.errors.reported(point)[likelihood.errors.places[each.name]]
+                estimates = iter(
+                    likelihood.errors.reported(point)[likelihood.errors.places[each.name]]
+                )
+                given = each.since.values if each.since else ["estimate"]
+                values = np.array([[next(estimates) if x == "estimate" else x] for x in given])
             by_test.append(np.where(tests.gold, 1.0, np.atleast_2d(values)))
         return by_test[0], by_test[1][0]
 
@@ -274,13 +246,28 @@ class Solution(ABC, Generic[_Model]):
 
     @cached_property
     def parameters(self) -> Floats:
-        return np.where(self.best.unidentified, np.nan, self.model.reported(self.best.point)[0])
+        values = np.where(self._is_undefined, np.nan, self.model.reported(self.best.point)[0])
+        if self.has_no_prevalence:
+            values[self.model.likelihood.prevalence.start] = -np.inf
+        return values
+
+    @cached_property
+    def has_no_prevalence(self) -> bool:
+        """Whether it is estimated, and at its bound of 0 for everyone."""
+        return bool(self.model.likelihood.prevalence_logits(self.best.point).max() < -CERTAIN_LOGIT)
+
+    @property
+    def _is_undefined(self) -> Bools:
+        likelihood = self.model.likelihood
+        return self.best.unidentified | (
+            likelihood.mask(likelihood.prevalence) & self.has_no_prevalence
+        )
 
     @cached_property
     def parameter_covariance(self) -> Floats:
         jacobian = self.model.reported(self.best.point)[1]
         matrix = jacobian @ self.covariance @ jacobian.T
-        matrix[self.best.unidentified] = matrix[:, self.best.unidentified] = np.nan
+        matrix[self._is_undefined] = matrix[:, self._is_undefined] = np.nan
         return (matrix + matrix.T) / 2
 
     @property
@@ -319,10 +306,6 @@ class Solution(ABC, Generic[_Model]):
             model = replace(self.model, likelihood=replace(self.model.likelihood, held=held))
             solutions.append(replace(self, model=model, best=best))
         return Refits(self.model.parameter_names[profile.index], solutions, path)
-
-    @cached_property
-    def _curve(self) -> SurvivalCurve:
-        return self.profiled(self.average, lambda refit: refit.average)
 
 
 @dataclass(frozen=True)

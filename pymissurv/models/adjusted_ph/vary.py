@@ -13,6 +13,7 @@ from pymissurv.curves.curve import reader_of
 from pymissurv.display.ratios import ratio_table
 from pymissurv.errors import DataError, Notes
 from pymissurv.models.adjusted_ph.accuracy.parameters import CORRELATION, AccuracyParameters
+from pymissurv.models.adjusted_ph.curves.request import Request
 from pymissurv.models.adjusted_ph.limits import coefficient_tests
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.adjusted_ph.solve import solve
@@ -69,7 +70,7 @@ class Assumptions:
         usable = solution.best.converged and not solution.best.unidentified.any()
         return Refitted.of(
             self._findings(solution),
-            solution.curve() if self.at.size else None,
+            Request().curve(solution, None, notes) if self.at.size else None,
             self.at,
             solution.log_likelihood,
             notes,

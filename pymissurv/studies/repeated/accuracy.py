@@ -3,45 +3,70 @@
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats, Ints
 from pymissurv.columns.arguments import as_count, as_proportion
-from pymissurv.columns.convert import as_numbers
+from pymissurv.columns.convert import as_numbers, as_time_list
 from pymissurv.columns.rows import refuse_where
 from pymissurv.errors import AccuracyWarning, DataError, Notes, counted, first_few
 from pymissurv.formula.table import Table
 from pymissurv.studies.repeated.accuracy_terms import Regression
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class SinceOnset:
-    """A sensitivity that changes with the number of visits since the true event.
+    """A sensitivity that changes with the time since the true event.
 
     Parameters
     ----------
-    values : sequence of float
-        The first applies at the first visit on or after the event, and the last from its visit
-        onwards. Missed visits count.
+    values : sequence of float or "estimate"
+        In order. Without `times` they count visits: the first applies at the first visit on or
+        after the event, and the last from its visit onwards. Missed visits count.
+    times : sequence of float, optional
+        The times since the event at which each value gives way to the next, so one fewer than the
+        values. Time is then continuous.
 
     Examples
     --------
     >>> import pymissurv as pm
     >>> pm.SinceOnset([0.5, 0.8, 0.95])
     SinceOnset(values=(0.5, 0.8, 0.95))
+    >>> pm.SinceOnset(["estimate", 0.95], times=[2])
+    SinceOnset(values=('estimate', 0.95), times=(2.0,))
     """
 
-    values: tuple[float, ...]
+    values: tuple[float | Literal["estimate"], ...]
+    times: tuple[float, ...] | None
 
-    def __init__(self, values: Iterable[float]) -> None:
+    def __init__(
+        self, values: Iterable[float | Literal["estimate"]], *, times: Iterable[float] | None = None
+    ) -> None:
         listed = list(values) if isinstance(values, Iterable) else []
-        if not listed or isinstance(values, Mapping):
+        if not listed or isinstance(values, Mapping | str):
             raise DataError("SinceOnset needs a list of sensitivities, such as [0.5, 0.8, 0.95].")
-        checked = tuple(as_proportion(each, "SinceOnset", zero=True, one=True) for each in listed)
-        object.__setattr__(self, "values", checked)
+        checked = tuple(
+            "estimate"
+            if str(x) == "estimate"
+            else as_proportion(x, "SinceOnset", zero=True, one=True)
+            for x in listed
+        )
+        changes = None if times is None else tuple(as_time_list(times, "times").tolist())
+        if changes is not None and (
+            len(changes) != len(listed) - 1 or min(np.diff([0, *changes])) <= 0
+        ):
+            raise DataError(
+                f"With {len(listed)} values, SinceOnset needs {len(listed) - 1} rising `times` "
+                "above 0: those at which each value gives way to the next."
+            )
+        vars(self).update(values=checked, times=changes)
+
+    def __repr__(self) -> str:
+        return f"SinceOnset(values={self.values}{f', times={self.times}' if self.times else ''})"
 
 
 @dataclass(frozen=True)
@@ -76,9 +101,9 @@ class StudyCounts:
 class Accuracy:
     """Sensitivity or specificity, as the likelihood needs it.
 
-    `known` has a row for each visit since onset, and a column for each test or one for all.
-    It is None if the accuracy is to be estimated, as one number with the help of any `study`, or
-    else by a `regression`.
+    `known` has a row for each value `since` onset, and a column for each test or one for all.
+    It is None if any is to be estimated: as a number, with the help of any `study`, or else by a
+    `regression`.
     """
 
     name: str
@@ -86,6 +111,7 @@ class Accuracy:
     known: Floats | None
     study: StudyCounts | None = None
     regression: Regression | None = None
+    since: SinceOnset | None = None
 
     @classmethod
     def constant(cls, name: str, value: object) -> "Accuracy":
@@ -99,14 +125,18 @@ class Accuracy:
     @property
     def names(self) -> tuple[str, ...]:
         """Of its parameters, if it is estimated."""
+        if self.since is not None:
+            pairs = zip(_periods_of(self.since), self.since.values, strict=True)
+            return tuple(f"{self.name}[{period}]" for period, x in pairs if x == "estimate")
         if self.regression is None:
             return (self.name,)
         return tuple(f"{self.name}[{term}]" for term in ("Intercept", *self.regression.terms))
 
     @property
     def is_shared(self) -> bool:
-        """Whether all the tests have the same accuracy, at a given time since onset."""
-        return self.regression is None and (self.known is None or self.known.shape[1] == 1)
+        """Whether all the tests have the same accuracy."""
+        is_single = self.known is None or self.known.size == 1
+        return self.regression is None and self.since is None and is_single
 
     def known_for(self, tests: Ints | slice) -> Floats | None:
         return self.known if self.known is None or self.is_shared else self.known[:, tests]
@@ -126,8 +156,7 @@ def read_accuracy(
                 "SinceOnset has no meaning for specificity, which applies before onset. "
                 "For a specificity that changes by visit, give a {time: value} map."
             )
-        description = f"{first_few(given.values)} by visits since onset"
-        return Accuracy(name, description, np.array(given.values)[:, None])
+        return _since_onset(given)
     if isinstance(given, Mapping):
         return Accuracy(name, "by visit", _by_visit(name, given, visits)[None, visit])
     if isinstance(given, str) and given.lower() in ("estimate", "estimated"):
@@ -144,6 +173,27 @@ def read_accuracy(
     raise DataError(
         f"`{name}` cannot be a {type(given).__name__}. Give a number, a column's name, a "
         "{time: value} map, SinceOnset([...]), StudyCounts(correct, total), 'estimate' or '~ x'."
+    )
+
+
+def _periods_of(since: SinceOnset) -> list[str]:
+    if since.times is None:
+        return [
+            f"visit {k}{' on' * (k == len(since.values))}" for k in range(1, len(since.values) + 1)
+        ]
+    return [
+        *(f"{a:g} to {b:g}" for a, b in pairwise([0, *since.times])),
+        f"from {since.times[-1]:g}",
+    ]
+
+
+def _since_onset(given: SinceOnset) -> Accuracy:
+    known = None if "estimate" in given.values else np.array(given.values)[:, None]
+    description = f"{first_few(given.values)} by visits since onset"
+    if given.times is not None:
+        description = f"{first_few(given.values)}, changing at {first_few(given.times)} after onset"
+    return Accuracy(
+        "sensitivity", description, known, since=given if len(given.values) > 1 else None
     )
 
 

@@ -12,9 +12,10 @@ from pymissurv.errors import DataError
 from pymissurv.formula.syntax import Call, as_code, parse
 from pymissurv.formula.terms import Terms
 from pymissurv.studies.advice import arguments
+from pymissurv.studies.repeated.accuracy import SinceOnset
+from pymissurv.studies.repeated.covariates.time_effects import Steps
 
 BaselineKind = Literal["visits", "spline", "weibull", "exponential", "piecewise"]
-Prevalent = Literal["refuse", "drop"]
 
 _MOST_WEIGHTS = 40
 
@@ -77,9 +78,18 @@ class Options:
     death_formula: str | None
     cluster: Any
     error_correlation: float | None  # None if it is to be estimated
+    time_varying: Steps
 
     def __post_init__(self) -> None:
-        check_choice(self.prevalent, "prevalent", get_args(Prevalent))
+        if not (isinstance(self.prevalent, str) and self.prevalent.lstrip().startswith("~")):
+            check_choice(self.prevalent, "prevalent", ("refuse", "drop", "~ <covariates>"))
+        if self.has_timed_sensitivity and (
+            self.visits is not None or self.baseline.kind == "visits"
+        ):
+            raise DataError(
+                "SinceOnset with `times` needs continuous time. Leave out `visits` and "
+                "baseline='visits', or else `times`, so that its values count visits."
+            )
         if self.death is None and self.death_formula is not None:
             raise DataError("`death_formula` has no meaning without `death`. Say who died.")
         if self.death is not None and self.visits is not None:
@@ -98,7 +108,12 @@ class Options:
 
     @property
     def needs_own_times(self) -> bool:
-        return self.death is not None or self.baseline.kind not in (None, "visits")
+        is_smooth = self.baseline.kind not in (None, "visits")
+        return self.death is not None or is_smooth or self.has_timed_sensitivity
+
+    @property
+    def has_timed_sensitivity(self) -> bool:
+        return isinstance(self.sensitivity, SinceOnset) and self.sensitivity.times is not None
 
     def death_terms(self, own: Terms) -> Terms | None:
         """By default the formula's own. Strata always divide all three hazards."""
@@ -120,10 +135,10 @@ class Options:
             )
         return terms
 
-    def accuracy_terms(self) -> dict[str, Terms]:
-        """For each accuracy that is given as a formula."""
+    def logistic_terms(self) -> dict[str, Terms]:
+        """For each accuracy that is given as a formula, and for the prevalence."""
         found = {}
-        for name in ("sensitivity", "specificity"):
+        for name in ("sensitivity", "specificity", "prevalent"):
             if isinstance(given := getattr(self, name), str) and given.lstrip().startswith("~"):
                 found[name] = terms = _right_side(given, name)
                 if terms.strata or terms.offsets or terms.removes_intercept:

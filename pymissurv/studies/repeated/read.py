@@ -1,5 +1,6 @@
 """Read a table of repeated imperfect tests into checked arrays."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,14 +29,23 @@ from pymissurv.studies.repeated.accuracy import Accuracy, read_accuracy
 from pymissurv.studies.repeated.accuracy_terms import read_regression
 from pymissurv.studies.repeated.covariates.coder import Coder
 from pymissurv.studies.repeated.covariates.sources import CovariateSources
+from pymissurv.studies.repeated.covariates.time_effects import TimeEffects, ends_of_pieces
 from pymissurv.studies.repeated.exact_times import exact_or_on_visits
 from pymissurv.studies.repeated.options import Options
+from pymissurv.studies.repeated.prevalence import entry_tests
 from pymissurv.studies.repeated.result_rows import ResultRows, rows_by_subject, rows_by_test
 from pymissurv.studies.repeated.schedule_checks import note_implied_tests, note_late_starts
 from pymissurv.studies.repeated.shared_values import share_undated_values
 from pymissurv.studies.repeated.tests import RepeatedTests
 from pymissurv.studies.repeated.timing import Timing, choose_baseline
 from pymissurv.studies.subjects import Subjects
+
+_ONLY_NEGATIVES = (
+    "Every test at entry is negative, so those who were positive seem never to have been recorded. "
+    "The prevalence would be the share who were ill among those who screened negative, and on "
+    "visits that cannot be told from the first hazard. Add the positives. Or state the share who "
+    "were free as `baseline_npv`, in place of `prevalent`. Or add baseline='weibull'."
+)
 
 
 def read_repeated_tests(formula: Formula, table: Table, options: Options) -> RepeatedTests:
@@ -46,14 +56,22 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
         table.arguments |= {f"death_{k}": x for k, x in enumerate(death_terms.variables)}
     timing = Timing(rows, table, options, death_call)
     subjects, planned = rows.subjects, timing.planned
-    is_test = ~np.isnan(rows.result) & ~timing.at_start
+    is_test, at_entry = ~np.isnan(rows.result) & ~timing.at_start, None
+    if prevalence_terms := options.logistic_terms().get("prevalent"):
+        at_entry = entry_tests(rows, timing.at_start, options.specificity, table)
+        table.arguments |= {f"prevalent_{k}": x for k, x in enumerate(prevalence_terms.variables)}
 
-    left_out = _without_follow_up(rows, timing, is_test, options)
+    left_out = _without_follow_up(rows, timing, is_test, at_entry, options)
     followed = ~np.any(list(left_out.values()), axis=0)
     sources = [
         CovariateSources(terms, table, rows, timing, followed)
         for terms in dict.fromkeys(filter(None, [formula.right, death_terms]))
     ]
+    of_entry = []
+    if prevalence_terms:
+        of_entry = [
+            CovariateSources(prevalence_terms, table, rows, timing, followed, at_entry=True)
+        ]
     by_row = {each: table.labels(each).iloc[rows.kept] for each in formula.right.strata}
     strata = [subjects.one_value(column, "stratum") for column in by_row.values()]
     if (weight := table.weights(options.weights)) is not None:
@@ -61,7 +79,9 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     if (cluster := _cluster_column(formula.right, options.cluster, table)) is not None:
         cluster = subjects.one_value(cluster.iloc[rows.kept], "cluster")
     labels = strata if cluster is None else [*strata, cluster]
-    lacking = {name.text: absent for each in sources for name, absent in each.lacking.items()}
+    lacking = {
+        name.text: absent for each in sources + of_entry for name, absent in each.lacking.items()
+    }
     lacking |= missing_in(labels)
     _check_who_is_missing(formula, rows, timing, followed, lacking, weight, notes)
     usable = _usable_subjects(subjects, left_out, lacking, weight, notes)
@@ -78,13 +98,23 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     options = choose_baseline(options, rows, grid, n_tests, entry, planned, notes)
     if rows.implies_earlier_negatives and planned is None:
         rows = exact_or_on_visits(formula, table, rows, options, grid, n_tests)
-    row_visit = renumbered(timing.place, np.searchsorted(np.append(0, grid), timing.times) - 1)
+    start, is_on_visits = timing.start(usable), options.baseline.kind == "visits"
+    ends: Floats = np.empty(0)
+    if options.time_varying:
+        ends = ends_of_pieces(options.time_varying, start, grid[-1], grid if is_on_visits else None)
+    if at_entry is not None:
+        if is_on_visits and not at_entry.any():
+            raise DataError(_ONLY_NEGATIVES)
+        is_test = is_test | (at_entry & usable[subjects.of_row])
+        grid = np.union1d(start, _tested_times(rows, timing, is_test))
+    row_visit = renumbered(timing.place, np.searchsorted(grid, timing.times))
     coder = Coder(table, rows, timing, usable, sources, by_row)
-    if options.baseline.kind == "visits":
+    if is_on_visits:
         predictors, follow_up = coder.on_visits(row_visit, grid), None
     else:
-        predictors, follow_up = coder.in_continuous_time(is_test, options)
-    _note_start(rows, timing, notes)
+        predictors, follow_up = coder.in_continuous_time(is_test, options, ends[1:-1])
+    if at_entry is None:
+        _note_start(rows, timing, notes)
 
     test_row, visit, positive = _tests(rows, timing, is_test, row_visit, grid, options, notes)
     source_row = test_row if isinstance(rows.kept, slice) else rows.kept[test_row]
@@ -93,7 +123,7 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
         gold = _gold_flags(options.gold, table, source_row)
 
     def accuracy(name: str) -> Accuracy:
-        if (terms := options.accuracy_terms().get(name)) is None:
+        if (terms := options.logistic_terms().get(name)) is None:
             return read_accuracy(name, getattr(options, name), table, source_row, visit, grid)
         if not terms.terms or gold.all():
             return Accuracy(name, "estimated", None)
@@ -101,7 +131,7 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
         return Accuracy(name, f"estimated by {terms.text}", None, regression=regression)
 
     weights = None if weight is None else weight.to_numpy()[kept]
-    return RepeatedTests(
+    tests = RepeatedTests(
         visits=grid,
         skipped_visits=np.empty(0) if planned is None else np.setdiff1d(planned, [0, *grid]),
         subject=renumbered(subjects.of_row[test_row], np.cumsum(usable) - 1),
@@ -120,7 +150,24 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
         follow_up=follow_up,
         clusters=None if cluster is None else pd.factorize(cluster.iloc[kept])[0],
         error_correlation=options.error_correlation,
+        prevalence=coder.at_entry(of_entry[0]) if of_entry else None,
     )
+    return _with_effects(tests, options, ends, notes) if options.time_varying else tests
+
+
+def _with_effects(
+    tests: RepeatedTests, options: Options, ends: Floats, notes: Notes
+) -> RepeatedTests:
+    first, baseline = tests.first_positive_time, options.baseline
+    events = first[(first < np.inf) & ~tests.is_prevalent]
+    effects = TimeEffects.of(options.time_varying, tests.design, ends, events)
+    steps = baseline.knots if baseline.kind == "piecewise" and baseline.knots is not None else ()
+    if tests.follow_up is not None and not np.isin(ends[1:-1], steps).all():
+        effects = effects.centred(tests.design, tests.covariates, notes)
+    tests = replace(tests, effects=effects, design=effects.split(tests.design))
+    covariates = tests.expanded(tests.covariates, tests.changes)
+    offset = None if tests.offset is None else np.broadcast_to(tests.offset, covariates.shape[:2])
+    return replace(tests, covariates=covariates, offset=offset)
 
 
 def _cluster_column(terms: Terms, given: Any, table: Table) -> pd.Series | None:
@@ -168,7 +215,7 @@ def _result_rows(
     time = "time" if options.time is None else options.time
     roles = ("subset", "weights", "sensitivity", "specificity", "entry", "cluster")
     more = [*(death_terms.variables if death_terms else ())]
-    more += [x for terms in options.accuracy_terms().values() for x in terms.variables]
+    more += [x for terms in options.logistic_terms().values() for x in terms.variables]
     more += [formula.right.cluster] if formula.right.cluster else []
     more += death_call.arguments.values() if death_call else ()
     others = {role: getattr(options, role) for role in roles}
@@ -180,16 +227,21 @@ def _result_rows(
 
 
 def _without_follow_up(
-    rows: ResultRows, timing: Timing, is_test: Bools, options: Options
+    rows: ResultRows, timing: Timing, is_test: Bools, at_entry: Bools | None, options: Options
 ) -> dict[str, Bools]:
-    """The subjects who cannot be used whatever their covariates, by reason."""
+    """The subjects who cannot be used whatever their covariates, by reason.
+
+    If `at_entry` marks tests that count, one of those is enough.
+    """
     subjects, start = rows.subjects, "time 0" if timing.entry is None else "entry"
-    prevalent = subjects.having((rows.result == 1) & timing.at_start)
+    prevalent = subjects.having((rows.result == 1) & timing.at_start) & (at_entry is None)
+    is_seen = np.zeros_like(prevalent) if at_entry is None else subjects.having(at_entry)
     if prevalent.any() and options.prevalent == "refuse":
         raise DataError(
             f"There is a positive test at {start} for {subjects.name(prevalent)}. These are "
-            "prevalent cases, and the model is for those who start negative: leave them out with "
-            "prevalent='drop'. Use `baseline_npv` for cases that the baseline test missed."
+            "prevalent cases. Model disease at entry with prevalent='~ 1', and add to that formula "
+            "the covariates that it may depend on. Or leave them out with prevalent='drop', which "
+            "is biased if the test at entry misses cases."
         )
     reasons = {f"a positive test at {start}": prevalent}
     if timing.entry is not None:
@@ -197,7 +249,7 @@ def _without_follow_up(
     if (exits := timing.exits) is None:
         if not is_test.any():
             raise DataError(f"No subject has a test result after {start}. Check the times.")
-        return reasons | {f"no test after {start}": ~subjects.having(is_test)}
+        return reasons | {f"no test after {start}": ~subjects.having(is_test) & ~is_seen}
     margin = TOLERANCE * rows.time.max()  # a large cohort has deaths within a float32's rounding
     ends_at_once = exits.time <= (0 if timing.entry is None else timing.entry) + margin
     if (too_soon := ends_at_once & (exits.died == 1) & ~prevalent).any():
@@ -206,7 +258,7 @@ def _without_follow_up(
             "times. If it came later on the same day, add half a day."
         )
     reasons["a missing value in `death`"] = np.isnan(exits.time)
-    return reasons | {f"no follow-up after {start}": ends_at_once}
+    return reasons | {f"no follow-up after {start}": ends_at_once & ~is_seen}
 
 
 def _check_who_is_missing(
@@ -298,8 +350,11 @@ def _tests(
     visit, positive = row_visit[row], rows.result[row] == 1
     if not rows.implies_earlier_negatives:
         if timing.entry is None and rows.is_exact is None:
-            seen = subjects.having(timing.at_start & (rows.result == 0))
-            note_late_starts(subjects, subjects.of_row[row], visit, positive, grid, seen, notes)
+            seen = subjects.having(timing.at_start & ~np.isnan(rows.result))
+            has_start = grid[0] == 0
+            later = visit > 0 if has_start else slice(None)
+            tested = (subjects.of_row[row][later], visit[later] - has_start, positive[later])
+            note_late_starts(subjects, *tested, grid[int(has_start) :], seen, notes)
         return row, visit, positive
     first = np.zeros_like(visit)
     if timing.entry is not None:

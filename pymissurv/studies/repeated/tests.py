@@ -11,6 +11,7 @@ from pymissurv.columns.weights import Weights
 from pymissurv.formula.design import Design
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.repeated.accuracy import Accuracy
+from pymissurv.studies.repeated.covariates.time_effects import TimeEffects
 from pymissurv.studies.repeated.options import BaselineChoice
 
 _SOON = 0.24  # of the median gap between a subject's ordinary tests: just under a quarter
@@ -41,7 +42,7 @@ class FollowUp:
 
 @dataclass(frozen=True)
 class RepeatedTests:
-    """A study. Every visit has a test, and so has every subject unless deaths are followed.
+    """A study. Every subject has a test, unless deaths are followed.
 
     With a `follow_up`, time is continuous, and `visits` are merely the tests' distinct times.
     """
@@ -66,6 +67,8 @@ class RepeatedTests:
     follow_up: FollowUp | None = None
     clusters: Ints | None = None  # numbered from 0
     error_correlation: float | None = 0.0  # None if it is to be estimated
+    prevalence: Predictors | None = None  # if so, tests at entry count, and the start is a visit
+    effects: TimeEffects | None = None  # by which `covariates` have been expanded
 
     @property
     def needs_sandwich(self) -> bool:
@@ -89,6 +92,30 @@ class RepeatedTests:
     def changes(self) -> Floats:
         """As in `FollowUp`. On visits there is one row, of the entries."""
         return self.entry_times[None] if self.follow_up is None else self.follow_up.changes
+
+    @property
+    def all_predictors(self) -> list[Predictors]:
+        return self.predictors_by_hazard + ([self.prevalence] if self.prevalence else [])
+
+    @property
+    def cuts(self) -> Floats:
+        """The times at which everyone's effects change."""
+        return np.empty(0) if self.effects is None else self.effects.ends[1:-1]
+
+    def expanded(self, covariates: Floats, changes: Floats) -> Floats:
+        """Onset's columns, with a set for each effect that changes with time."""
+        if self.effects is None:
+            return covariates
+        starts = (
+            np.append(0, self.visits[:-1])[:, None] if self.follow_up is None else changes.copy()
+        )
+        starts[0] = 0
+        return self.effects.expanded(covariates, starts)
+
+    @property
+    def is_prevalent(self) -> Bools:
+        """At face value: whether each subject was positive at entry."""
+        return self.first_positive_time <= self.entry_times
 
     def first_visit(self) -> Ints:
         """Each subject's first visit after entry."""
@@ -130,10 +157,12 @@ class RepeatedTests:
         return float(self.weights.values.take(self.subject) @ is_check)
 
     def varies_within_subjects(self, accuracy: Accuracy) -> bool:
+        if accuracy.since is not None:
+            return True
         if accuracy.regression is not None:
             values = accuracy.regression.matrix
-        elif accuracy.known is None or accuracy.known.shape[1] == 1:
-            return accuracy.known is not None and bool(np.ptp(accuracy.known))
+        elif accuracy.known is None or accuracy.is_shared:
+            return False
         else:
             values = accuracy.known.T
         subject, values = self.subject[~self.gold], values[~self.gold]

@@ -109,7 +109,7 @@ def choose_baseline(
         notes.add(f"{reason}, so time is continuous, and the baseline is a spline.")
     elif kind is None and rows.is_exact is not None and planned is None:
         kind = "spline"
-    kind = kind or ("spline" if reason or options.death is not None else "visits")
+    kind = kind or ("spline" if reason or options.needs_own_times else "visits")
     if kind != "visits" and planned is not None and not is_implied:
         cause = reason or f"The baseline is '{kind}'"
         raise DataError(

@@ -33,8 +33,9 @@ def forecasts(solution: Solution[Any]) -> tuple[Floats, Bools]:
     Conditioning on them keeps a comparison fair when testing depends on results, as when it stops
     at a positive or a positive is confirmed.
     """
-    tests, r, npv = solution.model.tests, solution.error_correlation, solution.model.baseline_npv
+    tests, r, intervals = solution.model.tests, solution.error_correlation, solution.model.intervals
     sensitivity, specificity = solution.accuracy_by_test()
+    can_merge = not r and (tests.follow_up is None or len(sensitivity) == 1)
     chance, is_retest = np.empty(len(tests.visit)), np.empty(len(tests.visit), dtype=bool)
     for batch, point, chosen, pattern, interval in _with_tests(solution, lambda x: x.batches):
         _, examples, subject = np.unique(tests.subject[chosen], True, True)
@@ -46,19 +47,21 @@ def forecasts(solution: Solution[Any]) -> tuple[Floats, Bools]:
         # onset 0, 1, ... visits ago. The layers are the chance of that, the ordinary tests taken
         # in that state, and the positives among them.
         followed, states = np.arange(size), np.zeros((3, 1, size))
-        states[0] = npv
+        free = states[0] = batch.free_at_entry(point)[pattern[examples]]
         for visit in range(last_visit.max(initial=-1) + 1):
             states = states[..., last_visit[followed] >= visit]
             followed = followed[last_visit[followed] >= visit]
-            states = _advanced(states, transitions[:, visit, followed], (1 - npv) * (visit == 0))
-            if not r and states.shape[1] > len(sensitivity) + 1:  # the last two are now alike
+            prevalent = (1 - free[followed]) * (visit == 0)
+            states = _advanced(states, transitions[:, visit, followed], prevalent)
+            if can_merge and states.shape[1] > len(sensitivity) + 1:  # the last two are now alike
                 states[0, -2] += states[0, -1]
                 states = states[:, :-1]
-            lags = np.minimum(np.arange(states.shape[1] - 1), len(sensitivity) - 1)[:, None]
+            onsets = visit - np.arange(states.shape[1] - 1)[:, None]
             for now in rounds[visit]:
                 test, who = numbers[now], subject[now]
                 columns, is_positive = np.searchsorted(followed, who), tests.positive[test]
                 belief, taken, positives = states[..., columns]
+                lags = (onsets <= intervals[1:, None, test]).sum(axis=0)
                 positive = np.vstack([1 - specificity[test], sensitivity[lags, test]])
                 if r:  # earlier results in the same true state show the subject's own accuracy
                     is_ordinary = ~tests.gold[test]
@@ -88,12 +91,12 @@ def _with_tests(
         part_of[stratum.members] = len(parts) + number
         pattern_of[stratum.members] = stratum.pattern - firsts[number]
         parts += [(each, solution.best.point[places]) for each in found]
-    intervals = solution.model.intervals
+    intervals = solution.model.intervals[0]
     for part, chosen in zip(parts, tests.by_subjects(part_of, len(parts)), strict=True):
         yield *part, chosen, pattern_of.take(tests.subject[chosen]), intervals[chosen]
 
 
-def _advanced(states: Floats, transitions: Floats, prevalent: float) -> Floats:
+def _advanced(states: Floats, transitions: Floats, prevalent: Floats) -> Floats:
     """To the next visit, with a new row for onset since the last."""
     states = np.insert(states, 1, 0, axis=1)
     belief, (stays_free, falls_ill, stays_ill) = states[0], transitions

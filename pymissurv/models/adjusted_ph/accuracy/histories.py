@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import xlogy
 
 from pymissurv.arrays import Floats, Ints, equal_columns, sum_by
 from pymissurv.columns.rows import rows_where
@@ -116,18 +117,18 @@ class _Results:
 def distinct_histories(
     tests: RepeatedTests,
     chosen: Ints | slice,
-    cell: Ints,
+    cells: Ints,
     shape: tuple[int, int],
     baseline_npv: float,
 ) -> tuple[Histories, Ints]:
     """`build_histories` with each history once, and each subject's place among them."""
-    results = _Results.of(tests, chosen, cell, shape)
+    results = _Results.of(tests, chosen, cells[0], shape)
     if tests.sensitivity.is_shared and tests.specificity.is_shared and not results.has_repeats:
         # The results alone decide C, so it is built once for each sequence of them.
         examples, history = equal_columns(list(results.kinds[:-1]))
         distinct = replace(results, kinds=results.kinds.take(examples, axis=1))
-        return _build(tests, chosen, cell, distinct, baseline_npv), history
-    histories = _build(tests, chosen, cell, results, baseline_npv)
+        return _build(tests, chosen, cells, distinct, baseline_npv), history
+    histories = _build(tests, chosen, cells, results, baseline_npv)
     examples, history = equal_columns(histories.descriptions())
     return histories.subset(examples), history
 
@@ -135,19 +136,22 @@ def distinct_histories(
 def build_histories(
     tests: RepeatedTests,
     chosen: Ints | slice,
-    cell: Ints,
+    cells: Ints,
     shape: tuple[int, int],
     baseline_npv: float,
 ) -> Histories:
-    """Build C for the `chosen` tests. `cell` places each in a visits-by-subjects array."""
-    return _build(tests, chosen, cell, _Results.of(tests, chosen, cell, shape), baseline_npv)
+    """Build C for the `chosen` tests. `cells` are places in an array of intervals by subjects.
+
+    They have a row for each value of the sensitivity: the last interval of onset for which a test
+    has that value or a later one. It is negative if there is none.
+    """
+    return _build(tests, chosen, cells, _Results.of(tests, chosen, cells[0], shape), baseline_npv)
 
 
 def _build(
-    tests: RepeatedTests, chosen: Ints | slice, cell: Ints, results: _Results, baseline_npv: float
+    tests: RepeatedTests, chosen: Ints | slice, cells: Ints, results: _Results, baseline_npv: float
 ) -> Histories:
-    kind, kinds = results.kind, results.kinds
-    n_visits, size = len(kinds) - 1, kinds.shape[1]
+    kind, kinds, cell, size = results.kind, results.kinds, cells[0], results.kinds.shape[1]
 
     def by_cell(by_kind: Floats) -> Floats:
         """Total a value that has a row for each kind, and a column for each test or for all."""
@@ -159,20 +163,23 @@ def _build(
             by_kind.take(values, out=row, mode="clip")
         return totals
 
-    def log_chances(known: Floats | None, right_result: int) -> list[Floats]:
-        """For each lag. An accuracy with a factor adds nothing here, and a gold test cannot err."""
-        logs = []
-        for accuracy in [None] if known is None else known[:n_visits]:
-            by_kind = np.zeros((_KINDS, 1 if accuracy is None else len(accuracy)))
-            by_kind[_GOLD + 1 - right_result] = -np.inf
-            if accuracy is not None:
-                with np.errstate(divide="ignore"):
-                    by_kind[right_result] = np.log(accuracy)
-                    by_kind[1 - right_result] = np.log1p(-accuracy)
-                if tests.error_correlation != 0:  # the factor has all but what is impossible
-                    by_kind[np.isfinite(by_kind)] = 0
-            logs.append(by_cell(by_kind))
-        return logs
+    def log_chances(accuracy: Accuracy, right_result: int) -> Floats:
+        """An accuracy with a factor adds nothing here, and a gold test cannot err."""
+        known = None if accuracy.since else accuracy.known_for(chosen)
+        by_kind = np.zeros((_KINDS, 1 if known is None else known.shape[1]))
+        by_kind[_GOLD + 1 - right_result] = -np.inf
+        if known is not None:
+            with np.errstate(divide="ignore"):
+                by_kind[right_result], by_kind[1 - right_result] = np.log(known), np.log1p(-known)
+            if tests.error_correlation != 0:  # the factor has all but what is impossible
+                by_kind[np.isfinite(by_kind)] = 0
+        return by_cell(by_kind)
+
+    def since_onset(result: int) -> Ints:
+        """The ordinary tests with that result, by the value of the sensitivity that they have."""
+        reached = (sum_by(x[(kind == result) & (x >= 0)], None, kinds.size) for x in cells)
+        counts = [_from_onset(each.reshape(kinds.shape)) for each in reached]
+        return -np.diff(counts, axis=0, append=0).astype(np.intp)
 
     def factor(accuracy: Accuracy, right_result: int) -> Factor:
         places = AccuracyParameters.of(tests).places.get(accuracy.name, slice(0))
@@ -196,15 +203,22 @@ def _build(
                 covariates = by_subject(regression.matrix)
         counts = (by_cell(np.eye(_KINDS)[:, [each]]) for each in (right_result, 1 - right_result))
         right, wrong = (
-            (_from_onset([each]) if right_result else _before(each)).astype(np.intp)
+            (_from_onset(each) if right_result else _before(each)).astype(np.intp)
             for each in counts
         )
         return BySubject(right, wrong, places, known, covariates, tests.error_correlation)
 
-    log_known = _from_onset(log_chances(tests.sensitivity.known_for(chosen), 1))
-    log_known += _before(log_chances(tests.specificity.known_for(chosen), 0)[0])
-    factors = []
-    for accuracy, right_result in [(tests.sensitivity, 1), (tests.specificity, 0)]:
+    log_known = _from_onset(log_chances(tests.sensitivity, 1))
+    log_known += _before(log_chances(tests.specificity, 0))
+    factors: list[Factor] = []
+    if (since := tests.sensitivity.since) is not None:
+        for value, right, wrong in zip(since.values, since_onset(1), since_onset(0), strict=True):
+            if value == "estimate":
+                place = slice(len(factors), len(factors) + 1)
+                factors.append(BySubject(right, wrong, place, None, None, 0.0))
+            else:
+                log_known += xlogy(right, value) + xlogy(wrong, 1 - value)
+    for accuracy, right_result in [(tests.sensitivity, 1), (tests.specificity, 0)][bool(since) :]:
         if accuracy.known is None or tests.error_correlation is None:
             factors.append(factor(accuracy, right_result))
         elif tests.error_correlation > 0:
@@ -220,16 +234,8 @@ def _before(by_visit: Floats) -> Floats:
     return by_visit
 
 
-def _from_onset(by_lag: list[Floats]) -> Floats:
-    """For each interval, the total from its own visit on; the last lag serves all later ones.
-
-    It overwrites the last of `by_lag`.
-    """
-    *early, total = by_lag
-    for later, row in pairwise(total[::-1]):
+def _from_onset(by_visit: Floats) -> Floats:
+    """For each interval, the total from its own visit on. It overwrites `by_visit`."""
+    for later, row in pairwise(by_visit[::-1]):
         row += later
-    if early:
-        total = np.pad(total[len(early) :], [(0, len(early)), (0, 0)])
-    for lag, by_visit in enumerate(early):
-        total[: len(total) - lag] += by_visit[lag:]
-    return total
+    return by_visit

@@ -55,8 +55,9 @@ class AccuracyParameters:
 
     @cached_property
     def leading(self) -> Ints:
-        """The place of each accuracy, or of its intercept."""
-        return np.array([block.start for block in self.places.values()], dtype=np.intp)
+        """The place of each accuracy: of its intercept, or of its last value since onset."""
+        blocks = zip(self.estimated, self.places.values(), strict=True)
+        return np.array([y.stop - 1 if x.since else y.start for x, y in blocks], dtype=np.intp)
 
     @cached_property
     def is_logit(self) -> Bools:
@@ -84,7 +85,8 @@ class AccuracyParameters:
         for place, each in zip(self.leading, self.estimated, strict=True):
             right = studies[place, 0] + 2 * guess[each.name == "specificity"]
             chance = right / (studies[place].sum() + 2)
-            values[place] = logit(chance) if self.is_logit[place] else chance
+            chosen = self.places[each.name] if each.since else place
+            values[chosen] = logit(chance) if self.is_logit[place] else chance
         return values
 
     def saturated(self, values: Floats) -> Bools:

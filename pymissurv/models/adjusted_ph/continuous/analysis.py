@@ -110,7 +110,8 @@ class InContinuousTime(Solution[ContinuousModel]):
             start, exit = self.model.start, follow_up_of(tests).exit
             is_soon = tests.entry <= start + _EARLY_SHARE * self.model.unit
             followed = int((is_soon & (start < exit)).sum())
-            text = f"Curves are for those alive and free of the event at time {start:.6g}."
+            who = "who enter" if tests.prevalence else "alive and free of the event"
+            text = f"Curves are for those {who} at time {start:.6g}."
             if followed < _FEWEST_AT_START:
                 text += f" Few ({followed}) were followed so early: consider a later `start=`."
             notes.add(text)
@@ -139,7 +140,8 @@ class InContinuousTime(Solution[ContinuousModel]):
             meaning=NO_ONSET if model.has_death else "",
             late_entry=tests.entry is not None,
         )
-        times = np.linspace(model.start, follow_up_of(tests).exit.max(), _ROWS + 1)[1:]
+        times = np.linspace(model.start, follow_up_of(tests).exit.max(), _ROWS + 1)
+        times = times[tests.prevalence is None :]
         counted, strata = self.observed(tests.groups.codes), np.arange(len(tests.groups))
         return Rows(times, tests.groups.labels, counted, strata, details)
 

@@ -47,7 +47,8 @@ def apparent_events(tests: RepeatedTests) -> list[tuple[Floats, Floats]]:
     np.maximum.at(seen_free, tests.subject[earlier], tests.visits[tests.visit[earlier]])
     if follow_up.is_exact is not None:
         seen_free[follow_up.is_exact] = tests.visits[first[follow_up.is_exact]]
-    events = [((seen_free[is_ill] + tests.visits[first[is_ill]]) / 2, weights[is_ill])]
+    is_new = is_ill & ~tests.is_prevalent
+    events = [((seen_free[is_new] + tests.visits[first[is_new]]) / 2, weights[is_new])]
     if follow_up.death is not None:
         for died in (follow_up.died & ~is_ill, follow_up.died & is_ill):
             events.append((follow_up.exit[died], weights[died]))

@@ -32,7 +32,7 @@ from pymissurv.models.adjusted_ph.likelihood.total import (
     in_batches,
     weight_scale_of,
 )
-from pymissurv.models.adjusted_ph.model import OnsetModel, likelihood_of, standardised
+from pymissurv.models.adjusted_ph.model import OnsetModel, everyone_in, likelihood_of
 from pymissurv.models.adjusted_ph.scaling import Scaling
 from pymissurv.studies.repeated.tests import RepeatedTests
 
@@ -70,15 +70,13 @@ class ContinuousSearch(Search[Likelihood[TimedStratum]]):
         likelihood = self.likelihood
         pairs = zip(likelihood.strata[0].hazards.baselines, self.rates, strict=True)
         constants = np.concatenate([shape.constant(rate) for shape, rate in pairs])
-        point = np.zeros(likelihood.size)
-        point[likelihood.accuracies] = likelihood.errors.start(accuracies, likelihood.studies)
+        point = likelihood.start(accuracies)
         point[likelihood.baselines] = np.tile(constants, len(likelihood.strata))
         return point
 
 
 @dataclass(frozen=True)
 class ContinuousModel(OnsetModel[TimedStratum]):
-    ranks: Ints  # of each test, among the subject's distinct test times
     plain: tuple[str, ...]  # the hazards of death that have no covariates
     adapted: tuple[int, ...] = ()  # the hazards whose knots were chosen by how well they fit
     has_doubtful_knots: bool = False  # for onset, though they were kept
@@ -91,20 +89,20 @@ class ContinuousModel(OnsetModel[TimedStratum]):
         baselines: tuple[Baseline, ...],
         plain: tuple[str, ...],
     ) -> "ContinuousModel":
-        follow_up, unit, given = follow_up_of(tests), time_unit(tests), tests.predictors_by_hazard
+        follow_up, unit = follow_up_of(tests), time_unit(tests)
         scalings = [Scaling.of(tests.predictors, tests)]
         if follow_up.death is not None:
             is_same = follow_up.death.covariates is tests.covariates
             of_death = scalings[0] if is_same else Scaling.of(follow_up.death, tests)
             scalings += [of_death.without_terms() if x in plain else of_death for x in HAZARDS[1:]]
-        hazards = Hazards(baselines, tuple(len(each.scale) for each in scalings))
-        ranks = ranks_within(tests.subject, tests.visit)
+        everyone, all_scalings, n_prevalence = everyone_in(tests, scalings, unit)
+        hazards = Hazards(baselines, tuple(len(each.scale) for each in scalings), n_prevalence)
+        ends = _ends_of_intervals(tests)
+        ranks = ranks_within(np.tile(tests.subject, len(ends)), ends.ravel()).reshape(ends.shape)
         _check_size(tests, hazards, ranks)
         weights = tests.weights.values * weight_scale_of(tests)
         errors = AccuracyParameters.of(tests)
-        covariates, offsets = [x.covariates for x in given], [x.offset for x in given]
-        everyone = standardised(scalings, covariates, offsets, follow_up.changes / unit)
-        first, strata = sum(hazards.n_terms) + errors.size, []
+        first, strata = hazards.prevalence.stop + errors.size, []
         for members, chosen in zip(tests.groups.members(), tests.by_stratum(), strict=True):
             stratum = TimedStratum(
                 members=members,
@@ -115,12 +113,12 @@ class ContinuousModel(OnsetModel[TimedStratum]):
                 baseline=slice(first, first + hazards.n_baseline),
                 _batches=(),
             )
-            rows = np.arange(len(ranks))[chosen]
+            rows = np.arange(len(tests.visit))[chosen]
             batches = _batches_of(tests, stratum, rows, ranks, baseline_npv)
             strata.append(replace(stratum, _batches=batches))
             first += hazards.n_baseline
         likelihood = likelihood_of(strata, scalings, errors)
-        return cls(tests, baseline_npv, unit, tuple(scalings), likelihood, ranks, plain)
+        return cls(tests, baseline_npv, unit, all_scalings, ranks, likelihood, plain)
 
     def rebuilt(self, tests: RepeatedTests) -> "ContinuousModel":
         return ContinuousModel.build(tests, self.baseline_npv, self.baselines, self.plain)
@@ -188,26 +186,20 @@ class ContinuousModel(OnsetModel[TimedStratum]):
         shapes = zip(_PREFIXES, self.baselines, strict=False)
         names = [f"{prefix}_{name}" for prefix, shape in shapes for name in shape.names(self.unit)]
         strata = [f"{label}: " for label in tests.groups.labels] or [""]
-        accuracies = self.likelihood.errors.names
-        return parameter_index(*terms, *accuracies, *(x + name for x in strata for name in names))
-
-    @property
-    def intervals(self) -> Ints:
-        return self.ranks
-
-    @property
-    def start(self) -> float:
-        """Of the curves."""
-        chosen = follow_up_of(self.tests).baseline.start
-        return float(self.tests.entry_times.min()) if chosen is None else chosen
+        baselines = (x + name for x in strata for name in names)
+        return parameter_index(*terms, *self.leading_names, *baselines)
 
     @cached_property
     def grid(self) -> Floats:
         return self._grid(_COARSE_STEPS)
 
-    def steps_to(self, stratum: TimedStratum, times: Floats, *, rough: bool) -> tuple[Floats, Ints]:
-        times = np.clip(times, self.start, self.grid[-1])
-        ends = self._fine_grid if self.has_death and not rough else self.grid[:2]
+    def steps_to(
+        self, stratum: TimedStratum, start: float, times: Floats, *, rough: bool
+    ) -> tuple[Floats, Ints]:
+        times = np.clip(times, start, self.grid[-1])
+        ends = self._fine_grid if self.has_death and not rough else self.grid[-1:]
+        ends = np.union1d(ends, [start, *self.tests.cuts])
+        ends = ends[ends >= start]
         ends = np.union1d(ends[: np.searchsorted(ends, times.max(), "right") + 1], times)
         return ends / self.unit, np.searchsorted(ends, times)
 
@@ -217,6 +209,15 @@ class ContinuousModel(OnsetModel[TimedStratum]):
         """A sum over the periods, each of which has the part of a step that lies within it."""
         changes = np.clip(people.changes[1:], ends[0], ends[-1])
         places = np.arange(len(ends))[:, None]
+        if (
+            len(changes)
+            and (changes == changes[:, :1]).all()
+            and np.isin(changes[:, 0], ends).all()
+        ):
+            # Each step lies in one period, so there is nothing to sum.
+            by_step = people.some(slice(None), np.searchsorted(changes[:, 0], ends[:-1], "right"))
+            exposures = (InTime(shape, ends, (places[:-1], places[1:])) for shape in self.baselines)
+            return [self.hazards.increment(k, by_step, x, point) for k, x in enumerate(exposures)]
         times, spans = np.append(ends, changes), []
         of_changes = np.arange(len(ends), len(times)).reshape(changes.shape)
         for period in range(len(changes) + 1):
@@ -245,8 +246,17 @@ class ContinuousModel(OnsetModel[TimedStratum]):
         shares, end = np.linspace(0, 1, steps + 1), follow_up_of(self.tests).exit.max()
         if not self.hazards.is_linear:  # a Weibull hazard can change without limit near 0
             shares = np.r_[shares[4:], 0, np.geomspace(1e-4 / steps, 4 / steps, steps // 3)]
-        knots = self.hazards.inner_knots * self.unit
+        knots = np.append(self.hazards.inner_knots * self.unit, self.tests.cuts)
         return np.union1d(self.start + shares * (end - self.start), knots[knots > self.start])
+
+
+def _ends_of_intervals(tests: RepeatedTests, chosen: Ints | slice = slice(None)) -> Floats:
+    """The times of onset at which a test's chance changes: its own, and one for each later value
+    of the sensitivity.
+    """
+    since = tests.sensitivity.since
+    lags = np.array([0, *(since.times or () if since else ())])
+    return np.asarray(tests.visits[tests.visit[chosen]] - lags[:, None])
 
 
 def _check_size(tests: RepeatedTests, hazards: Hazards[Baseline], interval: Ints) -> None:
@@ -265,18 +275,20 @@ def _check_size(tests: RepeatedTests, hazards: Hazards[Baseline], interval: Ints
 def _batches_of(
     tests: RepeatedTests, stratum: Stratum, chosen: Ints, ranks: Ints, baseline_npv: float
 ) -> tuple[Batch[Timeline], ...]:
-    """`chosen` are the stratum's tests. A subject's kth interval ends at their kth test time."""
+    """`chosen` are the stratum's tests, and `ranks` those of `_ends_of_intervals`."""
     follow_up, unit, hazards = follow_up_of(tests), time_unit(tests), stratum.hazards
     chosen = chosen[np.argsort(tests.subject[chosen], kind="stable")]
     subjects = np.searchsorted(stratum.members, tests.subject[chosen])
-    knots = np.empty(0)
-    nodes = 1
-    power = 1.0
+    ends, knots, nodes, power = _ends_of_intervals(tests, chosen) / unit, np.empty(0), 1, 1.0
     if hazards.has_death:
         knots = hazards.inner_knots
         nodes = 3 if all(isinstance(x, Spline) and x.degree == 0 for x in hazards.baselines) else 4
         power = SMOOTHING if not hazards.is_linear and stratum.people.changes.min() < 0.25 else 1
-    n_cells = nodes * (len(chosen) + len(stratum.members) * (1 + len(knots) // 2))
+    n_cells = nodes * (
+        ends.size
+        + len(stratum.members) * len(tests.cuts)
+        + len(stratum.members) * (1 + len(knots) // 2)
+    )
     batches = []
     for patterns in in_batches(len(stratum.members), n_cells):
         first = patterns.start
@@ -284,11 +296,11 @@ def _batches_of(
         members = stratum.members[patterns]
         people = stratum.people.some(patterns)
         some = chosen[rows]
-        cell = ranks[some] * len(members) + subjects[rows] - first
-        times = np.full((int(ranks[some].max(initial=0)) + 1, len(members)), np.nan)
+        cell = ranks[:, some] * len(members) + subjects[rows] - first
+        times = np.full((int(ranks[:, some].max(initial=0)) + 1, len(members)), np.nan)
         histories = build_histories(tests, some, cell, (len(times), len(members)), baseline_npv)
         histories.check_possible(tests.ids[members])
-        times.ravel()[cell] = tests.visits[tests.visit[some]] / unit
+        times.ravel()[cell] = ends[:, rows]
         is_exact = follow_up.is_exact is not None and follow_up.is_exact[members]
         exact = np.where(is_exact, times[0], np.nan)
         tested, exit = np.nonzero(~np.isnan(times)), follow_up.exit[members] / unit

@@ -12,9 +12,9 @@ from pymissurv.arrays import Floats, Ints
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.inference.sandwich import Sandwich
 from pymissurv.models.adjusted_ph.curves.states import STATES, Members, Projection
-from pymissurv.models.adjusted_ph.model import standardised
 from pymissurv.results.averaging import Setting, Standardiser
 
+_FEWEST_STEPS = 25
 # A rule in place of `Averager.step_limits`.
 StepLimits = Callable[["OnsetAverager", Floats, Floats], tuple[Floats, str]]
 
@@ -45,12 +45,27 @@ class OnsetAverager(Standardiser):
 
     def over_new(self, setting: Setting) -> Self:
         """With a curve for each of these people, whose covariates are held over time."""
-        members = []
-        for stratum, some in setting.batches(len(setting.subjects)):
-            ones, scalings = np.ones(len(some.subjects)), self.projection.model.scalings
-            people = standardised(scalings, some.covariates, some.offsets, 0 * ones[None])
-            members.append(Members(stratum, people, ones, some.subjects))
+        model, members = self.projection.model, []
+        starts = [0] if model.tests.follow_up is None else [0, *model.tests.cuts]
+        for number, some in setting.batches(len(setting.subjects)):
+            ones = np.ones(len(some.subjects))
+            people = model.people(model.likelihood.strata[number], some, np.outer(starts, ones))
+            members.append(Members(number, people, ones, some.subjects))
         return self.of(members)
+
+    def given(self, start: float, state: str, of_point: Floats) -> Self:
+        """For people who are in that state at that time."""
+        grid = self.grid[self.grid > start]
+        if self.projection.model.tests.follow_up is not None and start > self.grid[0]:
+            grid = np.union1d(grid, np.linspace(start, grid[-1], _FEWEST_STEPS + 1))
+        projection = replace(self.projection, start=start, state=state)
+        return replace(
+            self,
+            grid=np.union1d(start, grid),
+            projection=projection,
+            of_point=of_point,
+            limits=None,
+        )
 
     @cached_property
     def of_states(self) -> Self:
@@ -148,9 +163,8 @@ class OnsetAverager(Standardiser):
     def _sampled(self, curve: int, setting: Setting) -> list[Members]:
         model, members = self.projection.model, []
         for number, some in setting.batches(len(setting.subjects)):
-            changes = model.tests.changes[:, some.subjects] / model.unit
-            people = standardised(model.scalings, some.covariates, some.offsets, changes)
-            people = people.some(slice(None), model.periods(model.likelihood.strata[number]))
+            changes = model.tests.changes[:, some.subjects]
+            people = model.people(model.likelihood.strata[number], some, changes)
             weights = self.weights[some.subjects]
             members.append(Members.sampled(number, people, some.subjects, weights, curve))
         return members

@@ -9,10 +9,12 @@ import pandas as pd
 from pymissurv.arrays import Floats
 from pymissurv.curves.averages import Averages
 from pymissurv.curves.curve import SurvivalCurve, reader_of
+from pymissurv.curves.reader import CurveDetails
 from pymissurv.curves.smooth import AREA_NODES, AREA_WEIGHTS, in_parts
-from pymissurv.errors import DataError
+from pymissurv.errors import DataError, Notes
 from pymissurv.inference.bootstrap import Draws
 from pymissurv.inference.intervals import probability_band
+from pymissurv.models.adjusted_ph.curves.request import Request
 from pymissurv.models.adjusted_ph.curves.states import STATES
 from pymissurv.models.adjusted_ph.solution import Solution
 
@@ -20,18 +22,25 @@ _COLUMNS = ("probability", "std_err", "lower", "upper")
 
 
 def state_table(
-    solution: Solution[Any], times: Floats, draws: Draws | None, *, areas: bool = False
+    solution: Solution[Any],
+    request: Request,
+    times: Floats,
+    draws: Draws | None,
+    notes: Notes,
+    *,
+    areas: bool,
 ) -> pd.DataFrame:
     """With `areas`, each `probability` is integrated up to its time."""
-    details = solution.rows.details
-    if details.smooth and times.min() < details.start:
-        raise DataError(f"The states start at time {details.start:g}. Choose later times.")
     if not solution.model.has_death:
-        return _from_curve(solution.curve(draws), times, areas)
+        curve = request.curve(solution, draws, notes)
+        _check_start(reader_of(curve).details, times, is_stated=request.start is not None)
+        return _from_curve(curve, times, areas)
+    fitted, rows = request.averages(solution, draws, notes, of_states=True)
+    details, labels, refits = rows.details, rows.labels, solution.refits if draws is None else None
+    _check_start(details, times, is_stated=True)
     reader_of(solution.average).warn_if_beyond(times.max())
-    refits = solution.refits if draws is None else None
-    fitted = _averages(solution, None if draws is None else draws.parts["states"])
-    others = [_averages(each, None) for each in (refits.solutions if refits else ())]
+    solutions = refits.solutions if refits else ()
+    others = [request.averages(each, None, Notes(), of_states=True)[0] for each in solutions]
 
     def read(stratum: int, some: Floats) -> Floats:
         found = _read(fitted, stratum, some, areas)
@@ -41,7 +50,7 @@ def state_table(
             found[2:] = refits.path.limits(values, errors, band)
         return found * (some - details.start if areas else 1)
 
-    labels, tables = solution.model.tests.groups.labels, []
+    tables = []
     for stratum in range(fitted.averager.n_curves):
         table = {"time": np.repeat(times, len(STATES)), "state": np.tile(STATES, len(times))}
         found = in_parts(partial(read, stratum), times)
@@ -63,8 +72,9 @@ def _from_curve(curve: SurvivalCurve, times: Floats, areas: bool) -> pd.DataFram
     return pd.concat(both).sort_index(kind="stable").reset_index(drop=True)
 
 
-def _averages(solution: Solution[Any], replicates: Floats | None) -> Averages:
-    return Averages(solution.averager.of_states, solution.conf_level, replicates)
+def _check_start(details: CurveDetails, times: Floats, *, is_stated: bool) -> None:
+    if (details.smooth or is_stated) and times.min() < details.start:
+        raise DataError(f"The states start at time {details.start:g}. Choose later times.")
 
 
 def _read(averages: Averages, stratum: int, times: Floats, areas: bool) -> Floats:

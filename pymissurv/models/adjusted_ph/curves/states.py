@@ -28,6 +28,7 @@ _FREE, _EVER_ILL, _ILL = range(3)
 _SURVIVAL = np.array([[0.0, 1]])
 _NO_ONSET = np.array([[1.0, 0, -1]])
 _EACH_STATE = np.array([[0.0, 1, 0, 0], [0, 0, 0, 1], [1, -1, -1, 0], [0, 0, 1, -1]])
+_STARTS = np.array([[1.0, 0, 0], [0, 1, 1]])  # from each of the first two states
 _CELLS_AT_ONCE = 100_000
 
 
@@ -78,7 +79,9 @@ class Projection:
     """Reads the chance of no onset yet or, `of_states`, that of each state."""
 
     model: OnsetModel[Any]
+    start: float
     of_states: bool = False
+    state: str | None = None  # at the start. By default, that is an entry, with any prevalence.
 
     def means(
         self,
@@ -108,14 +111,19 @@ class Projection:
         likelihood, constants, multiples = self.model.likelihood, *np.split(self._reading, [1], 1)
         stratum = likelihood.strata[members.stratum]
         point = point[likelihood.places[members.stratum]]
-        ends, taken = self.model.steps_to(stratum, times, rough=rough)
+        ends, taken = self.model.steps_to(stratum, self.start, times, rough=rough)
         stops, place = np.unique(taken, return_inverse=True)
         width = _CELLS_AT_ONCE // len(ends) + 1
         for first in range(0, members.people.size, width):
             some = members.some(slice(first, first + width))
             moves = self._moves(*self.model.increments(stratum, some.people, point, ends))
-            start = np.eye(multiples.shape[1], 1).repeat(some.people.size, axis=1)
-            chain = Chain([Stage.even(moves, some.people.size, len(ends) - 1)], start)
+            size, at_entry = some.people.size, self._at_entry(stratum, some.people, point)
+            start = np.tile(
+                _STARTS[int(self.state == STATES[1]), : multiples.shape[1]], (size, 1)
+            ).T
+            chain = Chain(
+                [Stage.even(at_entry, size), Stage.even(moves, size, len(ends) - 1)], start
+            )
             states, totals = np.empty((len(stops), *start.shape)), []
             for row, (state, tangents) in enumerate(chain.forecasts(stops, len(point) * jacobian)):
                 states[row] = state
@@ -128,6 +136,13 @@ class Projection:
     @property
     def _reading(self) -> Floats:
         return _EACH_STATE if self.of_states else _NO_ONSET if self.model.has_death else _SURVIVAL
+
+    def _at_entry(self, stratum: Stratum, people: People, point: Floats) -> list[Move]:
+        if self.state is not None or not stratum.hazards.n_prevalence:
+            return []
+        ill, free = stratum.hazards.at_entry(people, point)
+        states = range(_EVER_ILL, self._reading.shape[1] - 1)
+        return [*(Move(_FREE, state, [ill]) for state in states), Move(_FREE, _FREE, [free])]
 
     def _moves(self, onset: Argument, *deaths: Argument) -> list[Move]:
         if not deaths:

@@ -21,6 +21,7 @@ from pymissurv.models.adjusted_ph.diagnostics.estimated_accuracy import (
     note_established_disease,
     note_missing_reversals,
 )
+from pymissurv.models.adjusted_ph.diagnostics.prevalence import note_prevalence
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.repeated.accuracy import check_informative
 from pymissurv.studies.repeated.tests import RepeatedTests
@@ -43,6 +44,11 @@ def check_study(tests: RepeatedTests, baseline_npv: float, notes: Notes) -> None
         )
     follow_up = tests.follow_up
     is_exact = None if follow_up is None else follow_up.is_exact
+    if baseline_npv < 1 and tests.prevalence is not None:
+        raise DataError(
+            "`prevalent` as a formula does not go with `baseline_npv`, which states what the "
+            "formula estimates. Leave one of them out."
+        )
     if baseline_npv < 1 and is_exact is not None and is_exact.any():
         raise DataError("`baseline_npv` does not go with exact times of onset. Leave it out.")
     is_perfect = tests.sensitivity.is_perfect and tests.specificity.is_perfect
@@ -117,11 +123,11 @@ def _check_correlation(tests: RepeatedTests) -> None:
 
 
 def _check_visits_can_be_counted(tests: RepeatedTests) -> None:
-    known = tests.sensitivity.known
-    if known is None or len(known) == 1:
+    if tests.sensitivity.since is None or tests.follow_up is not None:
         return
     attended = np.zeros((len(tests.groups), len(tests.visits)), dtype=bool)
     attended[tests.groups.codes[tests.subject], tests.visit] = True
+    attended[:, 0] |= tests.prevalence is not None
     gaps = ~attended & np.logical_or.accumulate(attended[:, ::-1], axis=1)[:, ::-1]
     skipped = tests.skipped_visits[tests.skipped_visits < tests.visits[-1]]
     empty = np.union1d(skipped, tests.visits[gaps.any(axis=0)])
@@ -187,6 +193,7 @@ def check_solution(solution: Solution[Any], notes: Notes, *, strict: bool = True
     if best.tail_rival is not None and best.converged:
         _note_tail_rival(solution, best.tail_rival, notes)
     _note_accuracies(solution, notes)
+    note_prevalence(solution, notes)
     note_missing_reversals(solution, notes)
     note_established_disease(solution, notes)
     solution.note_baseline(notes)

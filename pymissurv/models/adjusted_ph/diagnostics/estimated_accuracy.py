@@ -37,13 +37,16 @@ def note_missing_reversals(solution: Solution[Any], notes: Notes) -> None:
 def note_established_disease(solution: Solution[Any], notes: Notes) -> None:
     """Tests that miss early disease look just like a later onset, so no check can see them."""
     tests, likelihood = solution.model.tests, solution.model.likelihood
-    if tests.sensitivity.known is not None or tests.sensitivity.study is not None:
+    if tests.sensitivity.known is not None or tests.sensitivity.study or tests.sensitivity.since:
         return
     estimate = likelihood.typical_accuracies(solution.best.point)[0]
-    where = "" if tests.follow_up is None else ", on a schedule of `visits` and with no `death`"
+    times = ""
+    if tests.follow_up is not None:  # about the gap between two tests
+        gap = (tests.follow_up.exit - tests.entry_times).sum() / len(tests.visit)
+        times = f", times=[{float(f'{gap:.1g}'):g}]"
     notes.add(
         "The estimated sensitivity is that of established disease, which an earlier test has "
         "found. If it is lower soon after onset, events come earlier than the curve shows, and "
-        "these data cannot tell. To see if that matters, compare a fit with "
-        f"`sensitivity=pm.SinceOnset([{estimate * 2 / 3:.2f}, {estimate:.2f}])`{where}."
+        "these data can seldom tell. To see if that matters, compare a fit with "
+        f"`sensitivity=pm.SinceOnset([{estimate * 2 / 3:.2f}, {estimate:.2f}]{times})`."
     )

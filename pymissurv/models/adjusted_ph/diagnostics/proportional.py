@@ -14,9 +14,11 @@ from pymissurv.inference.newton import invert_information
 from pymissurv.inference.search.policy import best_holding
 from pymissurv.models.adjusted_ph.accuracy.forecasts import onset_probabilities
 from pymissurv.models.adjusted_ph.solution import Solution
+from pymissurv.studies.advice import arguments
 from pymissurv.studies.repeated.tests import Predictors, RepeatedTests
 
 _COLUMNS = ["time", "hazard_ratio_before", "hazard_ratio_after", "statistic", "df", "p_value"]
+_LEVEL = 0.05
 _LARGEST_VARIANCE = 100  # per standard deviation: past it, the change is infinite
 
 
@@ -27,12 +29,20 @@ def proportional_hazards_table(solution: Solution[Any], notes: Notes) -> pd.Data
         raise DataError("This fit has no covariates, so there are no hazard ratios to test.")
     if not best.converged or best.unidentified.any():
         raise DataError("This fit has no finite estimate to test. See `fit.diagnostics`.")
-    rows = []
+    rows, design = {}, model.tests.design
+    fixed = [x for k, x in enumerate(design.column_names) if k not in design.splits]
     for hazard, block in enumerate(model.likelihood.term_blocks):
         time = _half_way(solution, of_death=hazard > 0)
         for term in range(block.stop - block.start):
-            rows.append([time, *_test(solution, hazard, term, time)])
-    table = pd.DataFrame(rows, model.parameter_names[terms].rename("term"), _COLUMNS)
+            if (name := model.parameter_names[block.start + term]) in fixed or hazard:
+                rows[name] = [time, *_test(solution, hazard, term, time)]
+    if not rows:
+        raise DataError(
+            "Every effect changes with time already. Use `likelihood_ratio_test` against a fit "
+            "without `time_varying`."
+        )
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), _COLUMNS)
+    _note_rejections(solution.model.tests, table[table.index.isin(fixed)], notes)
     if (lost := table.index[table["p_value"].isna()]).size:
         notes.add(
             f"The data cannot identify a change in {first_few(map(repr, lost))}, so its p-value is "
@@ -40,6 +50,21 @@ def proportional_hazards_table(solution: Solution[Any], notes: Notes) -> pd.Data
             AssumptionWarning,
         )
     return table
+
+
+def _note_rejections(tests: RepeatedTests, of_onset: pd.DataFrame, notes: Notes) -> None:
+    if (rejected := of_onset[of_onset["p_value"] < _LEVEL]).empty:
+        return
+    given = {} if tests.effects is None else tests.effects.given
+    steps = {name: "spline" if x is None else x.tolist() for name, x in given.items()}
+    digits = 10 if tests.follow_up is None else 3
+    steps |= {str(name): [float(f"{time:.{digits}g}")] for name, time in rejected["time"].items()}
+    notes.add(
+        f"The hazard ratio of {first_few(map(repr, rejected.index))} changes with time (p < "
+        f"{_LEVEL}), so its one estimate is only an average. To let it change, add "
+        f"{arguments(time_varying=steps)}.",
+        AssumptionWarning,
+    )
 
 
 def _half_way(solution: Solution[Any], *, of_death: bool) -> float:
@@ -52,6 +77,7 @@ def _half_way(solution: Solution[Any], *, of_death: bool) -> float:
         subject, times = tests.subject[order], tests.visits[tests.visit[order]]
         is_first, ill = np.diff(subject, prepend=-1) > 0, onset_probabilities(solution)[order]
         events = (ill - np.where(is_first, 0, np.roll(ill, 1))) * tests.weights.values[subject]
+        events *= times > tests.entry_times[subject]  # disease at entry is no onset
         if tests.follow_up is not None:
             times = (times + np.where(is_first, tests.entry_times[subject], np.roll(times, 1))) / 2
     distinct, place = np.unique(times, return_inverse=True)

@@ -1,13 +1,13 @@
 """The likelihood of some subjects, as moves between the states FREE and ILL.
 
 symbol    meaning
-e, x      the times of a subject's entry, free of the event, and exit
+e, x      the times of a subject's entry and exit
 d         1 if the exit is a death
 h1        the hazard of onset, a baseline times a relative risk
 h2, h3    those of death before onset and after it, which are 0 if deaths are not followed
 H         the integral of h from e
 C(u)      the chance of the subject's results if onset is at u
-v         the baseline NPV
+v         the chance of being free at entry: the baseline NPV, or 1 - expit(x'g)
 
     L = h3(x)^d  integral from e to x of  C(u) exp(-H1(u) - H2(u) - H3(x) + H3(u)) h1(u) du
       + h2(x)^d  C(never) exp(-H1(x) - H2(x)).
@@ -26,6 +26,7 @@ from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
+from scipy.special import expit
 
 from pymissurv.arrays import Bools, Floats, Ints, divide_or_zero, sum_by
 from pymissurv.engine.chain import Chain
@@ -99,7 +100,10 @@ class Batch(Generic[_Timeline]):
             return Move(FREE, target, first, constant * results.value)
 
         at_entry = []
-        if npv < 1:
+        if timeline.hazards.n_prevalence:
+            ill, free = timeline.hazards.at_entry(timeline.people, point, subjects)
+            at_entry = [with_results(ILL, subjects, 1.0, ill), Move(FREE, FREE, [free])]
+        elif npv < 1:
             at_entry = [with_results(ILL, subjects, 1 - npv), Move(FREE, FREE, constant=npv)]
         onsets = [with_results(ILL, timeline.intervals, k, factor) for factor, k in rates.onsets]
         at_exit = [with_results(FREE, given.scaled.size - size + subjects, 1.0)]
@@ -158,6 +162,12 @@ class Batch(Generic[_Timeline]):
         parts = [sum_by(x, sums.posterior(move), shape[0] * shape[1]) for move, x in paths.onsets]
         return np.asarray(np.sum(parts, axis=0).reshape(shape))
 
+    def free_at_entry(self, point: Floats) -> Floats:
+        """By pattern."""
+        if not self.timeline.hazards.n_prevalence:
+            return np.full(len(self.weights), self.histories.baseline_npv)
+        return expit(self.timeline.hazards.at_entry(self.timeline.people, point)[1].argument.value)
+
     def transitions(self, point: Floats) -> Floats:
         """Over each interval, the chances of staying FREE, of becoming ILL, and of staying ILL, and
         of being alive at its end. Each is intervals by patterns.
@@ -166,6 +176,7 @@ class Batch(Generic[_Timeline]):
         rates, first = timeline.rates(point), timeline.lanes.first
         onsets = [Move(FREE, ILL, [factor], constant) for factor, constant in rates.onsets]
         stages, chances = [Stage([*onsets, *_staying(rates)], first)], np.ones((3, *shape))
+        chances[1] = 0
         (from_free, _), (from_ill, _) = (
             next(Chain(stages, all_in(state, first[1])).forecasts([len(first) - 1]))
             for state in (FREE, ILL)

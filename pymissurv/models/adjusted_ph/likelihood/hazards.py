@@ -12,6 +12,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from pymissurv.arrays import Floats, Ints, equal_columns, sum_by
+from pymissurv.engine.moves import Factor, LinearPredictor, Sum, logistic
 from pymissurv.models.adjusted_ph.likelihood.baselines import Baseline, Parametrised, Weibull
 
 # Past this log hazard ratio the event is certain anyway, and the derivatives would overflow.
@@ -24,7 +25,7 @@ _Shape = TypeVar("_Shape", bound=Parametrised)
 class People:
     """Arrays are periods by subjects. On visits, the periods are one for all or one for each."""
 
-    covariates: Floats  # by each hazard's terms in turn, standardised
+    covariates: Floats  # standardised, by each hazard's terms in turn, and then the prevalence's
     offsets: Floats  # by hazards
     changes: Floats  # in continuous time, when each period begins
 
@@ -187,10 +188,11 @@ class Increment:
 
 @dataclass(frozen=True)
 class Hazards(Generic[_Shape]):
-    """A stratum's own point is all the coefficients, the accuracies, and then its baselines."""
+    """A stratum's own point is the coefficients, the prevalence, the accuracies, its baselines."""
 
     baselines: tuple[_Shape, ...]
     n_terms: tuple[int, ...]
+    n_prevalence: int = 0  # with the intercept
 
     @cached_property
     def term_blocks(self) -> list[slice]:
@@ -220,8 +222,22 @@ class Hazards(Generic[_Shape]):
         """Each hazard's shape, with its part of one stratum's parameters."""
         return zip(self.baselines, (baseline[x] for x in self.baseline_blocks), strict=True)
 
+    @property
+    def prevalence(self) -> slice:
+        return slice(sum(self.n_terms), sum(self.n_terms) + self.n_prevalence)
+
     def accuracies(self, point: Floats) -> slice:
-        return slice(self.term_blocks[-1].stop, len(point) - self.n_baseline)
+        return slice(self.prevalence.stop, len(point) - self.n_baseline)
+
+    def at_entry(
+        self, people: People, point: Floats, lanes: Ints | slice = slice(None)
+    ) -> tuple[Factor, Factor]:
+        """The chances of being ill already, and of being free."""
+        covariates = people.by_term[0, self.prevalence][:, lanes]
+        logits = LinearPredictor(
+            covariates, np.r_[self.prevalence], point[self.prevalence] @ covariates
+        )
+        return Factor(logistic, logits), Factor(logistic, Sum([(logits, -1.0)]))
 
     def blocks(self, hazard: int, point: Floats) -> tuple[slice, slice]:
         """Where its coefficients and its baseline's parameters are."""

@@ -56,9 +56,10 @@ class Panels:
         knots: Floats,
         exact: Floats,
     ) -> "Panels":
-        """`changes` starts with the entry times. `tested` lists subjects and times, each once."""
+        """`changes` starts with the entry times. `tested` has subjects and intervals' ends."""
         size, changes = len(exit), np.maximum(changes, changes[0])  # earlier ones serve the curves
-        changed = np.nonzero(changes < exit)
+        changed = np.nonzero((changes < exit) | (np.arange(len(changes)) == 0)[:, None])
+        tested = tested[0], np.maximum(tested[1], changes[0, tested[0]])
         crossed = np.nonzero((changes[0] < knots[:, None]) & (knots[:, None] < exit))
         kinds = [
             tested,
@@ -75,7 +76,9 @@ class Panels:
             counts = np.bincount(kinds[number][0], minlength=size)
             return np.asarray(np.cumsum(kind == number) - (np.cumsum(counts) - counts)[subject])
 
-        opens = np.flatnonzero((subject[1:] == subject[:-1]) & (time[1:] > time[:-1]))
+        # One who leaves at entry has a panel of no width.
+        is_apart = (time[1:] > time[:-1]) | ((kind == 3) & (exit <= changes[0])[subject])[1:]
+        opens = np.flatnonzero((subject[1:] == subject[:-1]) & is_apart)
         span = (so_far(1) - 1) * size + subject
         return cls(
             subject[opens], time[opens], time[opens + 1], so_far(0)[opens], span[opens], exact

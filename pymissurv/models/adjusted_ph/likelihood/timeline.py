@@ -33,17 +33,19 @@ class Visits:
     hazards: Hazards[PerVisit]
     people: People
     at_risk: Floats  # visits by subjects
+    lead: int  # the intervals that come before the first hazard's
     by_interval: bool = False
 
     @cached_property
     def lanes(self) -> Lanes:
-        width = self.at_risk.size if self.by_interval else self.people.size
-        return Lanes(np.arange(width), self.intervals, np.arange(0, self.at_risk.size + 1, width))
+        cells = np.arange(self.at_risk.size)
+        width = len(cells) if self.by_interval else self.people.size
+        return Lanes(cells[:width], cells, np.arange(0, len(cells) + 1, width))
 
     @cached_property
     def intervals(self) -> Ints:
         """For each cell, its place in an array of intervals by subjects."""
-        return np.arange(self.at_risk.size)
+        return np.arange(self.at_risk.size) + self.lead * self.people.size
 
     def of_intervals(self) -> Self:
         """With a lane for each interval of each subject."""

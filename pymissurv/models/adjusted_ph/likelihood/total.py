@@ -14,13 +14,14 @@ from pymissurv.arrays import Bools, Floats, Ints, sum_by
 from pymissurv.compilation import LARGE
 from pymissurv.inference.newton import Bounds, Derivatives
 from pymissurv.inference.search.layout import Layout
-from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
+from pymissurv.models.adjusted_ph.accuracy.parameters import CERTAIN_LOGIT, AccuracyParameters
 from pymissurv.models.adjusted_ph.likelihood.batch import Batch
 from pymissurv.models.adjusted_ph.likelihood.hazards import Hazards, People
 from pymissurv.studies.repeated.tests import RepeatedTests
 from pymissurv.threads import in_threads
 
 _CELLS_IN_BATCH = 50_000
+_FIRST_LOGIT = -2  # of the prevalence
 _GUIDING_STUDY = 30  # results
 
 
@@ -142,10 +143,30 @@ class Likelihood(Layout, Generic[_Stratum]):
     def term_blocks(self) -> list[slice]:
         return self.strata[0].hazards.term_blocks
 
+    @property
+    def prevalence(self) -> slice:
+        return self.strata[0].hazards.prevalence
+
+    @property
+    def accuracies(self) -> slice:
+        return slice(self.prevalence.stop, self.baselines.start)
+
+    def start(self, accuracies: tuple[float, float]) -> Floats:
+        """With coefficients and baselines of 0, and a guess at the sensitivity and specificity."""
+        point = np.zeros(self.size)
+        point[self.prevalence][:1] = _FIRST_LOGIT
+        point[self.accuracies] = self.errors.start(accuracies, self.studies)
+        return point
+
+    def prevalence_logits(self, point: Floats) -> Floats:
+        """Of every pattern."""
+        covariates = np.vstack([x.people.covariates[0, :, self.prevalence] for x in self.strata])
+        return covariates @ point[self.prevalence]
+
     @cached_property
     def bounds(self) -> Bounds:
         shapes = [shape.bounds() for each in self.strata for shape in each.hazards.baselines]
-        unbounded = np.tile([[-np.inf], [np.inf]], len(self.spread))
+        unbounded = np.tile([[-np.inf], [np.inf]], self.accuracies.start)
         lower, upper = np.hstack([unbounded, self.errors.bounds, *shapes])
         if self.held is not None:
             lower[self.held[0]] = upper[self.held[0]] = self.held[1]
@@ -164,7 +185,10 @@ class Likelihood(Layout, Generic[_Stratum]):
         return float(self.typical_accuracies(point).sum() + self.errors.known_sum - 1)
 
     def saturated(self, point: Floats) -> Bools:
-        return self.errors.saturated(point[self.accuracies])
+        chosen = np.zeros(self.size, dtype=bool)
+        chosen[self.prevalence] = np.abs(self.prevalence_logits(point)).max() > CERTAIN_LOGIT
+        chosen[self.accuracies] = self.errors.saturated(point[self.accuracies])
+        return chosen
 
     def of_studies(self, point: Floats) -> Derivatives:
         """The binomial terms of the outside studies."""

@@ -38,7 +38,8 @@ class OnVisits(Solution[VisitModel]):
         return replace(self, best=estimate(self.model.search, start))
 
     def describe(self) -> str:
-        return f"Baseline: a hazard for each of {counted(len(self.model.tests.visits), 'visit')}"
+        count = int((self.model.grid > self.model.start).sum())
+        return f"Baseline: a hazard for each of {counted(count, 'visit')}"
 
     def note_baseline(self, notes: Notes) -> None:
         _note_hazards(self, notes)
@@ -53,7 +54,7 @@ class OnVisits(Solution[VisitModel]):
         details = CurveDetails(
             n=sum_by(groups.codes, None if tests.weights.sampling else tests.weights.values, 0),
             between_visits=True,
-            start=float(tests.entry_times.min()),
+            start=self.model.start,
             late_entry=tests.entry is not None,
         )
         observed, strata = self.observed(groups.codes), np.arange(len(groups))
@@ -91,7 +92,7 @@ def _note_hazards(solution: OnVisits, notes: Notes) -> None:
     places = in_strata(tests.groups.labels)
     for where, stratum in zip(places, solution.model.likelihood.strata, strict=True):
         hazards, visits = solution.best.point[stratum.baseline], tests.visits[stratum.visits]
-        note_unused(tests.visits, visits, notes, where)
+        note_unused(tests.visits[tests.visits > tests.entry_times.min()], visits, notes, where)
         if not hazards.any():
             notes.add(
                 f"There is no sign of a true event{where}: every hazard is at its bound of 0. The "

@@ -76,8 +76,9 @@ class VisitLimits:
         # A chance that rounds to 0 or 1 only because x = 0 is far from the data is left open.
         limits = np.where(np.isnan(limits[::-1]), [[0], [1]], 1 - limits[::-1])
         near_zero = np.sqrt(np.abs(np.diag(solution.covariance))) >= NEAR_BOUND * point
-        zeros = np.zeros((1, len(model.coefficient_scales)))
-        origin = standardised(model.scalings, [zeros], [np.zeros(1)], np.zeros((1, 1)))
+        zeros = [np.zeros((1, len(each.scale))) for each in model.scalings]
+        offsets = [np.zeros(1), None][: len(zeros)]
+        origin = standardised(model.tests, model.scalings, zeros, offsets, np.zeros((1, 1)))
         for number, stratum in enumerate(model.likelihood.strata):
             members = Members(number, origin, np.ones(1), np.zeros(1, np.intp))
             for visit, place in enumerate(np.r_[stratum.baseline]):
@@ -92,10 +93,10 @@ class VisitLimits:
 
     def _largest_chances(self, averager: OnsetAverager, of_event: Bools, of_none: Bools) -> Floats:
         """Where those say, by curve and visit."""
-        taken, cases = self.solution.model.is_on_grid.cumsum(axis=1), {}
+        strata, cases = self.solution.model.likelihood.strata, {}
         for number, visit in np.argwhere(of_event | of_none).tolist():
             members = averager.members_of(np.array([number]))
-            spans = [(x, slice(0, taken[x.stratum, visit])) for x in members]
+            spans = [(x, slice(np.sum(strata[x.stratum].visits <= visit))) for x in members]
             cases[number, visit] = spans, bool(of_event[number, visit])
         keys = {place: _key(*case) for place, case in cases.items()}
         chances, count = np.full(of_event.shape, np.nan), len(set(keys.values()))
@@ -162,25 +163,26 @@ class VisitLimits:
         is_near = (best.point < reach) | (best.point == 0)
         for number, stratum in enumerate(solution.model.likelihood.strata):
             if is_near[stratum.baseline].any():
-                limits[:, number, stratum.visits] = self._profiled(number)
+                limits[:, number, solution.model.is_on_grid[number]] = self._profiled(number)
         return limits
 
     def _profiled(self, number: int) -> Floats:
         solution, averager, near = self.solution, self.solution.averager, self._near((number,))
         stratum, numbers = near.likelihood.strata[near.strata.index(number)], np.array([number])
         columns, jacobian, of_covariates, _ = averager.linearised(numbers)
-        jacobian, outside = jacobian[stratum.visits], np.diag(of_covariates)[stratum.visits]
+        rows = solution.model.is_on_grid[number]
+        jacobian, outside = jacobian[rows], np.diag(of_covariates)[rows]
         falls = np.full(len(outside), critical_value(solution.normal_level) ** 2 / 2)
         if solution.sandwich is not None:
             # The likelihood is taken to be too sure by the factor by which its variance is short.
             inverse = solution.best.inverse_information[np.ix_(columns, columns)]
             by_model = (jacobian @ inverse * jacobian).sum(axis=1)
             variance = np.diag(averager.covariance(number))
-            falls *= np.where(by_model > 0, divide_or_zero(variance[stratum.visits], by_model), 1)
+            falls *= np.where(by_model > 0, divide_or_zero(variance[rows], by_model), 1)
             outside = 0 * outside
-        fitted, times = near.best.point, averager.grid[stratum.visits]
+        fitted, times = near.best.point, averager.grid[rows]
         rates = near.likelihood.mask(stratum.baseline) & (fitted < CERTAIN)
-        moving = near.likelihood.free(fitted) | rates
+        moving = (near.likelihood.free(fitted) | rates) & ~near.fixed(fitted)
         profile = BoundedProfile(
             near.value, fitted, near(fitted), near.likelihood.bounds, moving, rates
         )

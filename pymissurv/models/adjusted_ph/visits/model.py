@@ -12,12 +12,12 @@ from pymissurv.curves.steps import steps_taken
 from pymissurv.engine.moves import Argument
 from pymissurv.errors import DataError
 from pymissurv.formula.design import parameter_index
-from pymissurv.models.adjusted_ph.accuracy.histories import Histories, distinct_histories
+from pymissurv.models.adjusted_ph.accuracy.histories import distinct_histories
 from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
 from pymissurv.models.adjusted_ph.likelihood.baselines import PerVisit
 from pymissurv.models.adjusted_ph.likelihood.hazards import AtVisits, Hazards, People
 from pymissurv.models.adjusted_ph.likelihood.total import weight_scale_of
-from pymissurv.models.adjusted_ph.model import OnsetModel, likelihood_of, standardised
+from pymissurv.models.adjusted_ph.model import OnsetModel, everyone_in, likelihood_of
 from pymissurv.models.adjusted_ph.scaling import Scaling
 from pymissurv.models.adjusted_ph.visits.starts import VisitSearch
 from pymissurv.models.adjusted_ph.visits.stratum import VisitStratum
@@ -38,35 +38,52 @@ class VisitModel(OnsetModel[VisitStratum]):
             )
         weights = tests.weights.values * weight_scale_of(tests)
         errors = AccuracyParameters.of(tests)
-        scalings = (Scaling.of(tests.predictors, tests),)
-        everyone = standardised(scalings, [tests.covariates], [tests.offset], tests.changes)
-        n_terms = len(scalings[0].scale)
-        entries = None if tests.entry is None else tests.first_visit()
-        first, strata = n_terms + errors.size, []
+        of_onset, is_late = Scaling.of(tests.predictors, tests), tests.entry is not None
+        everyone, scalings, n_prevalence = everyone_in(tests, [of_onset], 1.0)
+        entries = tests.first_visit() if is_late or n_prevalence else None
+        is_plain = tests.covariates.ndim == 2 and tests.offset is None and entries is None
+        since = tests.sensitivity.since
+        lags = np.arange(1 if since is None else len(since.values))[:, None]
+        intervals = np.empty((len(lags), len(tests.visit)), dtype=np.intp)
+        first, strata = len(of_onset.scale) + n_prevalence + errors.size, []
         for members, chosen in zip(tests.groups.members(), tests.by_stratum(), strict=True):
-            people = everyone.some(members) if tests.groups.labels else everyone
-            visits, histories, history = _histories(
-                tests, people, members, chosen, entries, baseline_npv
-            )
+            people, subject = everyone, tests.subject[chosen]
+            if tests.groups.labels:
+                people, subject = everyone.some(members), np.searchsorted(members, subject)
+            entry = None if entries is None else entries[members]
+            used = _used_visits(len(tests.visits), people, subject, tests.visit[chosen], entry)
+            visits = np.flatnonzero(used)
+            if entry is not None and not (visits := visits[visits >= entry.min()]).size:
+                raise DataError("A stratum has no test after entry. Merge it with another.")
+            # Disease at entry began long enough ago to have the last value of the sensitivity.
+            size = int(used.sum()) + (len(lags) - 1) * bool(n_prevalence)
+            intervals[:, chosen] = (np.cumsum(used) + size - used.sum() - 1).take(
+                tests.visit[chosen]
+            ) - lags
+            cells, shape = intervals[:, chosen] * len(members) + subject, (size, len(members))
+            histories, history = distinct_histories(tests, chosen, cells, shape, baseline_npv)
+            histories.check_possible(tests.ids[members], history)
             people = people.some(slice(None), visits)
-            entry = None if entries is None else np.searchsorted(visits, entries[members])
+            entry = np.searchsorted(visits, entry) if is_late and entry is not None else None
             examples, pattern = people.patterns(history, *([] if entry is None else [entry]))
             stratum = VisitStratum(
                 members=members,
                 pattern=pattern,
                 people=people.some(examples) if len(examples) < len(members) else people,
                 weights=sum_by(pattern, weights[members], len(examples)),
-                hazards=Hazards((PerVisit(len(visits)),), (n_terms,)),
+                hazards=Hazards((PerVisit(len(visits)),), (len(of_onset.scale),), n_prevalence),
                 baseline=slice(first, first + len(visits)),
                 visits=visits,
+                lead=size - len(visits),
                 histories=histories,
                 history=history[examples],
                 entry=None if entry is None else entry[examples],
-                is_plain=tests.covariates.ndim == 2 and tests.offset is None and entry is None,
+                is_plain=is_plain,
             )
             strata.append(stratum)
             first += len(visits)
-        return cls(tests, baseline_npv, 1.0, scalings, likelihood_of(strata, scalings, errors))
+        likelihood = likelihood_of(strata, [of_onset], errors)
+        return cls(tests, baseline_npv, 1.0, scalings, intervals, likelihood)
 
     def rebuilt(self, tests: RepeatedTests) -> "VisitModel":
         return VisitModel.build(tests, self.baseline_npv)
@@ -83,15 +100,7 @@ class VisitModel(OnsetModel[VisitStratum]):
             for prefix, stratum in zip(prefixes, self.likelihood.strata, strict=True)
             for time in self.grid[stratum.visits]
         ]
-        accuracies = self.likelihood.errors.names
-        return parameter_index(*self.tests.design.names, *accuracies, *hazards)
-
-    @property
-    def intervals(self) -> Ints:
-        tests, kept = self.tests, self.is_on_grid
-        if kept.all():
-            return tests.visit
-        return np.asarray((kept.cumsum(axis=1) - 1)[tests.groups.codes[tests.subject], tests.visit])
+        return parameter_index(*self.tests.design.names, *self.leading_names, *hazards)
 
     @property
     def grid(self) -> Floats:
@@ -99,50 +108,41 @@ class VisitModel(OnsetModel[VisitStratum]):
 
     @cached_property
     def is_on_grid(self) -> Bools:
-        return np.array(
-            [np.bincount(x.visits, minlength=len(self.grid)) > 0 for x in self.likelihood.strata]
-        )
+        is_on_grid = np.zeros((len(self.likelihood.strata), len(self.grid)), dtype=bool)
+        is_on_grid[:, 0] = self.tests.prevalence is not None
+        for row, stratum in zip(is_on_grid, self.likelihood.strata, strict=True):
+            row[stratum.visits] = True
+        return is_on_grid
 
-    def steps_to(self, stratum: VisitStratum, times: Floats, *, rough: bool) -> tuple[Floats, Ints]:
+    def steps_to(
+        self, stratum: VisitStratum, start: float, times: Floats, *, rough: bool
+    ) -> tuple[Floats, Ints]:
         visits = self.grid[stratum.visits]
-        return np.append(0, visits), steps_taken(visits, times)
+        return np.append(0, visits).clip(start), steps_taken(visits, times)
 
     def increments(
         self, stratum: VisitStratum, people: People, point: Floats, ends: Floats
     ) -> Sequence[Argument]:
-        return [stratum.hazards.increment(0, people, AtVisits(np.ones((len(ends) - 1, 1))), point)]
+        exposure = AtVisits(np.sign(np.diff(ends))[:, None])
+        return [stratum.hazards.increment(0, people, exposure, point)]
 
     def periods(self, stratum: VisitStratum) -> Ints:
         return stratum.visits
 
 
-def _histories(
-    tests: RepeatedTests,
-    people: People,
-    members: Ints,
-    chosen: Ints | slice,
-    entries: Ints | None,
-    baseline_npv: float,
-) -> tuple[Ints, Histories, Ints]:
-    """A stratum's visits, its distinct histories, and each member's.
-
-    A visit at which none of them was tested is merged with the next, if that is exact.
-    """
-    subject, visit = tests.subject[chosen], tests.visit[chosen]
-    if tests.groups.labels:
-        subject = np.searchsorted(members, subject)
-    used = np.bincount(visit, minlength=len(tests.visits)) > 0
-    if entries is not None:
-        first = entries[members]
-        used[first[first > first.min()] - 1] = True
+def _used_visits(
+    size: int, people: People, subject: Ints, visit: Ints, entry: Ints | None
+) -> Bools:
+    """A visit at which none of a stratum was tested is merged with the next, if that is exact."""
+    used = np.bincount(visit, minlength=size) > 0
+    if entry is not None:
+        used[entry[entry > entry.min()] - 1] = True
     if len(people.covariates) > 1:
-        paths, last_visit = np.dstack([people.covariates, people.offsets]), np.zeros_like(members)
+        paths, last_visit = (
+            np.dstack([people.covariates, people.offsets]),
+            np.zeros(people.size, np.intp),
+        )
         np.maximum.at(last_visit, subject, visit)
-        followed = np.arange(1, len(used))[:, None] <= last_visit
+        followed = np.arange(1, size)[:, None] <= last_visit
         used[:-1] |= ((paths[1:] != paths[:-1]).any(axis=2) & followed).any(axis=1)
-    cell = ((np.cumsum(used) - 1) * len(members)).take(visit)
-    cell += subject
-    shape = (int(used.sum()), len(members))
-    histories, history = distinct_histories(tests, chosen, cell, shape, baseline_npv)
-    histories.check_possible(tests.ids[members], history)
-    return np.flatnonzero(used), histories, history
+    return used

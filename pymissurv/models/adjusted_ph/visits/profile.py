@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pymissurv.arrays import Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.engine.chain import Chain
 from pymissurv.engine.moves import Factor, Move, Stage, decay, incidence
 from pymissurv.inference.newton import Derivatives, invert_information
@@ -21,7 +21,7 @@ from pymissurv.models.adjusted_ph.likelihood.hazards import AtVisits
 from pymissurv.models.adjusted_ph.likelihood.total import Likelihood
 from pymissurv.models.adjusted_ph.visits.stratum import VisitStratum
 
-# Some people, and which of their stratum's visits count.
+# Some people, and which of their stratum's visits count. With no start, disease at entry does too.
 Span = tuple[Members, slice]
 
 
@@ -67,6 +67,10 @@ class Neighbourhood:
     def value(self, point: Floats) -> float:
         return self.likelihood.value(point) + self._of_rest(point)
 
+    def fixed(self, point: Floats) -> Bools:
+        """The prevalence's parameters, if some are in effect infinite."""
+        return self.likelihood.mask(self.likelihood.prevalence) & self.likelihood.saturated(point)
+
     def largest_chance(self, spans: Sequence[Span], level: float, *, of_event: bool) -> float:
         """The upper limit for the mean chance of an event within the `spans`, or of none."""
         best, floor = self.best, likelihood_floor(self.best.log_likelihood, level)
@@ -88,20 +92,34 @@ class Neighbourhood:
                     break
             if not log_chance(start).is_finite():
                 return 0.0
-        bounds = self.likelihood.bounds.holding(best.infinite | best.unidentified, start)
+        held = best.infinite | best.unidentified | self.fixed(best.point)
+        held[self.likelihood.prevalence][:1] = False  # its intercept can come back
+        bounds = self.likelihood.bounds.holding(held, start)
         return largest_probability(self, log_chance, start, bounds, floor)
 
     def _log_chance(self, spans: Sequence[Span], of_event: bool, point: Floats) -> Derivatives:
         total, gradient, hessian = 0.0, np.zeros(len(point)), np.zeros((len(point), len(point)))
         for members, visits in spans:
             places = self.likelihood.places[self.strata.index(members.stratum)]
-            people = members.people.some(slice(None), slice(visits.stop))
-            counts = AtVisits(1.0 * (np.arange(visits.stop)[:, None] >= visits.start))
-            hazard = self._stratum(members).hazards.increment(0, people, counts, point[places])
+            people = members.people.some(slice(None), slice(max(visits.stop, 1)))
+            counts = AtVisits(
+                (np.arange(visits.stop)[:, None] >= (visits.start or 0)).astype(float)
+            )
+            hazards, at_entry = self._stratum(members).hazards, []
+            if hazards.n_prevalence and visits.start is None:
+                ill, free = hazards.at_entry(people, point[places])
+                at_entry = [Move(FREE, ILL, [ill]), Move(FREE, FREE, [free])]
+            hazard = hazards.increment(0, people, counts, point[places])
             moves = [Move(FREE, ILL, [Factor(incidence, hazard)])] * of_event
             moves.append(Move(FREE, FREE, [Factor(decay, hazard)]))
             ends = (all_in(state, people.size) for state in (FREE, ILL if of_event else FREE))
-            chain = Chain([Stage.even(moves, people.size, visits.stop)], *ends)
+            chain = Chain(
+                [
+                    Stage.even(at_entry, people.size),
+                    Stage.even(moves * bool(visits.stop), people.size, visits.stop),
+                ],
+                *ends,
+            )
             chances = members.weights * np.exp(chain.log_likelihoods)
             sums = chain.sums(
                 chances, len(places), hessian=True

@@ -34,18 +34,17 @@ class VisitSearch(Search[Likelihood[VisitStratum]]):
 
 def flat_start(likelihood: Likelihood[VisitStratum], accuracies: tuple[float, float]) -> Floats:
     """With coefficients of 0. `accuracies` guess at an estimated sensitivity and specificity."""
-    point = np.zeros(likelihood.size)
-    point[likelihood.accuracies] = likelihood.errors.start(accuracies, likelihood.studies)
+    point = likelihood.start(accuracies)
     for stratum in likelihood.strata:
         # A few EM steps for a curve with no covariates, from a hazard spread evenly.
         given = stratum.results(point[likelihood.accuracies])
-        n_visits = len(stratum.visits)
+        n_visits = len(given) - 1
         mass = np.append(np.full(n_visits, 0.3 / n_visits), 0.7)
         shares = stratum.by_history(stratum.weights) / stratum.weights.sum()
         for _ in range(10 if len(likelihood.studies) else 3):
             mass *= given @ (shares / (mass @ given))
             mass = np.maximum(mass, 1e-4 / n_visits)
-        point[stratum.baseline] = np.log1p(mass[:-1] / sum_from(mass)[1:])
+        point[stratum.baseline] = np.log1p(mass[:-1] / sum_from(mass)[1:])[stratum.lead :]
         if stratum.people.offsets.any():  # so that no one's survival starts at 0
             risk = np.exp(stratum.people.offsets)
             point[stratum.baseline] /= max(risk.mean(), risk.max() / np.exp(_LARGEST_LOG_RISK / 2))

@@ -20,7 +20,8 @@ _MOST_COUNTED_VISITS = 150  # so that a batch has enough lanes to vectorise
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class VisitStratum(Stratum):
-    visits: Ints  # which of the study's
+    visits: Ints  # which of the study's have a hazard
+    lead: int  # as in `Visits`
     histories: Histories  # which many patterns may share
     history: Ints  # of each pattern
     entry: Ints | None  # each pattern's first interval at risk, if any enters late
@@ -31,7 +32,9 @@ class VisitStratum(Stratum):
         batches, size = [], len(self.weights)
         for chosen in in_batches(size, size * min(len(self.visits), _MOST_COUNTED_VISITS)):
             weights, histories = self.weights[chosen], self.histories.subset(self.history[chosen])
-            timeline = Visits(self.hazards, self.people.some(chosen), self.at_risk(chosen))
+            timeline = Visits(
+                self.hazards, self.people.some(chosen), self.at_risk(chosen), self.lead
+            )
             batches.append(
                 Batch(chosen, weights, np.zeros(len(weights), bool), histories, timeline)
             )

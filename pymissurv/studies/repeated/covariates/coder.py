@@ -31,7 +31,7 @@ class Coder:
 
     def on_visits(self, row_visit: Ints, visits: Floats) -> Predictors:
         timing = self.timing
-        period = row_visit if timing.entry is None else np.where(timing.at_start, -1, row_visit)
+        period = np.where(timing.at_start, -1, row_visit)
         starts = np.append(timing.start(self.usable), visits[:-1])
         predictors = self._code(self.sources[0], period, starts)
         for term in self.sources[0].timed.values():
@@ -45,11 +45,14 @@ class Coder:
                 )
         return predictors
 
-    def in_continuous_time(self, is_test: Bools, options: Options) -> tuple[Predictors, FollowUp]:
-        if isinstance(options.sensitivity, SinceOnset):
+    def in_continuous_time(
+        self, is_test: Bools, options: Options, cuts: Floats
+    ) -> tuple[Predictors, FollowUp]:
+        """Everyone has a new period at each of `cuts`."""
+        if isinstance(options.sensitivity, SinceOnset) and not options.has_timed_sensitivity:
             raise DataError(
-                "SinceOnset counts visits, so it has no meaning in continuous time. Give one "
-                "sensitivity or a column, or else `visits` and no `death`."
+                "SinceOnset counts visits, so it has no meaning in continuous time. Add the times "
+                "since onset at which its values change, as in SinceOnset([0.5, 0.9], times=[2])."
             )
         timing, usable = self.timing, self.usable
         rows = replace(self.rows, time=timing.times[timing.place])
@@ -60,7 +63,7 @@ class Coder:
                 raise DataError(
                     f"`death` ({options.death}) finds no deaths. Check it, or leave it out."
                 )
-        changes, period = self._periods(rows)
+        changes, period = self._periods(rows, cuts)
         # The first covariates serve from the start of the curves, whenever the subject enters.
         starts = np.where(np.isinf(changes), 0, changes)[:, usable]
         starts[0] = timing.start(self.usable)
@@ -75,11 +78,14 @@ class Coder:
             options.baseline, exit[usable], died[usable], is_exact, changes[:, usable], death
         )
 
-    def _periods(self, rows: ResultRows) -> tuple[Floats, Ints]:
+    def at_entry(self, sources: CovariateSources) -> Predictors:
+        return self._code(sources, np.where(self.timing.at_start, -1, 1), np.zeros(1))
+
+    def _periods(self, rows: ResultRows, cuts: Floats) -> tuple[Floats, Ints]:
         """When each subject's periods begin; and for each row, the period that ends at it."""
         usable, timing = self.usable, self.timing
         changes = np.zeros((1, len(usable))) if timing.entry is None else timing.entry[None]
-        if not any(each.varying or each.timed for each in self.sources):
+        if not (cuts.size or any(each.varying or each.timed for each in self.sources)):
             return changes, np.full(len(rows.time), -1)
         acts = ~timing.at_start & usable[rows.subjects.of_row]
         if rows.is_death is not None:
@@ -87,6 +93,7 @@ class Coder:
         visits = np.union1d(timing.start(usable), rows.time[acts])
         acts &= any(each.varying for each in self.sources)
         parts = [(rows.subjects.of_row[acts], rows.time[acts])]
+        parts.append((np.flatnonzero(usable).repeat(len(cuts)), np.tile(cuts, usable.sum())))
         for term in (x for each in self.sources for x in each.timed.values()):
             parts.append(term.changes(rows, usable, visits))
             self.table.notes.add(term.describe(on_visits=False))

@@ -22,11 +22,19 @@ class CovariateSources:
     """Which rows supply each subject's covariates."""
 
     def __init__(
-        self, terms: Terms, table: Table, rows: ResultRows, timing: Timing, tested: Bools
+        self,
+        terms: Terms,
+        table: Table,
+        rows: ResultRows,
+        timing: Timing,
+        tested: Bools,
+        *,
+        at_entry: bool = False,
     ) -> None:
+        """`at_entry` makes a covariate that changes give only its first value."""
         self.terms, self.table, self.rows = terms, table, rows
         self.timed: dict[Node, TimeTerm] = {}
-        if tested.any():
+        if tested.any() and not at_entry:
             end = rows.time.max() if timing.exits is None else timing.exits.time[tested].max()
             self.timed = find_time_terms(terms.variables, table, rows, timing.start(tested), end)
         # For a timed term, this says only when its other columns change.
@@ -34,6 +42,9 @@ class CovariateSources:
             x: self.timed[x].pattern if x in self.timed else with_columns_carried(x, table, rows)
             for x in terms.variables
         }
+        for name, column in self.columns.items():
+            if at_entry and rows.subjects.source_rows(column)[1].any():
+                self.columns[name] = column.where(timing.at_start)
         # For each column that never changes: a row with its value, or -1.
         self.constant: dict[Node, Ints] = {}
         # For each of the columns that change or have gaps:

@@ -1,0 +1,51 @@
+"""Say when the data show no disease at entry, in everyone or in some."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from pymissurv.errors import BoundaryWarning, Notes, quoted_names
+from pymissurv.inference.search.policy import refitted
+from pymissurv.models.adjusted_ph.solution import Solution
+
+_CLEAR_ERROR = 0.3  # of the intercept: that of about a dozen certain cases
+_INFINITE_ERROR = 20
+_NO_ONE = -40  # a logit
+
+
+def note_prevalence(solution: Solution[Any], notes: Notes) -> None:
+    likelihood, best = solution.model.likelihood, solution.best
+    if solution.model.tests.prevalence is None or not best.converged:
+        return
+    is_own = likelihood.mask(likelihood.prevalence)
+    errors = np.sqrt(np.diag(best.inverse_information))
+    if solution.has_no_prevalence:
+        notes.add(
+            "There is no sign of disease at entry: the prevalence is at its bound of 0, so it has "
+            "no odds ratios. Any positives at entry are explained by test error. The other results "
+            "stand, and take the prevalence as 0.",
+            BoundaryWarning,
+        )
+        return
+    if errors[likelihood.prevalence.start] < _CLEAR_ERROR:
+        return
+    without = np.where(is_own, 0, best.point)
+    without[likelihood.prevalence.start] = _NO_ONE
+    gain = best.log_likelihood - refitted(solution.model.search, without, is_own).value
+    if gain < chdtri(is_own.sum(), 0.05) / 2:
+        notes.add(
+            "There is no clear sign of disease at entry: a prevalence of 0 fits about as well, "
+            "since test error can explain the positives at entry. The odds ratios mean little, but "
+            "the other results stand.",
+            BoundaryWarning,
+        )
+    elif (is_infinite := is_own & (errors > _INFINITE_ERROR))[likelihood.prevalence][1:].any():
+        is_infinite[likelihood.prevalence.start] = False
+        names = quoted_names(solution.model.parameter_names, is_infinite)
+        notes.add(
+            f"For some subjects the prevalence is estimated at 0 or 1, so {names} is in effect "
+            "infinite, and its Wald limits mean nothing. The other results stand. Merge levels, or "
+            "use `profile_intervals()`.",
+            BoundaryWarning,
+        )
