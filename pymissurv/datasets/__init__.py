@@ -36,9 +36,9 @@ def _pbc_sign(sign: str) -> pd.DataFrame:
     return tests.drop_duplicates(["id", "time"]).merge(baseline, on="id")
 
 
-def _pbc_cohort() -> pd.DataFrame:
+def _pbc_cohort(at_entry: tuple[int, ...]) -> pd.DataFrame:
     visits = _pbcseq()
-    first = visits[(visits["day"] == 0) & (visits["ascites"] == 0)]
+    first = visits[(visits["day"] == 0) & visits["ascites"].isin(at_entry)]
     people = first.assign(futime=first["futime"] / 365.25, died=(first["status"] == 2).astype(int))
     tests = visits.assign(time=visits["day"] / 365.25, result=visits["ascites"])
     tests = tests.loc[tests["result"].notna(), ["id", "time", "result"]].astype({"result": int})
@@ -48,7 +48,8 @@ def _pbc_cohort() -> pd.DataFrame:
 
 _DATASETS: dict[str, Callable[[], pd.DataFrame]] = {
     "pbcseq": _pbcseq,
-    "pbc_cohort": _pbc_cohort,
+    "pbc_cohort": partial(_pbc_cohort, (0,)),
+    "pbc_screening": partial(_pbc_cohort, (0, 1)),
     "pbc_ascites": partial(_pbc_sign, "ascites"),
     "pbc_hepato": partial(_pbc_sign, "hepato"),
     "nwtco": partial(_read, "nwtco"),
@@ -60,13 +61,14 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"pbcseq", "pbc_cohort", "pbc_ascites", "pbc_hepato", "nwtco"}
+    name : {"pbcseq", "pbc_cohort", "pbc_screening", "pbc_ascites", "pbc_hepato", "nwtco"}
         "pbcseq" has one row a clinic visit for the 312 patients of the Mayo Clinic trial in
         primary biliary cirrhosis, from R's survival package.
 
         "pbc_cohort" has one row an examination for ascites, at its real `time` in years, for the
         patients without it on day 0. `futime` and `died` say how follow-up ended; a transplant
-        censors it. Covariates are those of day 0.
+        censors it. Covariates are those of day 0. "pbc_screening" is the same for all 312 patients,
+        with those who had ascites on day 0.
 
         "pbc_ascites" and "pbc_hepato" ignore death, and have one row an examination for ascites or
         for an enlarged liver. They hold the patients without the sign on day 0, and their later

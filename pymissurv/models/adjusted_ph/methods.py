@@ -87,7 +87,7 @@ def _accuracy(accuracy: Accuracy, estimates: dict[str, str]) -> str:
         return f"{name} was taken as known, at {accuracy.description}."
     if accuracy.since is not None:
         found = ", and ".join(estimates[each] for each in accuracy.names)
-        return f"{name} was {accuracy.description}. It was estimated from these data at {found}."
+        return f"{name} was {accuracy.description}. From these data that gave {found}."
     if accuracy.regression is not None:
         return f"{name} was {accuracy.description}, in a logistic model."
     outside = "" if accuracy.study is None else f" and {accuracy.description}"

@@ -189,9 +189,11 @@ def _periods_of(since: SinceOnset) -> list[str]:
 
 def _since_onset(given: SinceOnset) -> Accuracy:
     known = None if "estimate" in given.values else np.array(given.values)[:, None]
-    description = f"{first_few(given.values)} by visits since onset"
+    values = ["estimated" if x == "estimate" else x for x in given.values]
+    description = f"{first_few(values)} by visits since onset"
     if given.times is not None:
-        description = f"{first_few(given.values)}, changing at {first_few(given.times)} after onset"
+        early = [f"{x} up to {time:g}" for x, time in zip(values, given.times, strict=False)]
+        description = f"{', '.join(early)} after onset, then {values[-1]}"
     return Accuracy(
         "sensitivity", description, known, since=given if len(given.values) > 1 else None
     )

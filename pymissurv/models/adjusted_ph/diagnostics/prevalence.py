@@ -1,17 +1,17 @@
-"""Say when the data show no disease at entry, in everyone or in some."""
+"""Say when the data show no disease at entry, or when the total risk mixes times of entry."""
 
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
 
-from pymissurv.errors import BoundaryWarning, Notes, quoted_names
+from pymissurv.errors import AssumptionWarning, BoundaryWarning, Notes, quoted_names
 from pymissurv.inference.search.policy import refitted
 from pymissurv.models.adjusted_ph.solution import Solution
 
 _CLEAR_ERROR = 0.3  # of the intercept: that of about a dozen certain cases
 _INFINITE_ERROR = 20
-_NO_ONE = -40  # a logit
+_NO_ONE, _LARGE_SHIFT = -40, 0.2  # logits
 
 
 def note_prevalence(solution: Solution[Any], notes: Notes) -> None:
@@ -28,6 +28,7 @@ def note_prevalence(solution: Solution[Any], notes: Notes) -> None:
             BoundaryWarning,
         )
         return
+    _note_mixed_entries(solution, notes)
     if errors[likelihood.prevalence.start] < _CLEAR_ERROR:
         return
     without = np.where(is_own, 0, best.point)
@@ -48,4 +49,22 @@ def note_prevalence(solution: Solution[Any], notes: Notes) -> None:
             "infinite, and its Wald limits mean nothing. The other results stand. Merge levels, or "
             "use `profile_intervals()`.",
             BoundaryWarning,
+        )
+
+
+def _note_mixed_entries(solution: Solution[Any], notes: Notes) -> None:
+    model, entry = solution.model, solution.model.tests.entry_times
+    if model.tests.prevalence is None or not np.ptp(entry):
+        return
+    logits = (
+        model.tests.prevalence.covariates @ solution.parameters[model.likelihood.prevalence][1:]
+    )
+    slope = np.cov(logits, entry)[0, 1] / entry.var()
+    if abs(slope * (entry.mean() - model.start)) > _LARGE_SHIFT:
+        notes.add(
+            f"Disease at entry goes with the time of entry, but `curve` starts everyone at "
+            f"{model.start:.6g} with the prevalence of their own entry. So it is not the total risk "
+            "of those who enter then. For that, `predict` for people with the covariates of that "
+            "time. `incident_curve` is not affected.",
+            AssumptionWarning,
         )
