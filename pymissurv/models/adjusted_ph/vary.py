@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Floats, Ints
 from pymissurv.columns.arguments import as_proportion
 from pymissurv.curves.curve import reader_of
 from pymissurv.display.ratios import ratio_table
 from pymissurv.errors import DataError, Notes
 from pymissurv.models.adjusted_ph.accuracy.parameters import CORRELATION, AccuracyParameters
 from pymissurv.models.adjusted_ph.curves.request import Request
-from pymissurv.models.adjusted_ph.limits import coefficient_tests
+from pymissurv.models.adjusted_ph.limits import coefficient_tests, prevalence_tests
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.adjusted_ph.solve import solve
 from pymissurv.results.varying import HAZARD_RATIO, Refitted
@@ -78,19 +78,27 @@ class Assumptions:
         )
 
     def _findings(self, solution: Solution[Any]) -> list[pd.DataFrame]:
-        terms, parts = solution.model.likelihood.coefficients, []
-        names = solution.model.parameter_names[terms]
-        if len(names):
-            estimates = pd.Series(solution.parameters[terms], names)
-            errors, (limits, p_values) = solution.std_errors[terms], coefficient_tests(solution)
-            table = pd.DataFrame(
-                {"estimate": estimates, "std_err": errors, "lower": limits[0], "upper": limits[1]}
-            ).join(ratio_table(estimates, limits, p_values))
-            lost = solution.best.infinite[terms] | solution.best.unidentified[terms]
-            table["conclusion"] = np.select(
-                [lost, limits[0] > 0, limits[1] < 0],
-                ["no estimate", "above 1", "below 1"],
-                "includes 1",
-            )
-            parts.append(table.assign(measure=HAZARD_RATIO))
+        likelihood, parts = solution.model.likelihood, []
+        if len(terms := np.r_[likelihood.coefficients]):
+            limits, p_values = coefficient_tests(solution)
+            table = _with_conclusions(solution, terms, limits).assign(measure=HAZARD_RATIO)
+            table = table.join(ratio_table(table["estimate"], limits, p_values))
+            parts.append(table[[*table.columns.drop("conclusion"), "conclusion"]])
+        if len(terms := np.r_[likelihood.prevalence][1:]):
+            table = _with_conclusions(solution, terms, prevalence_tests(solution)[0][:, 1:])
+            parts.append(table.assign(measure="Log odds ratio of disease at entry"))
         return parts
+
+
+def _with_conclusions(solution: Solution[Any], terms: Ints, limits: Floats) -> pd.DataFrame:
+    """For the logarithms of ratios."""
+    lost = (solution.best.infinite | solution.best.unidentified)[terms]
+    conditions = [lost, limits[0] > 0, limits[1] < 0]
+    columns = {
+        "estimate": solution.parameters[terms],
+        "std_err": solution.std_errors[terms],
+        "lower": limits[0],
+        "upper": limits[1],
+        "conclusion": np.select(conditions, ["no estimate", "above 1", "below 1"], "includes 1"),
+    }
+    return pd.DataFrame(columns, solution.model.parameter_names[terms])

@@ -159,8 +159,11 @@ def _with_effects(
     tests: RepeatedTests, options: Options, ends: Floats, notes: Notes
 ) -> RepeatedTests:
     first, baseline = tests.first_positive_time, options.baseline
-    events = first[(first < np.inf) & ~tests.is_prevalent]
-    effects = TimeEffects.of(options.time_varying, tests.design, ends, events)
+    is_event, weights = (first < np.inf) & ~tests.is_prevalent, tests.weights.values
+    counts = weights / weights.mean() if tests.weights.sampling else weights
+    effects = TimeEffects.of(
+        options.time_varying, tests.design, ends, first[is_event], counts[is_event]
+    )
     steps = baseline.knots if baseline.kind == "piecewise" and baseline.knots is not None else ()
     if tests.follow_up is not None and not np.isin(ends[1:-1], steps).all():
         effects = effects.centred(tests.design, tests.covariates, notes)

@@ -76,7 +76,7 @@ def finished(model: ContinuousModel, best: Estimate) -> tuple[ContinuousModel, E
     if not has_default_knots(model.tests) and (is_harmless & best.unidentified).any():
         is_met = np.asarray(model.likelihood.subject_scores(best.point).any(axis=0))
         for stratum, places in zip(model.likelihood.strata, model.likelihood.places, strict=True):
-            for hazard in range(len(model.scalings)):
+            for hazard in range(len(stratum.hazards.baselines)):
                 weights = places[stratum.hazards.blocks(hazard, best.point[places])[1]]
                 is_harmless[weights] = ~is_met[weights] & is_met[weights].any()
     return model, replace(best, unidentified=best.unidentified & ~is_harmless)

@@ -63,8 +63,8 @@ def _note_mixed_entries(solution: Solution[Any], notes: Notes) -> None:
     if abs(slope * (entry.mean() - model.start)) > _LARGE_SHIFT:
         notes.add(
             f"Disease at entry goes with the time of entry, but `curve` starts everyone at "
-            f"{model.start:.6g} with the prevalence of their own entry. So it is not the total risk "
-            "of those who enter then. For that, `predict` for people with the covariates of that "
-            "time. `incident_curve` is not affected.",
+            f"{model.start:.6g} with the prevalence of their own entry. So it is not the total "
+            "risk of those who enter then. For that, `predict` for people with the covariates of "
+            "that time. `incident_curve` is not affected.",
             AssumptionWarning,
         )

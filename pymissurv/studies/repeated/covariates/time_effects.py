@@ -98,11 +98,13 @@ class TimeEffects:
     given: Steps
 
     @classmethod
-    def of(cls, steps: Steps, design: Design, ends: Floats, events: Floats) -> Self:
-        """`events` are the times of the first positives."""
+    def of(cls, steps: Steps, design: Design, ends: Floats, events: Floats, counts: Floats) -> Self:
+        """`events` are the times of the first positives, and `counts` are their weights."""
         by_column: dict[int, TimeEffect] = {}
         for name, times in steps.items():
-            effect = _spline(name, ends, events) if times is None else TimeEffect(times, False)
+            effect = (
+                _spline(name, ends, events, counts) if times is None else TimeEffect(times, False)
+            )
             seen = effect.basis(events).sum(axis=0)
             if times is not None and not seen.all():
                 raise DataError(
@@ -142,15 +144,16 @@ class TimeEffects:
         return np.concatenate(parts, axis=-1)
 
 
-def _spline(name: str, ends: Floats, events: Floats) -> TimeEffect:
+def _spline(name: str, ends: Floats, events: Floats, counts: Floats) -> TimeEffect:
     middles = (ends[1:] + ends[:-1]) / 2
     if len(middles) < len(_KNOTS) or not len(events):
         raise DataError(
             f"A spline for the effect of '{name}' needs at least {len(_KNOTS)} visits, and some "
             "positives. Give `time_varying` the time of one step."
         )
-    shares = np.array(_MORE_KNOTS if len(events) >= _EVENTS_FOR_MORE else _KNOTS)
-    pieces = np.quantile(np.searchsorted(ends[1:-1], events), shares, method="nearest")
+    shares = np.array(_MORE_KNOTS if counts.sum() >= _EVENTS_FOR_MORE else _KNOTS)
+    reached = np.cumsum(np.bincount(np.searchsorted(ends[1:-1], events), counts))
+    pieces = np.searchsorted(reached, shares * reached[-1] * (1 - 1e-9))
     if not np.diff(pieces).all():
         pieces = np.unique(np.round(shares * (len(middles) - 1))).astype(np.intp)
     return TimeEffect(np.array([float(f"{time:.3g}") for time in middles[pieces]]), True)
