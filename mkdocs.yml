@@ -76,6 +76,7 @@ nav:
   - Fit a model:
       - Imperfect tests: adjusted-ph.md
       - Cohorts and deaths: cohorts.md
+      - screening.md
       - 'Validation subsample: curves': validation-subsample.md
       - 'Validation subsample: hazard ratios': validation-ph.md
       - Predictive values: predictive-values.md
