@@ -1,4 +1,4 @@
-n_clusters <- length(unique(d$cluster))
+n_clusters <- length(unique(d$cluster)) + clusters_never_at_risk
 # One row a subject and interval. Where none or all have the event, the hazard is 0 or 1.
 d <- d[ave(d$event, d$interval, FUN = function(y) min(y) < max(y)) == 1, ]
 terms <- scale(as.matrix(d[grep("^x", names(d))]))

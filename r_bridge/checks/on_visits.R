@@ -1,5 +1,5 @@
 # With one row a subject, every earlier visit was a negative test.
-schedule <- sort(unique(time[is_test]))
+schedule <- sort(unique(c(time[is_test], if (entry_tests_count) min(entry[usable]))))
 if (layout %in% c("right", "counting") && !is.null(visits)) {
   schedule <- visits[visits > min(entry, na.rm = TRUE) & visits <= max(schedule)]
 }
@@ -24,7 +24,7 @@ if (!is.null(frame$`(gold)`)) {
 by_subject <- function(values, summary) tapply(values[is_test], subject[is_test], summary)
 first_positive <- by_subject(ifelse(tests$status == 1, visit, Inf), min)
 missed <- by_subject(findInterval(entry + margin, schedule), max)
-count <- pmin(first_positive, by_subject(visit, max)) - missed
+count <- pmax(pmin(first_positive, by_subject(visit, max)) - missed, 0)
 who <- rep(unique(subject[is_test]), count)
 interval <- sequence(count) + rep(missed, count)
 # The covariates of an interval are those of the latest row before it, or else of the first row.
@@ -38,3 +38,10 @@ rows <- data.frame(subject = who, interval = stratum * span + interval,
 rows$cluster <- frame$`(cluster)`
 x <- design_of(frame)
 counts$visit <- schedule
+
+# For an effect that changes with time: what multiplies its column in each row.
+middle <- ((c(min(entry[usable]), head(schedule, -1)) + schedule) / 2)[interval]
+steps <- function(times) diag(length(times) + 1)[findInterval(middle, times) + 1, ]
+spline <- function(knots) {
+  apply(diag(length(knots)), 2, function(values) splinefun(knots, values, "natural")(middle))
+}

@@ -44,21 +44,23 @@ if (inherits(death, "Surv")) {
   died <- has(is_death)
   exit <- ifelse(died, own(ifelse(is_death, time, NA)), ave(time, subject, FUN = max))
 }
-is_test <- !is.na(tests$status) & at_start %in% FALSE
+is_test <- !is.na(tests$status) & (at_start %in% FALSE | (at_start %in% TRUE & entry_tests_count))
 if (is.null(death)) {
   died <- 0 * subject
   exit <- ave(time * is_test, subject, FUN = max)
 }
 followed <- has(exit > entry + margin) & !has(at_start & tests$status == 1)
+# With a model of disease at entry, a test then is enough, whatever its result.
+followed <- followed | has(is_test & at_start & !is.na(exit))
 
 # A gap takes the subject's one value or, if the variable changes, the latest earlier one.
 usable <- followed
-for (name in c(variables, "(weights)", grep("^\\((death_|cluster)", names(frame), value = TRUE))) {
+for (name in c(variables, "(weights)", grep("^\\((death_|cluster|prevalent_)", names(frame), value = TRUE))) {
   present <- complete.cases(frame[name])
   first <- which(present)[match(subject, subject[present])]
   latest <- ave(seq_along(subject) * present, subject, FUN = cummax)
   differs <- rowSums(as.matrix(frame[[name]] != frame[first, name])) > 0
-  changes <- any(differs & followed, na.rm = TRUE)
+  changes <- any(differs & (followed | startsWith(name, "(prevalent_")), na.rm = TRUE)
   usable <- usable & has(present & (at_start | !changes))
   frame[[name]] <- frame[ifelse(latest > 0, latest, first), name]
 }

@@ -16,7 +16,7 @@ ANSWER = """c(counts, list(
 ))
 """
 _READ_BY_R = {"subset", "weights", "id", "time", "gold", "horizon", "entry", "death", "cluster"}
-_READ_BY_R |= {"sampled", "probability"}
+_READ_BY_R |= {"sampled", "probability", "prevalent"}
 
 
 def settings_for(formula: str, source: Source) -> dict[str, str]:
