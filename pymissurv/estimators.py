@@ -127,7 +127,7 @@ register(
             **dict.fromkeys(["time", "entry", "death"], Kind.EXPRESSION),
             **_SUBJECTS,
             "knots": Kind.VECTOR,
-            "death_formula": Kind.TERMS,
+            **dict.fromkeys(["death_formula", "prevalent"], Kind.TERMS),
         },
         title="The test can be wrong",
         about="People are tested again and again, and a result can be falsely positive or "

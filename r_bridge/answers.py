@@ -1,5 +1,7 @@
 """What the R package asks for that is not a method of a result, such as a figure's pixels."""
 
+import ast
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -38,6 +40,19 @@ def by_day(values: Floats) -> Callable[[int], float]:
     return values.__getitem__
 
 
+def in_r_syntax(message: str) -> str:
+    """Respell the advice to add `time_varying`, so that it can be pasted into a call in R."""
+
+    def as_list(match: re.Match[str]) -> str:
+        pairs = (
+            f"{name!r} = {repr(x).replace('[', 'c(').replace(']', ')')}"
+            for name, x in ast.literal_eval(match[1]).items()
+        )
+        return f"time_varying = list({', '.join(pairs)})"
+
+    return re.sub(r"time_varying=(\{.*?(?:\d\]|'spline')\})", as_list, message)
+
+
 def figure(draw: Callable[..., Any], size: Any, file: str | None = None, **options: Any) -> RValue:
     """The pixels of a plot as R's nativeRaster, or NULL once it is saved in a `file`."""
     from matplotlib import rc_context
@@ -46,7 +61,7 @@ def figure(draw: Callable[..., Any], size: Any, file: str | None = None, **optio
 
     with rc_context({"font.size": 8 if size[0] < _NARROW else 10}):
         canvas = FigureCanvasAgg(Figure(tuple(size), _DOTS_AN_INCH, layout="constrained"))
-        draw(canvas.figure.add_subplot(), **options)
+        draw(ax=canvas.figure.add_subplot(), **options)
         if file is not None:
             canvas.figure.savefig(file)
             return NULL
@@ -96,6 +111,11 @@ def linear_predictors(fit: Fit, centred: bool, newdata: Any = None) -> pd.DataFr
     design, columns = view.covariates
     if "time_ratio" in fit.summary() or not design.names:
         raise DataError('This fit has no linear predictor of the hazard. Use type = "survival".')
+    if design.splits:
+        raise DataError(
+            "With `time_varying`, the hazard ratio changes with time, so there is no one linear "
+            'predictor. Use type = "survival", or `hazard_ratio_curve`.'
+        )
     rows = np.atleast_2d(design.places[design.terms.variables[0]])[0]
     fitted, offset = Recoder(columns, "", pd.Series(rows)).covariates(design, pd.Series([None]))
     if fitted.ndim == 3:  # at the start

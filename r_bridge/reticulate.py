@@ -198,4 +198,4 @@ def _condition(problem: Exception | str) -> RValue:
         kind.__name__ for kind in type(problem).__mro__ if kind.__module__ == "pymissurv.errors"
     ]
     classes = strings(f"pymissurv_{kind}" for kind in kinds)
-    return named_list({"message": strings(str(problem)), "classes": classes})
+    return named_list({"message": strings(answers.in_r_syntax(str(problem))), "classes": classes})

@@ -46,7 +46,11 @@ by_day <- function(sensitivity, days) {
   option("by_day", values = vapply(seq_len(days) - 1, sensitivity, 0))
 }
 
-since_onset <- function(values) option("SinceOnset", values = values)
+since_onset <- function(values, times = NULL) {
+  # Beside "estimate", c() has turned the numbers into text.
+  if (is.character(values)) values <- lapply(unname(values), utils::type.convert, as.is = TRUE)
+  option("SinceOnset", values = values, times = times)
+}
 
 study_counts <- function(correct, total) option("StudyCounts", correct = correct, total = total)
 

@@ -20,6 +20,10 @@ plot_curves <- function(fit, by = NULL, ..., file = NULL, width = NULL, height =
   draw(checked_fit(fit), "plot", list(by = settable(fit, by), ...), file, width, height)
 }
 
+plot_hazard_ratio_curve <- function(fit, term, ..., file = NULL, width = NULL, height = NULL) {
+  draw(checked_fit(fit), "plot_hazard_ratio_curve", list(term = term, ...), file, width, height)
+}
+
 figure_of <- function(name) {
   function(fit, ..., file = NULL, width = NULL, height = NULL) {
     draw(checked_fit(fit), name, list(...), file, width, height)

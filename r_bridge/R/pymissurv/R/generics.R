@@ -72,9 +72,17 @@ adding_terms <- function(fit, call) {
   smaller <- lapply(seq_along(added) - 1, function(count) {
     terms <- c("1", added[seq_len(count)], labels[is_kept], offsets)
     step$arguments$formula <- paste(as_text(model[[2]]), "~", paste(terms, collapse = " + "))
+    step$arguments$time_varying <- effects_among(step$arguments$time_varying, added, count)
     call_python(step$name, step$arguments, call)
   })
   stats::setNames(c(smaller, list(fit)), c("NULL", no_backticks(added)))
+}
+
+# Those of `time_varying` that belong to the first `count` terms. A name may be one coefficient's.
+effects_among <- function(effects, terms, count) {
+  plain <- function(names) gsub("\\[[^]]*\\]|[ `]", "", names)
+  kept <- effects[plain(names(effects)) %in% plain(terms[seq_len(count)])]
+  if (length(kept)) kept
 }
 
 # mice passes options for other models, so `...` cannot be refused here.

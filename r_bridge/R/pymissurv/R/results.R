@@ -20,9 +20,22 @@ bootstrap_fit <- function(fit, n = 1000, ...) {
 
 bootstrap <- bootstrap_fit
 
-states <- function(fit, times) ask(fit, "states", list(times = times))
+states <- function(fit, times, by = NULL, levels = NULL, newdata = NULL, ...) {
+  whose <- chosen_people(checked_fit(fit), by, levels, newdata)
+  ask(fit, "states", c(list(times = times, ...), whose))
+}
 
-time_in_states <- function(fit, t) ask(fit, "time_in_states", list(t = t))
+time_in_states <- function(fit, t, by = NULL, levels = NULL, newdata = NULL, ...) {
+  whose <- chosen_people(checked_fit(fit), by, levels, newdata)
+  ask(fit, "time_in_states", c(list(t = t, ...), whose))
+}
+
+chosen_people <- function(fit, by, levels, newdata) {
+  list(by = settable(fit, by), levels = levels,
+       newdata = if (!is.null(newdata)) new_rows(fit, newdata))
+}
+
+incident_curve <- function(fit) ask(fit, "incident_curve")
 
 onset_probabilities <- function(fit) ask(fit, "onset_probabilities")
 
@@ -31,6 +44,12 @@ test_proportional_hazards <- function(fit) ask(fit, "test_proportional_hazards")
 goodness_of_fit <- function(fit) ask(fit, "goodness_of_fit")
 
 hazard_ratios <- function(fit) ask(fit, "hazard_ratios")
+
+odds_ratios <- function(fit) ask(fit, "odds_ratios")
+
+hazard_ratio_curve <- function(fit, term, times) {
+  ask(fit, "hazard_ratio_curve", list(term = term, times = times))
+}
 
 profile_intervals <- function(fit, terms = NULL) {
   ask(fit, "profile_intervals", list(terms = if (!is.null(terms)) as.list(terms)))

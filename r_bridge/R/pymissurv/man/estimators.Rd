@@ -80,6 +80,12 @@ call_estimator(.name, formula, data, ..., subset, na.action)
   \code{plan_validation} gives a list: the \code{allocation} by stratum, the numbers of the
   \code{rows} to validate, and each row's stratum in \code{strata}.
 }
+\section{Screening cohorts}{
+  In \code{adjusted_ph}, \code{prevalent = ~ age} adds a logistic model of disease at entry, and
+  makes the tests at entry count: see \code{\link{odds_ratios}}. \code{time_varying = list(arm = c(2, 5))}
+  lets a hazard ratio step at those times, and \code{list(arm = "spline")} lets it change smoothly: see
+  \code{\link{hazard_ratio_curve}}.
+}
 \section{Conditions}{
   Python's errors inherit from \code{pymissurv_error}, and those for bad input from
   \code{pymissurv_DataError}. Its warnings inherit from \code{pymissurv_warning}, and from a class

@@ -1,6 +1,7 @@
 \name{figures}
 \alias{pymissurv-figures}
 \alias{plot_curves}
+\alias{plot_hazard_ratio_curve}
 \alias{plot_hazard_ratios}
 \alias{plot_referral}
 \alias{plot_sensitivity_bounds}
@@ -15,6 +16,7 @@
 \usage{
 plot_curves(fit, by = NULL, ..., file = NULL, width = NULL, height = NULL)
 plot_hazard_ratios(fit, ..., file = NULL, width = NULL, height = NULL)
+plot_hazard_ratio_curve(fit, term, ..., file = NULL, width = NULL, height = NULL)
 plot_states(fit, ..., file = NULL, width = NULL, height = NULL)
 plot_referral(fit, ..., file = NULL, width = NULL, height = NULL)
 plot_sensitivity_bounds(fit, ..., file = NULL, width = NULL, height = NULL)
@@ -23,9 +25,11 @@ plot_sensitivity_bounds(fit, ..., file = NULL, width = NULL, height = NULL)
 \arguments{
   \item{fit}{A fit.}
   \item{x}{A result of \code{\link{sensitivity_analysis}} or \code{\link{goodness_of_fit}}.}
+  \item{term}{The term whose \code{\link{hazard_ratio_curve}} to draw.}
   \item{by}{For a regression, a column by which to draw \code{\link{curves_by}}.}
   \item{...}{Python's options, such as \code{kind = "incidence"}, \code{xlabel}, \code{ylabel},
-    \code{xlim}, \code{ylim}, \code{labels} and \code{naive = FALSE}.}
+    \code{xlim}, \code{ylim}, \code{labels} and \code{naive = FALSE}. For
+    \code{adjusted_ph}, \code{plot_curves} also has \code{kind = "hazard"}.}
   \item{file}{Where to save it. A name that ends in .pdf or .svg gives vector graphics.}
   \item{width, height}{In inches. By default the device's, or for a file 6.8 by 4.6.}
 }

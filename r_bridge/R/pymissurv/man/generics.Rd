@@ -21,7 +21,8 @@
   \item{...}{For \code{anova}, further nested fits. With none, the terms are added one by one.}
   \item{test}{Only the likelihood-ratio test.}
   \item{newdata}{A data frame. Without it there is a value for each subject, named by one of their rows.}
-  \item{type}{The log hazard ratio of onset, the hazard ratio, or the curve at \code{times}.}
+  \item{type}{The log hazard ratio of onset, the hazard ratio, or the curve at \code{times}. With
+    \code{time_varying}, only the curve.}
   \item{se.fit}{Whether to give standard errors too.}
   \item{reference}{Against the subjects' weighted means, but for columns with only -1, 0 and 1; or
     against covariates of 0.}

@@ -13,7 +13,7 @@
   rest for its \code{prior} on the daily hazard.
 }
 \usage{
-since_onset(values)
+since_onset(values, times = NULL)
 study_counts(correct, total)
 negative_binomial(mean, size)
 prior_smooth(...)
@@ -22,7 +22,10 @@ prior_independent(...)
 prior_combination(mean, covariance, k)
 }
 \arguments{
-  \item{values}{The sensitivity at the first, second and later visits after the true onset.}
+  \item{values}{The sensitivity at the first, second and later visits after the true onset; or
+    with \code{times}, in each period after it. Any of them may be \code{"estimate"}.}
+  \item{times}{The times since onset at which each value gives way to the next, so one fewer than
+    the values. Time is then continuous.}
   \item{correct, total}{The counts of an outside study of the test.}
   \item{mean, size}{For the total, \code{mu} and \code{size} of \code{\link{dnbinom}}.}
   \item{covariance, k}{With \code{mean}, an earlier study's logit hazards, and how many episodes it
@@ -32,4 +35,5 @@ prior_combination(mean, covariance, k)
 \value{A description, which is checked when an estimator uses it.}
 \examples{
 since_onset(c(0.5, 0.8, 0.95))
+since_onset(c("estimate", 0.95), times = 2)
 }

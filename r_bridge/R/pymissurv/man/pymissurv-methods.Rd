@@ -38,27 +38,28 @@
 \method{df.residual}{pymissurv_estimates}(object, ...)
 bootstrap_fit(fit, n = 1000, ...)
 bootstrap(fit, n = 1000, ...)
-states(fit, times)
-time_in_states(fit, t)
+states(fit, times, by = NULL, levels = NULL, newdata = NULL, ...)
+time_in_states(fit, t, by = NULL, levels = NULL, newdata = NULL, ...)
 onset_probabilities(fit)
 }
 \arguments{
   \item{x, object, formula, fit}{A fit.}
   \item{col, xlab, ylab, fun, lty, lwd, ylim, xmax}{As for \code{\link[survival]{plot.survfit}}.
     \code{fun} applies to the limits and the naive curve too.}
-  \item{by}{For a regression, a column by which to draw \code{\link{curves_by}}.}
+  \item{by, levels}{For a regression, a column and its values, for groups as in \code{\link{curves_by}}.}
   \item{times}{Times at which to give the states, or to summarise the curve in place of the
     parameters.}
   \item{t}{Times up to which to give the mean time in each state.}
   \item{conf.int}{Only the fit's own level: for another, use \code{update(fit, conf_level = 0.9)}.
     For \code{plot}, \code{FALSE} leaves out the limits.}
-  \item{newdata}{For a regression, a data frame with a row for each curve to predict.}
+  \item{newdata}{For a regression, a data frame with a row for each person to predict for.}
   \item{parm}{Which parameters.}
   \item{level}{The fit's own by default. Only Wald limits can be given at another.}
   \item{n}{The number of replicates.}
   \item{...}{For \code{plot}, passed to \code{plot.survfit}. For \code{bootstrap}, \code{n_jobs} and
     \code{seed}, without which \code{set.seed} fixes the result. For \code{update}, a new formula or
-    arguments.}
+    arguments. For \code{states} and \code{time_in_states}, a later \code{start}, and the
+    \code{from_state} then: \code{"alive and free"} or \code{"alive after onset"}.}
 }
 \details{
   \code{bootstrap} is \code{bootstrap_fit} under a name that broom masks.
