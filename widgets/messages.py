@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from pymissurv.estimators import ESTIMATORS
 
+from .controls.accuracy import TIME_SINCE_ONSET
 from .controls.base import Control
 
 # `visits`, `visits=[...]`, "as `entry=`", rounding='up', total_episodes=priors.Name(...)
@@ -13,6 +14,7 @@ _ARGUMENT = re.compile(
     r"(?:`(?P<quoted>\w+)(?P<equals>=[^`]*)?`"
     r"""|(?P<name>\w+)=(?:'(?P<value>[^']*)'|"(?:[^"]*)"|\[[^\]]*\]|priors\.\w+\([^)]*\)))"""
 )
+_SINCE_ONSET = re.compile(r"as in SinceOnset\([^)]*times=[^)]*\)")
 _WHAT_IF = re.compile(r"`?sensitivity_analysis(?:\([^)]*\))?`?")
 
 
@@ -29,6 +31,7 @@ def reworded(message: str, controls: Mapping[str, Control]) -> tuple[str, list[C
             return f"{link}{label} set to “{option}”"
         return f" under {label}" if link and (match["name"] or match["equals"]) else link + label
 
+    message = _SINCE_ONSET.sub(f"with `sensitivity` set to “{TIME_SINCE_ONSET}”", message)
     message = _WHAT_IF.sub("the tab “What if?”", message)
     estimator = rf"(?<![\w'])`?({'|'.join(ESTIMATORS)})`?(?:\([^)]*\))?(?![\w'])"
     message = re.sub(estimator, lambda match: f"“{ESTIMATORS[match[1]].title}”", message)

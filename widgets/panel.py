@@ -188,12 +188,13 @@ class Panel:
 
     def _describe(self, values: Values, steps: list[Step]) -> None:
         roles = {name: values[name] for name in ROLES if name in values}
-        if (state := (roles, steps, self._unit)) == self._described:
+        start_is_a_test = not self._form.clock or values.get("prevalent") not in (None, "drop")
+        if (state := (roles, steps, self._unit, start_is_a_test)) == self._described:
             return
         self._described = state
         try:
             table = Overview(prepared(self._guesses.frame, steps), roles, self._unit)
-            sentence, picture = table.sentence(start_is_a_test=not self._form.clock), sketch(table)
+            sentence, picture = table.sentence(start_is_a_test=start_is_a_test), sketch(table)
         except DataError:  # the fit will say why
             sentence, picture = "not yet", ""
         self.reading_view.titles, self.sketch.value = (f"Read as: {sentence}",), picture

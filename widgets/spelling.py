@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Container, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import count
 from typing import Any
@@ -23,6 +23,7 @@ class Option:
 
     name: str
     arguments: tuple[Any, ...] = ()
+    keywords: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def maker(self) -> Any:
@@ -76,7 +77,8 @@ def unused_name(wanted: str, taken: Container[str]) -> str:
 
 def as_python(value: Any) -> str:
     if isinstance(value, Option):
-        return f"pm.{value.name}({', '.join(map(as_python, value.arguments))})"
+        named = (f"{name}={as_python(x)}" for name, x in value.keywords.items())
+        return f"pm.{value.name}({', '.join([*map(as_python, value.arguments), *named])})"
     if isinstance(value, Falling):
         return f"lambda day: {value}"
     if isinstance(value, dict):
@@ -86,7 +88,8 @@ def as_python(value: Any) -> str:
 
 def as_r(value: Any) -> str:
     if isinstance(value, Option):
-        return f"{value.name_in_r}({', '.join(map(as_r, value.arguments))})"
+        named = (f"{name} = {as_r(x)}" for name, x in value.keywords.items())
+        return f"{value.name_in_r}({', '.join([*map(as_r, value.arguments), *named])})"
     if isinstance(value, Falling):
         return f"function(day) {value}"
     if isinstance(value, dict):

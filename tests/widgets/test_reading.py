@@ -28,6 +28,7 @@ from tests.support.bench import (
 from tests.support.fits import ASCITES
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
+DROP = "Drop those who start positive"
 ACCURACY = {"sensitivity": 0.7, "specificity": 0.97}
 CAV_STATES = {"1": "negative", "2": "positive", "3": "positive", "4": "dead"}
 HAS_DEATHS = "Yes: columns give them"
@@ -63,7 +64,7 @@ def dated_cases():
     """A sheet, what is chosen for it, and the same analysis of the table that it was made from."""
     sheet, visits = sheets.pbc_with_dates(), pm.datasets.load("pbcseq")
     visits = visits.assign(last=visits.groupby("id")["day"].transform("max"))
-    chosen = {"result": "Ascites", "death": HAS_DEATHS, "baseline": "Weibull", "prevalent": True}
+    chosen = {"result": "Ascites", "death": HAS_DEATHS, "baseline": "Weibull", "prevalent": DROP}
 
     def direct(days, end="futime"):
         return pm.adjusted_ph(
@@ -130,11 +131,11 @@ def test_each_question_is_asked_only_when_it_arises(open_bench):
     assert in_sight() == always | {"origin", "death"}
     panel.reading_view.selected_index = None
     panel.set({"result": "Ascites"} | ACCURACY)
-    assert "leave them out under “Prevalent cases”" in refusal(bench)
+    assert f"leave them out with “Prevalent cases” set to “{DROP}”" in refusal(bench)
     assert "prevalent" in in_sight()
     assert "pm-wanted" in panel.controls["prevalent"].view._dom_classes
     assert panel.reading_view.selected_index == 0
-    panel.set({"prevalent": True})
+    panel.set({"prevalent": DROP})
     assert "death" not in bench.python_code.partition("fit = ")[2]
     assert bench._session.status.words.startswith("'Died' may record deaths")
     assert "“Persistent errors” set to “Yes: estimate how much”" in bench._session.notes.value

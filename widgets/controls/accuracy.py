@@ -18,11 +18,23 @@ from .outcome import is_among
 ONE_NUMBER, ESTIMATED, FROM_COLUMN = "one number", "estimated", "in a column"
 BY_GROUP, ESTIMATED_BY_GROUP = "a number for each group", "estimated by group"
 FROM_STUDY, SINCE_ONSET = "from an outside study", "by visits since onset"
-FALLING = "falling with time"
+FALLING, TIME_SINCE_ONSET = "falling with time", "by time since onset"
+_IN_PERIODS = "0.5 until 2, 0.9"
+
+
+def _in_periods(written: str, label: str) -> Option:
+    *earlier, last = parts = [each.split("until") for each in written.split(",")]
+    if {len(each) for each in earlier} != {2} or len(last) != 1:
+        raise DataError(f"{label}: say until when each value but the last holds: {_IN_PERIODS}.")
+    values, times = [one_number(x[0], label) for x in parts], [x[1] for x in earlier]
+    return Option("SinceOnset", (values,), {"times": [one_number(x, label) for x in times]})
+
+
 # The forms that are typed: a hint, and how to read them.
 _TYPED: dict[str, tuple[str, Parse]] = {
     FROM_STUDY: ("correct, total", exactly(2, lambda *x: Option("StudyCounts", x))),
     SINCE_ONSET: ("0.5, 0.8, 0.95", lambda *x: Option("SinceOnset", (numbers(*x),))),
+    TIME_SINCE_ONSET: (_IN_PERIODS, _in_periods),
     FALLING: ("at onset, at the end, days", exactly(3, Falling)),
 }
 

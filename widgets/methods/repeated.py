@@ -5,8 +5,9 @@ from typing import Any
 
 from ..controls import accuracy
 from ..controls.accuracy import Accuracy, PersistentErrors
-from ..controls.base import Choice, Column, Tick, Typed, exactly
+from ..controls.base import Choice, Column, Typed, exactly
 from ..controls.outcome import OF_TESTS, OF_TESTS_AND_DEATHS, Outcome
+from ..controls.prevalent import Prevalent
 from ..controls.subset import Subset
 from ..controls.terms import Columns, Covariates
 from ..controls.times import Clock, Day, Deaths, Own, Time
@@ -25,6 +26,7 @@ _FORMS = (
     accuracy.ESTIMATED_BY_GROUP,
     accuracy.FROM_COLUMN,
 )
+_SINCE_ONSET = (accuracy.SINCE_ONSET, accuracy.TIME_SINCE_ONSET)
 _CLUSTERS = r"\w*(clinic|site|cent(er|re)|hospital|household|family|cluster|practice|school)\w*"
 
 
@@ -46,13 +48,13 @@ def tests(guesses: Guesses, control: Controls) -> Form:
         [
             *(subject, time, clock, result, deaths, deaths.died, deaths.end),
             entry.rare(unless=has_entry),
-            Tick("prevalent", "Prevalent cases", "Drop those who start positive", "drop").rare(),
+            Prevalent().rare(),
             Subset(guesses),
             control("gold", "Tests that are never wrong").rare(),
             control("weights"),
         ],
         [
-            Accuracy("sensitivity", guesses, (0.9, 0.2, 0.01), [*_FORMS, accuracy.SINCE_ONSET]),
+            Accuracy("sensitivity", guesses, (0.9, 0.2, 0.01), [*_FORMS, *_SINCE_ONSET]),
             Accuracy("specificity", guesses, (0.98, 0.7, 0.001), _FORMS),
             Covariates(guesses, roles),
             Choice("death_formula", "Death depends on", death_terms).only_if(

@@ -32,7 +32,8 @@ class Call:
 
     def run(self, frame: pd.DataFrame, **running: Any) -> Any:
         """Prepare the table and fit it, without the bootstrap."""
-        built = {k: x.maker(*x.arguments) for k, x in self.options.items() if isinstance(x, Option)}
+        objects = {name: x for name, x in self.options.items() if isinstance(x, Option)}
+        built = {name: x.maker(*x.arguments, **x.keywords) for name, x in objects.items()}
         first = () if self.formula is None else (self.formula,)
         function = getattr(pymissurv, self.function, None) or ESTIMATORS[self.function].function
         return function(*first, prepared(frame, self.steps), **{**self.options, **built}, **running)
