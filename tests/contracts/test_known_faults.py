@@ -50,6 +50,7 @@ def test_those_who_enter_at_an_event_time_are_not_at_risk():
 
 # What some fits lack by design, and what they then say.
 ABSENT = {
+    "odds_ratios": "prevalent=",
     "replicates": "`fit.bootstrap()` returns a new fit",
     "loss": "nothing was minimised",
     "complete_case": "no gold endpoint",

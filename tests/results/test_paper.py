@@ -177,7 +177,7 @@ def test_every_fit_has_a_table_a_paragraph_and_each_plot(kind):
         (lambda fit: fit.table(labels={"arm": "Arm"}), "'arm', which the model lacks.*'trt'"),
         (lambda fit: fit.plot(by="trt", labels=["a", "b"]), "must map.*'trt=0', 'trt=1'"),
         (lambda fit: fit.plot(by="trt", labels={2: "a"}), "none of the groups"),
-        (lambda fit: fit.plot(kind="hazard"), "`kind` must be"),
+        (lambda fit: fit.plot(kind="density"), "`kind` must be"),
         (lambda fit: fit.plot(xlim=(5, 1)), "two rising numbers"),
         (lambda fit: fit.plot_hazard_ratios(xlim=(0, 4)), "must be above 0"),
         (lambda _: fit_of("adjusted_ph, no terms").plot_hazard_ratios(), "no covariates"),

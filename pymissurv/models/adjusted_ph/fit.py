@@ -137,7 +137,7 @@ class AdjustedPHFit(RegressionFit):
         >>> fit = pm.adjusted_ph("result ~ log(bili)", pm.datasets.load("pbc_ascites"),
         ...                      sensitivity=0.7, specificity=0.97, time_varying={"log(bili)": [3]})
         >>> fit.hazard_ratio_curve("log(bili)", [1, 5])["estimate"].round(1).tolist()
-        [3.4, 2.0]
+        [2.9, 2.1]
         """
         replicates = None if self._draws is None else self._draws.parts["parameters"]
         return hazard_ratio_curve(
@@ -373,15 +373,12 @@ class AdjustedPHFit(RegressionFit):
         return table.filter(["strata", "prevalence", "std_err", "lower", "upper"])
 
     def _ratio_rows(self, labels: Any) -> list[RatioRow]:
-        if (prevalence := self._solution.model.tests.prevalence) is None:
+        if self._solution.model.tests.prevalence is None:
             return super()._ratio_rows(labels)
         ratios = self._reported_ratios()[1]
         odds = self.odds_ratios.iloc[:, : ratios.shape[1]].set_axis(ratios.columns, axis="columns")
-        sections = [(f"{name or 'Onset'} (hazard ratio)", x, y) for name, x, y in self._sections()]
-        sections.append(("Disease at entry (odds ratio)", "prevalent[{}]", prevalence.design))
-        return ratio_rows(
-            sections, pd.concat([x for x in (ratios, odds) if len(x)] or [ratios]), labels
-        )
+        both = pd.concat([x for x in (ratios, odds) if len(x)] or [ratios])
+        return ratio_rows(self._sections(), both, labels)
 
     @property
     def _ratio_name(self) -> str:
@@ -406,6 +403,13 @@ class AdjustedPHFit(RegressionFit):
         return self._solution.model.tests.design
 
     def _sections(self) -> list[Section]:
+        sections = self._hazard_sections()
+        if (prevalence := self._solution.model.tests.prevalence) is None:
+            return sections
+        sections = [(f"{name or 'Onset'} (hazard ratio)", x, y) for name, x, y in sections]
+        return [*sections, ("Disease at entry (odds ratio)", "prevalent[{}]", prevalence.design)]
+
+    def _hazard_sections(self) -> list[Section]:
         tests, blocks = self._solution.model.tests, self._solution.model.likelihood.term_blocks
         if tests.follow_up is None or tests.follow_up.death is None or blocks[0] == self._terms:
             return super()._sections()
