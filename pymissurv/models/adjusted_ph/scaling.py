@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymissurv.arrays import Bools, Floats
+from pymissurv.formula.design import Design
 from pymissurv.studies.estimable import check_estimable
 from pymissurv.studies.repeated.tests import Predictors, RepeatedTests
 
@@ -39,14 +40,18 @@ class Scaling:
         offset_centre = 0.0 if predictors.offset is None else float(predictors.offset.mean())
         mean, scale, ranges = values.mean(axis=0), values.std(axis=0), np.ptp(values, axis=0)
         middle, width = middles(values)
-        outlying = ranges > OUTLYING * width
+        whole = _unsplit(values, predictors.design)  # since a part is near 0 most of the time
+        its_ranges, its_width = (
+            (ranges, width) if whole is values else (np.ptp(whole, axis=0), middles(whole)[1])
+        )
+        outlying = its_ranges > OUTLYING * its_width
         spread = np.minimum(ranges, OUTLYING * width) / scale / np.sqrt(inflation)
         # Extreme values can take the mean so far from everyone else that its hazard overflows.
         centre = np.where(outlying, middle, mean)
         long_tailed = np.zeros(len(scale), dtype=bool)
         if len(tests.ids) <= _MANY_SUBJECTS:
-            kurtosis = ((((values - mean) / scale) ** 2) ** 2).mean(axis=0)
-            long_tailed = (kurtosis > _LONG_TAIL) & (ranges > width)
+            kurtosis = ((((whole - whole.mean(axis=0)) / whole.std(axis=0)) ** 2) ** 2).mean(axis=0)
+            long_tailed = (kurtosis > _LONG_TAIL) & (its_ranges > its_width)
         return cls(centre, scale, offset_centre, inflation, spread, outlying, long_tailed)
 
     def without_terms(self) -> "Scaling":
@@ -65,6 +70,19 @@ class Scaling:
     def risk_at_origin(self, coefficients: Floats) -> Floats:
         """For one set of coefficients, or for a row of each."""
         return np.exp(np.clip(coefficients @ self.origin - self.offset_centre, -600, 600))
+
+
+def _unsplit(values: Floats, design: Design) -> Floats:
+    """Each part of a column that `time_varying` split gives way to the sum of the parts."""
+    if not design.splits:
+        return values
+    sizes = [len(design.parts_of(column)) for column in range(len(design.column_names))]
+    source = np.repeat(
+        np.arange(len(sizes) + len(design.appended)), sizes + [1] * len(design.appended)
+    )
+    return np.asarray(values @ (source[:, None] == source), np.float32).astype(
+        np.float64
+    )  # rounded
 
 
 def middles(values: Floats) -> Floats:

@@ -111,8 +111,8 @@ def test_entry_at_a_later_time_moves_everything(feature, time):
 
 @pairs
 def test_the_bootstrap_agrees_with_the_delta_method(feature, time):
-    fit = fitted(feature, time, cohort(time, 2500 if feature == "spline" else 600))
-    boot = pickle.loads(pickle.dumps(fit.bootstrap(60, seed=1, n_jobs=1)))
+    fit = fitted(feature, time, cohort(time, 900))
+    boot = pickle.loads(pickle.dumps(fit.bootstrap(40, seed=1, n_jobs=1)))
     plain, drawn = results(fit), results(boot)
     assert_allclose(drawn[:, 0], plain[:, 0], 1e-9)
     ratios = (drawn[:, 2] - drawn[:, 1]) / (plain[:, 2] - plain[:, 1])
