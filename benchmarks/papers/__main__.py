@@ -17,6 +17,7 @@ ALL = [
     "coverage",
     "differences",
     "averages",
+    "screening",
 ]
 
 for name in sys.argv[1:] or ALL:
