@@ -179,7 +179,7 @@ def _listed(values: Any, form: str) -> str:
 def designs() -> Iterator[Design]:
     for schedule in SCHEDULES:
         yield Design("Disease at entry", schedule, with_prevalence)
-    for schedule in SCHEDULES:
+    for schedule in ("visits", "own times"):
         options: dict[str, Any] = {"prevalent": "drop"}
         yield Design('The same, `prevalent="drop"`', schedule, after_dropping, options=options)
     for schedule in ("visits", "own times"):
@@ -191,10 +191,10 @@ def designs() -> Iterator[Design]:
             {"time_varying": {"arm": [STEP]}},
         )
         yield Design("The effect ends at 3", schedule, with_a_step, generate, options)
-    for schedule in ("visits", "own times"):
+    for schedule, runs in [("visits", 200), ("own times", 40)]:
         options = {"time_varying": {"arm": "spline"}}
         yield Design(
-            "The effect fades; a spline", schedule, with_a_spline, smoothly_fading, options, 200
+            "The effect fades; a spline", schedule, with_a_spline, smoothly_fading, options, runs
         )
     generate = partial(cohort, sensitivity=pm.SinceOnset(RISE, times=[2]))
     options = {"sensitivity": pm.SinceOnset(["estimate", "estimate"], times=[2])}
@@ -204,7 +204,7 @@ def designs() -> Iterator[Design]:
 
 
 def main() -> None:
-    columns = ["design", "tests", "converged %", "no sign of disease at entry %", "quantity"]
+    columns = ["design", "tests", "converged %", "says no sign of disease at entry %", "quantity"]
     heading("Screening cohorts", *columns, "median bias", "coverage %")
     for design in designs():
         design.print_rows()
