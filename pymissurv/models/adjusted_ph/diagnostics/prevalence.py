@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, expit
 
 from pymissurv.errors import AssumptionWarning, BoundaryWarning, Notes, quoted_names
 from pymissurv.inference.search.policy import refitted
 from pymissurv.models.adjusted_ph.solution import Solution
 
-_CLEAR_ERROR = 0.3  # of the intercept: that of about a dozen certain cases
+_CLEAR_ERROR = 0.3  # of the mean prevalence, relative to it: that of about a dozen certain cases
 _INFINITE_ERROR = 20
 _NO_ONE, _LARGE_SHIFT = -40, 0.2  # logits
 
@@ -29,7 +29,7 @@ def note_prevalence(solution: Solution[Any], notes: Notes) -> None:
         )
         return
     _note_mixed_entries(solution, notes)
-    if errors[likelihood.prevalence.start] < _CLEAR_ERROR:
+    if _relative_error(solution) < _CLEAR_ERROR and errors[is_own].max() < _INFINITE_ERROR:
         return
     without = np.where(is_own, 0, best.point)
     without[likelihood.prevalence.start] = _NO_ONE
@@ -50,6 +50,15 @@ def note_prevalence(solution: Solution[Any], notes: Notes) -> None:
             "use `profile_intervals()`.",
             BoundaryWarning,
         )
+
+
+def _relative_error(solution: Solution[Any]) -> float:
+    block, tests = solution.model.likelihood.prevalence, solution.model.tests
+    assert tests.prevalence is not None
+    rows = np.column_stack([np.ones(len(tests.ids)), tests.prevalence.covariates])
+    chances, weights = expit(rows @ solution.parameters[block]), tests.weights.values
+    gradient = weights * chances * (1 - chances) @ rows / (weights @ chances)
+    return float(np.sqrt(gradient @ solution.parameter_covariance[block, block] @ gradient))
 
 
 def _note_mixed_entries(solution: Solution[Any], notes: Notes) -> None:

@@ -89,7 +89,8 @@ def test_clusters_of_one_and_sampling_weights_change_only_the_limits(feature, ti
 def test_strata_that_are_copies_share_the_estimates(feature, time):
     data = cohort(time, 250).assign(site=1)  # with twice the events, a spline has the same knots
     both = pd.concat([data, data.assign(site=2, id=data["id"] + 1000)])
-    one, two = fitted(feature, time), fitted(feature, time, both, "result ~ arm + x + strata(site)")
+    one = fitted(feature, time, data)
+    two = fitted(feature, time, both, "result ~ arm + x + strata(site)")
     assert_allclose(two.log_likelihood, 2 * one.log_likelihood, 1e-7)
     assert_allclose(two.curve.at(5)["survival"], one.curve.at(5)["survival"].item(), 1e-5)
     assert_allclose(
@@ -109,7 +110,10 @@ def test_entry_at_a_later_time_moves_everything(feature, time):
     assert_allclose(late.curve.at(15)["survival"], early.curve.at(5)["survival"], tolerance)
 
 
-@pairs
+@pytest.mark.parametrize(
+    ("feature", "time"),
+    [pytest.param(*x, marks=[pytest.mark.slow] * (x[0] == "spline")) for x in PAIRS],
+)
 def test_the_bootstrap_agrees_with_the_delta_method(feature, time):
     fit = fitted(feature, time, cohort(time, 900))
     boot = pickle.loads(pickle.dumps(fit.bootstrap(40, seed=1, n_jobs=1)))

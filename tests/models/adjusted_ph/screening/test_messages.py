@@ -69,7 +69,7 @@ def test_refusals(data, options, words):
         ({"from_state": "dead"}, "from_state"),
         ({"by": "trt", "newdata": ASCITES[:1]}, "not both"),
         ({"levels": [0]}, "without `by`"),
-        ({"start": 3, "times": 2}, "before"),
+        ({"start": 3, "times": 2}, "start at time 3"),
     ],
 )
 def test_refusals_of_states(options, words):
@@ -80,11 +80,13 @@ def test_refusals_of_states(options, words):
 def test_the_advice_for_entry_positives_gives_a_fit():
     with pytest.raises(pm.DataError, match="prevalent='~ 1'"):
         pm.adjusted_ph("result ~ trt", SCREENING, **ASSUMED)
+    until_positive = SCREENING[SCREENING.groupby("id")["result"].cumsum() == SCREENING["result"]]
     fit = pm.adjusted_ph(
-        "result ~ trt", SCREENING, prevalent="~ 1", sensitivity=1, specificity=0.999
+        "result ~ trt", until_positive, prevalent="~ 1", sensitivity=1, specificity=1
     )
-    assert fit.n == 312
-    assert_allclose(1 - fit.curve.at(0)["survival"], 24 / 312, 0, 0.02)
+    share = 24 / 312
+    assert_allclose(1 - fit.curve.at(0)["survival"], share, 1e-6)
+    assert_allclose(fit.curve.at(0)["std_err"], np.sqrt(share * (1 - share) / 312), 1e-5)
 
 
 @pytest.mark.parametrize("design", [YEARLY, NO_DEATH], ids=["visits", "own times"])
@@ -142,3 +144,12 @@ def test_a_prevalence_that_goes_with_the_time_of_entry_is_pointed_out():
         fit = pm.adjusted_ph("result ~ 1", pd.concat(parts), prevalent="~ entry", **call)
     first = fit.predict(pd.DataFrame({"entry": [1]})).at(np.min(parts[0]["entry"]))
     assert first["lower"].item() < 0.95 < first["upper"].item()
+
+
+def test_a_piece_of_the_baseline_that_no_one_meets():
+    data = pm.simulate.illness_death(100, prevalence=(0.15, 0.35), death_before=0.005, seed=0)
+    options = {"death": "Surv(futime, died)", "baseline": "piecewise", "knots": [2, 9.9]}
+    with pytest.raises(pm.DataError, match=r"cannot identify 'onset_rate\(9.9"):
+        pm.adjusted_ph(
+            "result ~ 1", data, prevalent="~ 1", sensitivity=0.8, specificity=0.97, **options
+        )
