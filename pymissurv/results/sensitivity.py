@@ -15,7 +15,7 @@ from pymissurv.display.report import Report, Reported
 from pymissurv.errors import DataError, FitWarning, Notes, counted, first_few
 from pymissurv.inference.parallel import Progress, count_workers, run_batches
 from pymissurv.results.fit import Fit
-from pymissurv.results.varying import HAZARD_RATIO, Refitted, Varier
+from pymissurv.results.varying import HAZARD_RATIO, LOG_ODDS_RATIO, Refitted, Varier
 from pymissurv.results.view import FitView
 
 if TYPE_CHECKING:
@@ -215,7 +215,10 @@ def _note_changes(
     for term, conclusion in original["conclusion"][original["conclusion"] != ""].items():
         rows = table[(table["term"] == term) & (table["conclusion"] != "")]
         changed = rows[rows["changed"]]
-        text = f"The interval for the hazard ratio of '{term}' ({conclusion} in the fit)"
+        ratio = "odds" if original["measure"][term] == LOG_ODDS_RATIO else "hazard"
+        text = f"The interval for the {ratio} ratio of '{term}' ({conclusion} in the fit)"
+        if rows.empty:
+            continue
         if changed.empty:
             notes.add(f"{text} keeps its conclusion at all {counted(len(rows), 'fitted point')}.")
         else:

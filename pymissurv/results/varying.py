@@ -10,7 +10,7 @@ from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.errors import Notes
 
-HAZARD_RATIO = "Hazard ratio"
+HAZARD_RATIO, LOG_ODDS_RATIO = "Hazard ratio", "Log odds ratio of disease at entry"
 
 
 @dataclass(frozen=True)

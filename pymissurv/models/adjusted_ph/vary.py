@@ -17,7 +17,7 @@ from pymissurv.models.adjusted_ph.curves.request import Request
 from pymissurv.models.adjusted_ph.limits import coefficient_tests, prevalence_tests
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.adjusted_ph.solve import solve
-from pymissurv.results.varying import HAZARD_RATIO, Refitted
+from pymissurv.results.varying import HAZARD_RATIO, LOG_ODDS_RATIO, Refitted
 from pymissurv.studies.repeated.accuracy import Accuracy
 
 
@@ -86,7 +86,7 @@ class Assumptions:
             parts.append(table[[*table.columns.drop("conclusion"), "conclusion"]])
         if len(terms := np.r_[likelihood.prevalence][1:]):
             table = _with_conclusions(solution, terms, prevalence_tests(solution)[0][:, 1:])
-            parts.append(table.assign(measure="Log odds ratio of disease at entry"))
+            parts.append(table.assign(measure=LOG_ODDS_RATIO))
         return parts
 
 

@@ -91,7 +91,9 @@ class Request:
         model, state = solution.model, self.state or STATES[0]
         if self.start is None and self.state is None:
             return None
-        check_choice(state, "from_state", STATES[: 1 + model.has_death])
+        check_choice(state, "from_state", STATES[:2])
+        if state == STATES[1] and not model.has_death:
+            raise DataError(f"Without `death`, no one leaves '{state}'. Leave `from_state` out.")
         start, *others = (
             [model.start] if self.start is None else as_time_list(self.start, "start").tolist()
         )

@@ -67,6 +67,7 @@ def test_refusals(data, options, words):
         ({"start": 99}, "within the follow-up"),
         ({"start": 2.5}, "every stratum has"),
         ({"from_state": "dead"}, "from_state"),
+        ({"from_state": "alive after onset"}, "Without `death`"),
         ({"by": "trt", "newdata": ASCITES[:1]}, "not both"),
         ({"levels": [0]}, "without `by`"),
         ({"start": 3, "times": 2}, "start at time 3"),
