@@ -76,7 +76,7 @@ test_that("since_onset takes times, and values to estimate", {
                coef(with_sensitivity(0.9)), tolerance = 1e-5)
   for (values in list(c("estimate", 0.9), list("estimate", 0.9))) {
     estimated <- with_sensitivity(since_onset(values, times = 2))
-    expect_output(print(estimated), "0.9, changing at 2 after onset")
+    expect_output(print(estimated), "estimated up to 2 after onset, then 0.9")
     expect_true("sensitivity[0 to 2]" %in% rownames(summary(estimated)))
   }
 })
