@@ -215,7 +215,7 @@ def _note_changes(
     for term, conclusion in original["conclusion"][original["conclusion"] != ""].items():
         rows = table[(table["term"] == term) & (table["conclusion"] != "")]
         changed = rows[rows["changed"]]
-        ratio = "odds" if original["measure"][term] == LOG_ODDS_RATIO else "hazard"
+        ratio = "odds" if original["measure"].get(term) == LOG_ODDS_RATIO else "hazard"
         text = f"The interval for the {ratio} ratio of '{term}' ({conclusion} in the fit)"
         if rows.empty:
             continue
