@@ -176,9 +176,13 @@ def _listed(values: Any, form: str) -> str:
     return ", ".join(format(each, form) for each in values)
 
 
+def _runs(schedule: str) -> int:
+    return 2000 if schedule == "visits" else 500
+
+
 def designs() -> Iterator[Design]:
     for schedule in SCHEDULES:
-        yield Design("Disease at entry", schedule, with_prevalence)
+        yield Design("Disease at entry", schedule, with_prevalence, runs=_runs(schedule))
     for schedule in ("visits", "own times"):
         options: dict[str, Any] = {"prevalent": "drop"}
         yield Design('The same, `prevalent="drop"`', schedule, after_dropping, options=options)
@@ -190,7 +194,9 @@ def designs() -> Iterator[Design]:
             partial(cohort, later_ratio=(STEP, 1)),
             {"time_varying": {"arm": [STEP]}},
         )
-        yield Design("The effect ends at 3", schedule, with_a_step, generate, options)
+        yield Design(
+            "The effect ends at 3", schedule, with_a_step, generate, options, _runs(schedule)
+        )
     for schedule, runs in [("visits", 200), ("own times", 40)]:
         options = {"time_varying": {"arm": "spline"}}
         yield Design(
