@@ -1,4 +1,4 @@
-"""The odds ratios of disease at entry, and a hazard ratio over time."""
+"""Tests of weighted sums of coefficients, and a hazard ratio over time."""
 
 from typing import Any
 

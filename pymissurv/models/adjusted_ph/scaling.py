@@ -77,12 +77,11 @@ def _unsplit(values: Floats, design: Design) -> Floats:
     if not design.splits:
         return values
     sizes = [len(design.parts_of(column)) for column in range(len(design.column_names))]
-    source = np.repeat(
-        np.arange(len(sizes) + len(design.appended)), sizes + [1] * len(design.appended)
-    )
-    return np.asarray(values @ (source[:, None] == source), np.float32).astype(
-        np.float64
-    )  # rounded
+    sizes += [1] * len(design.appended)
+    source = np.repeat(np.arange(len(sizes)), sizes)
+    sums = values @ (source[:, None] == source)
+    # Rounded, so that sums which differ only in their last digits count as one value.
+    return np.asarray(sums, np.float32).astype(np.float64)
 
 
 def middles(values: Floats) -> Floats:

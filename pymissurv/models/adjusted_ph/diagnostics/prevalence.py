@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri, expit
 
+from pymissurv.arrays import std_errors_of
 from pymissurv.errors import AssumptionWarning, BoundaryWarning, Notes, quoted_names
 from pymissurv.inference.search.policy import refitted
 from pymissurv.models.adjusted_ph.solution import Solution
@@ -19,7 +20,7 @@ def note_prevalence(solution: Solution[Any], notes: Notes) -> None:
     if solution.model.tests.prevalence is None or not best.converged:
         return
     is_own = likelihood.mask(likelihood.prevalence)
-    errors = np.sqrt(np.diag(best.inverse_information))
+    errors = std_errors_of(best.inverse_information)
     if solution.has_no_prevalence:
         notes.add(
             "There is no sign of disease at entry: the prevalence is at its bound of 0, so it has "
