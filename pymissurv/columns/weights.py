@@ -18,6 +18,13 @@ class Weights:
     values: Floats
     sampling: bool = False
 
+    @property
+    def scale(self) -> float:
+        """Sampling weights are scaled to sum to their effective sample size, which makes the
+        likelihood comparable with an outside study's.
+        """
+        return float(self.values.sum() / (self.values @ self.values)) if self.sampling else 1.0
+
     def facts(self) -> list[str]:
         """How the weights were taken, for the head of a report."""
         if self.sampling:

@@ -140,8 +140,8 @@ def formula_and_table(
     parsed = Formula.parse(formula)
     if parsed.right.cluster is not None and not takes_cluster:
         raise DataError(
-            "cluster() is not supported here: only `adjusted_ph` has errors for clusters. Without "
-            "it, subjects are taken as independent."
+            "cluster() is not supported here: only `adjusted_ph` and `multistate` have errors for "
+            "clusters. Without it, subjects are taken as independent."
         )
     table = Table(data, notes, argument)
     for doubt in parsed.right.doubts:
@@ -149,3 +149,13 @@ def formula_and_table(
     assert isinstance(parsed.outcome, Node)
     surv = SurvCall.of(without_brackets(parsed.outcome), table.frame)
     return replace(parsed, outcome=surv or parsed.outcome), table
+
+
+def right_side(text: Any, name: str) -> Terms:
+    node = parse(f"y {text}") if str(text).lstrip().startswith("~") else None
+    if not isinstance(node, Call) or node.function != "~":
+        raise DataError(f"`{name}` has only a right side, as in '~ age + sex' or '~ 1'.")
+    terms = Terms.expand(node.arguments[1])
+    if terms.cluster is not None:
+        raise DataError(f"cluster() belongs in the main formula, and not in `{name}`.")
+    return terms

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from pymissurv.arrays import Floats, Ints
+from pymissurv.columns.weights import Weights
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.view import Range, as_range
 from pymissurv.display.ratios import RatioRow, ratio_table
@@ -22,6 +23,7 @@ from pymissurv.inference.intervals import (
     percentile_p_values,
     wald_p_values,
 )
+from pymissurv.inference.search.policy import Estimate
 from pymissurv.results.averaging import Standardiser, standardised, standardised_curves
 from pymissurv.results.fit import Fit
 from pymissurv.results.tables import Section, ratio_rows, table_of_ratios
@@ -268,6 +270,24 @@ class RegressionFit(Fit, ABC):
         return wald_ratios(
             logs, self._log_ratio_errors(), self.conf_level, self._degrees_of_freedom()
         )
+
+
+def require_likelihood(
+    purpose: str, weights: Weights, clusters: Ints | None, best: Estimate
+) -> None:
+    """Refuse what rests on the value of the maximised likelihood, if that has no meaning."""
+    if weights.sampling:
+        raise DataError(
+            f"{purpose} has no meaning with sampling weights, which give no true likelihood. "
+            "Use the sandwich errors in `summary()`, or `bootstrap()`."
+        )
+    if clusters is not None:
+        raise DataError(
+            f"{purpose} has no meaning with clusters, since the likelihood takes subjects as "
+            "independent. Use the sandwich errors in `summary()`, or `bootstrap()`."
+        )
+    if not (best.converged or best.infinite.any()):
+        raise DataError(f"{purpose} needs a fit that converged. See `fit.diagnostics`.")
 
 
 def beside_naive(corrected: pd.DataFrame, naive: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,8 @@ import pandas as pd
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.columns.labels import label
 from pymissurv.columns.rows import rows_where
-from pymissurv.errors import DataError
+from pymissurv.errors import DataError, MissingDataWarning, Notes, counted
+from pymissurv.formula.table import missing_in
 
 
 def _comparable(column: pd.Series) -> tuple[Any, Bools]:
@@ -142,3 +143,31 @@ class Subjects:
         rank = np.full((size, len(self)), -1)
         np.maximum.at(rank, (acts_from[rows], self.of_row[rows]), np.arange(len(rows)))
         return np.asarray(np.append(rows, -1)[np.maximum.accumulate(rank, axis=0)], dtype=np.intp)
+
+
+def usable_subjects(
+    subjects: Subjects,
+    left_out: dict[str, Bools],
+    lacking: dict[str, Bools],
+    weight: pd.Series | None,
+    notes: Notes,
+) -> Bools:
+    lacking = lacking | missing_in([] if weight is None else [weight])
+    reasons = left_out | {f"a missing value in '{name}'": x for name, x in lacking.items()}
+    if weight is not None:
+        reasons["a weight of 0"] = (weight == 0).to_numpy()
+    usable = np.ones(len(subjects), dtype=bool)
+    for reason, excluded in reasons.items():
+        dropped = excluded & usable
+        usable &= ~excluded
+        if not usable.any():
+            raise DataError(f"No subject is left once those with {reason} are dropped. Check it.")
+        if dropped.any():
+            how_many = counted(int(dropped.sum()), "subject")
+            notes.left_out(
+                f"{how_many} with {reason}",
+                f"Dropped {how_many} ({counted(int(dropped[subjects.of_row].sum()), 'row')}) with "
+                f"{reason}: {subjects.name(dropped)}.",
+                MissingDataWarning if "missing" in reason else None,
+            )
+    return usable

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from pymissurv.compilation import ENGINE
 from pymissurv.engine.chain import Chain
+from pymissurv.engine.increments import Increment
 from pymissurv.engine.moves import (
     Factor,
     Lanes,
@@ -21,7 +22,7 @@ from pymissurv.engine.moves import (
     incidence,
     mean_decay,
 )
-from pymissurv.models.adjusted_ph.likelihood.hazards import AtVisits, Increment
+from pymissurv.models.adjusted_ph.likelihood.hazards import AtVisits
 
 FREE, EARLY, LATE = range(3)
 VISITS, SUBJECTS = 4, 7

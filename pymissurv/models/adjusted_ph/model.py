@@ -11,13 +11,14 @@ import pandas as pd
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.engine.moves import Argument
 from pymissurv.inference.search.policy import Search
+from pymissurv.inference.search.scaling import Scaling
 from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
 from pymissurv.models.adjusted_ph.likelihood.hazards import People
 from pymissurv.models.adjusted_ph.likelihood.total import Likelihood, Stratum
-from pymissurv.models.adjusted_ph.scaling import Scaling
 from pymissurv.results.averaging import Setting
+from pymissurv.studies.estimable import check_estimable
 from pymissurv.studies.groups import Groups
-from pymissurv.studies.repeated.tests import RepeatedTests
+from pymissurv.studies.repeated.tests import Predictors, RepeatedTests
 
 _Stratum = TypeVar("_Stratum", bound=Stratum)
 
@@ -153,7 +154,7 @@ def everyone_in(
     scalings, given = tuple(of_hazards), tests.all_predictors
     if tests.prevalence is not None:
         pooled = replace(tests, groups=Groups.undivided(len(tests.ids)))
-        scalings += (Scaling.of(tests.prevalence, pooled),)
+        scalings += (scaling_of(tests.prevalence, pooled),)
     covariates, offsets = [x.covariates for x in given], [x.offset for x in given]
     people = standardised(tests, scalings, covariates, offsets, tests.changes / unit)
     return people, scalings, 0 if tests.prevalence is None else 1 + len(scalings[-1].scale)
@@ -167,3 +168,16 @@ def likelihood_of(
         for name in ("inflation", "spread", "outlying", "long_tailed")
     }
     return Likelihood(strata=tuple(strata), errors=errors, studies=errors.studies(), **by_term)
+
+
+def scaling_of(predictors: Predictors, tests: RepeatedTests) -> Scaling:
+    """Terms that cannot be estimated are refused."""
+    values, cell = predictors.covariates, tests.groups.codes
+    within = " within strata" if tests.groups.labels else ""
+    if values.ndim == 3:
+        period, subject = np.nonzero(tests.followed())
+        values, cell = values[period, subject], cell[subject]
+        if tests.follow_up is None:
+            cell, within = cell * len(tests.visits) + period, f"{within} at each visit"
+    inflation = check_estimable(predictors.design.names, values, cell, within)
+    return Scaling.of(predictors.design, values, inflation, predictors.offset, len(tests.ids))

@@ -15,7 +15,7 @@ from pymissurv.arrays import Bools, Floats, Ints, std_errors_of
 from pymissurv.curves.averages import Averages, Rows, curve_of
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.kaplan_meier import counted_curve
-from pymissurv.errors import DataError, Notes
+from pymissurv.errors import Notes
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.inference.intervals import critical_value, normal_level
 from pymissurv.inference.newton import invert_information
@@ -26,9 +26,9 @@ from pymissurv.models.adjusted_ph.accuracy.parameters import CERTAIN_LOGIT
 from pymissurv.models.adjusted_ph.accuracy.profiled import AccuracyProfile
 from pymissurv.models.adjusted_ph.curves.averaging import OnsetAverager, StepLimits
 from pymissurv.models.adjusted_ph.curves.states import Members, Projection
-from pymissurv.models.adjusted_ph.likelihood.total import weight_scale_of
 from pymissurv.models.adjusted_ph.model import OnsetModel
 from pymissurv.models.adjusted_ph.resample import OneRefit
+from pymissurv.results.regression import require_likelihood
 
 _FIRM = 4  # standard errors of a score
 _Model = TypeVar("_Model", bound=OnsetModel[Any])
@@ -119,27 +119,16 @@ class Solution(ABC, Generic[_Model]):
     def log_likelihood(self) -> float:
         """With the weights as the user gave them."""
         outside = self.model.likelihood.of_studies(self.best.point).value
-        return (self.best.log_likelihood - outside) / weight_scale_of(self.model.tests) + outside
+        return (self.best.log_likelihood - outside) / self.model.tests.weights.scale + outside
 
     def require_likelihood(self, purpose: str) -> None:
-        """Refuse what rests on the value of the maximised likelihood, if that has no meaning."""
-        if self.model.tests.weights.sampling:
-            raise DataError(
-                f"{purpose} has no meaning with sampling weights, which give no true likelihood. "
-                "Use the sandwich errors in `summary()`, or `bootstrap()`."
-            )
-        if self.model.tests.clusters is not None:
-            raise DataError(
-                f"{purpose} has no meaning with clusters, since the likelihood takes subjects as "
-                "independent. Use the sandwich errors in `summary()`, or `bootstrap()`."
-            )
-        if not (self.best.converged or self.best.infinite.any()):
-            raise DataError(f"{purpose} needs a fit that converged. See `fit.diagnostics`.")
+        tests = self.model.tests
+        require_likelihood(purpose, tests.weights, tests.clusters, self.best)
 
     @property
     def subject_weights(self) -> Floats:
         """As the likelihood has them."""
-        return self.model.tests.weights.values * weight_scale_of(self.model.tests)
+        return self.model.tests.weights.values * self.model.tests.weights.scale
 
     def observed(self, codes: Ints) -> SurvivalCurve:
         """For its counts by `codes`: those followed with no earlier positive, and positives."""

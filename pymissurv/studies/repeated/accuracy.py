@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.columns.arguments import as_count, as_proportion
-from pymissurv.columns.convert import as_numbers, as_time_list
+from pymissurv.columns.convert import as_binary, as_numbers, as_time_list
 from pymissurv.columns.rows import refuse_where
 from pymissurv.errors import AccuracyWarning, DataError, Notes, counted, first_few
 from pymissurv.formula.table import Table
@@ -230,3 +230,11 @@ def check_informative(sensitivity: Accuracy, specificity: Accuracy, notes: Notes
             "a positive result counts as evidence against the event. Check these accuracies.",
             AccuracyWarning,
         )
+
+
+def gold_flags(gold: str, table: Table, row: Ints | slice) -> Bools:
+    column = table.argument(gold, "gold").iloc[row]
+    fix = "Mark a gold-standard test with 1 or True, and any other with 0 or False."
+    flags = as_binary(column, fix)
+    refuse_where(column, np.isnan(flags), "is missing", fix)
+    return np.asarray(flags == 1)

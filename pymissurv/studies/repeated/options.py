@@ -8,8 +8,9 @@ import numpy as np
 from pymissurv.arrays import Floats
 from pymissurv.columns.arguments import as_count, as_proportion, check_choice
 from pymissurv.columns.convert import as_time_list
-from pymissurv.errors import DataError
-from pymissurv.formula.syntax import Call, as_code, parse
+from pymissurv.errors import DataError, first_few
+from pymissurv.formula.model import right_side
+from pymissurv.formula.syntax import as_code
 from pymissurv.formula.terms import Terms
 from pymissurv.studies.advice import arguments
 from pymissurv.studies.repeated.accuracy import SinceOnset
@@ -32,6 +33,14 @@ class BaselineChoice:
     @property
     def is_sized(self) -> bool:
         return self.df is not None or self.knots is not None
+
+    def check_inside(self, start: float, end: float) -> None:
+        knots = np.empty(0) if self.knots is None else self.knots
+        if (outside := knots[(knots <= start) | (knots >= end)]).size:
+            raise DataError(
+                f"`knots` must lie inside the follow-up, from {start:g} to {end:g}, but "
+                f"{first_few(outside)} does not. Give only the inner knots, in the tests' unit."
+            )
 
     @classmethod
     def read(cls, kind: Any, knots: Any, df: Any, start: Any) -> "BaselineChoice":
@@ -127,7 +136,7 @@ class Options:
                     f"other terms, add {arguments(death_formula='~ ' + (others or '1'))}."
                 )
             return own
-        terms = _right_side(self.death_formula, "death_formula")
+        terms = right_side(self.death_formula, "death_formula")
         if terms.strata and set(terms.strata) != set(own.strata):
             raise DataError(
                 "strata() divides onset and death alike. Put it in the formula, and leave it out "
@@ -140,7 +149,7 @@ class Options:
         found = {}
         for name in ("sensitivity", "specificity", "prevalent"):
             if isinstance(given := getattr(self, name), str) and given.lstrip().startswith("~"):
-                found[name] = terms = _right_side(given, name)
+                found[name] = terms = right_side(given, name)
                 if terms.strata or terms.offsets or terms.removes_intercept:
                     raise DataError(
                         f"The formula for `{name}` takes no strata(), offset() or `- 1`. "
@@ -161,13 +170,3 @@ def read_correlation(given: Any) -> float | None:
         check_choice(given, "error_correlation", ("estimate",))
         return None
     return as_proportion(given, "error_correlation", zero=True)
-
-
-def _right_side(text: Any, name: str) -> Terms:
-    node = parse(f"y {text}") if str(text).lstrip().startswith("~") else None
-    if not isinstance(node, Call) or node.function != "~":
-        raise DataError(f"`{name}` has only a right side, as in '~ age + sex' or '~ 1'.")
-    terms = Terms.expand(node.arguments[1])
-    if terms.cluster is not None:
-        raise DataError(f"cluster() belongs in the main formula, and not in `{name}`.")
-    return terms

@@ -1,18 +1,15 @@
 """Read a table of repeated imperfect tests into checked arrays."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints, renumbered
-from pymissurv.columns.convert import as_binary
-from pymissurv.columns.rows import refuse_where
 from pymissurv.columns.ties import TOLERANCE
 from pymissurv.columns.visits import note_dated_events
 from pymissurv.columns.weights import classify_weights
-from pymissurv.errors import DataError, MissingDataWarning, Notes, counted
+from pymissurv.errors import DataError, Notes, counted
 from pymissurv.formula.model import Formula, SurvCall
 from pymissurv.formula.syntax import Node, without_brackets
 from pymissurv.formula.table import Table, missing_in
@@ -25,8 +22,9 @@ from pymissurv.studies.outcome_checks import (
     check_missing,
     not_blank,
 )
-from pymissurv.studies.repeated.accuracy import Accuracy, read_accuracy
+from pymissurv.studies.repeated.accuracy import Accuracy, gold_flags, read_accuracy
 from pymissurv.studies.repeated.accuracy_terms import read_regression
+from pymissurv.studies.repeated.clusters import cluster_column
 from pymissurv.studies.repeated.covariates.coder import Coder
 from pymissurv.studies.repeated.covariates.sources import CovariateSources
 from pymissurv.studies.repeated.covariates.time_effects import TimeEffects, ends_of_pieces
@@ -38,7 +36,7 @@ from pymissurv.studies.repeated.schedule_checks import note_implied_tests, note_
 from pymissurv.studies.repeated.shared_values import share_undated_values
 from pymissurv.studies.repeated.tests import RepeatedTests
 from pymissurv.studies.repeated.timing import Timing, choose_baseline
-from pymissurv.studies.subjects import Subjects
+from pymissurv.studies.subjects import usable_subjects
 
 _ONLY_NEGATIVES = (
     "Every test at entry is negative, so those who were positive seem never to have been recorded. "
@@ -76,7 +74,7 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     strata = [subjects.one_value(column, "stratum") for column in by_row.values()]
     if (weight := table.weights(options.weights)) is not None:
         weight = subjects.one_value(weight.iloc[rows.kept], "weight")
-    if (cluster := _cluster_column(formula.right, options.cluster, table)) is not None:
+    if (cluster := cluster_column(formula.right, options.cluster, table)) is not None:
         cluster = subjects.one_value(cluster.iloc[rows.kept], "cluster")
     labels = strata if cluster is None else [*strata, cluster]
     lacking = {
@@ -84,7 +82,7 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     }
     lacking |= missing_in(labels)
     _check_who_is_missing(formula, rows, timing, followed, lacking, weight, notes)
-    usable = _usable_subjects(subjects, left_out, lacking, weight, notes)
+    usable = usable_subjects(subjects, left_out, lacking, weight, notes)
     kept = np.flatnonzero(usable)
     if len(kept) < len(usable):
         is_test &= usable[subjects.of_row]
@@ -120,7 +118,7 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
     source_row = test_row if isinstance(rows.kept, slice) else rows.kept[test_row]
     gold = np.zeros_like(positive)
     if options.gold is not None:
-        gold = _gold_flags(options.gold, table, source_row)
+        gold = gold_flags(options.gold, table, source_row)
 
     def accuracy(name: str) -> Accuracy:
         if (terms := options.logistic_terms().get(name)) is None:
@@ -171,15 +169,6 @@ def _with_effects(
     covariates = tests.expanded(tests.covariates, tests.changes)
     offset = None if tests.offset is None else np.broadcast_to(tests.offset, covariates.shape[:2])
     return replace(tests, covariates=covariates, offset=offset)
-
-
-def _cluster_column(terms: Terms, given: Any, table: Table) -> pd.Series | None:
-    if terms.cluster is None:
-        return None if given is None else table.ids(given, "cluster")
-    if given is not None:
-        raise DataError("The formula has cluster() already. Leave out `cluster`.")
-    table.arguments["cluster"] = terms.cluster
-    return table.labels(terms.cluster)
 
 
 def _death_by_subject(death: str | None, table: Table) -> SurvCall | None:
@@ -291,34 +280,6 @@ def _check_who_is_missing(
         check_missing(lacking, event, FILL_VALUES, notes, who, refuse=weight is None)
 
 
-def _usable_subjects(
-    subjects: Subjects,
-    left_out: dict[str, Bools],
-    lacking: dict[str, Bools],
-    weight: pd.Series | None,
-    notes: Notes,
-) -> Bools:
-    lacking = lacking | missing_in([] if weight is None else [weight])
-    reasons = left_out | {f"a missing value in '{name}'": x for name, x in lacking.items()}
-    if weight is not None:
-        reasons["a weight of 0"] = (weight == 0).to_numpy()
-    usable = np.ones(len(subjects), dtype=bool)
-    for reason, excluded in reasons.items():
-        dropped = excluded & usable
-        usable &= ~excluded
-        if not usable.any():
-            raise DataError(f"No subject is left once those with {reason} are dropped. Check it.")
-        if dropped.any():
-            how_many = counted(int(dropped.sum()), "subject")
-            notes.left_out(
-                f"{how_many} with {reason}",
-                f"Dropped {how_many} ({counted(int(dropped[subjects.of_row].sum()), 'row')}) with "
-                f"{reason}: {subjects.name(dropped)}.",
-                MissingDataWarning if "missing" in reason else None,
-            )
-    return usable
-
-
 def _tested_times(rows: ResultRows, timing: Timing, is_test: Bools) -> Floats:
     times, place = timing.times, timing.place if is_test.all() else timing.place[is_test]
     is_used = np.bincount(place, minlength=len(times)) > 0
@@ -371,11 +332,3 @@ def _tests(
     every = np.arange(visit.max() + 1)
     which, implied = np.nonzero((first[:, None] <= every) & (every <= visit[:, None]))
     return np.flatnonzero(is_test)[which], implied, positive[which] & (implied == visit[which])
-
-
-def _gold_flags(gold: str, table: Table, row: Ints | slice) -> Bools:
-    column = table.argument(gold, "gold").iloc[row]
-    fix = "Mark a gold-standard test with 1 or True, and any other with 0 or False."
-    flags = as_binary(column, fix)
-    refuse_where(column, np.isnan(flags), "is missing", fix)
-    return np.asarray(flags == 1)

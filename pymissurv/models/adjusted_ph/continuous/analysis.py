@@ -9,6 +9,7 @@ import numpy as np
 from pymissurv.arrays import Floats
 from pymissurv.curves.averages import Rows
 from pymissurv.curves.reader import CurveDetails
+from pymissurv.engine.baselines import LARGEST_RATE
 from pymissurv.errors import BoundaryWarning, DataError, Notes, in_strata
 from pymissurv.inference.intervals import critical_value
 from pymissurv.models.adjusted_ph.continuous.choice import HAZARDS, follow_up_of, has_default_knots
@@ -16,7 +17,6 @@ from pymissurv.models.adjusted_ph.continuous.fitting import best_model, finished
 from pymissurv.models.adjusted_ph.continuous.knots.allowance import allowance_for
 from pymissurv.models.adjusted_ph.continuous.knots.misfit import note_misfit
 from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
-from pymissurv.models.adjusted_ph.likelihood.baselines import LARGEST_RATE
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.estimable import not_nested
 from pymissurv.studies.repeated.tests import RepeatedTests

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymissurv.arrays import Floats
-from pymissurv.errors import DataError, Notes, counted, first_few
-from pymissurv.models.adjusted_ph.likelihood.baselines import Baseline, Spline, Weibull
+from pymissurv.engine.baselines import (
+    CUBIC,
+    Baseline,
+    Spline,
+    Weibull,
+    quantile_knots,
+    supported_weights,
+)
+from pymissurv.errors import Notes, counted
 from pymissurv.studies.repeated.tests import FollowUp, RepeatedTests
 
 HAZARDS = ("onset", "death before onset", "death after onset")
-# The events in a stratum from which a spline has 2, 3, 4, 5 and 6 weights.
-_EVENTS_FOR_WEIGHTS = (10, 20, 40, 120, 400)
-CUBIC = 3
 
 
 @dataclass(frozen=True)
@@ -58,19 +62,11 @@ def apparent_events(tests: RepeatedTests) -> list[tuple[Floats, Floats]]:
 def first_baselines(tests: RepeatedTests, simpler: Simpler, notes: Notes) -> tuple[Baseline, ...]:
     follow_up, unit = follow_up_of(tests), time_unit(tests)
     choice, ends = follow_up.baseline, np.array([tests.entry_times.min(), follow_up.exit.max()])
-    if choice.knots is not None:
-        outside = choice.knots[(choice.knots <= ends[0]) | (choice.knots >= ends[1])]
-        if outside.size:
-            raise DataError(
-                f"`knots` must lie inside the follow-up, from {ends[0]:g} to {ends[1]:g}, but "
-                f"{first_few(outside)} does not. Give only the inner knots, in the tests' unit."
-            )
+    choice.check_inside(ends[0], ends[1])
     baselines: list[Baseline] = []
     few = []
     for name, (times, weights) in zip(HAZARDS, apparent_events(tests), strict=False):
-        supported = 1 + int(
-            np.searchsorted(_EVENTS_FOR_WEIGHTS, weights.sum() / len(tests.groups), "right")
-        )
+        supported = supported_weights(weights.sum() / len(tests.groups))
         size = choice.df or min(supported, simpler.most_weights or supported)
         degree = {"spline": min(size - 1, CUBIC)}.get(str(choice.kind), 0)
         if choice.knots is not None:
@@ -96,15 +92,3 @@ def first_baselines(tests: RepeatedTests, simpler: Simpler, notes: Notes) -> tup
     if few:
         notes.add(f"The baseline is kept simple where the data show few events: {', '.join(few)}.")
     return tuple(baselines)
-
-
-def quantile_knots(times: Floats, weights: Floats, count: int, ends: Floats) -> Floats:
-    """Evenly spaced instead, if the events' quantiles tie."""
-    shares = np.arange(1, count + 1) / (count + 1)
-    if len(times):
-        order = np.argsort(times)
-        reached = np.cumsum(weights[order])
-        knots = times[order][np.searchsorted(reached, shares * reached[-1] * (1 - 1e-12))]
-        if (np.diff(np.r_[ends[0], knots, ends[1]]) > 1e-6 * ends[1]).all():
-            return np.asarray(knots)
-    return np.asarray(ends[0] + shares * np.ptp(ends))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pymissurv.arrays import Floats
+from pymissurv.engine.baselines import LARGEST_RATE
 from pymissurv.errors import AssumptionWarning, ConvergenceWarning, Notes
 from pymissurv.inference.search.policy import Estimate, estimate
 from pymissurv.models.adjusted_ph.continuous.choice import (
@@ -16,7 +17,6 @@ from pymissurv.models.adjusted_ph.continuous.choice import (
 )
 from pymissurv.models.adjusted_ph.continuous.knots.search import with_better_knots
 from pymissurv.models.adjusted_ph.continuous.model import SMOOTHING, ContinuousModel, TimedStratum
-from pymissurv.models.adjusted_ph.likelihood.baselines import LARGEST_RATE
 from pymissurv.models.adjusted_ph.likelihood.timeline import Timeline
 from pymissurv.studies.repeated.tests import RepeatedTests
 

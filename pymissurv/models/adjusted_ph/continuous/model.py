@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats, Ints, ranks_within
+from pymissurv.engine.baselines import Baseline, Spline
+from pymissurv.engine.increments import InTime
 from pymissurv.engine.moves import Argument, Sum
 from pymissurv.errors import DataError
 from pymissurv.formula.design import parameter_index
@@ -21,19 +23,16 @@ from pymissurv.models.adjusted_ph.continuous.choice import (
     follow_up_of,
     time_unit,
 )
-from pymissurv.models.adjusted_ph.likelihood.baselines import Baseline, Spline
 from pymissurv.models.adjusted_ph.likelihood.batch import Batch
-from pymissurv.models.adjusted_ph.likelihood.hazards import Hazards, InTime, People
+from pymissurv.models.adjusted_ph.likelihood.hazards import Hazards, People
 from pymissurv.models.adjusted_ph.likelihood.steps import Panels, Rule
 from pymissurv.models.adjusted_ph.likelihood.timeline import Timeline
 from pymissurv.models.adjusted_ph.likelihood.total import (
     Likelihood,
     Stratum,
     in_batches,
-    weight_scale_of,
 )
-from pymissurv.models.adjusted_ph.model import OnsetModel, everyone_in, likelihood_of
-from pymissurv.models.adjusted_ph.scaling import Scaling
+from pymissurv.models.adjusted_ph.model import OnsetModel, everyone_in, likelihood_of, scaling_of
 from pymissurv.studies.repeated.tests import RepeatedTests
 
 _PREFIXES = ("onset", "death_before", "death_after")
@@ -90,17 +89,17 @@ class ContinuousModel(OnsetModel[TimedStratum]):
         plain: tuple[str, ...],
     ) -> "ContinuousModel":
         follow_up, unit = follow_up_of(tests), time_unit(tests)
-        scalings = [Scaling.of(tests.predictors, tests)]
+        scalings = [scaling_of(tests.predictors, tests)]
         if follow_up.death is not None:
             is_same = follow_up.death.covariates is tests.covariates
-            of_death = scalings[0] if is_same else Scaling.of(follow_up.death, tests)
+            of_death = scalings[0] if is_same else scaling_of(follow_up.death, tests)
             scalings += [of_death.without_terms() if x in plain else of_death for x in HAZARDS[1:]]
         everyone, all_scalings, n_prevalence = everyone_in(tests, scalings, unit)
         hazards = Hazards(baselines, tuple(len(each.scale) for each in scalings), n_prevalence)
         ends = _ends_of_intervals(tests)
         ranks = ranks_within(np.tile(tests.subject, len(ends)), ends.ravel()).reshape(ends.shape)
         _check_size(tests, hazards, ranks)
-        weights = tests.weights.values * weight_scale_of(tests)
+        weights = tests.weights.values * tests.weights.scale
         errors = AccuracyParameters.of(tests)
         first, strata = hazards.prevalence.stop + errors.size, []
         for members, chosen in zip(tests.groups.members(), tests.by_stratum(), strict=True):

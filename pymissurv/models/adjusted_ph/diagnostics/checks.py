@@ -16,7 +16,6 @@ from pymissurv.errors import (
     quoted_names,
 )
 from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
-from pymissurv.models.adjusted_ph.diagnostics.clusters import check_clusters
 from pymissurv.models.adjusted_ph.diagnostics.estimated_accuracy import (
     note_established_disease,
     note_missing_reversals,
@@ -24,6 +23,7 @@ from pymissurv.models.adjusted_ph.diagnostics.estimated_accuracy import (
 from pymissurv.models.adjusted_ph.diagnostics.prevalence import note_prevalence
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.repeated.accuracy import check_informative
+from pymissurv.studies.repeated.clusters import check_clusters
 from pymissurv.studies.repeated.tests import RepeatedTests
 
 _WIDEST_OFFSET = 25
@@ -59,7 +59,12 @@ def check_study(tests: RepeatedTests, baseline_npv: float, notes: Notes) -> None
         )
     _check_accuracy_estimable(tests)
     _check_correlation(tests)
-    check_clusters(tests, notes)
+    if tests.clusters is not None:
+        covariates = (
+            tests.covariates if tests.covariates.ndim == 2 else tests.covariates.mean(axis=0)
+        )
+        weights, names = tests.weights.values, tests.design.names
+        check_clusters(tests.clusters, weights, names, covariates, tests.groups, notes)
     _check_visits_can_be_counted(tests)
     subject, visit = tests.subject, tests.visit
     in_order = pairs_rise(subject, visit)

@@ -13,7 +13,7 @@ from pymissurv.arrays import Bools, Floats
 from pymissurv.columns.rows import rows_where
 from pymissurv.errors import ConvergenceWarning, DataError, Notes, first_few
 from pymissurv.inference.search.policy import estimate, highest_between
-from pymissurv.models.adjusted_ph.scaling import OUTLYING, middles
+from pymissurv.inference.search.scaling import OUTLYING, middles
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.repeated.tests import RepeatedTests
 

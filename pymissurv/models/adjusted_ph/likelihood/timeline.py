@@ -7,15 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pymissurv.arrays import Floats, Ints
+from pymissurv.engine.baselines import Baseline, PerVisit
+from pymissurv.engine.increments import Increment, InTime
 from pymissurv.engine.moves import Factor, Lanes, identity, incidence
-from pymissurv.models.adjusted_ph.likelihood.baselines import Baseline, PerVisit
-from pymissurv.models.adjusted_ph.likelihood.hazards import (
-    AtVisits,
-    Hazards,
-    Increment,
-    InTime,
-    People,
-)
+from pymissurv.models.adjusted_ph.likelihood.hazards import AtVisits, Hazards, People
 from pymissurv.models.adjusted_ph.likelihood.steps import Panels, Rule, Steps
 
 

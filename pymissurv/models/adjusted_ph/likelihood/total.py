@@ -17,7 +17,6 @@ from pymissurv.inference.search.layout import Layout
 from pymissurv.models.adjusted_ph.accuracy.parameters import CERTAIN_LOGIT, AccuracyParameters
 from pymissurv.models.adjusted_ph.likelihood.batch import Batch
 from pymissurv.models.adjusted_ph.likelihood.hazards import Hazards, People
-from pymissurv.studies.repeated.tests import RepeatedTests
 from pymissurv.threads import in_threads
 
 _CELLS_IN_BATCH = 50_000
@@ -207,11 +206,3 @@ class Likelihood(Layout, Generic[_Stratum]):
 def in_batches(n_patterns: int, n_cells: int) -> list[slice]:
     count = min(n_cells // _CELLS_IN_BATCH + 1, n_patterns)
     return [slice(*ends) for ends in pairwise(n_patterns * k // count for k in range(count + 1))]
-
-
-def weight_scale_of(tests: RepeatedTests) -> float:
-    """Sampling weights are scaled to sum to their effective sample size, which makes the
-    likelihood comparable with an outside study's.
-    """
-    weights = tests.weights.values
-    return float(weights.sum() / (weights @ weights)) if tests.weights.sampling else 1.0

@@ -9,16 +9,14 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints, sum_by
 from pymissurv.curves.steps import steps_taken
+from pymissurv.engine.baselines import PerVisit
 from pymissurv.engine.moves import Argument
 from pymissurv.errors import DataError
 from pymissurv.formula.design import parameter_index
 from pymissurv.models.adjusted_ph.accuracy.histories import distinct_histories
 from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
-from pymissurv.models.adjusted_ph.likelihood.baselines import PerVisit
 from pymissurv.models.adjusted_ph.likelihood.hazards import AtVisits, Hazards, People
-from pymissurv.models.adjusted_ph.likelihood.total import weight_scale_of
-from pymissurv.models.adjusted_ph.model import OnsetModel, everyone_in, likelihood_of
-from pymissurv.models.adjusted_ph.scaling import Scaling
+from pymissurv.models.adjusted_ph.model import OnsetModel, everyone_in, likelihood_of, scaling_of
 from pymissurv.models.adjusted_ph.visits.starts import VisitSearch
 from pymissurv.models.adjusted_ph.visits.stratum import VisitStratum
 from pymissurv.studies.repeated.tests import RepeatedTests
@@ -36,9 +34,9 @@ class VisitModel(OnsetModel[VisitStratum]):
                 f"than the limit of {_MOST_HAZARDS:,}. Check for an id in strata(), or merge "
                 "strata."
             )
-        weights = tests.weights.values * weight_scale_of(tests)
+        weights = tests.weights.values * tests.weights.scale
         errors = AccuracyParameters.of(tests)
-        of_onset, is_late = Scaling.of(tests.predictors, tests), tests.entry is not None
+        of_onset, is_late = scaling_of(tests.predictors, tests), tests.entry is not None
         everyone, scalings, n_prevalence = everyone_in(tests, [of_onset], 1.0)
         entries = tests.first_visit() if is_late or n_prevalence else None
         is_plain = tests.covariates.ndim == 2 and tests.offset is None and entries is None

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pymissurv.arrays import Floats, std_errors_of
+from pymissurv.engine.baselines import Spline, quantile_knots
 from pymissurv.inference.newton import Derivatives, invert_information, square_root
 from pymissurv.inference.search.policy import Estimate
-from pymissurv.models.adjusted_ph.continuous.choice import apparent_events, quantile_knots
+from pymissurv.models.adjusted_ph.continuous.choice import apparent_events
 from pymissurv.models.adjusted_ph.continuous.knots.nonnegative import within_bounds
 from pymissurv.models.adjusted_ph.continuous.knots.places import fitted_knots, halved_knots
 from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
-from pymissurv.models.adjusted_ph.likelihood.baselines import Spline
 from pymissurv.models.adjusted_ph.solution import Solution
 
 _WIDEST = 2  # a weight's error, as a multiple of its typical size

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from pymissurv.arrays import Floats, Ints, sum_by
+from pymissurv.engine.baselines import Baseline
 from pymissurv.errors import AssumptionWarning, Notes
 from pymissurv.models.adjusted_ph.continuous.choice import HAZARDS
 from pymissurv.models.adjusted_ph.continuous.knots.places import many_knots
 from pymissurv.models.adjusted_ph.continuous.knots.scores import ShapeScore, shape_scores
 from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
-from pymissurv.models.adjusted_ph.likelihood.baselines import Baseline
 
 # Of the largest of about 100 chi-squared statistics. A right baseline passes it under 1% of times.
 _CRITICAL = 16.0

@@ -3,11 +3,8 @@
 import numpy as np
 
 from pymissurv.arrays import Floats
-from pymissurv.models.adjusted_ph.continuous.choice import (
-    apparent_events,
-    follow_up_of,
-    quantile_knots,
-)
+from pymissurv.engine.baselines import quantile_knots
+from pymissurv.models.adjusted_ph.continuous.choice import apparent_events, follow_up_of
 from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
 
 _PARTS = 10

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from pymissurv.arrays import Floats
+from pymissurv.engine.baselines import CUBIC, Baseline, Spline
 from pymissurv.inference.newton import Maximum
 from pymissurv.inference.search.policy import Estimate, highest_from
-from pymissurv.models.adjusted_ph.continuous.choice import CUBIC, HAZARDS, follow_up_of
+from pymissurv.models.adjusted_ph.continuous.choice import HAZARDS, follow_up_of
 from pymissurv.models.adjusted_ph.continuous.knots.places import many_knots, observed_times
 from pymissurv.models.adjusted_ph.continuous.knots.scores import ShapeScore, shape_scores
 from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
-from pymissurv.models.adjusted_ph.likelihood.baselines import Baseline, Spline
 
 # Levels of likelihood-ratio tests. Once the first knots are known to misfit, bias is the greater
 # danger, so more are added freely. For one weight, the gains are 3.5, 1.35 and 1.

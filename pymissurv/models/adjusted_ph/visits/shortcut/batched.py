@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.engine.increments import LARGEST_PREDICTOR
 from pymissurv.inference.bootstrap import ManyAtOnce, Refit, Replicate, attempt
 from pymissurv.inference.newton import SUFFICIENT_GAIN
 from pymissurv.inference.search.policy import MARGIN, WEAK, far_starts, highest_from, tail_starts
-from pymissurv.models.adjusted_ph.likelihood.hazards import LARGEST_PREDICTOR
 from pymissurv.models.adjusted_ph.likelihood.total import Likelihood
 from pymissurv.models.adjusted_ph.resample import OneRefit
 from pymissurv.models.adjusted_ph.visits.shortcut import kernel

@@ -25,8 +25,8 @@ from math import factorial
 import numpy as np
 
 from pymissurv.arrays import Floats, Ints
+from pymissurv.engine.increments import LARGEST_PREDICTOR
 from pymissurv.inference.compiled import compiled
-from pymissurv.models.adjusted_ph.likelihood.hazards import LARGEST_PREDICTOR
 
 _BLOCK = 128  # subjects whose working arrays fit in the processor's cache
 _SERIES = tuple(1 / factorial(k) for k in range(13, 0, -1))

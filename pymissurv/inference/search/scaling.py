@@ -6,8 +6,6 @@ import numpy as np
 
 from pymissurv.arrays import Bools, Floats
 from pymissurv.formula.design import Design
-from pymissurv.studies.estimable import check_estimable
-from pymissurv.studies.repeated.tests import Predictors, RepeatedTests
 
 _SAMPLE = 500  # subjects, to tell how their covariates are spread
 OUTLYING = 10  # a million normal values span 7 times their middle half
@@ -27,20 +25,14 @@ class Scaling:
     long_tailed: Bools
 
     @classmethod
-    def of(cls, predictors: Predictors, tests: RepeatedTests) -> "Scaling":
-        """Terms that cannot be estimated are refused."""
-        values, cell = predictors.covariates, tests.groups.codes
-        within = " within strata" if tests.groups.labels else ""
-        if values.ndim == 3:
-            period, subject = np.nonzero(tests.followed())
-            values, cell = values[period, subject], cell[subject]
-            if tests.follow_up is None:
-                cell, within = cell * len(tests.visits) + period, f"{within} at each visit"
-        inflation = check_estimable(predictors.design.names, values, cell, within)
-        offset_centre = 0.0 if predictors.offset is None else float(predictors.offset.mean())
+    def of(
+        cls, design: Design, values: Floats, inflation: Floats, offset: Floats | None, n: int
+    ) -> "Scaling":
+        """From the `values` of `n` subjects' covariates, and each term's variance `inflation`."""
+        offset_centre = 0.0 if offset is None else float(offset.mean())
         mean, scale, ranges = values.mean(axis=0), values.std(axis=0), np.ptp(values, axis=0)
         middle, width = middles(values)
-        whole = _unsplit(values, predictors.design)  # since a part is near 0 most of the time
+        whole = _unsplit(values, design)  # since a part is near 0 most of the time
         its_ranges, its_width = (
             (ranges, width) if whole is values else (np.ptp(whole, axis=0), middles(whole)[1])
         )
@@ -49,7 +41,7 @@ class Scaling:
         # Extreme values can take the mean so far from everyone else that its hazard overflows.
         centre = np.where(outlying, middle, mean)
         long_tailed = np.zeros(len(scale), dtype=bool)
-        if len(tests.ids) <= _MANY_SUBJECTS:
+        if n <= _MANY_SUBJECTS:
             kurtosis = ((((whole - whole.mean(axis=0)) / whole.std(axis=0)) ** 2) ** 2).mean(axis=0)
             long_tailed = (kurtosis > _LONG_TAIL) & (its_ranges > its_width)
         return cls(centre, scale, offset_centre, inflation, spread, outlying, long_tailed)

@@ -14,6 +14,9 @@ from pymissurv.inference.search.layout import CERTAIN
 
 # At this hazard, the event comes within a ten-thousandth of the follow-up.
 LARGEST_RATE = 1e4
+# The events from which a spline has 2, 3, 4, 5 and 6 weights.
+_EVENTS_FOR_WEIGHTS = (10, 20, 40, 120, 400)
+CUBIC = 3
 _SHAPES = (0.05, 100.0)
 _TINY_TIME = 1e-300  # stands for 0, whose logarithm is needed only where it has no weight
 
@@ -261,3 +264,20 @@ class Weibull(Baseline):
         if cumulative:
             return np.exp(shape * logs) * (self.typical / shape), logs - 1 / shape
         return np.exp((shape - 1) * logs), logs
+
+
+def supported_weights(events: float) -> int:
+    """How many weights a spline has by default."""
+    return 1 + int(np.searchsorted(_EVENTS_FOR_WEIGHTS, events, "right"))
+
+
+def quantile_knots(times: Floats, weights: Floats, count: int, ends: Floats) -> Floats:
+    """Evenly spaced instead, if the events' quantiles tie."""
+    shares = np.arange(1, count + 1) / (count + 1)
+    if len(times):
+        order = np.argsort(times)
+        reached = np.cumsum(weights[order])
+        knots = times[order][np.searchsorted(reached, shares * reached[-1] * (1 - 1e-12))]
+        if (np.diff(np.r_[ends[0], knots, ends[1]]) > 1e-6 * ends[1]).all():
+            return np.asarray(knots)
+    return np.asarray(ends[0] + shares * np.ptp(ends))
