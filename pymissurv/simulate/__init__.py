@@ -1,5 +1,6 @@
 """Each paper's data generator, and a runner for simulation studies."""
 
+from pymissurv.simulate.chains import stages
 from pymissurv.simulate.cohorts import illness_death
 from pymissurv.simulate.endpoints import uniform_endpoints, wiener_endpoints
 from pymissurv.simulate.gamma_process import gamma_process_survival
@@ -16,6 +17,7 @@ __all__ = [
     "infection_survey",
     "referral_cohort",
     "repeated_tests",
+    "stages",
     "study",
     "uniform_endpoints",
     "wiener_endpoints",
