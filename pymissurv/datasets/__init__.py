@@ -1,4 +1,4 @@
-"""Small real data sets. Their sources and licence are in CREDITS.md, beside this file."""
+"""Small real data sets. Their sources and licences are in CREDITS.md, beside this file."""
 
 from collections.abc import Callable
 from functools import partial
@@ -46,6 +46,11 @@ def _pbc_cohort(at_entry: tuple[int, ...]) -> pd.DataFrame:
     return tests.merge(people[columns], on="id")
 
 
+def _malaria() -> pd.DataFrame:
+    visits = _read("malaria")
+    return visits.assign(day=visits["day"] / 365.25).rename(columns={"day": "time"})
+
+
 _DATASETS: dict[str, Callable[[], pd.DataFrame]] = {
     "pbcseq": _pbcseq,
     "pbc_cohort": partial(_pbc_cohort, (0,)),
@@ -53,6 +58,7 @@ _DATASETS: dict[str, Callable[[], pd.DataFrame]] = {
     "pbc_ascites": partial(_pbc_sign, "ascites"),
     "pbc_hepato": partial(_pbc_sign, "hepato"),
     "nwtco": partial(_read, "nwtco"),
+    "malaria": _malaria,
 }
 
 
@@ -61,7 +67,7 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"pbcseq", "pbc_cohort", "pbc_screening", "pbc_ascites", "pbc_hepato", "nwtco"}
+    name : str
         "pbcseq" has one row a clinic visit for the 312 patients of the Mayo Clinic trial in
         primary biliary cirrhosis, from R's survival package.
 
@@ -78,6 +84,10 @@ def load(name: str) -> pd.DataFrame:
 
         "nwtco" has one row for each of 4,028 children in the National Wilms Tumor Study, from the
         same package. Their histology was read locally (`instit`) and centrally (`histol`).
+
+        "malaria" has one row for each of 8,902 visits, about four weeks apart, of 477 people in the
+        PRISM2 cohort in Uganda. `qpcr` and `microscopy` are 1 if that test found parasites. `time`
+        is in years since the first visit, `age` is the age then, and `male` is 0 or 1.
 
     Examples
     --------
