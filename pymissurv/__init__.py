@@ -32,6 +32,7 @@ from pymissurv.models.adjusted_ph import adjusted_ph
 from pymissurv.models.adjusted_ph.planning import power
 from pymissurv.models.episodes import episode_duration
 from pymissurv.models.kaplan_meier import kaplan_meier
+from pymissurv.models.multistate import multistate
 from pymissurv.models.predictive_values import predictive_value_survival
 from pymissurv.models.referral import referral_regression
 from pymissurv.models.two_phase import validation_ph
@@ -67,6 +68,7 @@ __all__ = [
     "episode_duration",
     "find_episodes",
     "kaplan_meier",
+    "multistate",
     "plan_validation",
     "power",
     "predictive_value_survival",

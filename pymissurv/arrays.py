@@ -35,7 +35,7 @@ def renumbered(codes: Ints, new: Ints) -> Ints:
     return codes if np.array_equal(new, np.arange(len(new))) else new.take(codes)
 
 
-def pairs_rise(major: Ints, minor: Ints) -> bool:
+def pairs_rise(major: Ints, minor: Ints | Floats) -> bool:
     """Whether the rows are sorted by `major` and then `minor`, with no pair repeated."""
     is_tied = major[1:] == major[:-1]
     return bool(((major[1:] > major[:-1]) | (is_tied & (minor[1:] > minor[:-1]))).all())

@@ -12,6 +12,7 @@ from pymissurv.models.adjusted_ph import adjusted_ph
 from pymissurv.models.adjusted_ph.planning import power
 from pymissurv.models.episodes import episode_duration
 from pymissurv.models.kaplan_meier import kaplan_meier
+from pymissurv.models.multistate import multistate
 from pymissurv.models.predictive_values import predictive_value_survival
 from pymissurv.models.referral import referral_regression
 from pymissurv.models.two_phase import validation_ph
@@ -141,6 +142,29 @@ register(
         checks="adjusted_ph",
         shown=("accuracies",),
         accuracies=("sensitivity", "specificity", "error_correlation"),
+    ),
+    Estimator(
+        multistate,
+        {
+            **dict.fromkeys(["id", "cluster"], Kind.COLUMN),
+            **dict.fromkeys(["time", "entry", "death"], Kind.EXPRESSION),
+            "gold": Kind.GOLD,
+            "weights": Kind.WEIGHTS,
+            "knots": Kind.VECTOR,
+            "initial": Kind.TERMS,
+        },
+        title="The disease has stages, or comes and goes",
+        about="People are seen now and then, in one of several states, which may be misread. Say "
+        "which moves between the states are possible.",
+        example=Example(
+            "malaria infections in the PRISM2 cohort, which clear and return",
+            'pm.datasets.load("malaria")',
+            {"transitions": "0 <-> 1", "misread": "1 as 0, 0 as 1", "terms": ["male"]},
+            {"time": "years"},
+        ),
+        checks="multistate",
+        carried=("observed_moves", "misreadings", "first_states"),
+        shown=("misreadings",),
     ),
     Estimator(
         validation_survival,

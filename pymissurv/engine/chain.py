@@ -47,10 +47,16 @@ class Sums:
 
     def posterior(self, move: Move) -> Floats:
         """By cell: the chance that this move was made, given all the lane's data."""
-        parts = zip(self.tables, self.before, self.after, strict=True)
-        table, before, after = next(each for each in parts if move in each[0].last_of)
-        k = table.last_of[move]
-        return np.asarray(before[k] * table.weights[k] * after[k])
+        number, k = self._place_of(move)
+        return np.asarray(self.carried(move) * self.after[number][k])
+
+    def carried(self, move: Move) -> Floats:
+        """By cell: the forward value that this move passed on, up to a factor for each cell."""
+        number, k = self._place_of(move)
+        return np.asarray(self.before[number][k] * self.tables[number].weights[k])
+
+    def _place_of(self, move: Move) -> tuple[int, int]:
+        return next((k, x.last_of[move]) for k, x in enumerate(self.tables) if move in x.last_of)
 
     @cached_unlocked
     def adjoints(self) -> dict[Argument, Floats]:

@@ -48,6 +48,17 @@ def logistic(u: Floats) -> Iterator[Floats]:
     yield variance * (1 - 2 * chance)
 
 
+def shifted(u: Floats, by: Floats | float) -> Iterator[Floats | float]:
+    yield from (u + by, 1.0, 0.0)
+
+
+def reciprocal(u: Floats, plus: Floats | float) -> Iterator[Floats]:
+    """1 / (u + a constant)."""
+    yield (inverse := 1 / (u + plus))
+    yield (slope := -(inverse**2))
+    yield -2 * slope * inverse
+
+
 def mean_decay(u: Floats) -> Iterator[Floats]:
     """(1 - exp(-u)) / u: the mean of exp(-u t), for t from 0 to 1."""
     u = np.maximum(u, 1e-300)

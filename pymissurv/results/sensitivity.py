@@ -103,11 +103,12 @@ def sensitivity_analysis(
     Parameters
     ----------
     fit : Fit
-        A result of `adjusted_ph` or `episode_duration`.
+        A result of `adjusted_ph`, `episode_duration` or `multistate`.
     **grid : sequence
         For the first, values of `sensitivity`, `specificity`, `baseline_npv` or
         `error_correlation`. For the second, values of `sensitivity`, or priors as
-        `total_episodes`, where None is no prior. Each replaces what the fit had, even if that was
+        `total_episodes`, where None is no prior. For the third, chances of its misreadings, as in
+        ``misread={"2 as 1": [0.1, 0.2]}``. Each replaces what the fit had, even if that was
         estimated or differed between tests.
     at : float or array-like, optional
         Times at which to follow the corrected curve too. An `adjusted_ph` fit with no covariates
@@ -133,6 +134,8 @@ def sensitivity_analysis(
     view, alone = FitView(fit), count_workers(n_jobs) == 1
     varier, notes = view.varier(at, cancel if alone else None, alone=alone), Notes()
     stated = varier.stated()
+    if isinstance(grid.get("misread"), Mapping):
+        grid |= {" ".join(str(name).split()): x for name, x in grid.pop("misread").items()}
     if not grid or grid.keys() - stated.keys():
         unknown = f"Cannot vary {first_few(grid.keys() - stated.keys())}. " if grid else ""
         raise DataError(f"{unknown}Give a list of values for any of: {', '.join(stated)}.")

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
+import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Bools, Floats
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.errors import Notes
 
@@ -55,3 +56,11 @@ class Varier(Protocol):
         """A float, or else a hashable value that the table shows as text."""
 
     def refit(self, settings: Mapping[str, Any], start: Any) -> Refitted: ...
+
+
+def with_conclusions(table: pd.DataFrame, is_lost: Bools) -> pd.DataFrame:
+    """For logarithms of ratios, with their `lower` and `upper` limits."""
+    conditions = [is_lost, table["lower"].to_numpy() > 0, table["upper"].to_numpy() < 0]
+    return table.assign(
+        conclusion=np.select(conditions, ["no estimate", "above 1", "below 1"], "includes 1")
+    )

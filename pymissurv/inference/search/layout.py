@@ -1,7 +1,8 @@
 """What the search must know of a likelihood.
 
 A point is the coefficients of standardised covariates, then any of the first state and of the
-tests' accuracy, then the baselines' parameters, which are never negative.
+tests' accuracy, then the baselines' parameters, which are never negative. A model that has its
+accuracies as odds counts them among the baselines.
 """
 
 from abc import ABC, abstractmethod

@@ -75,6 +75,10 @@ class Search(ABC, Generic[_Layout]):
         """Send to infinity the hazards that are on their way there. None if there are none."""
         return None
 
+    def are_precise(self, point: Floats, variances: Floats) -> bool:
+        """Whether the accuracies, with these variances, are so clear as to need no other starts."""
+        return bool(((variances > 0) & (variances < _PRECISE_ERROR**2)).all())
+
     @property
     def onset_terms(self) -> Bools:
         """The coefficients to which errors in the tests can give several maxima."""
@@ -209,8 +213,7 @@ def _has_precise_accuracy(search: Search[Layout], best: Maximum) -> bool:
     margin = likelihood.margin_over_chance(best.point)
     if not (best.converged and margin > _CLEAR_MARGIN):
         return False
-    variances = _variances(likelihood, best)[likelihood.accuracies]
-    return bool(((variances > 0) & (variances < _PRECISE_ERROR**2)).all())
+    return search.are_precise(best.point, _variances(likelihood, best)[likelihood.accuracies])
 
 
 def _is_weak(search: Search[Layout], best: Maximum) -> bool:

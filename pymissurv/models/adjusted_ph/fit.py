@@ -153,7 +153,7 @@ class AdjustedPHFit(RegressionFit):
         ylabel: str | None = None,
     ) -> "Axes":
         """Draw `hazard_ratio_curve` over the follow-up, with its band. Returns the Axes."""
-        from pymissurv.models.adjusted_ph.plots import plot_ratio_curve
+        from pymissurv.curves.rate_plots import plot_ratio_curve
 
         tests = self._solution.model.tests
         times = np.linspace(tests.entry_times.min(), tests.visits[-1], _POINTS)
@@ -242,7 +242,8 @@ class AdjustedPHFit(RegressionFit):
         ylabel: str | None = None,
     ) -> "Axes":
         """Draw `states`, stacked. With strata, name one. Returns the Axes."""
-        from pymissurv.models.adjusted_ph.plots import plot_states
+        from pymissurv.curves.rate_plots import plot_states
+        from pymissurv.models.adjusted_ph.plots import STATE_COLOURS
 
         curve = reader_of(self.curve)
         if stratum not in (curve.strata or (None,)):
@@ -252,11 +253,10 @@ class AdjustedPHFit(RegressionFit):
         with quietly():  # another stratum may end sooner
             table = self.states(np.append(curve.details.start, curve.time[rows]))
         table = table if stratum is None else table[table["strata"] == stratum]
-        ax = plot_states(table, stratum or "", ax, smooth=curve.details.smooth)
-        for axis, words in [(ax.xaxis, xlabel), (ax.yaxis, ylabel)]:
-            if words is not None:
-                axis.set_label_text(words, parse_math=False)
-        return ax
+        view = View(xlabel=xlabel, ylabel=ylabel)
+        return plot_states(
+            table, STATE_COLOURS, stratum or "", ax, view, smooth=curve.details.smooth
+        )
 
     def onset_probabilities(self) -> pd.DataFrame:
         """Return each test's `id`, `time` and `result`, with the `probability` that the event had
@@ -344,7 +344,7 @@ class AdjustedPHFit(RegressionFit):
     ) -> "Axes":
         if view.kind != "hazard":
             return super()._plot(ax, view, by=by, naive=naive, pinned=pinned)
-        from pymissurv.models.adjusted_ph.plots import plot_hazards
+        from pymissurv.curves.rate_plots import plot_hazards
 
         notes, request = self._convergence_notes(), Request(by=by, columns=self._columns)
         tables, others = hazard_tables(self._solution, request, self._draws, notes), {}

@@ -17,7 +17,7 @@ from pymissurv.models.adjusted_ph.curves.request import Request
 from pymissurv.models.adjusted_ph.limits import coefficient_tests, prevalence_tests
 from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.models.adjusted_ph.solve import solve
-from pymissurv.results.varying import HAZARD_RATIO, LOG_ODDS_RATIO, Refitted
+from pymissurv.results.varying import HAZARD_RATIO, LOG_ODDS_RATIO, Refitted, with_conclusions
 from pymissurv.studies.repeated.accuracy import Accuracy
 
 
@@ -93,12 +93,10 @@ class Assumptions:
 def _with_conclusions(solution: Solution[Any], terms: Ints, limits: Floats) -> pd.DataFrame:
     """For the logarithms of ratios."""
     lost = (solution.best.infinite | solution.best.unidentified)[terms]
-    conditions = [lost, limits[0] > 0, limits[1] < 0]
     columns = {
         "estimate": solution.parameters[terms],
         "std_err": solution.std_errors[terms],
         "lower": limits[0],
         "upper": limits[1],
-        "conclusion": np.select(conditions, ["no estimate", "above 1", "below 1"], "includes 1"),
     }
-    return pd.DataFrame(columns, solution.model.parameter_names[terms])
+    return with_conclusions(pd.DataFrame(columns, solution.model.parameter_names[terms]), lost)

@@ -60,6 +60,17 @@ class Diagram:
         steps[tuple(np.transpose(self.moves))] = True
         return np.linalg.matrix_power(steps, self.size)
 
+    @cached_property
+    def shortest_ways(self) -> Bools:
+        """Moves by states by states: whether the move is on a way between them with the fewest."""
+        sources, targets = np.transpose(self.moves)
+        apart = np.where(np.eye(self.size), 0, np.inf)
+        apart[sources, targets] = 1
+        for via in range(self.size):
+            apart = np.minimum(apart, apart[:, [via]] + apart[via])
+        by_move = apart.T[sources, :, None] + 1 + apart[targets, None]
+        return np.asarray((by_move == apart) & self.reaches)
+
     @property
     def is_absorbing(self) -> Bools:
         return np.asarray(self.reaches.sum(axis=1) == 1)

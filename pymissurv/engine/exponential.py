@@ -1,0 +1,241 @@
+"""The chances of going from state to state over a span of time, as arguments of the engine.
+
+symbol    meaning
+u_k       the integral of the intensity of move k over the span
+E_k       1 at that move's source and target, and -1 on its source's diagonal
+P         exp(sum of u_k E_k)
+W         the adjoints of P
+
+P is found by scaling and squaring a Taylor series (Moler and Van Loan, 2003, method 3). That needs
+no distinct eigenvalues, and its cost grows only with the logarithm of the fastest rate. Derivatives
+come from the same sums and products on numbers with infinitesimal parts: with a part d_k E_k for
+each move, the part d_k of the result is dP/du_k. With a further part e W', the part e d_l is G_l,
+and the second derivative of sum(W * P) in u_k and u_l is the trace of E_k G_l.
+
+References
+----------
+Moler, C. and Van Loan, C. (2003). Nineteen dubious ways to compute the exponential of a matrix,
+twenty-five years later. SIAM Review 45, 3-49.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pymissurv.arrays import Bools, Floats, Ints, sum_by
+from pymissurv.engine.moves import Argument, Factor, Move, identity
+from pymissurv.threads import cached_unlocked
+
+_PRECISION = (1e-15, 1e-12, 1e-7)  # of the values, and of their first and second derivatives
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Which `moves` there are, each a source and a target, among `size` states.
+
+    No chances are given for the `unseen` states, which must be absorbing. The last `tallies` moves
+    take nothing from their sources, and have no parameters: their targets add up time.
+    """
+
+    size: int
+    moves: tuple[tuple[int, int], ...]
+    unseen: tuple[int, ...] = ()
+    tallies: int = 0
+
+    @property
+    def n_varying(self) -> int:
+        return len(self.moves) - self.tallies
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What `exponentials` needs for one order of derivative. Arrays of places are parts by states
+    by states. The parts are the value, each d_k, then e, and each e d_k.
+    """
+
+    n_entries: int  # which is also the place of those that are always 0
+    places: Ints
+    generator_places: Ints
+    by_generator: Ints
+    by_itself: Ints
+    chances: Ints
+    longest_path: int
+
+
+@lru_cache(maxsize=64)
+def _plan(flow: Flow, order: int) -> _Plan:
+    size, count = flow.size, flow.n_varying
+    n_parts, states = (1, 1 + count, 2 + 2 * count)[order], np.arange(size)
+    is_seen, given = ~np.isin(states, flow.unseen), np.zeros((n_parts, size, size), dtype=bool)
+    for k, (source, target) in enumerate(flow.moves):
+        for part in (0, 1 + k) if order and k < count else (0,):
+            given[part, source, [source, target]] = True
+    paths = [np.linalg.matrix_power(given[0] | np.eye(size, dtype=bool), k) for k in range(size)]
+    products = [(0, 0, 0), *(x for k in range(1, n_parts) for x in ((k, k, 0), (k, 0, k)))]
+    if order == 2:
+        given[1 + count] = paths[-1].T & is_seen[:, None]
+        for k in range(1, 1 + count):
+            products += [(1 + count + k, 1 + count, k), (1 + count + k, k, 1 + count)]
+    given[1:] &= is_seen
+    found = given.copy()
+    found[0] = paths[-1]
+    for part, left, right in products * 2:
+        found[part] |= found[left] @ found[right] & (is_seen | (part == 0))
+
+    def numbered(is_there: Bools) -> Ints:
+        return np.where(is_there, is_there.cumsum().reshape(is_there.shape) - 1, is_there.sum())
+
+    def table(factor: Bools) -> Ints:
+        rows, of_factor = [], numbered(factor)
+        for part, left, right in products:
+            i, j, k = np.nonzero(found[left][:, :, None] & factor[right] & found[part][:, None])
+            rows.append([places[part, i, k], places[left, i, j], of_factor[right, j, k]])
+        return np.ascontiguousarray(np.hstack(rows).T)
+
+    places, tallied = numbered(found), [target for _, target in flow.moves[count:]]
+    chances = np.delete(np.delete(places[0], tallied, axis=0), tallied, axis=1)
+    longest = sum(not np.array_equal(each, paths[-1]) for each in paths)
+    tables = table(given), table(found)
+    return _Plan(int(found.sum()), places, numbered(given), *tables, chances.copy(), longest)
+
+
+class Transitions:
+    """P for some distinct spans, from an argument u_k for each move. `index` has each cell's span."""
+
+    def __init__(self, flow: Flow, arguments: Sequence[Argument], index: Ints) -> None:
+        self.flow, self.index, self._arguments = flow, index, arguments
+        places = _plan(flow, 0).places[0]
+        is_entry = places < _plan(flow, 0).n_entries
+        is_entry[:, flow.unseen] = False
+        self.pairs = np.nonzero(is_entry)
+        self._values = self._exponentials(0, places[self.pairs])
+        self._adjoints: dict[int, Floats] = {}
+
+    def matrices(self) -> Floats:
+        """Cells by states by states."""
+        matrices = np.zeros((self._values.shape[1], self.flow.size, self.flow.size))
+        matrices[:, self.pairs[0], self.pairs[1]] = self._values.T
+        return matrices[self.index]
+
+    def moves(self) -> tuple[list[Move], dict[int, Move]]:
+        """They multiply a chain's states by P, by way of as many spare states after those.
+
+        Each state's last move comes again, by state: what it carries is the new value.
+        """
+        size, states = self.flow.size, np.unique(self.pairs[1]).tolist()
+        moves = [Move(size + state, size + state, constant=0.0) for state in states]
+        for number, (source, target) in enumerate(zip(*self.pairs, strict=True)):
+            entry = _Entry(self, number, self._values[number].take(self.index))
+            moves.append(Move(source, size + target, [Factor(identity, entry)]))
+        moves += [Move(state, state, constant=0.0) for state in states]
+        arrivals = {state: Move(size + state, state) for state in states}
+        return [*moves, *arrivals.values()], arrivals
+
+    def rows_of(self, entry: int) -> tuple[Ints, Ints]:
+        """The rows of the arguments' Jacobian on which an entry depends, and their parameters."""
+        columns, move = self._columns
+        rows = np.flatnonzero(self._first_places[entry, move] < _plan(self.flow, 1).n_entries)
+        return rows, columns[rows]
+
+    def jacobian_of(self, entry: int) -> Floats:
+        """Those rows, by spans."""
+        rows = self.rows_of(entry)[0]
+        return np.asarray(self._first[entry, self._columns[1][rows]] * self._jacobian[rows])
+
+    def add_curvature(self, entry: int, adjoints: Floats, hessian: Floats) -> None:
+        """The entries share their work, so it is done when the last of them comes."""
+        self._adjoints[entry] = sum_by(self.index, adjoints, self._values.shape[1])
+        if len(self._adjoints) < len(self._values):
+            return
+        weights = np.array([self._adjoints.pop(k) for k in range(len(self._values))])
+        count, (columns, move) = self.flow.n_varying, self._columns
+        sources, targets = np.transpose(self.flow.moves[:count])
+        places = _plan(self.flow, 2).places[1 + count :]
+        arriving, leaving = self._exponentials(
+            2, np.array([places[:, targets, sources], places[:, sources, sources]]), weights
+        )
+        first, second = np.split(arriving - leaving, [1])
+        for k, argument in enumerate(self._arguments[:count]):
+            argument.add_curvature(first[0, k], hessian)
+            block = self._jacobian[move == k] @ (self._jacobian * second[k, move]).T
+            np.add.at(hessian, (columns[move == k, None], columns), block)
+
+    @cached_unlocked
+    def _columns(self) -> tuple[Ints, Ints]:
+        """For each row of the arguments' Jacobian: its parameter, and its move."""
+        columns = [each.columns.ravel() for each in self._arguments[: self.flow.n_varying]]
+        return np.concatenate(columns), np.repeat(np.arange(len(columns)), list(map(len, columns)))
+
+    @cached_unlocked
+    def _jacobian(self) -> Floats:
+        move = self._columns[1]
+        jacobian = np.empty((len(move), self._values.shape[1]))
+        parts = np.split(jacobian, np.flatnonzero(np.diff(move)) + 1)
+        for argument, rows in zip(self._arguments, parts, strict=False):
+            argument.fill_jacobian(rows)
+        return jacobian
+
+    @cached_unlocked
+    def _first_places(self) -> Ints:
+        return np.asarray(_plan(self.flow, 1).places[1:, self.pairs[0], self.pairs[1]].T)
+
+    @cached_unlocked
+    def _first(self) -> Floats:
+        """dP/du: entries by moves by spans."""
+        return self._exponentials(1, self._first_places)
+
+    def _exponentials(self, order: int, wanted: Ints, adjoints: Floats | None = None) -> Floats:
+        from pymissurv.engine.squaring import exponentials  # which loads numba
+
+        plan, count, n_spans = (
+            _plan(self.flow, order),
+            self.flow.n_varying,
+            len(self._arguments[0].value),
+        )
+        at = plan.generator_places
+        generator, leaving = np.zeros((at.max() + 1, n_spans)), np.zeros((self.flow.size, n_spans))
+        for k, (source, target) in enumerate(self.flow.moves):
+            value = self._arguments[k].value
+            generator[at[0, source, target]] += value
+            if k < count:
+                generator[at[0, source, source]] -= value
+                leaving[source] += np.abs(value)
+            if order and k < count:
+                generator[at[1 + k, source, [source, target]]] = [[-1], [1]]
+        if adjoints is not None:
+            generator[at[1 + count, self.pairs[1], self.pairs[0]]] = adjoints
+        out = np.empty((wanted.size, n_spans))
+        exponentials(
+            generator,
+            2 * leaving.max(axis=0),
+            plan.by_generator,
+            plan.by_itself,
+            plan.places[0].diagonal().copy(),
+            plan.chances,
+            wanted.flatten(),
+            _PRECISION[order],
+            plan.longest_path + order - 1,  # the first terms of an entry may all be 0
+            out,
+        )
+        return out.reshape(*wanted.shape, n_spans)
+
+
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    """An `Argument` that is one entry of P."""
+
+    transitions: Transitions
+    number: int
+    value: Floats
+
+    @cached_unlocked
+    def columns(self) -> Ints:
+        return self.transitions.rows_of(self.number)[1]
+
+    def fill_jacobian(self, out: Floats) -> None:
+        self.transitions.jacobian_of(self.number).take(self.transitions.index, 1, out, "clip")
+
+    def add_curvature(self, adjoints: Floats, hessian: Floats) -> None:
+        self.transitions.add_curvature(self.number, adjoints, hessian)

@@ -1,0 +1,118 @@
+"""The checked study: what was read of each subject and when, and which states that allows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.columns.weights import Weights
+from pymissurv.studies.multistate.covariates import Covariates
+from pymissurv.studies.multistate.diagram import Diagram
+from pymissurv.studies.multistate.misreading import Misreading
+from pymissurv.studies.multistate.rows import Rows
+from pymissurv.studies.repeated.options import BaselineChoice
+
+
+@dataclass(frozen=True, kw_only=True)
+class Histories:
+    """Arrays of states are rows by states."""
+
+    diagram: Diagram
+    rows: Rows
+    codes: tuple[str, ...]  # what each of the readings is called
+    shown: Bools  # the states that each row stands for, at face value
+    is_test: Bools  # the rows that can be misread
+    is_fatal: Bools  # by state: whether deaths in it are dated
+    misreadings: tuple[Misreading, ...]
+    covariates: tuple[Covariates, ...]  # by move
+    baselines: tuple[BaselineChoice, ...]  # by move
+    initial: int | Covariates | None  # everyone's first state; or its model's terms, if any
+    weights: Weights
+    clusters: Ints | None
+
+    @property
+    def n(self) -> int:
+        return len(self.rows.subjects)
+
+    @property
+    def needs_sandwich(self) -> bool:
+        return self.weights.sampling or self.clusters is not None
+
+    @cached_property
+    def allowed(self) -> Bools:
+        """The true states in which each row could have been read so."""
+        allowed = self.shown.copy()
+        for each in self.misreadings:
+            is_possible = True if each.stated is None else each.stated > 0
+            allowed[:, each.true] |= self.is_test & (self.rows.reading == each.read) & is_possible
+        return allowed
+
+    @cached_property
+    def first_states(self) -> Bools:
+        """Subjects by the states that the model of the first state chooses among.
+
+        The likelihood is conditional on a first row that cannot be misread, which narrows them.
+        """
+        first = self.rows.first[:-1]
+        if isinstance(self.initial, int):
+            return np.tile(np.arange(self.diagram.size) == self.initial, (self.n, 1))
+        can_err = any(x.stated is None or np.any(x.stated) for x in self.misreadings)
+        is_open, shown = self.is_test[first] & can_err, self.shown[first]
+        possible = self.allowed[first[is_open | (shown.sum(axis=1) > 1)]].any(axis=0)
+        return np.where(is_open[:, None], possible, shown)
+
+    def paths(self, allowed: Bools) -> tuple[Bools, Bools]:
+        """The states that are possible at each row, given the rows so far; and the rows that cannot
+        follow. Such a row is passed over, as if the subject had stayed.
+        """
+        rows, possible = self.rows, allowed.copy()
+        is_forbidden, reaches = (
+            np.zeros(len(allowed), dtype=bool),
+            self.diagram.reaches.astype(np.float32),
+        )
+        step, is_last = rows.first[:-1], rows.is_last
+        before = self.first_states
+        while len(step):
+            reached = np.where((rows.gap[step] > 0)[:, None], before @ reaches > 0, before)
+            if (dying := rows.is_death[step]).any():
+                last_moves = np.zeros_like(reaches)
+                last_moves[tuple(np.transpose(self.diagram.moves))] = 1
+                reached[dying] = reached[dying] @ last_moves > 0
+            now = reached & allowed[step]
+            is_forbidden[step] = is_lost = ~now.any(axis=1)
+            now[is_lost] = before[is_lost]
+            possible[step] = now
+            step, before = step[~is_last[step]] + 1, now[~is_last[step]]
+        return possible, is_forbidden
+
+    @cached_property
+    def at_face_value(self) -> "Histories":
+        """With no misreading. A reading that cannot follow those before it gives way to them."""
+        initial = self.initial if isinstance(self.initial, int) else None
+        plain = replace(self, misreadings=(), initial=initial)
+        possible, is_forbidden = plain.paths(self.shown)
+        rows = replace(self.rows, is_death=self.rows.is_death & ~is_forbidden)
+        return replace(
+            plain, rows=rows, shown=np.where(is_forbidden[:, None], possible, self.shown)
+        )
+
+    @cached_property
+    def apparent_moves(self) -> tuple[Floats, Floats]:
+        """For a first guess, at face value. Moves by rows: how often each was made in the gap
+        before that row, by the shortest way. States by rows: the time spent in each.
+        """
+        plain, diagram = self.at_face_value if self.misreadings else self, self.diagram
+        known = np.flatnonzero(plain.shown.sum(axis=1) == 1)
+        state = np.full(len(self.is_test), -1)
+        state[known] = plain.shown[known].argmax(axis=1)
+        state[self.rows.first[:-1]] = (
+            plain.first_states & plain.shown[self.rows.first[:-1]]
+        ).argmax(axis=1)
+        latest = np.maximum.accumulate(np.where(state >= 0, np.arange(len(state)), 0))
+        before, after = np.roll(state[latest], 1), state[latest]
+        before[self.rows.is_first] = after[self.rows.is_first]
+        made = diagram.shortest_ways[:, before, after] * 1.0
+        spent = np.zeros((diagram.size, len(state)))
+        spent[before, np.arange(len(state))] = self.rows.gap
+        return made, spent

@@ -1,0 +1,301 @@
+"""Read a table of states into `Histories`, and refuse what the model could not have produced."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymissurv.arrays import Bools
+from pymissurv.columns.arguments import check_choice
+from pymissurv.columns.labels import label
+from pymissurv.columns.weights import classify_weights
+from pymissurv.errors import DataError, counted, first_few
+from pymissurv.formula.model import Formula, right_side
+from pymissurv.formula.syntax import Node
+from pymissurv.formula.table import Table, missing_in
+from pymissurv.formula.terms import Terms
+from pymissurv.studies.advice import arguments, as_argument
+from pymissurv.studies.groups import Groups
+from pymissurv.studies.multistate.covariates import Covariates, source_rows
+from pymissurv.studies.multistate.diagram import Diagram
+from pymissurv.studies.multistate.histories import Histories
+from pymissurv.studies.multistate.misreading import plain_terms, read_misreadings
+from pymissurv.studies.multistate.rows import BLANK, Rows, read_rows, read_unknown
+from pymissurv.studies.outcome_checks import FILL_VALUES, check_missing
+from pymissurv.studies.repeated.clusters import check_clusters, cluster_column
+from pymissurv.studies.repeated.options import BaselineChoice
+from pymissurv.studies.subjects import usable_subjects
+
+_BASELINES = ("exponential", "weibull", "spline", "piecewise")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of `multistate` that say how to read the table."""
+
+    transitions: Any
+    misread: Any
+    id: str
+    time: str
+    death: str | None
+    gold: str | None
+    unknown: Any
+    initial: Any
+    entry: Any
+    baseline: Any
+    knots: Any
+    df: Any
+    subset: Any
+    weights: Any
+    weight_type: str | None
+    cluster: Any
+
+
+def read_histories(formula: Formula, table: Table, options: Options) -> Histories:
+    if not isinstance(outcome := formula.outcome, Node):
+        raise DataError(
+            "`multistate` needs a row for each reading, with the state on the left of the formula, "
+            f"and not {outcome.text}."
+        )
+    table.keep(options.subset)
+    kind = table.whole(outcome).dtype
+    levels = map(label, kind.categories) if isinstance(kind, pd.CategoricalDtype) else ()
+    diagram = Diagram.read(options.transitions, levels)
+    codes, by_move = (
+        read_unknown(options.unknown, diagram),
+        _terms_by_move(formula, options, diagram),
+    )
+    has_model = isinstance(options.initial, str) and options.initial.lstrip().startswith("~")
+    initial = plain_terms(options.initial, "initial") if has_model else None
+    rows = read_rows(table, outcome, diagram, codes, vars(options))
+    rows, weight, cluster = _usable(
+        rows, [*by_move, *filter(None, [initial])], formula, table, options
+    )
+    if has_model and not options.misread and options.entry is None:
+        rows = _from_first_reading(rows)
+    if not rows.gap.any():
+        raise DataError(
+            "No subject has rows at two times, so no move can be seen. Check `id` and `time`."
+        )
+
+    shown, is_fatal = _face_values(rows, diagram, codes, table)
+    is_test = (
+        (rows.reading != BLANK) & (rows.reading < diagram.size) & ~rows.is_gold & ~rows.is_death
+    )
+    used = ~rows.is_last | rows.is_first
+    covariates = {
+        x: Covariates.read(x, table, rows, used, holds=True) for x in dict.fromkeys(by_move)
+    }
+    histories = Histories(
+        diagram=diagram,
+        rows=rows,
+        codes=(*diagram.states, *codes),
+        shown=shown,
+        is_test=is_test,
+        is_fatal=is_fatal,
+        misreadings=read_misreadings(options.misread, diagram, table, rows, is_test),
+        covariates=tuple(covariates[each] for each in by_move),
+        baselines=_baselines(options, diagram, rows),
+        initial=None if has_model else diagram.number(options.initial, "initial"),
+        weights=classify_weights(weight, len(rows.subjects), options.weight_type, table.notes),
+        clusters=cluster,
+    )
+    if initial is not None and initial.terms:
+        histories = _with_initial_terms(histories, initial, table)
+    _check_paths(histories, table)
+    _note_reading(histories, outcome, table, options)
+    if cluster is not None:
+        for each in covariates.values():
+            at_first, everyone = each.matrix[rows.first[:-1]], Groups.undivided(histories.n)
+            check_clusters(
+                cluster,
+                histories.weights.values,
+                each.design.names,
+                at_first,
+                everyone,
+                table.notes,
+            )
+    return histories
+
+
+def _terms_by_move(formula: Formula, options: Options, diagram: Diagram) -> list[Terms]:
+    given = (
+        diagram.by_move(options.transitions, "transitions")
+        if isinstance(options.transitions, Mapping)
+        else {}
+    )
+    own = {k: right_side(text, "transitions") for k, text in given.items() if text is not None}
+    by_move = [own.get(k, formula.right) for k in range(len(diagram.moves))]
+    used = {each for terms in by_move for each in terms.variables}
+    if ignored := [each.text for each in formula.right.variables if each not in used]:
+        raise DataError(
+            f"Every move has its own formula, so the main one's {first_few(ignored)} would not be "
+            "used. Add it to a move's formula, or give None for a move that takes the main one."
+        )
+    if strata := [each.text for terms in (formula.right, *by_move) for each in terms.strata]:
+        raise DataError(
+            f"`multistate` takes no strata(). Write factor({strata[0]}) in its place, which with "
+            "constant rates is the same model, or fit each stratum apart with `subset`."
+        )
+    return by_move
+
+
+def _baselines(options: Options, diagram: Diagram, rows: Rows) -> tuple[BaselineChoice, ...]:
+    kinds = dict.fromkeys(range(len(diagram.moves)), options.baseline)
+    if isinstance(options.baseline, Mapping):
+        kinds = dict.fromkeys(kinds, "exponential") | diagram.by_move(options.baseline, "baseline")
+    for kind in kinds.values():
+        check_choice(kind, "baseline", _BASELINES)
+    sized = [kind for kind in kinds.values() if kind in ("spline", "piecewise")]
+    size = BaselineChoice.read(sized[0] if sized else kinds[0], options.knots, options.df, None)
+    size.check_inside(rows.time.min(), rows.time.max())
+    return tuple(replace(size, kind=x) if x in sized else BaselineChoice(x) for x in kinds.values())
+
+
+def _usable(
+    rows: Rows, formulas: list[Terms], formula: Formula, table: Table, options: Options
+) -> tuple[Rows, Any, Any]:
+    """Those of the subjects who can be used, with each one's weight and cluster, if there are any."""
+    subjects, first = rows.subjects, rows.first[:-1]
+    if (weight := table.weights(options.weights)) is not None:
+        weight = subjects.one_value(weight.iloc[rows.places], "weight")
+    if (cluster := cluster_column(formula.right, options.cluster, table)) is not None:
+        cluster = subjects.one_value(cluster.iloc[rows.places], "cluster")
+    lacking = missing_in([] if cluster is None else [cluster])
+    for node in dict.fromkeys(each for terms in formulas for each in terms.variables):
+        lacking[node.text] = source_rows(node, table, rows, holds=True)[1][first] < 0
+    is_read = (rows.reading != BLANK) | rows.is_death
+    left_out = {
+        "no row before death": rows.is_death[first],
+        "no reading": ~subjects.having(is_read),
+    }
+    if any(each.any() for each in lacking.values()):
+        moved = subjects.having(is_read & (rows.reading != rows.reading[first][subjects.of_row]))
+        check_missing(
+            lacking,
+            moved * 1.0,
+            FILL_VALUES,
+            table.notes,
+            "whose state changed",
+            refuse=weight is None,
+        )
+    usable = usable_subjects(subjects, left_out, lacking, weight, table.notes)
+    return (
+        rows if usable.all() else rows.some(usable[subjects.of_row]),
+        None if weight is None else weight.to_numpy()[usable],
+        None if cluster is None else pd.factorize(cluster[usable])[0],
+    )
+
+
+def _from_first_reading(rows: Rows) -> Rows:
+    """Blank rows before it say nothing, where the likelihood is conditional on the first state."""
+    is_read = rows.reading != BLANK
+    is_read[rows.first[:-1][~rows.subjects.having(is_read & ~rows.is_death)]] = True
+    so_far = np.cumsum(is_read)
+    has_begun = so_far > (so_far - is_read)[rows.first[:-1]][rows.subjects.of_row]
+    return rows if has_begun.all() else rows.some(has_begun)
+
+
+def _face_values(
+    rows: Rows, diagram: Diagram, codes: Mapping[str, Bools], table: Table
+) -> tuple[Bools, Bools]:
+    """The states that each row stands for; and by state, whether `death` marks it."""
+    meanings = np.vstack(
+        [np.eye(diagram.size, dtype=bool), *codes.values(), np.zeros(diagram.size, bool)]
+    )
+    shown, is_blank = meanings[rows.reading], rows.reading == BLANK
+    if (alive := rows.is_death & (shown & ~diagram.is_absorbing).any(axis=1)).any():
+        raise DataError(
+            f"`death` marks {rows.named(table, alive)}, but `transitions` has moves out of the "
+            "state there. Give each death a row of its own, with a state that has no way out."
+        )
+    if (unnamed := rows.is_death & is_blank).any():
+        shown[unnamed] = diagram.is_absorbing & ~shown[~rows.is_death].any(axis=0)
+        if not shown[unnamed].any():
+            raise DataError(
+                f"The deaths in {rows.named(table, unnamed)} have no state. Add one to "
+                "`transitions`, with no way out, as in '1 -> dead'."
+            )
+    is_fatal = shown[rows.is_death].any(axis=0)
+    shown[is_blank & ~rows.is_death] = ~is_fatal
+    return shown, np.asarray(is_fatal)
+
+
+def _with_initial_terms(histories: Histories, terms: Terms, table: Table) -> Histories:
+    if (histories.first_states.sum(axis=1) == 1).all():
+        raise DataError(
+            "Everyone's first state is known, and the fit is conditional on it, so the terms of "
+            "`initial` have nothing to explain. Leave `initial` out."
+        )
+    rows = histories.rows
+    covariates = Covariates.read(terms, table, rows, rows.is_first, holds=True)
+    return replace(histories, initial=covariates)
+
+
+def _check_paths(histories: Histories, table: Table) -> None:
+    diagram, rows = histories.diagram, histories.rows
+    for each in histories.misreadings:
+        if histories.is_fatal[[each.true, each.read]].any():
+            raise DataError(
+                f"A death at a known time cannot be misread. Leave '{each.name}' out of `misread`."
+            )
+    starts = (histories.first_states & histories.allowed[rows.first[:-1]]).any(axis=0)
+    if starts.any() and (is_cut_off := ~(starts @ diagram.reaches)).any():
+        seen = (rows.reading != BLANK) & np.isin(rows.reading, np.flatnonzero(is_cut_off))
+        raise DataError(
+            f"The state {diagram.listed(is_cut_off)} cannot be reached: everyone starts in "
+            f"{diagram.listed(starts)}, and no moves lead to it from there. "
+            + (f"It is in {rows.named(table, seen)}. " if seen.any() else "")
+            + "Check the direction of the arrows, and add a move into it, or leave it out."
+        )
+    possible, is_forbidden = histories.paths(histories.allowed)
+    if not is_forbidden.any():
+        return
+    row = int(is_forbidden.argmax())
+    before, read = diagram.listed(possible[row]), diagram.listed(histories.shown[row])
+    if rows.is_first[row]:
+        raise DataError(
+            f"`initial` puts everyone in the state {before} at first, which the readings in "
+            f"{rows.named(table, is_forbidden & rows.is_first)} rule out. Leave `initial` out."
+        )
+    source, target = (
+        diagram.states[possible[row].argmax()],
+        diagram.states[histories.shown[row].argmax()],
+    )
+    fix = (
+        f"Add '{source} -> {target}' to `transitions`; or if"
+        if rows.gap[row] or rows.is_death[row]
+        else "If"
+    )
+    raise DataError(
+        f"The data have a move that the model forbids, in {rows.named(table, is_forbidden)}. The "
+        f"first is from {before} to {read}{'' if rows.gap[row] else ', with no time between'}. "
+        f"{fix} readings can be wrong, add '{source} as {target}' to `misread`; or correct the "
+        "rows."
+    )
+
+
+def _note_reading(histories: Histories, outcome: Node, table: Table, options: Options) -> None:
+    diagram, rows, notes = histories.diagram, histories.rows, table.notes
+    for name in dict.fromkeys(x for each in histories.covariates for x in each.changing):
+        notes.add(
+            f"'{name}' changes over time. Each value acts from its row until the next, and must "
+            "not itself be affected by the state. Forecasts hold each subject's first value."
+        )
+    if options.death is not None and not rows.is_added[rows.is_last].any():
+        notes.add(
+            f"`death` marks {counted(int(rows.is_death.sum()), 'row')} as deaths at known times. "
+            "Survivors are censored at their last row. If deaths were recorded for longer than "
+            "that, mortality is overstated: end each survivor with a row that has no state."
+        )
+    for state in np.flatnonzero(diagram.is_absorbing & ~histories.is_fatal).tolist():
+        name, is_read = diagram.states[state], rows.reading == state
+        if is_read.any() and rows.is_last[is_read].all():
+            code = name if table.whole(outcome).dtype.kind in "iuf" else f'"{name}"'
+            notes.add(
+                f"The state {name!r} is taken as entered at some time since the row before. If its "
+                "rows are exact dates, as of death, add "
+                f"{arguments(death=f'{as_argument(outcome)} == {code}')}."
+            )
