@@ -77,6 +77,7 @@ nav:
       - Imperfect tests: adjusted-ph.md
       - Cohorts and deaths: cohorts.md
       - screening.md
+      - multistate.md
       - 'Validation subsample: curves': validation-subsample.md
       - 'Validation subsample: hazard ratios': validation-ph.md
       - Predictive values: predictive-values.md

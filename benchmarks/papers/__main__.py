@@ -18,6 +18,7 @@ ALL = [
     "differences",
     "averages",
     "screening",
+    "stages",
 ]
 
 for name in sys.argv[1:] or ALL:

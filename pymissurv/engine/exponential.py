@@ -6,11 +6,12 @@ E_k       1 at that move's source and target, and -1 on its source's diagonal
 P         exp(sum of u_k E_k)
 W         the adjoints of P
 
-P is found by scaling and squaring a Taylor series (Moler and Van Loan, 2003, method 3). That needs
-no distinct eigenvalues, and its cost grows only with the logarithm of the fastest rate. Derivatives
-come from the same sums and products on numbers with infinitesimal parts: with a part d_k E_k for
-each move, the part d_k of the result is dP/du_k. With a further part e W', the part e d_l is G_l,
-and the second derivative of sum(W * P) in u_k and u_l is the trace of E_k G_l.
+P is found by scaling and squaring a Taylor series (Moler and Van Loan, 2003), with the
+diagonal shifted as in uniformisation, so that no term is negative. That needs no distinct
+eigenvalues, and its cost grows only with the logarithm of the fastest rate. Derivatives come from
+the same sums and products on numbers with infinitesimal parts: with a part d_k E_k for each move,
+the part d_k of the result is dP/du_k. With a further part e W', the part e d_l is G_l, and the
+second derivative of sum(W * P) in u_k and u_l is the trace of E_k G_l.
 
 References
 ----------
@@ -28,7 +29,7 @@ from pymissurv.arrays import Bools, Floats, Ints, sum_by
 from pymissurv.engine.moves import Argument, Factor, Move, identity
 from pymissurv.threads import cached_unlocked
 
-_PRECISION = (1e-15, 1e-12, 1e-7)  # of the values, and of their first and second derivatives
+_PRECISION = (1e-15, 1e-10, 1e-6)  # of the values, and of their first and second derivatives
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class _Plan:
     n_entries: int  # which is also the place of those that are always 0
     places: Ints
     generator_places: Ints
+    constants: Floats  # the generator's entries that are those of an E_k, and otherwise 0
     by_generator: Ints
     by_itself: Ints
     chances: Ints
@@ -69,10 +71,11 @@ def _plan(flow: Flow, order: int) -> _Plan:
     size, count = flow.size, flow.n_varying
     n_parts, states = (1, 1 + count, 2 + 2 * count)[order], np.arange(size)
     is_seen, given = ~np.isin(states, flow.unseen), np.zeros((n_parts, size, size), dtype=bool)
+    given[0] = np.eye(size)
     for k, (source, target) in enumerate(flow.moves):
         for part in (0, 1 + k) if order and k < count else (0,):
             given[part, source, [source, target]] = True
-    paths = [np.linalg.matrix_power(given[0] | np.eye(size, dtype=bool), k) for k in range(size)]
+    paths = [np.linalg.matrix_power(given[0], k) for k in range(size)]
     products = [(0, 0, 0), *(x for k in range(1, n_parts) for x in ((k, k, 0), (k, 0, k)))]
     if order == 2:
         given[1 + count] = paths[-1].T & is_seen[:, None]
@@ -85,24 +88,37 @@ def _plan(flow: Flow, order: int) -> _Plan:
         found[part] |= found[left] @ found[right] & (is_seen | (part == 0))
 
     def numbered(is_there: Bools) -> Ints:
-        return np.where(is_there, is_there.cumsum().reshape(is_there.shape) - 1, is_there.sum())
+        places = is_there.cumsum().reshape(is_there.shape) - 1
+        return np.asarray(np.where(is_there, places, is_there.sum()))
 
     def table(factor: Bools) -> Ints:
-        rows, of_factor = [], numbered(factor)
+        terms, of_factor = [], numbered(factor)
         for part, left, right in products:
             i, j, k = np.nonzero(found[left][:, :, None] & factor[right] & found[part][:, None])
-            rows.append([places[part, i, k], places[left, i, j], of_factor[right, j, k]])
-        return np.ascontiguousarray(np.hstack(rows).T)
+            terms.append([places[part, i, k], places[left, i, j], of_factor[right, j, k]])
+        return _in_threes(np.hstack(terms).T, fillers=(found.sum(), factor.sum()))
 
     places, tallied = numbered(found), [target for _, target in flow.moves[count:]]
     chances = np.delete(np.delete(places[0], tallied, axis=0), tallied, axis=1)
     longest = sum(not np.array_equal(each, paths[-1]) for each in paths)
-    tables = table(given), table(found)
-    return _Plan(int(found.sum()), places, numbered(given), *tables, chances.copy(), longest)
+    constants = np.zeros(given.shape)
+    constants[1 : 1 + count] = given[1 : 1 + count] * (1 - 2 * np.eye(size))
+    tables = numbered(given), np.append(constants[given], 0), table(given), table(found)
+    return _Plan(int(found.sum()), places, *tables, chances.copy(), longest)
+
+
+def _in_threes(terms: Ints, fillers: tuple[int, int]) -> Ints:
+    """From a row for each term of a product, with its three entries, to the kernel's table."""
+    terms = terms[np.argsort(terms[:, 0], kind="stable")]
+    rank = np.arange(len(terms)) - np.searchsorted(terms[:, 0], terms[:, 0])
+    row = np.cumsum(rank % 3 == 0) - 1
+    table = np.tile(fillers, (row[-1] + 1, 4, 1))
+    table[row, 0], table[row, 1 + rank % 3] = np.column_stack([terms[:, 0], rank > 2]), terms[:, 1:]
+    return table.reshape(-1, 8)
 
 
 class Transitions:
-    """P for some distinct spans, from an argument u_k for each move. `index` has each cell's span."""
+    """P for some distinct spans, from each move's argument u_k. `index` has each cell's span."""
 
     def __init__(self, flow: Flow, arguments: Sequence[Argument], index: Ints) -> None:
         self.flow, self.index, self._arguments = flow, index, arguments
@@ -133,15 +149,13 @@ class Transitions:
         arrivals = {state: Move(size + state, state) for state in states}
         return [*moves, *arrivals.values()], arrivals
 
-    def rows_of(self, entry: int) -> tuple[Ints, Ints]:
-        """The rows of the arguments' Jacobian on which an entry depends, and their parameters."""
-        columns, move = self._columns
-        rows = np.flatnonzero(self._first_places[entry, move] < _plan(self.flow, 1).n_entries)
-        return rows, columns[rows]
+    def columns_of(self, entry: int) -> Ints:
+        """The parameters on which an entry depends."""
+        return np.asarray(self._columns[0][self._rows[entry]])
 
     def jacobian_of(self, entry: int) -> Floats:
-        """Those rows, by spans."""
-        rows = self.rows_of(entry)[0]
+        """Those parameters by spans."""
+        rows = self._rows[entry]
         return np.asarray(self._first[entry, self._columns[1][rows]] * self._jacobian[rows])
 
     def add_curvature(self, entry: int, adjoints: Floats, hessian: Floats) -> None:
@@ -153,14 +167,14 @@ class Transitions:
         count, (columns, move) = self.flow.n_varying, self._columns
         sources, targets = np.transpose(self.flow.moves[:count])
         places = _plan(self.flow, 2).places[1 + count :]
-        arriving, leaving = self._exponentials(
-            2, np.array([places[:, targets, sources], places[:, sources, sources]]), weights
-        )
-        first, second = np.split(arriving - leaving, [1])
+        wanted = np.array([places[:, targets, sources], places[:, sources, sources]])
+        arriving, leaving = self._exponentials(2, wanted, weights)
+        arriving -= leaving
+        first, second, blocks = arriving[0], arriving[1:], []
         for k, argument in enumerate(self._arguments[:count]):
-            argument.add_curvature(first[0, k], hessian)
-            block = self._jacobian[move == k] @ (self._jacobian * second[k, move]).T
-            np.add.at(hessian, (columns[move == k, None], columns), block)
+            argument.add_curvature(first[k], hessian)
+            blocks.append(self._jacobian[move == k] @ (self._jacobian * second[k, move]).T)
+        np.add.at(hessian, (columns[:, None], columns), np.vstack(blocks))
 
     @cached_unlocked
     def _columns(self) -> tuple[Ints, Ints]:
@@ -170,11 +184,9 @@ class Transitions:
 
     @cached_unlocked
     def _jacobian(self) -> Floats:
-        move = self._columns[1]
-        jacobian = np.empty((len(move), self._values.shape[1]))
-        parts = np.split(jacobian, np.flatnonzero(np.diff(move)) + 1)
-        for argument, rows in zip(self._arguments, parts, strict=False):
-            argument.fill_jacobian(rows)
+        jacobian, first = np.empty((len(self._columns[1]), self._values.shape[1])), 0
+        for argument in self._arguments[: self.flow.n_varying]:
+            argument.fill_jacobian(jacobian[first : (first := first + argument.columns.size)])
         return jacobian
 
     @cached_unlocked
@@ -182,44 +194,44 @@ class Transitions:
         return np.asarray(_plan(self.flow, 1).places[1:, self.pairs[0], self.pairs[1]].T)
 
     @cached_unlocked
+    def _rows(self) -> Bools:
+        """Entries by the rows of the arguments' Jacobian: whether the one depends on the other."""
+        return self._first_places[:, self._columns[1]] < _plan(self.flow, 1).n_entries
+
+    @cached_unlocked
     def _first(self) -> Floats:
         """dP/du: entries by moves by spans."""
         return self._exponentials(1, self._first_places)
 
+    @cached_unlocked
+    def _shifted(self) -> tuple[Floats, Floats]:
+        """The value of the generator, as its entries by spans; and the shift of its diagonal."""
+        at, values = _plan(self.flow, 0).generator_places[0], [x.value for x in self._arguments]
+        generator = np.zeros((at.max() + 1, len(values[0])))
+        leaving = np.zeros((self.flow.size, len(values[0])))
+        for k, (source, target) in enumerate(self.flow.moves):
+            generator[at[source, target]] = values[k]
+            if k < self.flow.n_varying:
+                leaving[source] += values[k]
+        shift = leaving.max(axis=0)
+        generator[at.diagonal()] = shift - leaving
+        return generator[: at[-1, -1] + 1], shift
+
     def _exponentials(self, order: int, wanted: Ints, adjoints: Floats | None = None) -> Floats:
         from pymissurv.engine.squaring import exponentials  # which loads numba
 
-        plan, count, n_spans = (
-            _plan(self.flow, order),
-            self.flow.n_varying,
-            len(self._arguments[0].value),
+        plan, count, (values, shift) = _plan(self.flow, order), self.flow.n_varying, self._shifted
+        at, generator = plan.generator_places, np.empty((len(plan.constants), len(shift)))
+        generator[: len(values)], generator[len(values) :] = (
+            values,
+            plan.constants[len(values) :, None],
         )
-        at = plan.generator_places
-        generator, leaving = np.zeros((at.max() + 1, n_spans)), np.zeros((self.flow.size, n_spans))
-        for k, (source, target) in enumerate(self.flow.moves):
-            value = self._arguments[k].value
-            generator[at[0, source, target]] += value
-            if k < count:
-                generator[at[0, source, source]] -= value
-                leaving[source] += np.abs(value)
-            if order and k < count:
-                generator[at[1 + k, source, [source, target]]] = [[-1], [1]]
         if adjoints is not None:
             generator[at[1 + count, self.pairs[1], self.pairs[0]]] = adjoints
-        out = np.empty((wanted.size, n_spans))
-        exponentials(
-            generator,
-            2 * leaving.max(axis=0),
-            plan.by_generator,
-            plan.by_itself,
-            plan.places[0].diagonal().copy(),
-            plan.chances,
-            wanted.flatten(),
-            _PRECISION[order],
-            plan.longest_path + order - 1,  # the first terms of an entry may all be 0
-            out,
-        )
-        return out.reshape(*wanted.shape, n_spans)
+        out, diagonal = np.empty((wanted.size, len(shift))), plan.places[0].diagonal().copy()
+        tables = (plan.by_generator, plan.by_itself, diagonal, plan.chances, wanted.flatten())
+        exponentials(generator, shift, *tables, _PRECISION[order], plan.longest_path + order, out)
+        return out.reshape(*wanted.shape, len(shift))
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,7 +244,7 @@ class _Entry:
 
     @cached_unlocked
     def columns(self) -> Ints:
-        return self.transitions.rows_of(self.number)[1]
+        return self.transitions.columns_of(self.number)
 
     def fill_jacobian(self, out: Floats) -> None:
         self.transitions.jacobian_of(self.number).take(self.transitions.index, 1, out, "clip")

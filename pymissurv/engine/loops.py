@@ -32,7 +32,9 @@ def sweep(
             first_row, stop_row = operations[turn, 3], operations[turn, 4] if size else 0
             for row in range(first_row, stop_row if adjoints.shape[0] else 0):
                 column = columns[step, row]
+                is_curved = False
                 for i in range(n):
+                    is_curved |= derivatives[1, k, cell + i] != 0
                     weighted = adjoints[k, cell + i] * jacobian[row, cell + i]
                     spare[0, i] = weighted * derivatives[0, k, cell + i]
                     spare[1, i] = weighted * derivatives[1, k, cell + i] * state[source, i]
@@ -42,7 +44,7 @@ def sweep(
                         for i in range(n):
                             total += spare[0, i] * tangents[source, other, i]
                         half_hessian[column, other] += total
-                for other in range(first_row, row + 1):
+                for other in range(first_row, row + 1 if is_curved else 0):
                     total = 0.0
                     for i in range(n):
                         total += spare[1, i] * jacobian[other, cell + i]

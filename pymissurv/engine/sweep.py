@@ -46,7 +46,9 @@ class Table:
         self._constants = [part.constant for part in parts]
         self._shapes = {k: shape(x.value) for k, (shape, x) in self.factors.items()}
         self.weights = np.empty((len(parts), self.first[-1]))
-        self._fill(self.weights, 1.0)
+        self._fill(self.weights)
+        for k in set(range(len(parts))) - set(self.factors):
+            self.weights[k] = self._constants[k]
         self._rows: dict[Argument, range] = {}
         self._n_rows, operations = 0, []
         for k, part in enumerate(parts):
@@ -57,9 +59,9 @@ class Table:
     @cached_unlocked
     def derivatives(self) -> tuple[Floats, Floats, Ints]:
         """Each operation's g' and g''; the arguments' Jacobian; and its parameters at each step."""
-        both = np.empty((2, *self.weights.shape))
+        both = np.empty((2, *self.weights.shape))  # a constant operation's are never read
         for each in both:
-            self._fill(each, 0.0)
+            self._fill(each)
         jacobian = np.empty((self._n_rows, self.weights.shape[1]))
         columns = np.empty((self.n_steps, self._n_rows), dtype=np.intp)
         for argument, rows in self._rows.items():
@@ -90,11 +92,13 @@ class Table:
         spare = np.empty((2, carried.state.shape[1]))
         return sweep(*table, numbers, *arrays, carried.is_live, spare)
 
-    def _fill(self, out: Floats, if_constant: float) -> None:
-        """With the next derivative of each operation's weight."""
-        for k, constant in enumerate(self._constants):
-            factor = next(self._shapes[k]) if k in self._shapes else if_constant
-            np.multiply(factor, constant, out[k])
+    def _fill(self, out: Floats) -> None:
+        """With the next derivative of the weight of each operation that has a factor."""
+        for k, shape in self._shapes.items():
+            if isinstance(factor := next(shape), np.ndarray):
+                np.multiply(factor, self._constants[k], out[k])
+            else:
+                out[k] = factor * self._constants[k]
 
     def _rows_of(self, argument: Argument) -> range:
         if argument not in self._rows:

@@ -12,7 +12,7 @@ a few extreme values decide a coefficient     those of `highest_between`
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -57,6 +57,7 @@ class Search(ABC, Generic[_Layout]):
     """Where to start, for one kind of baseline. `accuracies` guess at those estimated."""
 
     likelihood: _Layout
+    steps_before_logs: ClassVar[int] = 50
 
     @abstractmethod
     def flat_start(self, accuracies: tuple[float, float]) -> Floats:
@@ -226,7 +227,7 @@ def _is_weak(search: Search[Layout], best: Maximum) -> bool:
 def _maximum(search: Search[Layout], start: Floats, held: Bools | None = None) -> Maximum:
     likelihood = search.likelihood
     bounds = likelihood.bounds if held is None else likelihood.bounds.holding(held, start)
-    best = maximise(likelihood, start, bounds, max_iterations=50)
+    best = maximise(likelihood, start, bounds, max_iterations=search.steps_before_logs)
     for _ in range(3):
         point = search.with_certain_hazards(best)
         if best.converged and point is None:

@@ -25,17 +25,19 @@ class Share:
     """
 
     state: int
-    constant: Floats
+    constant: Floats | float
     picked: Sequence[Bools]
     counted: Sequence[Bools]
     base: Floats | float = 1.0
 
     def move(self, odds: Sequence[Increment]) -> Move:
         factors = []
-        if above := [(x, y * 1.0) for x, y in zip(odds, self.picked, strict=True) if y.any()]:
+        if above := [
+            (x, y.astype(float)) for x, y in zip(odds, self.picked, strict=True) if y.any()
+        ]:
             factors.append(Factor(partial(shifted, by=1.0 - sum(y for _, y in above)), Sum(above)))
         if odds:
-            below = Sum([(x, y * 1.0) for x, y in zip(odds, self.counted, strict=True)])
+            below = Sum([(x, y.astype(float)) for x, y in zip(odds, self.counted, strict=True)])
             factors.append(Factor(partial(reciprocal, plus=self.base), below))
         return Move(self.state, self.state, factors, self.constant)
 
@@ -59,20 +61,19 @@ def reading_share(model: Model, state: int, rows: Ints, is_read: Bools) -> Share
 
 
 def first_moves(model: Model, among: Bools, coded: Floats, point: Floats) -> list[Move]:
-    """From 1 in every state to each lane's first chances. `among` is lanes by the possible states."""
+    """From 1 in each of a lane's possible states, to their chances. `among` is lanes by states."""
     choice, is_open = model.first, among.sum(axis=1) > 1
-    blocks = choice.odds if is_open.any() else ()
-    odds, counted = (
-        [x.odds(coded, point) for x in blocks],
-        [is_open & among[:, x.outcome] for x in blocks],
-    )
-    base = 1.0 * (among[:, choice.reference] | ~is_open)
-    moves = []
-    for state, is_possible in enumerate(among.T):
-        picked = [is_open & (each.outcome == state) for each in blocks]
-        share = Share(state, 1.0 * is_possible, picked, counted, base)
-        moves.append(share.move(odds) if is_possible.any() else Move(state, state, constant=0.0))
-    return moves
+    if not is_open.any():
+        return []
+    odds = [each.odds(coded, point) for each in choice.odds]
+    counted = [is_open & among[:, each.outcome] for each in choice.odds]
+    base = np.where(is_open, among[:, choice.reference], 1.0)
+    return [
+        Share(
+            state, 1.0, [is_open & (x.outcome == state) for x in choice.odds], counted, base
+        ).move(odds)
+        for state in (choice.reference, *(each.outcome for each in choice.odds))
+    ]
 
 
 def chances(

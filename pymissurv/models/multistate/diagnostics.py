@@ -20,8 +20,8 @@ from pymissurv.models.multistate.chances import mean_chances
 from pymissurv.models.multistate.likelihood import Likelihood, first_pieces
 from pymissurv.models.multistate.model import Block, Model
 from pymissurv.models.multistate.solution import Solution, groups_of
+from pymissurv.models.multistate.solve import fast_as_well
 from pymissurv.models.multistate.tables import mean_rates
-from pymissurv.studies.advice import arguments
 from pymissurv.studies.repeated.options import BaselineChoice
 
 # A misreading is confused with a move if its chance could be this much higher or lower, and the
@@ -37,6 +37,7 @@ _TELL_APART = (
 
 def check_solution(solution: Solution, notes: Notes) -> None:
     _note_infinite(solution, notes)
+    _note_unbounded(solution, notes)
     _note_zeros(solution, notes)
     _note_unidentified(solution, notes)
     if solution.model.misread:
@@ -51,13 +52,13 @@ def _note_infinite(solution: Solution, notes: Notes) -> None:
             fix = "Leave that term out of its formula"
             if block in solution.model.moves:
                 own = {block.name: "~ <the other terms>"}
-                fix = f"Give that move its own formula, as in {arguments(transitions=own)[:-1]}, ...}}"
+                fix = f"Give that move its own formula, with {own} in `transitions`"
             notes.add(
                 f"The coefficient '{names[place]}' is "
                 f"{'plus' if best.point[place] > 0 else 'minus'} infinity: the likelihood keeps "
                 "rising as it grows, as when a group never makes a move. Its estimate and error "
                 f"mean nothing; the other estimates are those at the limit. {fix}. "
-                "`profile_intervals` gives its one finite limit.",
+                "`profile_intervals` gives any finite limit.",
                 ConvergenceWarning,
             )
     if fast := [x.name for x in solution.model.moves if best.infinite[x.levels].any()]:
@@ -73,6 +74,35 @@ def _note_infinite(solution: Solution, notes: Notes) -> None:
             "the model: fewer terms, moves or estimated misreadings.",
             ConvergenceWarning,
         )
+
+
+def _note_unbounded(solution: Solution, notes: Notes) -> None:
+    model, best, bounds = solution.model, solution.best, solution.likelihood.bounds
+    floor = likelihood_floor(best.log_likelihood, 0.95)
+    for block, shape in zip(model.moves, model.baselines, strict=True):
+        last = block.levels.stop - 1
+        if (
+            not shape.is_linear
+            and not bounds.interior(best.point)[last]
+            and not _is_never(solution, block)
+        ):
+            notes.add(
+                f"The Weibull shape of '{block.name}' stopped at its limit, {best.point[last]:g}. "
+                "A Weibull counts from time 0: move the origin of `time` to where the risk begins, "
+                "or choose another baseline for that move.",
+                BoundaryWarning,
+            )
+        if (
+            best.converged
+            and not best.unidentified.any()
+            and fast_as_well(solution.likelihood, best, block, floor, vague=0.5)
+        ):
+            notes.add(
+                f"The rate of '{block.name}' is so fast, for readings this far apart, that one ten "
+                "times as fast fits nearly as well. Do not rely on its upper limit. Consider "
+                "merging the states that it joins.",
+                BoundaryWarning,
+            )
 
 
 def _note_zeros(solution: Solution, notes: Notes) -> None:

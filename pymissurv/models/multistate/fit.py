@@ -10,36 +10,23 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats, Ints
-from pymissurv.columns.arguments import as_positive
 from pymissurv.columns.convert import as_time_list
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.view import View
 from pymissurv.display.paper import Methods
 from pymissurv.display.report import Report
-from pymissurv.errors import DataError, ExtrapolationWarning, Notes, counted
+from pymissurv.errors import DataError, Notes
 from pymissurv.formula.design import Design
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.models.multistate import tables
 from pymissurv.models.multistate.diagnostics import changing_rates, check_solution
-from pymissurv.models.multistate.forecasts import (
-    Forecast,
-    curve_forecast,
-    curve_from,
-    for_new_people,
-    forecast_table,
-    home_state,
-)
+from pymissurv.models.multistate.forecasts.averaging import Forecast
+from pymissurv.models.multistate.forecasts.request import Request, check_times, curve_forecast
 from pymissurv.models.multistate.goodness import ExpectedReadings, expected_readings
-from pymissurv.models.multistate.methods import (
-    first_state_of,
-    methods_of,
-    misreadings_of,
-    shapes_of,
-)
+from pymissurv.models.multistate.methods import facts_of, methods_of
 from pymissurv.models.multistate.nesting import check_nested
 from pymissurv.models.multistate.solution import Solution
 from pymissurv.models.multistate.vary import Assumptions
-from pymissurv.results.averaging import standardised
 from pymissurv.results.regression import RegressionFit, require_likelihood
 from pymissurv.results.tables import Section
 from pymissurv.studies.multistate.histories import Histories
@@ -48,7 +35,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 100
-_FOR_EVER = 1e12  # times the follow-up
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,7 +57,7 @@ class MultistateFit(RegressionFit):
     @cached_property
     def curve(self) -> SurvivalCurve:
         """See the class. It is averaged over the subjects, from the earliest time."""
-        return curve_from(*curve_forecast(self._solution), self._bootstrap_points)
+        return self._request().curve(Notes())
 
     @cached_property
     def naive_fit(self) -> "MultistateFit":
@@ -124,9 +110,8 @@ class MultistateFit(RegressionFit):
         """
         notes = Notes()
         if times is not None:
-            self._check_times(
-                times := as_time_list(times, "times"), self._solution.model.start, notes
-            )
+            times, model = as_time_list(times, "times"), self._solution.model
+            check_times(model, times, model.start, notes)
         table = tables.rate_table(self._solution, times, newdata, self._bootstrap_points, notes)
         notes.warn()
         return table
@@ -167,10 +152,8 @@ class MultistateFit(RegressionFit):
         >>> fit.states(1, from_state=1)["probability"].round(2).tolist()
         [0.66, 0.34]
         """
-        notes = Notes()
-        table = self._states(
-            as_time_list(times, "times"), by, levels, newdata, start, from_state, notes
-        )
+        notes, request = Notes(), self._request(by, levels, newdata, start, from_state)
+        table = request.states(as_time_list(times, "times"), notes)
         notes.warn()
         return table.rename(columns={"estimate": "probability"})
 
@@ -189,10 +172,8 @@ class MultistateFit(RegressionFit):
         It is the area under `states`, whose options it takes. The other columns are `estimate`,
         `std_err`, `lower`, `upper` and, if there are several groups, `strata`.
         """
-        notes = Notes()
-        table = self._states(
-            as_time_list(t, "t"), by, levels, newdata, start, from_state, notes, areas=True
-        )
+        notes, request = Notes(), self._request(by, levels, newdata, start, from_state)
+        table = request.states(as_time_list(t, "t"), notes, areas=True)
         notes.warn()
         return table
 
@@ -211,36 +192,8 @@ class MultistateFit(RegressionFit):
         rates are constant, and otherwise to the end of follow-up. The rest is as for
         `time_in_states`.
         """
-        model, notes, parts = self._solution.model, Notes(), []
-        diagram, is_endless = model.histories.diagram, until is None and model.is_constant
-        end = (
-            model.end * (_FOR_EVER if is_endless else 1)
-            if until is None
-            else as_positive(until, "until")
-        )
-        for state in np.flatnonzero(~diagram.is_absorbing).tolist():
-            moves = tuple(k for k, (source, _) in enumerate(diagram.moves) if source == state)
-            table = self._states(
-                np.array([end]),
-                by,
-                levels,
-                newdata,
-                start,
-                diagram.states[state],
-                notes,
-                areas=True,
-                moves=moves,
-            )
-            parts.append(table[table["state"] == diagram.states[state]])
-        table = (
-            pd.concat(parts).sort_index().reset_index(drop=True).rename(columns={"time": "until"})
-        )
-        if is_endless:
-            table = table.drop(columns="until")
-            table[tables.COLUMNS] = table[tables.COLUMNS].mask(
-                table[tables.COLUMNS] > end / 1e3, np.inf
-            )
-            notes.entries = [each for each in notes.entries if each[1] is not ExtrapolationWarning]
+        notes = Notes()
+        table = self._request(by, levels, newdata, start).stays(until, notes)
         notes.warn()
         return table
 
@@ -268,24 +221,21 @@ class MultistateFit(RegressionFit):
         xlabel: str | None = None,
         ylabel: str | None = None,
     ) -> "Axes":
-        """Draw `states`, stacked: for the subjects, or for one row of `newdata`. Returns the Axes."""
+        """Draw `states` stacked, for the subjects or for one row of `newdata`.
+
+        Returns the Axes.
+        """
         from pymissurv.curves.rate_plots import plot_states
         from pymissurv.models.multistate.plots import state_colours
 
         model, notes = self._solution.model, self._convergence_notes()
-        times = np.linspace(self._start(start), model.end, _POINTS)
-        table = self._states(times, None, None, newdata, start, from_state, notes)
+        request = self._request(None, None, newdata, start, from_state)
+        table = request.states(np.linspace(request.first_time, model.end, _POINTS), notes)
         if len(labels := table.get("strata", pd.Series([""])).unique()) > 1:
             raise DataError("A stacked plot shows one person. Give one row of `newdata` at a time.")
         colours, view = state_colours(model.histories.diagram), View(xlabel=xlabel, ylabel=ylabel)
-        ax = plot_states(
-            table.rename(columns={"estimate": "probability"}),
-            dict(reversed(colours.items())),
-            labels[0],
-            ax,
-            view,
-            smooth=True,
-        )
+        table = table.rename(columns={"estimate": "probability"})
+        ax = plot_states(table, dict(reversed(colours.items())), labels[0], ax, view, smooth=True)
         notes.warn()
         return ax
 
@@ -298,66 +248,18 @@ class MultistateFit(RegressionFit):
         notes.warn()
         return ax
 
-    def _start(self, given: Any) -> float:
-        model = self._solution.model
-        start, *others = [model.start] if given is None else as_time_list(given, "start").tolist()
-        if others or not model.start <= start < model.end:
-            raise DataError(
-                f"`start` must be one time in the follow-up, from {model.start:g} to {model.end:g}."
-            )
-        return float(start)
-
-    def _check_times(self, times: Floats, start: float, notes: Notes) -> None:
-        model = self._solution.model
-        if times.min() < start:
-            raise DataError(f"The states start at time {start:g}. Choose later times.")
-        if times.max() > model.end * (1 + 1e-9):
-            text = f"Time {times.max():g} is beyond the follow-up, which ends at {model.end:g}"
-            if any(getattr(each, "degree", 0) for each in model.baselines):
-                raise DataError(f"{text}, where the splines end too. Choose earlier times.")
-            notes.add(
-                f"{text}. The result rests on the baselines' shapes alone.", ExtrapolationWarning
-            )
-
-    def _states(
-        self,
-        times: Floats,
-        by: Any,
-        levels: Any,
-        newdata: Any,
-        start: Any,
-        state: Any,
-        notes: Notes,
-        **choices: Any,
-    ) -> pd.DataFrame:
-        solution, diagram = self._solution, self._solution.histories.diagram
-        if (by is not None and newdata is not None) or (by is None and levels is not None):
-            raise DataError("Give `by`, with its `levels` if you wish; or else `newdata`.")
-        self._check_times(times, first := self._start(start), notes)
-        from_state = None if start is None else home_state(solution)
-        from_state = from_state if state is None else diagram.number(state, "from_state")
-        forecast = Forecast.of(
-            solution, times, start=first, from_state=from_state, scale="logit", **choices
-        )
-        labels: list[str] = []
-        if newdata is not None:
-            forecast, labels = for_new_people(forecast, newdata, notes)
-        elif by is not None:
-            found = standardised(forecast, self.curve, by, levels, self._columns, notes)
-            forecast, labels = found.averager, list(found.rows.labels)
-        return forecast_table(forecast, times, diagram.states, labels, self._bootstrap_points)
+    def _request(self, *options: Any) -> Request:
+        return Request(self._solution, self._bootstrap_points, self._columns, *options)
 
     def _predict(self, newdata: Any, points: Floats | None, notes: Notes) -> SurvivalCurve:
-        forecast, rows = curve_forecast(self._solution)
-        forecast, labels = for_new_people(forecast, newdata, notes)
-        details, counts = replace(rows.details, shared_counts=True), np.zeros(len(labels), np.intp)
-        return curve_from(
-            forecast, replace(rows, labels=labels, counted_strata=counts, details=details), points
-        )
+        if newdata is None:
+            raise DataError(
+                "Give `newdata`, with a row for each person. For the mean, use `curve`."
+            )
+        return self._request(None, None, newdata).curve(notes)
 
     def _curves_by(self, name: str, levels: Any, notes: Notes) -> SurvivalCurve:
-        found = standardised(self._averager(), self.curve, name, levels, self._columns, notes)
-        return curve_from(found.averager, found.rows, self._bootstrap_points)
+        return self._request(str(name), levels).curve(notes)
 
     def _plot(
         self,
@@ -377,29 +279,13 @@ class MultistateFit(RegressionFit):
                 "The plot of intensities has a line for each move, so it takes no `by`. Use "
                 "`rates`."
             )
-        model, notes = self._solution.model, self._convergence_notes()
-        ends, by_move = (
-            np.union1d(np.linspace(model.start, model.end, _POINTS), model.knots * model.unit),
-            [],
-        )
-        for fit in (self, self.naive_fit) if naive and self._has_naive() else (self,):
-            table = fit.rates((ends[1:] + ends[:-1]) / 2)
-            by_move.append(
-                {
-                    str(k): x.assign(start=ends[:-1], stop=ends[1:])
-                    for k, x in table.groupby("move", sort=False)
-                }
-            )
+        notes, smooth, others = self._convergence_notes(), self._solution.model.is_smooth, {}
+        own = tables.rates_over_time(self._solution, self._bootstrap_points)
+        if naive and self._has_naive():
+            others = tables.rates_over_time(self.naive_fit._solution, None)
         notes.warn()
-        others = by_move[1] if len(by_move) > 1 else {}
         return plot_hazards(
-            by_move[0],
-            others,
-            self.conf_level,
-            ax,
-            view,
-            smooth=model.is_smooth,
-            meaning="Intensity",
+            own, others, self.conf_level, ax, view, smooth=smooth, meaning="Intensity"
         )
 
     @property
@@ -463,7 +349,7 @@ class MultistateFit(RegressionFit):
         return self._solution.limits
 
     def _analytic_curve(self) -> SurvivalCurve:
-        return curve_from(*curve_forecast(self._solution), None)
+        return Request(self._solution).curve(Notes())
 
     def _resampling(self) -> tuple[Refit, list[Pool]]:
         if not self.converged or self._solution.best.unidentified.any():
@@ -488,45 +374,27 @@ class MultistateFit(RegressionFit):
     @property
     def _rates_caption(self) -> str:
         rates = "Rates" if self._solution.model.is_constant else "Mean rates over the follow-up"
-        return f"{rates}{' at the mean covariates' * bool(self._terms.stop)}, with {self.conf_level * 100:g}% limits"
+        rates += " at the mean covariates" if self._terms.stop else ""
+        return f"{rates}, with {self.conf_level * 100:g}% limits"
 
     def _report(self) -> Report:
-        model, histories = self._solution.model, self._solution.histories
-        rows, limits = histories.rows, f"with {self.conf_level * 100:g}% limits"
-        deaths = f", {counted(int(rows.is_death.sum()), 'death')}" if rows.is_death.any() else ""
-        readings = counted(int(((rows.reading >= 0) & ~rows.is_death).sum()), "reading")
-        gold = f"; {counted(int(rows.is_gold.sum()), 'gold reading')}" if rows.is_gold.any() else ""
-        facts = [
-            f"{counted(self.n, 'subject')}, {readings}{deaths}; log-likelihood "
-            f"{self.log_likelihood:.3f}",
-            f"Moves {shapes_of(model)}",
-            f"Misreadings {misreadings_of(model)}{gold}"
-            if histories.misreadings
-            else "No misreadings",
-            f"The first state is {first_state_of(model)}",
-            *histories.weights.facts(),
-        ]
-        if histories.clusters is not None:
-            facts.append(f"Robust errors for {histories.clusters.max() + 1:,} clusters")
+        solution, limits = self._solution, f"with {self.conf_level * 100:g}% limits"
         rates, notes = self.rates(), self.diagnostics
         if self._has_naive():
             rates["naive"] = tables.mean_rates(self.naive_fit._solution)
             if not self.naive_fit.converged:
                 notes.append("The naive fit has no finite estimate: see `naive_fit.diagnostics`.")
-        odds = self._solution.names[self._terms.stop : self._solution.likelihood.coefficients.stop]
-        shown = [
-            (f"Hazard ratios, {limits}", self._reported_ratios()[1]),
-            (self._rates_caption, rates),
-            (f"Chances of misreading, {limits}", self.misreadings),
-            (f"Chances of the first state, {limits}", self.first_states.rename_axis(None)),
-            (
-                f"Log odds ratios, {limits}",
-                self.summary().loc[odds, tables.COLUMNS] if len(odds) else rates[:0],
-            ),
-        ]
-        return Report(
-            f"Multistate model: {self.formula}", facts, [x for x in shown if len(x[1])], notes
-        )
+        shown = {
+            f"Hazard ratios, {limits}": self._reported_ratios()[1],
+            self._rates_caption: rates,
+            f"Chances of misreading, {limits}": self.misreadings,
+            f"Chances of the first state, {limits}": self.first_states.rename_axis(None),
+        }
+        if len(odds := solution.names[self._terms.stop : solution.likelihood.coefficients.stop]):
+            shown[f"Log odds ratios, {limits}"] = self.summary().loc[odds, tables.COLUMNS]
+        facts = facts_of(solution.model, self.log_likelihood)
+        filled = [(caption, table) for caption, table in shown.items() if len(table)]
+        return Report(f"Multistate model: {self.formula}", facts, filled, notes)
 
 
 def fit_histories(

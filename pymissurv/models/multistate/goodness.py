@@ -86,7 +86,10 @@ def expected_readings(solution: Solution) -> ExpectedReadings:
     tables, is_shown = {}, expected.any(axis=0)
     for name, (group, labels) in divisions.items():
         sums = np.zeros((3, len(labels), size))
-        np.add.at(sums, (slice(None), group), [weights * observed, weights * expected, variances])
+        for own, values in zip(
+            sums, [weights * observed, weights * expected, variances], strict=True
+        ):
+            np.add.at(own, group, values)
         (counts, means, spread), total = (
             sums[..., is_shown].reshape(3, -1),
             sums[0].sum(axis=1).repeat(is_shown.sum()),
@@ -122,4 +125,4 @@ def _forecasts(solution: Solution) -> Floats:
         ).T
         for each, stated in model.stated(choice.reference):
             readings[rows, each.read] += (stated * states[:, choice.reference])[rows]
-    return readings
+    return np.asarray(readings)

@@ -1,4 +1,4 @@
-"""The likelihood of a hidden Markov model in continuous time (Jackson et al., 2003, section 3).
+"""The likelihood of a hidden Markov model in continuous time (Jackson et al., 2003).
 
 symbol    meaning
 f         a subject's chance of each first state
@@ -17,7 +17,7 @@ Markov models for disease progression with classification error. The Statisticia
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -81,7 +81,8 @@ class Batch:
         is_unseen = histories.is_fatal & ~histories.shown[~rows.is_death].any(axis=0)
         self._flow = Flow(diagram.size, diagram.moves, tuple(np.flatnonzero(is_unseen).tolist()))
         self._shares = [
-            reading_share(model, k, self.rows, self.is_read) for k in np.flatnonzero(~is_unseen)
+            reading_share(model, k, self.rows, self.is_read)
+            for k in np.flatnonzero(~is_unseen).tolist()
         ]
         self._coded = model.coded[:, self.rows]
         first, self.last = rows.first[self.subjects], rows.first[self.subjects + 1] - 1
@@ -118,11 +119,8 @@ class Batch:
             )
             deaths.append(Move(moves[k][0], size + moves[k][1], [intensity], 1 / model.unit))
         emptied = [Move(x, x, constant=0.0) for x in {each.target for each in deaths}]
-        start[:size], end[:size], end[size:] = (
-            1,
-            ~self._died,
-            histories.shown[self.last].T * self._died,
-        )
+        start[:size], end[:size] = self._among.T, ~self._died
+        end[size:] = histories.shown[self.last].T * self._died
         end[list(self._flow.unseen)] = 0
         stages = [
             Stage.even(first_moves(model, self._among, self._coded_first, point), n),
@@ -148,6 +146,7 @@ class Likelihood(Layout):
     batches: tuple[Batch, ...]
     weights: Floats
     studies: Studies
+    _last: dict[bytes, Derivatives] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, model: Model, pieces: Pieces) -> "Likelihood":
@@ -171,8 +170,14 @@ class Likelihood(Layout):
         )
 
     def __call__(self, point: Floats) -> Derivatives:
-        parts = self._of_batches(lambda batch: batch.derivatives(point, self.weights))
-        return Derivatives(*map(sum, zip(self.studies(point), *parts, strict=True)))
+        """One search often starts where another ended, so the last answer is kept."""
+        if (found := self._last.get(key := point.tobytes())) is None:
+            parts = self._of_batches(lambda batch: batch.derivatives(point, self.weights))
+            parts += [self.studies(point)] if self.studies.counts.size else []
+            totals: list[Any] = [sum(each) for each in zip(*parts, strict=True)]
+            self._last.clear()
+            self._last[key] = found = Derivatives(*totals)
+        return found
 
     def value(self, point: Floats) -> float:
         parts = self._of_batches(

@@ -76,7 +76,7 @@ class Block:
 
     @property
     def scaling(self) -> Scaling | None:
-        return self.source and self.source.scaling
+        return None if self.source is None else self.source.scaling
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -135,7 +135,11 @@ class Model:
         targets = (target for _, target in histories.diagram.moves)
         self.estimated = [each for each in histories.misreadings if each.stated is None]
         moves = list(map(_Wanted, histories.diagram.names, targets, histories.covariates))
-        first = [_Wanted(f"initial[{states[k]}]", k, of_first) for k in possible if k != reference]
+        first = [
+            _Wanted(f"initial[{states[k]}]", k, of_first)
+            for k in possible.tolist()
+            if k != reference
+        ]
         wrong = [_Wanted(each.name, each.read, each.covariates) for each in self.estimated]
         self.sources: list[Source] = []
         self.n_coded = 0
@@ -152,7 +156,7 @@ class Model:
         levels = blocks_of([*n_levels, *(each.size for each in self.baselines)], terms[-1].stop)
         self.size, levels = levels[-1].stop, levels[len(n_levels) :] + levels[: len(n_levels)]
         parts = zip(moves + first + wrong, sources, terms, levels, strict=True)
-        self.blocks = [Block(x.name, x.outcome, *places) for x, *places in parts]
+        self.blocks = [Block(x.name, x.outcome, source, own, its) for x, source, own, its in parts]
         self.moves, self.odds = self.blocks[: len(moves)], self.blocks[len(moves) :]
         self.misread = self.odds[len(first) :]
         self.first = Choice(reference, tuple(self.odds[: len(first)]), rows.first[:-1][is_open])
@@ -184,7 +188,7 @@ class Model:
     def new_rows(
         self, newdata: Any, notes: Notes, *, with_first: bool
     ) -> tuple[list[NewRows], list[str]]:
-        """By source of a forecast, with or without that of the first state; and the rows' labels."""
+        """For each source of a forecast, with or without the first state's; and their labels."""
         designs = [each.covariates.design for each in self._sources_for(with_first)]
         variables = tuple(dict.fromkeys(x for each in designs for x in each.terms.variables))
         of_all = replace(designs[0], terms=replace(designs[0].terms, variables=variables))

@@ -42,16 +42,13 @@ def check_nested(smaller: Model, larger: Model, notes: Notes) -> None:
         if (one and one.study) != (other_one and other_one.study):
             raise not_nested(f"they have different StudyCounts for '{name}'")
         stated, its_stated = (0.0 if x is None else x.stated for x in (one, other_one))
-        if its_stated is not None:
-            is_same = stated is not None and np.all(
-                stated == (its_stated[rows] if isinstance(its_stated, np.ndarray) else its_stated)
-            )
-        else:
-            is_same, on_edge = (
-                np.ndim(stated) == 0,
-                on_edge or (np.ndim(stated) == 0 and stated == 0),
-            )
+        if its_stated is None:
+            is_same = not isinstance(stated, np.ndarray)
+            on_edge |= is_same and stated == 0
             _check_terms(one and one.covariates, other_one and other_one.covariates, rows)
+        else:
+            its_stated = its_stated[rows] if isinstance(its_stated, np.ndarray) else its_stated
+            is_same = stated is not None and bool(np.all(stated == its_stated))
         if not is_same:
             raise not_nested(f"the larger model cannot give '{name}' the smaller's chance")
     if on_edge:

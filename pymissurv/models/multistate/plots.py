@@ -1,5 +1,7 @@
 """The plots that only `multistate` has."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -11,13 +13,14 @@ from matplotlib.patches import FancyArrowPatch, Patch
 
 from pymissurv.arrays import Floats
 from pymissurv.curves.plot import group_style
+from pymissurv.display.paper import NOT_ESTIMABLE
 from pymissurv.display.style import BAND_OPACITY, GREY, add_legend, new_axes, tidy
 from pymissurv.studies.multistate.diagram import Diagram
 
 
 def state_colours(diagram: Diagram) -> dict[str, str]:
     """Later states are darker, and absorbing ones are grey."""
-    colours = {}
+    colours: dict[str, str] = {}
     for name, chosen in (("YlOrBr", ~diagram.is_absorbing), ("Greys", diagram.is_absorbing)):
         shades = np.linspace(0.2 if name == "YlOrBr" else 0.5, 0.85, max(chosen.sum(), 2))
         colours |= {
@@ -51,7 +54,16 @@ def plot_diagram(diagram: Diagram, rates: pd.DataFrame, caption: str, ax: Axes |
         box = {"boxstyle": "round,pad=0.7", "facecolor": colour, "edgecolor": GREY}
         ink = "white" if np.mean(to_rgb(colour)) < 0.5 else "black"
         boxes.append(
-            ax.text(*place, name, ha="center", va="center", bbox=box, color=ink, parse_math=False)
+            ax.text(
+                place[0],
+                place[1],
+                name,
+                ha="center",
+                va="center",
+                bbox=box,
+                color=ink,
+                parse_math=False,
+            )
         )
     ax.set(xlim=(0, width), ylim=(low, high), aspect="equal")
     ax.set_axis_off()
@@ -59,7 +71,10 @@ def plot_diagram(diagram: Diagram, rates: pd.DataFrame, caption: str, ax: Axes |
     ax.figure.canvas.draw()  # which gives the boxes their sizes
     for (source, target), bend, rate in zip(diagram.moves, bends, rates.itertuples(), strict=True):
         start, stop = places[source], places[target]
-        ends = {"patchA": boxes[source].get_bbox_patch(), "patchB": boxes[target].get_bbox_patch()}
+        ends: dict[str, Any] = {
+            "patchA": boxes[source].get_bbox_patch(),
+            "patchB": boxes[target].get_bbox_patch(),
+        }
         ax.add_patch(
             FancyArrowPatch(
                 tuple(start),
@@ -73,13 +88,15 @@ def plot_diagram(diagram: Diagram, rates: pd.DataFrame, caption: str, ax: Axes |
                 **ends,
             )
         )
-        share = (
-            0.5 if start[1] == stop[1] or is_below.sum() == 1 else 0.26 + 0.2 * (target % 2)
-        )  # clear of crossings
+        share = 0.5
+        if start[1] != stop[1] and is_below.sum() > 1:  # clear of where the arrows cross
+            share = 0.76 if abs(stop[0] - start[0]) > 1 else 0.3
         middle = start + share * (stop - start) + bend * (stop - start)[::-1] * [0.5, -0.5]
         text = f"{rate.estimate:.3g}\n({rate.lower:.2g} to {rate.upper:.2g})"
+        text = NOT_ESTIMABLE if pd.isna(rate.estimate) else text
         ax.text(
-            *middle,
+            middle[0],
+            middle[1],
             text,
             ha="center",
             va="center",

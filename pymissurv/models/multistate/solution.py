@@ -165,7 +165,7 @@ class Solution:
             errors = np.sqrt(np.maximum((jacobian @ self.covariance * jacobian).sum(axis=1), 0))
             lower, upper = band(values, errors, np.array(critical_value(self.normal_level)))
         if (on_edge := (errors == 0) & ((values == 0) | (values == 1))).any():
-            others = np.array([values, *(quantities(each)[0] for each in self._edge_points)])
+            others = np.array([values, *(quantities(each)[0] for each in self.edge_points)])
             lower, upper = np.where(
                 on_edge, [others.min(axis=0), others.max(axis=0)], [lower, upper]
             )
@@ -205,10 +205,10 @@ class Solution:
 
     @property
     def is_zero(self) -> Bools:
-        return self.likelihood.mask(self.likelihood.baselines) & (self.best.point == 0)
+        return np.asarray(self.likelihood.mask(self.likelihood.baselines) & (self.best.point == 0))
 
     @cached_property
-    def _edge_points(self) -> list[Floats]:
+    def edge_points(self) -> list[Floats]:
         """For each parameter at 0, the maximum when it is held at its upper limit."""
         points, z = [], critical_value(self.normal_level)
         rough = self.rough
@@ -225,7 +225,7 @@ class Solution:
         """With coarser steps, which will do for limits."""
         if not self.model.is_smooth:
             return self
-        likelihood = with_steps(self.likelihood, first_pieces(self.model), self.best.point, ROUGH)
+        likelihood = with_steps(self.model, first_pieces(self.model), self.best.point, ROUGH)
         best = replace(self.best, log_likelihood=likelihood.value(self.best.point))
         return replace(self, likelihood=likelihood, best=best)
 

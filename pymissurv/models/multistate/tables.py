@@ -18,6 +18,7 @@ from pymissurv.studies.multistate.histories import Histories
 from pymissurv.studies.multistate.rows import BLANK
 
 COLUMNS = ["estimate", "std_err", "lower", "upper"]
+_POINTS = 100
 
 
 def observed_moves(histories: Histories) -> pd.DataFrame:
@@ -34,7 +35,7 @@ def observed_moves(histories: Histories) -> pd.DataFrame:
     table = pd.DataFrame(
         counts.astype(int), pd.Index(codes, name="from"), pd.Index(codes, name="to")
     )
-    return table[counts.any(axis=1)]
+    return table.iloc[np.flatnonzero(counts.any(axis=1))]
 
 
 def mean_covariates(model: Model) -> Floats:
@@ -73,7 +74,7 @@ def rate_table(
     solution: Solution, times: Floats | None, newdata: Any, points: Floats | None, notes: Notes
 ) -> pd.DataFrame:
     model, names = solution.model, solution.histories.diagram.names
-    coded, labels = mean_covariates(model), []
+    coded, labels = mean_covariates(model), list[str]()
     if newdata is not None:
         new, labels = model.new_rows(newdata, notes, with_first=False)
         coded = model.coded_for(
@@ -84,6 +85,9 @@ def rate_table(
         found = solution.table(
             partial(intensities, model, coded[:, [number]], times), rate_band, points
         )
+        if newdata is None:  # the mean covariates lie between a group with the move and one without
+            is_lost = [solution.best.infinite[each.terms].any() for each in model.moves]
+            found[:, np.resize(is_lost, found.shape[1])] = np.nan
         table: dict[str, Any] = {} if times is None else {"time": times.repeat(len(names))}
         table |= {
             "move": np.resize(names, found.shape[1]),
@@ -91,6 +95,15 @@ def rate_table(
         }
         tables.append(pd.DataFrame(table | ({"strata": labels[number]} if labels else {})))
     return pd.concat(tables, ignore_index=True)
+
+
+def rates_over_time(solution: Solution, points: Floats | None) -> dict[str, pd.DataFrame]:
+    """By move: its rate in the middle of many short spans, each with a `start` and a `stop`."""
+    model = solution.model
+    ends = np.union1d(np.linspace(model.start, model.end, _POINTS), model.knots * model.unit)
+    table = rate_table(solution, (ends[1:] + ends[:-1]) / 2, None, points, Notes())
+    by_move = table.groupby("move", sort=False)
+    return {str(move): rows.assign(start=ends[:-1], stop=ends[1:]) for move, rows in by_move}
 
 
 def _chance_table(
@@ -136,7 +149,7 @@ def state_probabilities(solution: Solution, index: pd.Index) -> pd.DataFrame:
     given = {
         "id": rows.subjects.ids[rows.subjects.of_row],
         "time": rows.time,
-        "reading": pd.Categorical.from_codes(rows.reading, pd.Index(histories.codes)),  # type: ignore[arg-type]
+        "reading": pd.Categorical.from_codes(rows.reading, pd.Index(histories.codes)),
     }
     chances = solution.likelihood.state_chances(solution.best.point)[1]
     table = pd.concat(

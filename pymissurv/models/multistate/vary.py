@@ -11,7 +11,7 @@ from pymissurv.arrays import Floats, std_errors_of
 from pymissurv.columns.arguments import as_proportion
 from pymissurv.errors import DataError, Notes
 from pymissurv.models.multistate.diagnostics import check_solution
-from pymissurv.models.multistate.forecasts import curve_forecast, curve_from
+from pymissurv.models.multistate.forecasts.request import Request
 from pymissurv.models.multistate.solution import Solution
 from pymissurv.models.multistate.tables import COLUMNS, rate_table
 from pymissurv.results.regression import wald_ratios
@@ -59,7 +59,7 @@ class Assumptions:
         rates = rates.set_index("rate " + rates["move"])[COLUMNS].assign(
             measure="Rate", conclusion=""
         )
-        curve = curve_from(*curve_forecast(solution), None) if self.at.size else None
+        curve = Request(solution).curve(notes) if self.at.size else None
         parts = [each for each in (_ratios(solution), rates) if len(each)]
         return Refitted.of(parts, curve, self.at, solution.log_likelihood, notes, None)
 

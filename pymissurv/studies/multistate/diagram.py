@@ -1,7 +1,7 @@
 """The states and the moves between them, read from arrows such as "1 -> 2"."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,12 +25,24 @@ class Diagram:
 
     @classmethod
     def read(
-        cls, transitions: Any, order: Iterable[str] = (), argument: str = "transitions"
+        cls,
+        transitions: Any,
+        order: Sequence[str] = (),
+        *,
+        is_ordered: bool = False,
+        argument: str = "transitions",
     ) -> "Diagram":
-        """States come in the `order` of a factor; or else sorted, if numbers; or as first named."""
+        """`order` has the data's values. States come in that order if it `is_ordered`, as a
+        factor's is; or else sorted, if numbers; or as first named.
+        """
         named = [
             pair for text in listed_texts(transitions, argument) for pair in _arrows(text, argument)
         ]
+        if odd := [x for pair in named for x in pair if re.search("[,;]", x) and x not in order]:
+            raise DataError(
+                f"Cannot read the arrow at {odd[0]!r} in `{argument}`. Give each move apart, as in "
+                "['1 -> 2', '2 -> 3']."
+            )
         if repeated := [pair for k, pair in enumerate(named) if pair in named[:k]]:
             raise DataError(f"`{argument}` has '{' -> '.join(repeated[0])}' twice. Give it once.")
         states = list(dict.fromkeys(state for pair in named for state in pair))
@@ -39,7 +51,7 @@ class Diagram:
                 f"`{argument}` has {len(states)} states, and the limit is {MOST_STATES}. Merge "
                 "those that are alike."
             )
-        if set(states) <= set(order := list(order)):
+        if is_ordered and set(states) <= set(order):
             states.sort(key=order.index)
         elif all(re.fullmatch(r"-?\d+(\.\d+)?", state) for state in states):
             states.sort(key=float)
@@ -75,6 +87,13 @@ class Diagram:
     def is_absorbing(self) -> Bools:
         return np.asarray(self.reaches.sum(axis=1) == 1)
 
+    @property
+    def first_named(self) -> int:
+        return self.moves[0][0]
+
+    def moves_from(self, state: int) -> tuple[int, ...]:
+        return tuple(k for k, (source, _) in enumerate(self.moves) if source == state)
+
     def number(self, state: object, argument: str) -> int:
         if (name := label(state).strip()) not in self.states:
             raise DataError(
@@ -88,13 +107,14 @@ class Diagram:
 
     def by_move(self, given: Mapping[str, Any], argument: str) -> dict[int, Any]:
         """From a mapping whose keys are arrows, to one whose keys are the moves' numbers."""
-        found = {}
+        found: dict[int, Any] = {}
         for text, value in given.items():
             for source, target in _arrows(text, argument):
                 pair = self.number(source, argument), self.number(target, argument)
                 if pair not in self.moves:
                     raise DataError(f"`{argument}` has {text!r}, which is not in `transitions`.")
-                found[self.moves.index(pair)] = value
+                if found.setdefault(self.moves.index(pair), value) is not value:
+                    raise DataError(f"`{argument}` has '{source} -> {target}' twice. Give it once.")
         return found
 
     def misreading(self, text: object) -> Pair:
@@ -117,9 +137,14 @@ def listed_texts(given: Any, argument: str) -> list[Any]:
     """One text, a list of them, or the keys of a mapping."""
     if isinstance(given, str):
         return [given]
-    if not isinstance(given, Iterable) or not (texts := list(given)):
+    if (
+        not isinstance(given, Iterable)
+        or getattr(given, "ndim", 1) > 1
+        or not (texts := list(given))
+    ):
+        shown = "a matrix" if getattr(given, "ndim", 1) > 1 else repr(given)
         example = "'2 as 1'" if argument == "misread" else "'1 -> 2', '2 <-> 3'"
-        raise DataError(f"`{argument}` must be a list such as [{example}], not {given!r}.")
+        raise DataError(f"`{argument}` must be a list such as [{example}], not {shown}.")
     return texts
 
 

@@ -66,25 +66,29 @@ class Histories:
         """The states that are possible at each row, given the rows so far; and the rows that cannot
         follow. Such a row is passed over, as if the subject had stayed.
         """
-        rows, possible = self.rows, allowed.copy()
-        is_forbidden, reaches = (
-            np.zeros(len(allowed), dtype=bool),
-            self.diagram.reaches.astype(np.float32),
+        rows, diagram = self.rows, self.diagram
+        # A set of states is a number, with a bit for each. Tables give the set that can follow it.
+        bits = 1 << np.arange(diagram.size)
+        members, last_moves = (
+            np.arange(2 * bits[-1])[:, None] & bits > 0,
+            np.zeros_like(diagram.reaches),
         )
-        step, is_last = rows.first[:-1], rows.is_last
-        before = self.first_states
+        last_moves[tuple(np.transpose(diagram.moves))] = True
+        ways = [
+            np.eye(diagram.size, dtype=bool),
+            diagram.reaches,
+            last_moves,
+            diagram.reaches @ last_moves,
+        ]
+        following, kind = members @ np.array(ways) @ bits, (rows.gap > 0) + 2 * rows.is_death
+        possible, is_forbidden = allowed @ bits, np.zeros(len(allowed), dtype=bool)
+        step, before, goes_on = rows.first[:-1], self.first_states @ bits, ~rows.is_last
         while len(step):
-            reached = np.where((rows.gap[step] > 0)[:, None], before @ reaches > 0, before)
-            if (dying := rows.is_death[step]).any():
-                last_moves = np.zeros_like(reaches)
-                last_moves[tuple(np.transpose(self.diagram.moves))] = 1
-                reached[dying] = reached[dying] @ last_moves > 0
-            now = reached & allowed[step]
-            is_forbidden[step] = is_lost = ~now.any(axis=1)
-            now[is_lost] = before[is_lost]
-            possible[step] = now
-            step, before = step[~is_last[step]] + 1, now[~is_last[step]]
-        return possible, is_forbidden
+            now = following[kind[step], before] & possible[step]
+            is_forbidden[step], possible[step] = now == 0, np.where(now, now, before)
+            step = step[goes_on[step]] + 1
+            before = possible[step - 1]
+        return members[possible], is_forbidden
 
     @cached_property
     def at_face_value(self) -> "Histories":
@@ -112,7 +116,7 @@ class Histories:
         latest = np.maximum.accumulate(np.where(state >= 0, np.arange(len(state)), 0))
         before, after = np.roll(state[latest], 1), state[latest]
         before[self.rows.is_first] = after[self.rows.is_first]
-        made = diagram.shortest_ways[:, before, after] * 1.0
+        made = diagram.shortest_ways[:, before, after].astype(float)
         spent = np.zeros((diagram.size, len(state)))
         spent[before, np.arange(len(state))] = self.rows.gap
         return made, spent

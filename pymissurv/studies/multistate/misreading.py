@@ -119,10 +119,16 @@ def check_misreadings(misreadings: tuple[Misreading, ...], diagram: Diagram, not
                 "chance of each wrong reading. In StudyCounts, `correct` is all those who were not "
                 "misread in that way."
             )
-        if studies and any(each.covariates or np.ndim(each.stated) for each in own):
+        if studies and any(each.covariates or isinstance(each.stated, np.ndarray) for each in own):
             raise DataError(
                 f"StudyCounts for the state {name!r} does not go with a formula or a column for "
                 "another of its misreadings. State that one as a number, or estimate it."
+            )
+        if np.min(stated) > 0.5:
+            notes.add(
+                f"By `misread`, the state {name!r} is misread at least {np.min(stated):.0%} of the "
+                "time. It takes the chances of wrong readings, and not the accuracies.",
+                AccuracyWarning,
             )
         if studied > 0.5:
             notes.add(

@@ -1,5 +1,6 @@
 """Read a table of states into `Histories`, and refuse what the model could not have produced."""
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,15 +12,15 @@ from pymissurv.arrays import Bools
 from pymissurv.columns.arguments import check_choice
 from pymissurv.columns.labels import label
 from pymissurv.columns.weights import classify_weights
-from pymissurv.errors import DataError, counted, first_few
+from pymissurv.errors import AssumptionWarning, DataError, FitWarning, counted, first_few
 from pymissurv.formula.model import Formula, right_side
-from pymissurv.formula.syntax import Node
+from pymissurv.formula.syntax import Node, as_operand
 from pymissurv.formula.table import Table, missing_in
 from pymissurv.formula.terms import Terms
-from pymissurv.studies.advice import arguments, as_argument
+from pymissurv.studies.advice import arguments
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.multistate.covariates import Covariates, source_rows
-from pymissurv.studies.multistate.diagram import Diagram
+from pymissurv.studies.multistate.diagram import Diagram, listed_texts
 from pymissurv.studies.multistate.histories import Histories
 from pymissurv.studies.multistate.misreading import plain_terms, read_misreadings
 from pymissurv.studies.multistate.rows import BLANK, Rows, read_rows, read_unknown
@@ -52,6 +53,18 @@ class Options:
     weight_type: str | None
     cluster: Any
 
+    def __post_init__(self) -> None:
+        for name in ("transitions", "misread", "baseline"):  # such as a column of a fit's table
+            if (
+                isinstance(given := getattr(self, name), pd.Series)
+                and given.index.dtype.kind == "O"
+            ):
+                vars(self)[name] = given.to_dict()
+            elif isinstance(given, pd.Series | np.ndarray) and given.ndim == 1:
+                vars(self)[name] = given.tolist()
+            elif isinstance(given, np.ndarray | pd.DataFrame):
+                listed_texts(given, name)  # which refuses a matrix
+
 
 def read_histories(formula: Formula, table: Table, options: Options) -> Histories:
     if not isinstance(outcome := formula.outcome, Node):
@@ -59,10 +72,16 @@ def read_histories(formula: Formula, table: Table, options: Options) -> Historie
             "`multistate` needs a row for each reading, with the state on the left of the formula, "
             f"and not {outcome.text}."
         )
+    if isinstance(options.death, numbers.Real):
+        condition = f"{as_operand(outcome)} == {label(options.death)}"
+        raise DataError(f"`death` is a condition on rows. Write {arguments(death=condition)}.")
     table.keep(options.subset)
-    kind = table.whole(outcome).dtype
-    levels = map(label, kind.categories) if isinstance(kind, pd.CategoricalDtype) else ()
-    diagram = Diagram.read(options.transitions, levels)
+    column = table.whole(outcome)
+    is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+    values = [
+        label(x).strip() for x in (column.cat.categories if is_factor else column.dropna().unique())
+    ]
+    diagram = Diagram.read(options.transitions, values, is_ordered=is_factor)
     codes, by_move = (
         read_unknown(options.unknown, diagram),
         _terms_by_move(formula, options, diagram),
@@ -157,7 +176,7 @@ def _baselines(options: Options, diagram: Diagram, rows: Rows) -> tuple[Baseline
 def _usable(
     rows: Rows, formulas: list[Terms], formula: Formula, table: Table, options: Options
 ) -> tuple[Rows, Any, Any]:
-    """Those of the subjects who can be used, with each one's weight and cluster, if there are any."""
+    """The rows of the subjects who can be used; and their weights and clusters, if any."""
     subjects, first = rows.subjects, rows.first[:-1]
     if (weight := table.weights(options.weights)) is not None:
         weight = subjects.one_value(weight.iloc[rows.places], "weight")
@@ -175,7 +194,7 @@ def _usable(
         moved = subjects.having(is_read & (rows.reading != rows.reading[first][subjects.of_row]))
         check_missing(
             lacking,
-            moved * 1.0,
+            moved.astype(float),
             FILL_VALUES,
             table.notes,
             "whose state changed",
@@ -241,14 +260,16 @@ def _check_paths(histories: Histories, table: Table) -> None:
             raise DataError(
                 f"A death at a known time cannot be misread. Leave '{each.name}' out of `misread`."
             )
-    starts = (histories.first_states & histories.allowed[rows.first[:-1]]).any(axis=0)
+    starts = np.asarray((histories.first_states & histories.allowed[rows.first[:-1]]).any(axis=0))
     if starts.any() and (is_cut_off := ~(starts @ diagram.reaches)).any():
+        absent = _never_shown(histories)
         seen = (rows.reading != BLANK) & np.isin(rows.reading, np.flatnonzero(is_cut_off))
         raise DataError(
             f"The state {diagram.listed(is_cut_off)} cannot be reached: everyone starts in "
             f"{diagram.listed(starts)}, and no moves lead to it from there. "
             + (f"It is in {rows.named(table, seen)}. " if seen.any() else "")
-            + "Check the direction of the arrows, and add a move into it, or leave it out."
+            + (f"No row has {diagram.listed(absent)}. " if absent.any() else "")
+            + "Check each arrow's spelling and direction, and add a move into it, or leave it out."
         )
     possible, is_forbidden = histories.paths(histories.allowed)
     if not is_forbidden.any():
@@ -277,12 +298,43 @@ def _check_paths(histories: Histories, table: Table) -> None:
     )
 
 
+def _never_shown(histories: Histories) -> Bools:
+    """The states that no row stands for alone."""
+    return np.asarray(~histories.shown[histories.shown.sum(axis=1) == 1].any(axis=0))
+
+
 def _note_reading(histories: Histories, outcome: Node, table: Table, options: Options) -> None:
     diagram, rows, notes = histories.diagram, histories.rows, table.notes
     for name in dict.fromkeys(x for each in histories.covariates for x in each.changing):
         notes.add(
             f"'{name}' changes over time. Each value acts from its row until the next, and must "
             "not itself be affected by the state. Forecasts hold each subject's first value."
+        )
+    if (absent := _never_shown(histories)).any():
+        notes.add(
+            f"No row has the state {diagram.listed(absent)}, so its moves rest on the model alone. "
+            "Check its spelling in `transitions`.",
+            AssumptionWarning,
+        )
+    is_read = histories.is_test | rows.is_gold
+    if (
+        histories.misreadings
+        and (again := is_read & np.roll(is_read, 1) & (rows.gap == 0) & ~rows.is_first).any()
+    ):
+        is_copy = (
+            again
+            & table.kept(table.frame.duplicated().reset_index(drop=True)).to_numpy()[rows.places]
+        )
+        notes.add(
+            f"{counted(int(again.sum()), 'reading')} came at the same time as another of that "
+            "subject. Each counts as a separate reading, with its own errors."
+            + (
+                " Some are copies in every column, so check that they were meant: "
+                f"{rows.named(table, is_copy)}."
+                if is_copy.any()
+                else ""
+            ),
+            FitWarning if is_copy.sum() == again.sum() else None,
         )
     if options.death is not None and not rows.is_added[rows.is_last].any():
         notes.add(
@@ -291,11 +343,11 @@ def _note_reading(histories: Histories, outcome: Node, table: Table, options: Op
             "that, mortality is overstated: end each survivor with a row that has no state."
         )
     for state in np.flatnonzero(diagram.is_absorbing & ~histories.is_fatal).tolist():
-        name, is_read = diagram.states[state], rows.reading == state
-        if is_read.any() and rows.is_last[is_read].all():
+        name, is_in = diagram.states[state], rows.reading == state
+        if is_in.any() and rows.is_last[is_in].all():
             code = name if table.whole(outcome).dtype.kind in "iuf" else f'"{name}"'
             notes.add(
                 f"The state {name!r} is taken as entered at some time since the row before. If its "
                 "rows are exact dates, as of death, add "
-                f"{arguments(death=f'{as_argument(outcome)} == {code}')}."
+                f"{arguments(death=f'{as_operand(outcome)} == {code}')}."
             )

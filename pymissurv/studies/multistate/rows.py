@@ -49,7 +49,14 @@ class Rows:
         of_row = self.subjects.of_row[chosen]
         is_left = np.bincount(of_row, minlength=len(self.subjects)) > 0
         subjects = Subjects(self.subjects.ids[is_left], (is_left.cumsum() - 1)[of_row])
-        parts = (self.places, self.time, self.reading, self.is_gold, self.is_death, self.is_added)
+        parts: tuple[Any, ...] = (
+            self.places,
+            self.time,
+            self.reading,
+            self.is_gold,
+            self.is_death,
+            self.is_added,
+        )
         return Rows(subjects, *(each[chosen] for each in parts))
 
     def ordered(self) -> "Rows":
@@ -78,7 +85,7 @@ class Rows:
 
     @cached_property
     def is_first(self) -> Bools:
-        return np.diff(self.subjects.of_row, prepend=-1) != 0
+        return np.asarray(np.diff(self.subjects.of_row, prepend=-1) != 0)
 
     @property
     def is_last(self) -> Bools:
@@ -143,7 +150,7 @@ def read_rows(
     if given["gold"] is not None:
         read = kept[(reading[kept] != BLANK) & (reading[kept] < diagram.size) & ~is_death[kept]]
         is_gold[read] = gold_flags(given["gold"], table, read)
-    parts = (each[kept] for each in (times, reading, is_gold, is_death, is_added))
+    parts: list[Any] = [each[kept] for each in (times, reading, is_gold, is_death, is_added)]
     rows = Rows(Subjects.of(ids.iloc[kept]), kept, *parts).ordered()
     if (blank := (rows.reading == BLANK) & ~rows.is_death).any():
         alive = "" if given["death"] is None else ", of someone who was alive then"
@@ -154,6 +161,11 @@ def read_rows(
     from_durations = duration_days(time_column) is not None
     if follow_up is not None:
         rows = _with_exits(rows, follow_up, table, from_durations)
+    if given["death"] is not None and not rows.is_death.any():
+        raise DataError(
+            f"`death` finds no deaths: {given['death']!r} is never true. Correct it, or leave it "
+            "out."
+        )
     if given["entry"] is not None:
         rows = _with_entries(rows, given["entry"], table, from_durations)
     return _ending_at_death(rows, table)
@@ -232,7 +244,7 @@ def _ending_at_death(rows: Rows, table: Table) -> Rows:
     is_second = rows.is_death & np.roll(rows.is_death, 1) & ~rows.is_first
     if (after := is_second | (rows.time > died_at[of_row] * (1 + _SAME_TIME))).any():
         raise DataError(
-            f"There is a row after death: {rows.named(table, after)}. Correct the times, or remove "
-            "those rows. `death` marks the one row that is the death."
+            f"There is a row after death, or a second death: {rows.named(table, after)}. Correct "
+            "the times, or remove those rows. `death` marks the one row that is the death."
         )
     return replace(rows, time=np.minimum(rows.time, died_at[of_row])).ordered()

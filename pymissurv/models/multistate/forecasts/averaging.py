@@ -9,29 +9,31 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints, equal_columns, sum_by
-from pymissurv.curves.averages import Averages, Rows, curve_of
-from pymissurv.curves.curve import SurvivalCurve, reader_of
+from pymissurv.curves.averages import Averages
+from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.kaplan_meier import counted_curve
-from pymissurv.curves.reader import CurveDetails
-from pymissurv.curves.smooth import in_parts
 from pymissurv.engine.chain import Chain
-from pymissurv.engine.exponential import Flow
 from pymissurv.engine.moves import Stage
-from pymissurv.errors import Notes
+from pymissurv.errors import DataError
 from pymissurv.models.multistate.chances import first_moves
 from pymissurv.models.multistate.solution import Solution
 from pymissurv.models.multistate.solve import EXACT, ROUGH
-from pymissurv.models.multistate.spans import Pieces, Spans, refined, step_errors
+from pymissurv.models.multistate.spans import (
+    Pieces,
+    Spans,
+    flow_of,
+    path_errors,
+    refined,
+    whole_and_halved,
+)
 from pymissurv.results.averaging import Setting, Standardiser, replicates_at
 from pymissurv.studies.groups import Groups
 
 _SAMPLE = 3_000  # subjects, from whom the errors of a larger study's means are worked out
 _NUMBERS_AT_ONCE = 4_000_000
-_MOST_PIECES = 20_000
-_GRID, _ROWS = 41, 100  # a curve's times: for its errors, and in its table
+_MOST_PIECES, _LARGEST_ERROR = 20_000, 1e-4
 
 
 class _Linearised(NamedTuple):
@@ -60,7 +62,7 @@ class Forecast(Standardiser):
     def of(cls, solution: Solution, grid: Floats, **choices: Any) -> Self:
         """For the study's own subjects."""
         model, histories = solution.model, solution.histories
-        usual = {
+        usual: dict[str, Any] = {
             "outputs": np.eye(histories.diagram.size, dtype=bool),
             "moves": tuple(range(len(model.moves))),
         }
@@ -86,13 +88,13 @@ class Forecast(Standardiser):
 
     def values(self, numbers: Ints, times: Floats, point: Floats, *, rough: bool = False) -> Floats:
         settings, outputs = np.divmod(numbers, len(self.outputs))
-        means = {}
+        means: dict[int, Any] = {}
         for setting in np.unique(settings).tolist():
             coded, among, kind = self._people(setting, slice(None))
             shares = sum_by(kind, self.weights, len(among)) / self.weights.sum()
             parts = self._passes(coded, among, times, point, rough=rough)
             means[setting] = sum(values @ shares[lanes] for lanes, values, _ in parts)
-        return np.clip([means[x][y] for x, y in zip(settings, outputs, strict=True)], 0, 1)
+        return np.array([means[x][y] for x, y in zip(settings, outputs, strict=True)]).clip(0, 1)
 
     def joint_covariance(self, numbers: Ints) -> Floats:
         jacobian, deviations = self._of_curves(numbers)
@@ -160,7 +162,7 @@ class Forecast(Standardiser):
             units = clusters
             sizes *= np.sqrt((clusters.max() + 1) / clusters.max())
         totals = csc_array((sizes, (units, kind)))
-        mean, jacobian, deviations = 0.0, 0.0, 0.0
+        mean = jacobian = deviations = np.zeros(())
         for lanes, values, slopes in self._passes(
             coded, among, self.grid, self.point, size=len(self.point), rough=True
         ):
@@ -197,18 +199,15 @@ class Forecast(Standardiser):
         size: int = 0,
         rough: bool,
     ) -> Iterator[tuple[slice, Floats, Floats]]:
-        """For some people at a time: outputs by times by people, and the same by `size` parameters."""
+        """In batches: outputs by times by people, and so by `size` parameters too."""
         model, diagram = self.solution.model, self.solution.histories.diagram
         times = np.clip(times, self.start, self.end) / model.unit
         (distinct, which), start = np.unique(times, return_inverse=True), self.start / model.unit
-        pieces = self._pieces(coded, distinct[-1], rough=rough)
-        ends = np.union1d(pieces.stop, distinct)
-        moves, n_states = (
-            tuple(diagram.moves[k] for k in self.moves),
-            diagram.size * (1 + self.areas),
+        ends, flow = (
+            self._ends(coded, distinct, rough=rough),
+            flow_of(model, self.moves, areas=self.areas),
         )
-        tallies = tuple((k, diagram.size + k) for k in range(diagram.size) if self.areas)
-        flow = Flow(n_states, moves + tallies, tallies=len(tallies))
+        n_states = flow.size
         per_person = len(ends) * (1 + model.is_smooth) * n_states**2 * (size + 4)
         for first in range(0, len(among), count := _NUMBERS_AT_ONCE // per_person + 1):
             lanes = slice(first, first + count)
@@ -222,7 +221,7 @@ class Forecast(Standardiser):
             index = spans.index.reshape(len(ends), n, -1).swapaxes(1, 2).ravel()
             steps = spans.transitions(point, flow, self.moves, index).moves()[0]
             initial = np.zeros((2 * n_states, n))
-            initial[: diagram.size] = 1
+            initial[: diagram.size] = among[lanes].T
             stages = [
                 Stage.even(first_moves(model, among[lanes], coded[:, lanes], point), n),
                 Stage.even(steps, n, len(index) // n),
@@ -241,110 +240,39 @@ class Forecast(Standardiser):
                 slopes.append(np.tensordot(read, tangents[part], 1))
             yield lanes, np.stack(values, axis=1)[:, which], np.stack(slopes, axis=1)[:, which]
 
-    def _pieces(self, coded: Floats, stop: float, *, rough: bool) -> Pieces:
-        """Fine enough for those whose rates are the most extreme. Bootstrap replicates share them."""
+    def _ends(self, coded: Floats, times: Floats, *, rough: bool) -> Floats:
+        """Of steps that reach each of the `times`, and are fine enough for those whose rates are
+        the most extreme. Bootstrap replicates share them.
+        """
         model = self.solution.model
-        pieces = Pieces(
-            np.zeros(1, np.intp), np.array([self.start / model.unit]), np.array([stop])
-        ).cut(model.knots)
+        start = self.start / model.unit
+        ends = np.union1d(times, model.knots[(model.knots > start) & (model.knots < times[-1])])
         if not model.is_smooth:
-            return pieces
+            return ends
         risks = np.array([each.risk(coded, self.point) for each in model.moves])
-        coded = coded[:, np.unique([risks.argmax(axis=1), risks.argmin(axis=1)])]
+        coded, size = (
+            coded[:, np.unique([risks.argmax(axis=1), risks.argmin(axis=1)])],
+            len(self.outputs.T),
+        )
 
-        def errors_of(some: Pieces) -> Floats:
-            errors = [
-                step_errors(model, self.point, some, x[:, None].repeat(len(some.owner), 1))
-                for x in coded.T
-            ]
-            return np.asarray(np.max(errors, axis=0))
-
-        if (key := (stop, rough, coded.tobytes())) not in self._found:
-            self._found[key] = refined(
-                pieces, errors_of, ROUGH / 10 if rough else EXACT, _MOST_PIECES
+        def errors_of(pieces: Pieces) -> Floats:
+            people = (x[:, None].repeat(len(pieces.owner), axis=1) for x in coded.T)
+            steps = (
+                whole_and_halved(model, self.point, pieces, x, self.moves, areas=self.areas)
+                for x in people
             )
-        return Pieces(*self._found[key])
+            return np.asarray(np.max([path_errors(*each, size) for each in steps], axis=0))
 
-
-def forecast_table(
-    forecast: Forecast,
-    times: Floats,
-    names: Sequence[str],
-    labels: Sequence[str],
-    points: Floats | None,
-) -> pd.DataFrame:
-    """A row for each setting, time and output. The outputs have these `names`."""
-
-    def read(some: Floats) -> Floats:
-        averages = replace(forecast, grid=some).averages(points)
-        values = averages.averager.values(np.arange(forecast.n_curves), some, forecast.point)
-        found = np.array(
-            [averages.with_limits(k, x, np.eye(len(some))) for k, x in enumerate(values)]
-        )
-        return found * (some - forecast.start if forecast.areas else 1)
-
-    found = in_parts(read, times).reshape(-1, len(names), 4, len(times))
-    columns = found.transpose(2, 0, 3, 1).reshape(4, -1)
-    table: dict[str, Any] = {
-        "time": np.tile(times.repeat(len(names)), len(found)),
-        "state": np.resize(names, columns.shape[1]),
-    }
-    table |= zip(("estimate", "std_err", "lower", "upper"), columns, strict=True)
-    return pd.DataFrame(
-        table | ({"strata": np.repeat(labels, len(times) * len(names))} if labels else {})
-    )
-
-
-def home_state(solution: Solution) -> int:
-    """The state that `transitions` names first."""
-    return solution.histories.diagram.moves[0][0]
-
-
-def curve_forecast(solution: Solution) -> tuple[Forecast, Rows]:
-    """The chance of being alive; or with no deaths, of not being absorbed; or where no state
-    absorbs, of having been in the first state all along.
-    """
-    model, histories = solution.model, solution.histories
-    diagram, moves = histories.diagram, tuple(range(len(model.moves)))
-    is_out, meaning = histories.is_fatal, ""
-    if not is_out.any() and (is_out := diagram.is_absorbing).any():
-        meaning = f"Not yet in state {' or '.join(np.array(diagram.states)[is_out])}"
-    elif not is_out.any():
-        home = home_state(solution)
-        is_out, meaning = np.arange(diagram.size) != home, f"Always in state {diagram.states[home]}"
-        moves = tuple(k for k, (source, _) in enumerate(diagram.moves) if source == home)
-    grid = model.start + (model.end - model.start) * np.linspace(0, 1, _GRID) ** 1.5
-    forecast = Forecast.of(
-        solution, grid, start=model.start, end=model.end, outputs=~is_out[None], moves=moves
-    )
-    counted = forecast.observed(forecast.groups.codes)
-    details = CurveDetails(
-        start=model.start,
-        meaning=meaning,
-        smooth=True,
-        late_entry=reader_of(counted).details.late_entry,
-    )
-    return forecast, Rows(
-        np.linspace(model.start, model.end, _ROWS + 1), [], counted, np.zeros(1, np.intp), details
-    )
-
-
-def curve_from(forecast: Forecast, rows: Rows, points: Floats | None) -> SurvivalCurve:
-    return curve_of(forecast.averages(points), rows)
-
-
-def for_new_people(forecast: Forecast, newdata: Any, notes: Notes) -> tuple[Forecast, list[str]]:
-    """Each takes the place of every subject, and so has the study's mix of known first states."""
-    model, n = forecast.solution.model, len(forecast.weights)
-    found, labels = model.new_rows(newdata, notes, with_first=forecast.from_state is None)
-    settings = [
-        replace(
-            forecast.settings[0],
-            covariates=[
-                np.broadcast_to(x.covariates[k], (n, x.covariates.shape[1])) for x in found
-            ],
-            offsets=[None if x.offset is None else np.full(n, x.offset[k]) for x in found],
-        )
-        for k in range(len(labels))
-    ]
-    return forecast.over(settings), labels
+        if (key := (ends.tobytes(), coded.tobytes(), rough)) not in self._found:
+            pieces = Pieces(np.zeros(len(ends), np.intp), np.append(start, ends[:-1]), ends)
+            tolerance = ROUGH / 10 if rough else EXACT
+            pieces, errors = refined(
+                pieces, errors_of, tolerance, len(ends) + _MOST_PIECES, is_local=False
+            )
+            if not errors.max() < _LARGEST_ERROR:
+                raise DataError(
+                    "Some intensities are too fast or too steep to follow that far. Choose earlier "
+                    "times, or refit with baseline='piecewise', which is exact."
+                )
+            self._found[key] = pieces.stop
+        return np.asarray(self._found[key])
