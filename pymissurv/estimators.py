@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.errors import DataError
@@ -67,9 +67,14 @@ class Estimator(Declaration):
     samples: bool = False  # by MCMC, so it reports progress and has no bootstrap
 
     @property
+    def results(self) -> tuple[type[Fit], ...]:
+        """The classes of its fits, with the usual one first."""
+        annotation = self.function.__annotations__["return"]
+        return get_args(annotation) or (annotation,)
+
+    @property
     def result(self) -> type[Fit]:
-        result: type[Fit] = self.function.__annotations__["return"]
-        return result
+        return self.results[0]
 
     @property
     def has_a_row_a_test(self) -> bool:
@@ -86,7 +91,9 @@ def register(*estimators: Estimator) -> None:
 
 
 def estimator_of(fit: object) -> Estimator:
-    by_result: dict[type, Estimator] = {each.result: each for each in ESTIMATORS.values()}
+    by_result: dict[type, Estimator] = {
+        x: each for each in ESTIMATORS.values() for x in each.results
+    }
     for kind in type(fit).__mro__:  # one method's result may extend another's
         if kind in by_result:
             return by_result[kind]
@@ -151,7 +158,7 @@ register(
             "gold": Kind.GOLD,
             "weights": Kind.WEIGHTS,
             "knots": Kind.VECTOR,
-            "initial": Kind.TERMS,
+            **dict.fromkeys(["transitions", "initial"], Kind.TERMS),
         },
         title="The disease has stages, or comes and goes",
         about="People are seen now and then, in one of several states, which may be misread. Say "
@@ -159,11 +166,16 @@ register(
         example=Example(
             "malaria infections in the PRISM2 cohort, which clear and return",
             'pm.datasets.load("malaria")',
-            {"transitions": "0 <-> 1", "misread": "1 as 0, 0 as 1", "terms": ["male"]},
+            {
+                "result": "qpcr",
+                "transitions": "0 <-> 1",
+                "misread": "1 as 0, 0 as 1",
+                "terms": ["male"],
+            },
             {"time": "years"},
         ),
         checks="multistate",
-        carried=("observed_moves", "misreadings", "first_states"),
+        carried=("misreadings", "first_states"),
         shown=("misreadings",),
     ),
     Estimator(

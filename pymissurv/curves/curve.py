@@ -15,7 +15,7 @@ from pymissurv.columns.arguments import as_proportion
 from pymissurv.columns.convert import as_time_list
 from pymissurv.curves.checks import checked_columns, computed_columns, stratum_ends
 from pymissurv.curves.compare import compare_strata
-from pymissurv.curves.reader import COLUMNS, CurveDetails, CurveReader, joined_strata
+from pymissurv.curves.reader import COLUMNS, NO_ONSET, CurveDetails, CurveReader, joined_strata
 from pymissurv.curves.view import GroupNames, Kind, Range, View
 from pymissurv.display.report import Report, Reported
 from pymissurv.errors import DataError
@@ -237,7 +237,7 @@ class SurvivalCurve(Reported):
 
     def _with_corner(self, frame: pd.DataFrame, interpolate: bool) -> pd.DataFrame:
         """Say what an area is, if it is not the usual one."""
-        if self._reader.details.meaning:  # only a curve with a competing risk has one
+        if self._reader.details.meaning == NO_ONSET:
             return frame.rename_axis(columns=COUNTS_THE_DEAD)
         return frame.rename_axis(columns=INTERPOLATED) if interpolate else frame
 

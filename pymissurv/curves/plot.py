@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from pymissurv.arrays import Floats
-from pymissurv.curves.reader import AXIS_LABELS, CurveReader
+from pymissurv.curves.reader import AXIS_LABELS, NO_ONSET, CurveReader
 from pymissurv.curves.view import View
 from pymissurv.display.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes, tidy
 from pymissurv.errors import DataError
@@ -104,8 +104,7 @@ def _meaning(curve: CurveReader, view: View, of_survival: str) -> str:
         return curve.details.meaning or of_survival
     if view.kind == "incidence":
         return "Cumulative incidence"
-    # Only a curve with a competing risk has a meaning of its own.
-    return f"Cumulative {'subdistribution ' if curve.details.meaning else ''}hazard"
+    return f"Cumulative {'subdistribution ' if curve.details.meaning == NO_ONSET else ''}hazard"
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,9 @@ from pymissurv.inference.intervals import ConfType, critical_value, probability_
 from pymissurv.inference.profile.path import ProfilePath
 
 COLUMNS = ("time", "n_risk", "n_event", "n_censor", "survival", "std_err", "lower", "upper")
+NO_ONSET = (
+    "1 - cumulative incidence"  # the meaning of a curve in which those who die first go on counting
+)
 AXIS_LABELS = ("Time", "Survival probability")
 _BEFORE_FIRST_ROW = {"survival": 1.0, "std_err": 0.0, "lower": 1.0, "upper": 1.0}
 

@@ -6,17 +6,12 @@ E_k       1 at that move's source and target, and -1 on its source's diagonal
 P         exp(sum of u_k E_k)
 W         the adjoints of P
 
-P is found by scaling and squaring a Taylor series (Moler and Van Loan, 2003), with the
-diagonal shifted as in uniformisation, so that no term is negative. That needs no distinct
-eigenvalues, and its cost grows only with the logarithm of the fastest rate. Derivatives come from
-the same sums and products on numbers with infinitesimal parts: with a part d_k E_k for each move,
-the part d_k of the result is dP/du_k. With a further part e W', the part e d_l is G_l, and the
-second derivative of sum(W * P) in u_k and u_l is the trace of E_k G_l.
-
-References
-----------
-Moler, C. and Van Loan, C. (2003). Nineteen dubious ways to compute the exponential of a matrix,
-twenty-five years later. SIAM Review 45, 3-49.
+P is found by scaling and squaring a Taylor series, with the diagonal shifted as in uniformisation,
+so that no term is negative. That needs no distinct eigenvalues, and its cost grows only with the
+logarithm of the fastest rate. Derivatives come from the same sums and products on numbers with
+infinitesimal parts: with a part d_k E_k for each move, the part d_k of the result is dP/du_k. With
+a further part e W', the part e d_l is G_l, and the second derivative of sum(W * P) in u_k and u_l
+is the trace of E_k G_l.
 """
 
 from collections.abc import Sequence
@@ -99,12 +94,13 @@ def _plan(flow: Flow, order: int) -> _Plan:
         return _in_threes(np.hstack(terms).T, fillers=(found.sum(), factor.sum()))
 
     places, tallied = numbered(found), [target for _, target in flow.moves[count:]]
-    chances = np.delete(np.delete(places[0], tallied, axis=0), tallied, axis=1)
+    is_tally = np.isin(states, tallied)
+    chances = np.where(is_tally[:, None] == is_tally, places[0], found.sum())
     longest = sum(not np.array_equal(each, paths[-1]) for each in paths)
     constants = np.zeros(given.shape)
     constants[1 : 1 + count] = given[1 : 1 + count] * (1 - 2 * np.eye(size))
     tables = numbered(given), np.append(constants[given], 0), table(given), table(found)
-    return _Plan(int(found.sum()), places, *tables, chances.copy(), longest)
+    return _Plan(int(found.sum()), places, *tables, chances, longest)
 
 
 def _in_threes(terms: Ints, fillers: tuple[int, int]) -> Ints:

@@ -42,9 +42,10 @@ class EventTimes:
 
 
 def read_event_times(
-    formula: Formula, table: Table, weights: Any, weight_type: str | None
+    formula: Formula, table: Table, weights: Any, weight_type: str | None, surv: Surv | None = None
 ) -> EventTimes:
-    surv = right_censored(formula, table)
+    """`surv` is the outcome, if it has been read already."""
+    surv = right_censored(formula, table) if surv is None else surv
     strata, weight, keep = strata_and_weights(formula, table, surv, weights)
     size = int(keep.sum())
     kept_weights = None if weight is None else weight.to_numpy()[keep]
@@ -64,14 +65,17 @@ def read_event_times(
     return times
 
 
-def right_censored(formula: Formula, table: Table) -> Surv:
+def outcome_of(formula: Formula, table: Table) -> Surv:
     if not isinstance(formula.outcome, SurvCall):
         raise DataError(
             f"The left side of {formula.text!r} must be Surv(time, status) or "
             "Surv(entry, time, status)."
         )
-    surv = formula.outcome.evaluate(table)
-    if surv.type not in ("right", "counting"):
+    return formula.outcome.evaluate(table)
+
+
+def right_censored(formula: Formula, table: Table) -> Surv:
+    if (surv := outcome_of(formula, table)).type not in ("right", "counting"):
         raise DataError(
             f"These times are {surv.type}-censored, and this method needs right-censored times. "
             "For events found at visits, use adjusted_ph with a row for each test that was done, "

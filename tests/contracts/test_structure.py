@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import typing
 from importlib import import_module
 from pathlib import Path
 
@@ -27,7 +28,8 @@ DOORS = {"columns.frames", "columns.surv", "io.binary", "curves.curve", "results
 
 def test_the_registry_lists_every_function_that_returns_a_fit():
     returns = {x: getattr(getattr(pm, x), "__annotations__", {}).get("return") for x in pm.__all__}
-    made = {x: kind for x, kind in returns.items() if isinstance(kind, type)}
+    usual = {x: next(iter(typing.get_args(kind)), kind) for x, kind in returns.items()}
+    made = {x: kind for x, kind in usual.items() if isinstance(kind, type)}
     fitting = {name: kind for name, kind in made.items() if issubclass(kind, pm.Fit)}
     assert fitting == {name: each.result for name, each in ESTIMATORS.items()}
 

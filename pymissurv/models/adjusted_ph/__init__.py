@@ -10,6 +10,7 @@ from pymissurv.errors import Notes
 from pymissurv.formula.model import formula_and_table
 from pymissurv.inference.parallel import one_blas_thread
 from pymissurv.models.adjusted_ph.fit import AdjustedPHFit, fit_study
+from pymissurv.models.adjusted_ph.nonparametric import AdjustedCurveFit, fit_nonparametric
 from pymissurv.studies.repeated.accuracy import SinceOnset, StudyCounts
 from pymissurv.studies.repeated.covariates.time_effects import read_time_varying
 from pymissurv.studies.repeated.options import (
@@ -47,7 +48,7 @@ def adjusted_ph(
     error_correlation: float | Literal["estimate"] = 0.0,
     time_varying: Mapping[str, Any] | None = None,
     conf_level: float = 0.95,
-) -> AdjustedPHFit:
+) -> AdjustedPHFit | AdjustedCurveFit:
     """Fit proportional hazards to an event that is found by repeated imperfect tests.
 
     This is the model of Meier, Richardson and Hughes (2003). With no covariates it gives their
@@ -87,9 +88,12 @@ def adjusted_ph(
     weight_type : {"frequency", "sampling"}, optional
         Sampling weights get sandwich errors. By default, weights are frequencies if all are
         whole numbers.
-    baseline : {"visits", "spline", "weibull", "exponential", "piecewise"}, optional
+    baseline : {"visits", "spline", "weibull", "exponential", "piecewise", "nonparametric"},
+    optional
         A hazard for each visit, or else a shape in continuous time. By default "visits" if the
-        tests are on a schedule and there is no `death`, and otherwise "spline".
+        tests are on a schedule and there is no `death`, and otherwise "spline". "nonparametric"
+        gives the curve with no model, at anyone's own times, for known accuracies and with strata
+        at most.
     knots, df : optional
         The inner knots of a spline or piecewise baseline, or its number of weights. By default
         the number grows with the events, and the knots are at their quantiles.
@@ -120,7 +124,7 @@ def adjusted_ph(
 
     Returns
     -------
-    AdjustedPHFit
+    AdjustedPHFit, or for "nonparametric" an AdjustedCurveFit
 
     References
     ----------
@@ -159,7 +163,13 @@ def adjusted_ph(
         error_correlation=read_correlation(error_correlation),
         time_varying=read_time_varying(time_varying),
     )
+    if baseline == "nonparametric" and visits is not None:  # so that tests are moved to them
+        options = replace(options, baseline=replace(options.baseline, kind="visits"))
     tests = read_repeated_tests(parsed, table, options)
+    if baseline == "nonparametric":
+        curve = fit_nonparametric(parsed.text, tests, baseline_npv, conf_level, notes)
+        notes.warn()
+        return replace(curve, _source=table.source(visits))
     with one_blas_thread():  # its idle threads would spin on the cores that the kernel needs
         fit = fit_study(parsed.text, tests, baseline_npv, conf_level, notes)
     notes.warn()

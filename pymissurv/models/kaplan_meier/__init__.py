@@ -12,8 +12,9 @@ from pymissurv.formula.syntax import as_operand
 from pymissurv.inference.intervals import ConfType, check_interval
 from pymissurv.inference.product_limit import ProductLimit, Strata
 from pymissurv.models.kaplan_meier.fit import KaplanMeierFit
+from pymissurv.models.kaplan_meier.turnbull import TurnbullFit, turnbull
 from pymissurv.studies.advice import arguments, starting_later, surv_nodes, with_outcome
-from pymissurv.studies.event_times import read_event_times
+from pymissurv.studies.event_times import outcome_of, read_event_times
 
 
 def kaplan_meier(
@@ -25,13 +26,15 @@ def kaplan_meier(
     weight_type: WeightType | None = None,
     conf_type: ConfType = "log",
     conf_level: float = 0.95,
-) -> KaplanMeierFit:
-    """Estimate survival from right-censored times, taken at face value.
+) -> KaplanMeierFit | TurnbullFit:
+    """Estimate survival from censored times, taken at face value.
 
     Parameters
     ----------
     formula : str or Surv
         ``"Surv(time, status) ~ arm"``, or ``"Surv(entry, time, status) ~ 1"`` for late entry.
+        ``"Surv(left, right, type='interval2') ~ arm"``, or a Surv of type "left", gives Turnbull's
+        estimate.
         Each combination of the variables on the right gets its own curve. A `Surv`, from
         Python or R, needs no `data`.
     data : pandas or Polars DataFrame, or R data.frame
@@ -47,7 +50,7 @@ def kaplan_meier(
 
     Returns
     -------
-    Fit
+    KaplanMeierFit, or for intervals a TurnbullFit
 
     References
     ----------
@@ -67,7 +70,11 @@ def kaplan_meier(
     notes = Notes()
     parsed, table = formula_and_table(formula, data, notes)
     table.keep(subset)
-    times = read_event_times(parsed, table, weights, weight_type)
+    if (surv := outcome_of(parsed, table)).type in ("left", "interval"):
+        estimate = turnbull(parsed, table, surv, weights, weight_type, conf_type, conf_level)
+        notes.warn()
+        return estimate
+    times = read_event_times(parsed, table, weights, weight_type, surv)
     strata = Strata.of(times, times.groups.members())
     parts = strata.estimates(times.weights.values)
     _note_flat_or_zero(parts, times.groups.labels, _later_start(parsed, subset), notes)

@@ -48,7 +48,8 @@ def first_pieces(model: Model) -> Pieces:
     rows = model.histories.rows
     time = rows.time / model.unit
     pieces = Pieces(np.arange(len(time)), np.where(rows.is_first, time, np.roll(time, 1)), time)
-    longest = _LONG_GAP * rows.gap[rows.gap > 0].mean()
+    weights = model.histories.weights.values[rows.subjects.of_row] * (rows.gap > 0)
+    longest = _LONG_GAP * np.average(rows.gap, weights=weights)
     return pieces.split((rows.gap // longest).astype(np.intp) + 1).cut(model.knots)
 
 

@@ -132,15 +132,21 @@ class Solution:
         )
 
     @cached_property
+    def influence(self) -> Floats:
+        """How far each independent unit moves the point. Its square counts a frequency weight."""
+        scores = self.likelihood.subject_scores(self.best.point) @ self.best.inverse_information
+        if self.sandwich is None:
+            return np.asarray(scores * np.sqrt(self.likelihood.weights)[:, None])
+        return self.sandwich.totals(scores)
+
+    @cached_property
     def covariance(self) -> Floats:
         """Of the point: the inverse information, or else the sandwich."""
-        bread, point = self.best.inverse_information, self.best.point
+        bread = self.best.inverse_information
         if self.sandwich is None:
             return bread
-        totals = self.sandwich.totals(self.likelihood.subject_scores(point))
-        return np.asarray(
-            bread @ (totals.T @ totals - self.likelihood.studies(point).hessian) @ bread
-        )
+        of_studies = -bread @ self.likelihood.studies(self.best.point).hessian @ bread
+        return np.asarray(self.influence.T @ self.influence + of_studies)
 
     def covariance_of(self, jacobian: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -5,15 +5,10 @@ integrals. Otherwise, with A1 and A2 the integrals over its halves, they are
 
     exp((7 A1 - A2) / 6) exp((7 A2 - A1) / 6).
 
-This is the fourth-order commutator-free Magnus step of Blanes and Moan (2006), with the first
-moment taken from the halves. Where an intensity changes so fast that one exponent would be
-negative, the other takes the whole integral, so that even a coarse step gives true chances. Pieces
-are halved until that changes no chance by more than a tolerance.
-
-References
-----------
-Blanes, S. and Moan, P. C. (2006). Fourth- and sixth-order commutator-free Magnus integrators for
-linear and non-linear dynamical systems. Applied Numerical Mathematics 56, 1519-1537.
+This is the commutator-free Magnus step of fourth order, with the first moment taken from the
+halves. Where an intensity changes so fast that one exponent would be negative, the other takes the
+whole integral, so that even a coarse step gives true chances. Pieces are halved until that changes
+no chance by more than a tolerance.
 """
 
 from collections.abc import Callable, Sequence

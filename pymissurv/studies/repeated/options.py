@@ -16,7 +16,7 @@ from pymissurv.studies.advice import arguments
 from pymissurv.studies.repeated.accuracy import SinceOnset
 from pymissurv.studies.repeated.covariates.time_effects import Steps
 
-BaselineKind = Literal["visits", "spline", "weibull", "exponential", "piecewise"]
+BaselineKind = Literal["visits", "spline", "weibull", "exponential", "piecewise", "nonparametric"]
 
 _MOST_WEIGHTS = 40
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymissurv.arrays import Floats
 from pymissurv.curves.averages import Rows
-from pymissurv.curves.reader import CurveDetails
+from pymissurv.curves.reader import NO_ONSET, CurveDetails
 from pymissurv.engine.baselines import LARGEST_RATE
 from pymissurv.errors import BoundaryWarning, DataError, Notes, in_strata
 from pymissurv.inference.intervals import critical_value
@@ -21,7 +21,6 @@ from pymissurv.models.adjusted_ph.solution import Solution
 from pymissurv.studies.estimable import not_nested
 from pymissurv.studies.repeated.tests import RepeatedTests
 
-NO_ONSET = "1 - cumulative incidence"
 _ROWS = 100
 _FEWEST_AT_START = 10
 _EARLY_SHARE = 0.05  # of the follow-up

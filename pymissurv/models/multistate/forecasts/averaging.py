@@ -98,7 +98,11 @@ class Forecast(Standardiser):
 
     def joint_covariance(self, numbers: Ints) -> Floats:
         jacobian, deviations = self._of_curves(numbers)
-        return np.asarray(self.solution.covariance_of(jacobian) + deviations.T @ deviations)
+        covariance = self.solution.covariance_of(jacobian) + deviations.T @ deviations
+        if deviations.any() and not self._is_sampled:  # the same subjects give both parts
+            between = jacobian @ (self.solution.influence.T @ deviations)
+            covariance += between + between.T
+        return np.asarray(covariance)
 
     def sampling_covariance(self) -> Floats:
         deviations = self._of_curves(np.arange(self.n_curves)).deviations
@@ -127,6 +131,10 @@ class Forecast(Standardiser):
             self, self.solution.conf_level, None if points is None else replicates_at(self, points)
         )
 
+    @property
+    def _is_sampled(self) -> bool:
+        return self.solution.histories.clusters is None and len(self.weights) > _SAMPLE
+
     def _of_curves(self, numbers: Ints) -> _Linearised:
         settings, outputs = np.divmod(numbers, len(self.outputs))
         parts = [self._linearised(each) for each in settings.tolist()]
@@ -141,9 +149,7 @@ class Forecast(Standardiser):
         if setting in self._found:
             return _Linearised(*self._found[setting])
         histories, subjects = self.solution.histories, np.arange(len(self.weights))
-        if (
-            histories.clusters is None and len(subjects) > _SAMPLE
-        ):  # spread evenly over the covariates
+        if self._is_sampled:  # spread evenly over the covariates
             order = np.lexsort(
                 np.vstack(
                     [
