@@ -1,5 +1,6 @@
 """Check a fit against R, in the special case where its method is a standard one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymissurv.arrays import Floats
 from pymissurv.display.report import Report, Reported
 from pymissurv.errors import DataError, quietly
 from pymissurv.estimators import estimator_of
@@ -88,8 +90,8 @@ def cross_check(fit: Fit) -> CrossCheck:
     """Refit, here and in R, the special case in which the method reduces to a standard one.
 
     R is given the formula and its columns, and itself chooses the rows and builds the design. Only
-    msm, for `adjusted_ph` in continuous time, can check a correction itself; the result says what
-    was left out. Needs R and rpy2.
+    msm, for `multistate` and for `adjusted_ph` in continuous time, can check a correction itself;
+    the result says what was left out. Needs R and rpy2.
 
     Returns
     -------
@@ -184,9 +186,10 @@ def _read_in_r(formula: str, source: Source, reading: Reading) -> _ReadInR:
     return _ReadInR(code, data, (table,), (text,), tuple(not_checked), is_usable)
 
 
-def _script(name: str, settings: dict[str, str]) -> str:
+def _script(names: str, settings: dict[str, str]) -> str:
     lines = "".join(f"{variable} <- {value}\n" for variable, value in settings.items())
-    return lines + (Path(__file__).parent / f"{name}.R").read_text(encoding="utf-8")
+    paths = (Path(__file__).parent / f"{name}.R" for name in names.split())
+    return lines + "".join(path.read_text(encoding="utf-8") for path in paths)
 
 
 def _compare(
@@ -194,7 +197,7 @@ def _compare(
     theirs: dict[str, Any],
     precision: float,
     prefix: str = "",
-    others: dict[str, float] | None = None,
+    others: Mapping[str, float | Floats] | None = None,
 ) -> pd.DataFrame:
     parts = []
     for name, ours in quantities.items():

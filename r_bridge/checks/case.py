@@ -1,5 +1,6 @@
 """What `cross_check` is given: a case that R can fit too, by a script here, and our answer."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,7 +33,8 @@ def count(value: float, meaning: str) -> pd.Series:
 
 @dataclass(frozen=True)
 class Case:
-    """`script` reads the frame `d` and `settings`, and returns a list with the keys of `ours`.
+    """`script` reads the frame `d` and `settings`, and returns a list with the keys of `ours`. It
+    may be several names, with spaces between, of scripts that run in turn.
 
     `from_reading` is R source that makes `d` from the `rows`, `gold` and `x` that R has read.
     Where R cannot read the user's table, `d` is `data`.
@@ -47,7 +49,7 @@ class Case:
     prefix: str = ""
     from_reading: str | None = "rows"
     needs: str = "survival"  # an R package, without which the case is not checked
-    tolerances: dict[str, float] = field(default_factory=dict)  # those that differ
+    tolerances: Mapping[str, float | Floats] = field(default_factory=dict)  # those that differ
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,10 @@ def vector(numbers: Iterable[float]) -> str:
     return f"c({', '.join(map(repr, numbers))})"
 
 
+def texts(nodes: Iterable[Node]) -> str:
+    return f"c({', '.join(_string(_in_r(each)) for each in nodes)})"
+
+
 def places_in_r(design: Design, answer: dict[str, Any]) -> list[float]:
     """For each of our coefficients, its place among R's from 1, or NaN if R has no such name."""
     spellings = {parse(text): text for text in answer["variables"]}
