@@ -41,16 +41,18 @@ def by_day(values: Floats) -> Callable[[int], float]:
 
 
 def in_r_syntax(message: str) -> str:
-    """Respell the advice to add `time_varying`, so that it can be pasted into a call in R."""
+    """Respell advice that has a mapping, so that it can be pasted into a call in R."""
 
     def as_list(match: re.Match[str]) -> str:
         pairs = (
             f"{name!r} = {repr(x).replace('[', 'c(').replace(']', ')')}"
-            for name, x in ast.literal_eval(match[1]).items()
+            for name, x in ast.literal_eval(match[2]).items()
         )
-        return f"time_varying = list({', '.join(pairs)})"
+        return f"{' = ' * bool(match[1])}list({', '.join(pairs)})"
 
-    return re.sub(r"time_varying=(\{.*?(?:\d\]|'spline')\})", as_list, message)
+    return re.sub(
+        r"((?<=time_varying)=|(?<=with )(?=\{'))(\{.*?(?:\d\]|'spline'|>')\})", as_list, message
+    )
 
 
 def figure(draw: Callable[..., Any], size: Any, file: str | None = None, **options: Any) -> RValue:
@@ -115,6 +117,10 @@ def linear_predictors(fit: Fit, centred: bool, newdata: Any = None) -> pd.DataFr
         raise DataError(
             "With `time_varying`, the hazard ratio changes with time, so there is no one linear "
             'predictor. Use type = "survival", or `hazard_ratio_curve`.'
+        )
+    if design.names[0] not in fit.params:
+        raise DataError(
+            'Each move has its own linear predictor. Use type = "survival", or `rates`.'
         )
     rows = np.atleast_2d(design.places[design.terms.variables[0]])[0]
     fitted, offset = Recoder(columns, "", pd.Series(rows)).covariates(design, pd.Series([None]))

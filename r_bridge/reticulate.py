@@ -28,6 +28,7 @@ from pymissurv.kinds import Kind
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit
 from pymissurv.models.adjusted_ph.planning import Power
 from pymissurv.models.episodes.sensitivity import FittedSensitivity
+from pymissurv.models.multistate.goodness import ExpectedReadings
 from pymissurv.models.two_phase.planning import ValidationPlan
 from pymissurv.results.fit import Fit
 from pymissurv.results.sensitivity import SensitivityAnalysis
@@ -48,6 +49,7 @@ _OPTIONS: dict[str, Callable[..., Any]] = {
     "by_day": answers.by_day,
     **{name: getattr(pymissurv.priors, name) for name in pymissurv.priors.__all__},
 }
+_TABLED = SensitivityAnalysis | GoodnessOfFit | ExpectedReadings
 _OF_A_NAME = {"kinds": Declaration(answers.kinds), "is_random": Declaration(answers.is_random)}
 _OF_A_FIT: dict[str, Callable[..., Any]] = {
     "curve_with_rows_at": answers.curve_with_rows_at,
@@ -75,7 +77,7 @@ def serve(
         except Exception as error:
             reply["error"] = _condition(error)
     reply["warnings"] = RValue("list", [_condition(each.message) for each in caught])
-    is_kept = isinstance(result, Fit | SurvivalCurve | SensitivityAnalysis | GoodnessOfFit)
+    is_kept = isinstance(result, Fit | SurvivalCurve | _TABLED)
     return bytearray(serialise(named_list(reply))), result if is_kept else None
 
 
@@ -111,6 +113,11 @@ def finish() -> None:
 
 def _arguments(callee: Declaration, given: RValue) -> dict[str, Any]:
     kinds = {name: each.kind for name, each in callee.arguments.items()}
+    for name, value in given.elements():
+        keys = value.texts("names")
+        is_named = kinds.get(name, Kind.PLAIN) & (Kind.MAPPING | Kind.BY_TIME) == Kind.MAPPING
+        if is_named and len({*keys} - {""}) < len(keys):
+            raise DataError(f"In `{name}`, give each element a name of its own, or name none.")
     return {name: _argument(x, kinds.get(name, Kind.PLAIN)) for name, x in given.elements()}
 
 
@@ -131,7 +138,7 @@ def _argument(value: RValue, kind: Kind = Kind.PLAIN) -> Any:
         return dict(zip(keys, found.tolist(), strict=True))
     scalars = Kind.TEXT if value.storage == "character" else Kind.NUMBER | Kind.INTEGER
     if len(found) != 1 or (Kind.VECTOR in kind and not kind & scalars):
-        return found
+        return found.tolist() if Kind.OF_TEXT in kind else found
     (only,) = found.tolist()
     is_whole = Kind.INTEGER in kind and isinstance(only, float) and only.is_integer()
     return int(only) if is_whole else only
@@ -154,7 +161,7 @@ def _result(result: Any) -> RValue:
         }
         values = {name: to_value(value) for name, value in fields.items()}
         return named_list(values).having({"class": "pymissurv_plan"})
-    if isinstance(result, SensitivityAnalysis | GoodnessOfFit):
+    if isinstance(result, _TABLED):
         table = to_value(result.to_frame())
         values = {"table": table, "report": strings(repr(result))}
         return named_list(values).having({"class": "pymissurv_result"})

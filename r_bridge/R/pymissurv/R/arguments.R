@@ -18,15 +18,17 @@ estimate <- function(name, own = list()) {
   computed <- list()
   if (is.data.frame(data)) {
     data <- as.data.frame(data)
-    for (argument in names(Filter(is_formula, arguments))) {
-      rewritten <- with_computed(arguments[[argument]], data)
-      arguments[[argument]] <- rewritten$formula
-      data <- add_computed(data, rewritten$computed)
-      refuse_corrected(rewritten$computed, replaced)
-      if (argument %in% c("formula", kinds$terms)) computed <- c(computed, rewritten$computed)
-    }
-    for (each in Filter(is_formula, arguments)) {
-      data <- with_own_vectors(data, each, environment(each))
+    for (argument in names(arguments)) {
+      arguments[argument] <- each_formula(arguments[argument], function(each) {
+        rewritten <- with_computed(each, data)
+        data <<- add_computed(data, rewritten$computed)
+        data <<- with_own_vectors(data, rewritten$formula, environment(each))
+        refuse_corrected(rewritten$computed, replaced)
+        if (argument %in% c("formula", kinds$terms)) {
+          computed[names(rewritten$computed)] <<- rewritten$computed
+        }
+        rewritten$formula
+      })
     }
     # Python takes these as columns or expressions, so a vector becomes a column.
     for (argument in setdiff(intersect(kinds$column, names(arguments)), kinds$vector)) {
@@ -36,15 +38,15 @@ estimate <- function(name, own = list()) {
       }
     }
   }
-  if ("na.action" %in% given) check_missing(frame$na.action, arguments[["formula"]], data, arguments, kinds)
-  arguments <- lapply(c(arguments, own), function(x) {
-    if (is_formula(x)) x <- as_text(with_constants(x, data, environment(x)))
-    if (inherits(x, "pymissurv")) x$curve else x
+  arguments <- each_formula(c(arguments, own), function(x) {
+    as_text(with_constants(x, data, environment(x)))
   })
+  if ("na.action" %in% given) check_missing(frame$na.action, data, arguments, kinds)
+  arguments <- lapply(arguments, function(x) if (inherits(x, "pymissurv")) x$curve else x)
   # The call itself repeats any warning about an argument.
   is_random <- suppressWarnings(request("is_random", c(list(callee = name), arguments), call))$value
   if (is_random) arguments <- with_seed(arguments)
-  texts <- c(unlist(Filter(is.character, arguments)), unlist(replacing), replaced)
+  texts <- c(texts_in(arguments), replaced)
   if (is.data.frame(data)) data <- used_columns(data, texts)
   fit <- call_python(name, c(arguments, list(data = data)), call)
   if (is_formula(formula) || is.character(formula)) fit$formula <- formula
@@ -85,15 +87,14 @@ chosen_rows <- function(written, value, data, where) {
   everyone %in% everyone[rows]
 }
 
-check_missing <- function(action, formula, data, arguments, kinds) {
+check_missing <- function(action, data, arguments, kinds) {
   action <- if (!is.null(action)) match.fun(action)
   if (identical(action, stats::na.omit) || identical(action, stats::na.exclude)) return()
   if (!identical(action, stats::na.fail)) {
     stop("`na.action` must be na.omit, na.exclude or na.fail.", call. = FALSE)
   }
   others <- arguments[setdiff(intersect(kinds$column, names(arguments)), kinds$partial)]
-  texts <- c(if (is_formula(formula)) as_text(formula) else formula,
-             unlist(Filter(is.character, others)))
+  texts <- texts_in(c(arguments[c("formula", kinds$terms)], others))
   rows <- if (is.logical(arguments[["subset"]])) which(arguments[["subset"]]) else TRUE
   used <- c(data[rows, is_named_in(data, texts), drop = FALSE], Filter(is.numeric, others))
   if (length(gaps <- names(Filter(anyNA, used)))) {
@@ -122,6 +123,16 @@ column_or_value <- function(written, value, as_written, data, where) {
 }
 
 is_formula <- function(x) inherits(x, "formula")
+
+is_plain_list <- function(x) is.list(x) && !is.object(x)
+
+# An argument may be a list of formulas.
+each_formula <- function(x, change) {
+  if (is_plain_list(x)) x[] <- lapply(x, each_formula, change)
+  if (is_formula(x)) change(x) else x
+}
+
+texts_in <- function(x) if (is_plain_list(x)) unlist(lapply(x, texts_in)) else if (is.character(x)) x
 
 is_constant <- function(x) is.atomic(x) && length(x) == 1 && !is.object(x)
 

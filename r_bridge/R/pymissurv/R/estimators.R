@@ -9,6 +9,11 @@ adjusted_ph <- function(formula, data, sensitivity, specificity, id, time, gold,
   estimate("adjusted_ph")
 }
 
+multistate <- function(formula, data, transitions, misread, id, time, death, gold, unknown, initial,
+                       ..., subset, na.action, entry, weights, cluster) {
+  estimate("multistate")
+}
+
 validation_survival <- function(formula, data, gold, weights, ..., subset, na.action, sampled_by) {
   estimate("validation_survival")
 }

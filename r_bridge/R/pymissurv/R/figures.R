@@ -4,6 +4,7 @@ draw <- function(x, name, arguments, file, width, height) {
   call <- sys.call(-1)
   size <- if (is.null(file)) grDevices::dev.size() else c(6.8, 4.6)
   size <- c(if (is.null(width)) size[1] else width, if (is.null(height)) size[2] else height)
+  arguments$newdata <- new_rows(x, arguments[["newdata"]])
   place <- list(size = size, file = if (!is.null(file)) path.expand(file))
   pixels <- request(name, c(arguments, place), call, python_of(x, call))$value
   if (is.null(file)) {
@@ -32,6 +33,7 @@ figure_of <- function(name) {
 
 plot_hazard_ratios <- figure_of("plot_hazard_ratios")
 plot_states <- figure_of("plot_states")
+plot_diagram <- figure_of("plot_diagram")
 plot_referral <- figure_of("plot_referral")
 plot_sensitivity_bounds <- figure_of("plot_sensitivity_bounds")
 

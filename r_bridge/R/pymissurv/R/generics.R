@@ -11,7 +11,7 @@ predict.pymissurv <- function(object, newdata = NULL, type = c("lp", "risk", "su
   type <- if (missing(type) && !missing(times)) "survival" else match.arg(type)
   if (type == "survival") return(predicted_survival(object, newdata, times, se.fit, sys.call()))
   if (!missing(times)) stop('`times` is for type = "survival".', call. = FALSE)
-  rows <- if (!is.null(newdata)) new_rows(object, newdata)
+  rows <- new_rows(object, newdata)
   found <- ask(object, "linear_predictors",
                list(newdata = rows, centred = match.arg(reference) == "sample"))
   labels <- rownames(if (is.null(newdata)) object$steps[[1]]$arguments$data else newdata)[found$row]

@@ -30,9 +30,25 @@ time_in_states <- function(fit, t, by = NULL, levels = NULL, newdata = NULL, ...
   ask(fit, "time_in_states", c(list(t = t, ...), whose))
 }
 
+mean_stay <- function(fit, until = NULL, by = NULL, levels = NULL, newdata = NULL, ...) {
+  whose <- chosen_people(checked_fit(fit), by, levels, newdata)
+  ask(fit, "mean_stay", c(list(until = until, ...), whose))
+}
+
+rates <- function(fit, times = NULL, newdata = NULL) {
+  ask(fit, "rates", list(times = times, newdata = new_rows(checked_fit(fit), newdata)))
+}
+
+state_probabilities <- function(fit) ask(fit, "state_probabilities")
+
+observed_moves <- function(fit) {
+  counts <- ask(fit, "observed_moves")
+  as.table(matrix(unlist(counts[-1]), nrow(counts),
+                  dimnames = list(from = counts[[1]], to = names(counts)[-1])))
+}
+
 chosen_people <- function(fit, by, levels, newdata) {
-  list(by = settable(fit, by), levels = levels,
-       newdata = if (!is.null(newdata)) new_rows(fit, newdata))
+  list(by = settable(fit, by), levels = levels, newdata = new_rows(fit, newdata))
 }
 
 incident_curve <- function(fit) ask(fit, "incident_curve")
@@ -126,9 +142,13 @@ settable <- function(fit, by) {
 
 new_rows <- function(fit, newdata) {
   of_covariates <- Filter(function(x) !isTRUE(attr(x, "in_outcome")), fit$computed)
-  if (length(of_covariates)) add_computed(as.data.frame(newdata), of_covariates) else newdata
+  if (is.null(newdata) || !length(of_covariates)) return(newdata)
+  add_computed(as.data.frame(newdata), of_covariates)
 }
 
 print.pymissurv_result <- function(x, ...) print.pymissurv(x, ...)
 
-as.data.frame.pymissurv_result <- function(x, ...) x$table
+as.data.frame.pymissurv_result <- function(x, ..., by) {
+  if (missing(by)) return(x$table)
+  request("to_frame", list(by = by), sys.call(), python_of(x, sys.call()))$value
+}

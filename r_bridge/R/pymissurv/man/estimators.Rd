@@ -3,6 +3,7 @@
 \alias{call_estimator}
 \alias{episode_duration}
 \alias{kaplan_meier}
+\alias{multistate}
 \alias{predictive_value_survival}
 \alias{referral_regression}
 \alias{plan_validation}
@@ -13,6 +14,7 @@
   Each calls the Python function of the same name, whose manual gives the method and every option.
   \describe{
     \item{\code{adjusted_ph}}{Proportional hazards for an event found by repeated imperfect tests.}
+    \item{\code{multistate}}{Moves between stages, or to and fro, from readings that may be wrong.}
     \item{\code{validation_survival}}{An error-prone endpoint for all, and a gold standard for some.}
     \item{\code{validation_ph}}{Hazard ratios from such a subsample, where covariates may be wrong too.}
     \item{\code{plan_validation}}{Whom to validate for \code{validation_ph}.}
@@ -26,6 +28,8 @@
 \usage{
 adjusted_ph(formula, data, sensitivity, specificity, id, time, gold, weights, ...,
             subset, na.action, entry, death, death_formula, cluster)
+multistate(formula, data, transitions, misread, id, time, death, gold, unknown, initial,
+           ..., subset, na.action, entry, weights, cluster)
 validation_survival(formula, data, gold, weights, ..., subset, na.action, sampled_by)
 validation_ph(formula, data, gold, gold_covariates, sampled_by, probability, ...,
               subset, na.action)
@@ -43,8 +47,8 @@ call_estimator(.name, formula, data, ..., subset, na.action)
   \item{formula}{A formula. Its variables are columns of \code{data}, or else your own, and it
     may call your own functions. For
     \code{predictive_value_survival}, also a \code{survfit}.}
-  \item{data}{A data frame: one row a test for \code{adjusted_ph} and \code{episode_duration}, and
-    otherwise one row a subject. Inside \code{with}, it may be left out.}
+  \item{data}{A data frame: one row a test for \code{adjusted_ph}, \code{multistate} and
+    \code{episode_duration}, and otherwise one row a subject. Inside \code{with}, it may be left out.}
   \item{sensitivity, specificity}{A number. For \code{adjusted_ph}, also a column, a vector named
     by visit times, \code{"estimate"}, a formula such as \code{~ schooling},
     \code{\link{since_onset}} or \code{\link{study_counts}}. For
@@ -52,14 +56,24 @@ call_estimator(.name, formula, data, ..., subset, na.action)
   \item{id, time, result, horizon, weights}{Columns, named with or without quotes, or expressions
     such as \code{ct < 40}. \code{horizon} may be a number.}
   \item{gold}{The gold-standard endpoint, as \code{Surv(gold_time, gold_status)} or a
-    \code{survfit}. For \code{adjusted_ph}, a column that marks the tests that are never wrong.}
+    \code{survfit}. For \code{adjusted_ph} and \code{multistate}, a column or a condition that marks
+    the tests that are never wrong.}
+  \item{transitions}{The moves that can be made in an instant, as in \code{c("1 -> 2", "2 <-> 3")}. A
+    named list gives each its own terms, as in \code{list("1 -> 2" = ~ age, "2 -> 3" = NULL)}, where
+    \code{NULL} is the formula's. States are numbers, text or a factor's levels.}
+  \item{misread}{The errors that can occur: \code{"2 as 1"} is a true 2 that is read as 1. A character
+    vector estimates each. A named list gives each a chance, the name of a column of chances,
+    \code{\link{study_counts}}, \code{"estimate"}, or a formula such as \code{~ test}.}
+  \item{unknown}{Codes for a true state that is partly known, as in \code{list("99" = 1:3)}.}
+  \item{initial}{The terms of a model of the first state, as in \code{~ sex}; or the state in which
+    everyone starts.}
   \item{gold_covariates}{The gold column for each error-prone one, as in \code{c(bmi = "gold_bmi")}.}
   \item{sampled_by}{The strata within which the validated were drawn, as in \code{~ status + site}
     or \code{plan$strata}.}
   \item{probability}{Each subject's known chance of being validated.}
   \item{term, n}{The coefficient that matters most, and the number of reviews in all waves together.}
-  \item{entry}{When the subject was last known to be free of the event: a column, an expression
-    or a number.}
+  \item{entry}{When the subject was last known to be free of the event, or for \code{multistate} the
+    time of the first state: a column, an expression or a number.}
   \item{death}{The rows that are deaths, as in \code{state == 4}; or each subject's follow-up, as
     \code{Surv(futime, died)}.}
   \item{death_formula}{The terms for death before onset and after it, as in \code{~ age}.}
@@ -76,7 +90,8 @@ call_estimator(.name, formula, data, ..., subset, na.action)
     \code{seed}, \code{set.seed} fixes the result.}
 }
 \value{
-  An object of class \code{"pymissurv"}: see \code{\link{pymissurv-methods}}.
+  An object of class \code{"pymissurv"}: see \code{\link{pymissurv-methods}}, and for
+  \code{multistate} also \code{\link{pymissurv-moves}}.
   \code{plan_validation} gives a list: the \code{allocation} by stratum, the numbers of the
   \code{rows} to validate, and each row's stratum in \code{strata}.
 }

@@ -1,6 +1,7 @@
 \name{figures}
 \alias{pymissurv-figures}
 \alias{plot_curves}
+\alias{plot_diagram}
 \alias{plot_hazard_ratio_curve}
 \alias{plot_hazard_ratios}
 \alias{plot_referral}
@@ -11,13 +12,15 @@
 \description{
   Python draws these, as an image at 300 dots an inch that fills R's device, or into a file.
   \code{plot_curves} has bands and numbers at risk; for curves in R's own graphics, to which you can add,
-  use \code{\link{plot.pymissurv}}.
+  use \code{\link{plot.pymissurv}}. \code{plot_diagram} draws the states of a \code{multistate} fit, with
+  the rates of the moves between them.
 }
 \usage{
 plot_curves(fit, by = NULL, ..., file = NULL, width = NULL, height = NULL)
 plot_hazard_ratios(fit, ..., file = NULL, width = NULL, height = NULL)
 plot_hazard_ratio_curve(fit, term, ..., file = NULL, width = NULL, height = NULL)
 plot_states(fit, ..., file = NULL, width = NULL, height = NULL)
+plot_diagram(fit, ..., file = NULL, width = NULL, height = NULL)
 plot_referral(fit, ..., file = NULL, width = NULL, height = NULL)
 plot_sensitivity_bounds(fit, ..., file = NULL, width = NULL, height = NULL)
 \method{plot}{pymissurv_result}(x, ..., file = NULL, width = NULL, height = NULL)
@@ -29,7 +32,7 @@ plot_sensitivity_bounds(fit, ..., file = NULL, width = NULL, height = NULL)
   \item{by}{For a regression, a column by which to draw \code{\link{curves_by}}.}
   \item{...}{Python's options, such as \code{kind = "incidence"}, \code{xlabel}, \code{ylabel},
     \code{xlim}, \code{ylim}, \code{labels} and \code{naive = FALSE}. For
-    \code{adjusted_ph}, \code{plot_curves} also has \code{kind = "hazard"}.}
+    \code{adjusted_ph} and \code{multistate}, \code{plot_curves} also has \code{kind = "hazard"}.}
   \item{file}{Where to save it. A name that ends in .pdf or .svg gives vector graphics.}
   \item{width, height}{In inches. By default the device's, or for a file 6.8 by 4.6.}
 }

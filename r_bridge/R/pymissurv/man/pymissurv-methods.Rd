@@ -59,7 +59,8 @@ onset_probabilities(fit)
   \item{...}{For \code{plot}, passed to \code{plot.survfit}. For \code{bootstrap}, \code{n_jobs} and
     \code{seed}, without which \code{set.seed} fixes the result. For \code{update}, a new formula or
     arguments. For \code{states} and \code{time_in_states}, a later \code{start}, and the
-    \code{from_state} then: \code{"alive and free"} or \code{"alive after onset"}.}
+    \code{from_state} then: \code{"alive and free"} or \code{"alive after onset"}, or for
+    \code{multistate} any of its states.}
 }
 \details{
   \code{bootstrap} is \code{bootstrap_fit} under a name that broom masks.
@@ -78,9 +79,9 @@ onset_probabilities(fit)
   \code{summary} gives a data frame of every parameter, whose \code{coef} is the table of
   coefficients. \code{survfit} gives the corrected curve.
   \code{coef}, \code{vcov} and \code{confint} cover a regression's coefficients, or else all the
-  parameters. \code{bootstrap} gives a new fit with bootstrap errors. For \code{adjusted_ph},
-  \code{states} gives the chance of each state at each time, \code{time_in_states} the mean time
-  spent in it, and \code{onset_probabilities} the chance at each test that the event had happened.
+  parameters. \code{bootstrap} gives a new fit with bootstrap errors. For \code{adjusted_ph} and
+  \code{multistate}, \code{states} gives the chance of each state at each time, and \code{time_in_states}
+  the mean time spent in it. For the first, \code{onset_probabilities} gives the chance at each test that the event had happened.
 }
 \examples{
 fit <- kaplan_meier(Surv(time, status) ~ sex, lung)

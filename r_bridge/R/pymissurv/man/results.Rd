@@ -32,7 +32,9 @@
     \item{\code{methods_text}}{A paragraph for a paper, with its references.}
     \item{\code{sensitivity_analysis}}{Refits over a grid of assumptions.}
     \item{\code{log_rank_test}}{For \code{kaplan_meier}, as \code{\link[survival]{survdiff}}.}
-    \item{\code{goodness_of_fit}, \code{test_proportional_hazards}}{Checks of \code{adjusted_ph}.}
+    \item{\code{goodness_of_fit}, \code{test_proportional_hazards}}{Checks of \code{adjusted_ph}.
+      The first is for \code{multistate} too, where \code{as.data.frame(x, by = "previous")} divides the
+      readings by the one before, and not by time.}
     \item{\code{profile_intervals}}{Profile-likelihood limits.}
     \item{\code{fitted_sensitivity}}{For \code{episode_duration}, a falling sensitivity to give to a new fit.}
     \item{\code{fit_detail}}{Any other member of Python's fit, such as \code{"accuracies"},
@@ -68,7 +70,8 @@ fit_detail(fit, name, ...)
   \item{name}{The member's name in Python.}
   \item{...}{Python's options. For \code{results_table}: \code{times}, \code{digits} and \code{labels}, as
     in \code{c(trt = "Treatment", "trt=0" = "Placebo")}. For \code{sensitivity_analysis}: the values to try,
-    as in \code{specificity = c(0.95, 0.99)}, and \code{at}. For \code{compare}: \code{reference},
+    as in \code{specificity = c(0.95, 0.99)} or \code{misread = list("2 as 1" = c(0.1, 0.2))},
+    and \code{at}. For \code{compare}: \code{reference},
     and \code{scale = "ratio"} for ratios of the risks and of the areas.}
 }
 \value{
