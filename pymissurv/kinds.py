@@ -9,7 +9,7 @@ from typing import Any, Literal, Union, get_args, get_origin
 
 
 class Kind(Flag):
-    """Join with `|` all that apply. Those up to `OF_TEXT` are read from the annotation too."""
+    """Join with `|` all that apply. Those up to `OF_LISTS` are read from the annotation too."""
 
     PLAIN = 0
     NUMBER = auto()
@@ -18,6 +18,7 @@ class Kind(Flag):
     VECTOR = auto()  # R has no scalars, so this keeps one element a vector
     MAPPING = auto()  # in R, a named vector or list
     OF_TEXT = auto()  # what that vector or mapping holds
+    OF_LISTS = auto()
     OF_COLUMNS = auto()  # a mapping from a column to the one that replaces it
     BY_TIME = auto()  # a mapping from times
     COLUMN = auto()  # a name or an expression, which in R needs no quotes
@@ -72,4 +73,6 @@ def _kind_of(hint: Any) -> Kind:
         return Kind.PLAIN
     kind = next((x for base, x in _BY_TYPE.items() if issubclass(outer, base)), Kind.PLAIN)
     held = get_args(hint)[1:] if kind is Kind.MAPPING else get_args(hint)
+    if any(Kind.VECTOR in _kind_of(each) for each in held):
+        return kind | Kind.OF_LISTS
     return kind | Kind.OF_TEXT if str in held else kind

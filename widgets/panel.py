@@ -188,7 +188,8 @@ class Panel:
 
     def _describe(self, values: Values, steps: list[Step]) -> None:
         roles = {name: values[name] for name in ROLES if name in values}
-        start_is_a_test = not self._form.clock or values.get("prevalent") not in (None, "drop")
+        has_first_state = "initial" in values or values.get("prevalent") not in (None, "drop")
+        start_is_a_test = has_first_state or not self._form.clock
         if (state := (roles, steps, self._unit, start_is_a_test)) == self._described:
             return
         self._described = state

@@ -93,7 +93,8 @@ def as_r(value: Any) -> str:
     if isinstance(value, Falling):
         return f"function(day) {value}"
     if isinstance(value, dict):
-        is_mixed = len({isinstance(x, str) for x in value.values()}) > 1
+        kinds = {type(x) if isinstance(x, str | list) else float for x in value.values()}
+        is_mixed = len(kinds) > 1 or list in kinds
         pairs = ", ".join(f"{quoted(key)} = {as_r(x)}" for key, x in value.items())
         return f"{'list' if is_mixed else 'c'}({pairs})"
     if isinstance(value, list | tuple):

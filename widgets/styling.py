@@ -129,7 +129,7 @@ def _kinds(fit: Fit) -> dict[str, str]:
     if FitView(fit).labels:
         kinds["Ratios, as a forest plot"] = RATIOS
     if hasattr(fit, STATES) and reader_of(fit.curve).details.meaning and not fit.curve.strata:
-        kinds["Alive and dead, by state"] = STATES
+        kinds["The states, stacked"] = STATES
     return kinds
 
 

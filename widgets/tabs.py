@@ -91,7 +91,7 @@ class Tabs:
         self.about_varying.value = (
             "Would the conclusion hold at another accuracy? List the values to try."
             if estimator.accuracies
-            else "This method assumes no accuracy. To compare its options, pin a fit."
+            else "There is no accuracy to vary here. To compare options, pin a fit."
         )
         for name, view in self._grid_views.items():
             show(view, name in estimator.accuracies)

@@ -27,6 +27,7 @@ from tests.support.fits import ASCITES
 pytestmark = pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
 CHANGES = {
     "adjusted_ph": {"sensitivity": (0.7, "by visits since onset", "0.6, 0.9"), "strata": ["sex"]},
+    "multistate": {"misread": "1 as 0 = estimate, 0 as 1 = 0.01", "initial": "~ male"},
     "validation_ph": {"sampled_by": ["status", "z"]},
     "validation_survival": {"method": "Estimated likelihood", "conf_level": "90%"},
     "predictive_value_survival": {
@@ -49,6 +50,7 @@ LOOKS = {
         "end": "8",
         "naive": False,
     },
+    "multistate": {"kind": "plot_states"},
     "validation_ph": {"kind": "plot_hazard_ratios", "names": {"x": 'The "x"'}},
     "kaplan_meier": {"kind": "cumhaz", "names": {"sex=f": "Women"}, "times": "1000"},
 }

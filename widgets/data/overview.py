@@ -18,7 +18,7 @@ ROLES += ["gold_time", "gold_status", "gold_covariates"]
 
 
 class Overview:
-    """`subject`, `time` and `result` are by row, and the other arrays by subject."""
+    """`subject`, `time`, `result` and `has_result` are by row, and the other arrays by subject."""
 
     def __init__(self, frame: pd.DataFrame, values: Mapping[str, Any], unit: str | None) -> None:
         """A role that is not chosen yet, or cannot be read, is NaN. The fit will say why."""
@@ -43,6 +43,7 @@ class Overview:
         result = read("result" if "result" in values else "status", _flags)
         end, died = time, read("death", _flags)
         self.result = np.where(died == 1, np.nan, result)
+        self.has_result = (read("result", lambda x: np.where(x.isna(), 0.0, 1)) == 1) & (died != 1)
         if values.get("death") and (
             call := SurvCall.of(table.expression(values["death"], ""), frame)
         ):
@@ -61,12 +62,12 @@ class Overview:
     def sentence(self, *, start_is_a_test: bool) -> str:
         parts = [counted(len(self.ids), "person").replace("persons", "people")]
         has_time = ~np.isnan(self.time)
-        if not np.isnan(self.result).all():
+        if self.has_result.any() or not np.isnan(self.result).all():
             if not self.are_tests:
                 parts.append(counted(int((self.result == 1).sum()), "event"))
             elif has_time.any():
                 is_later = has_time if start_is_a_test else self.time > self.start[self.subject]
-                parts.append(counted(int((is_later & ~np.isnan(self.result)).sum()), "test"))
+                parts.append(counted(int((is_later & self.has_result).sum()), "test"))
         if self.died.any():
             parts.append(counted(int(self.died.sum()), "death"))
         if self.reviewed:

@@ -76,7 +76,10 @@ def _marks(table: Overview, subject: int) -> list[tuple[float, str, str]]:
     meanings = {0.0: ("open", no), 1.0: ("filled", yes)}
     rows = np.flatnonzero((table.subject == subject) & ~np.isnan(table.time))
     rows = rows[:: 1 + len(rows) // _MOST_MARKS]
-    marks = [(table.time[x], *meanings.get(table.result[x], ("tick", "no result"))) for x in rows]
+    others = {False: ("tick", "no result"), True: ("open", "a result")}
+    marks = [
+        (table.time[x], *meanings.get(table.result[x], others[table.has_result[x]])) for x in rows
+    ]
     if table.died[subject]:
         marks = [each for each in marks if each[:2] != (table.end[subject], "tick")]
         marks.append((table.end[subject], "cross", "death"))

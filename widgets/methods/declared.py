@@ -1,5 +1,6 @@
 """Controls, and a whole panel, from an estimator's declaration."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,7 @@ from . import shared
 from .shared import Form, Values
 
 _WITHOUT_CONTROLS = {"formula", "data", "n_jobs", "progress", "cancel"}
+_OF_LISTS = "99 = 1 or 2, 98 = 2 or 3"
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,16 @@ class Controls:
             return Accuracy(name, self.guesses, (0.9, 0.2, 0.01), [FROM_COLUMN])
         if Kind.COLUMN in kind and argument.is_required:
             return Column(name, label, self.guesses, self.guesses.first_named(name))
+        if Kind.EXPRESSION in kind:
+            return Typed(name, label, absent or "as in state == 4", as_written)
         if Kind.COLUMN in kind:
             return Column(name, label, self.guesses, absent=absent or str(argument.default))
-        if argument.choices and not kind:
+        if argument.choices and not kind & ~(Kind.MAPPING | Kind.OF_TEXT):
             values = dict.fromkeys([argument.default, *argument.choices])
             words["None"] = absent or "Not given"
             return Choice(name, label, {words.get(str(x), _in_words(x)): x for x in values})
-        return Typed(name, label, absent or _as_typed(argument.default), _parser(argument))
+        hint = f"as in {_OF_LISTS}" if Kind.OF_LISTS in kind else _as_typed(argument.default)
+        return Typed(name, label, absent or hint, _parser(argument))
 
     def _usual(self, name: str) -> Control | None:
         """For those that mean the same in every method."""
@@ -93,8 +98,11 @@ def default_form(guesses: Guesses, control: Controls) -> Form:
     taken = _WITHOUT_CONTROLS | {each.name for each in outcome}
     for name, argument in arguments.items():
         if name not in taken:
-            made = control(name).rare(unless=argument.is_required or name == "subset")
-            (reading if isinstance(made, Column) else model).append(made)
+            typed = control.estimator.example.settings.get(name)
+            hint = f"as in {typed}" if isinstance(typed, str) else ""
+            made = shared.late_entry(clock) if name == "entry" else control(name, absent=hint)
+            made.rare(unless=argument.is_required or name == "subset" or hint)
+            (reading if Kind.COLUMN in argument.kind else model).append(made)
 
     def formula(values: Values) -> str | None:
         for name, argument in arguments.items():
@@ -120,17 +128,26 @@ def _outcome(guesses: Guesses, estimator: Estimator) -> tuple[list[Column], Cloc
 
 def _parser(argument: Argument) -> Parse:
     kind = argument.kind
+    if Kind.VECTOR | Kind.MAPPING | Kind.OF_TEXT in kind:
+        mapping = pairs(_number_or_text, "name=value, name=value")
+        return lambda x, label: (mapping if "=" in x else _texts)(x, label)
     if Kind.VECTOR in kind:
         return _texts if Kind.OF_TEXT in kind else numbers
+    if Kind.OF_LISTS in kind:
+        return pairs(lambda x, _: re.split(r"\s+or\s+", x), _OF_LISTS)
     if Kind.MAPPING in kind:
         return pairs(as_written if Kind.OF_TEXT in kind else one_number, "name=value, name=value")
-    if kind & (Kind.TEXT | Kind.TERMS) and not kind & (Kind.NUMBER | Kind.INTEGER):
+    if Kind.TERMS in kind or kind & (Kind.TEXT | Kind.NUMBER | Kind.INTEGER) == Kind.TEXT:
         return as_written
     return lambda x, label: x if x in argument.choices else one_number(x, label)
 
 
 def _texts(written: str, _: str) -> list[str]:
     return [each.strip() for each in written.split(",")]
+
+
+def _number_or_text(written: str, label: str) -> Any:
+    return one_number(written, label) if re.match(r"[-.\d]", written) else written
 
 
 def _in_words(name: object) -> str:
