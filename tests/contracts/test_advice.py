@@ -318,6 +318,73 @@ def test_a_power_in_a_formula():
     assert_same(fit, "result ~ square", ASCITES.eval("square = albumin * albumin"))
 
 
+# Four die, after 2, 3, 4 and 1, and two are followed for 5: by hand, a rate of 4 in 20.
+DIED = pd.DataFrame({"who": np.arange(12) // 2, "t": [0, 2, 0, 3, 0, 4, 0, 1, 0, 5, 0, 5]})
+DIED["the grade"] = [3, 7] * 4 + [3, 3] * 2
+
+
+def stages(**call):
+    usual = {"formula": "`the grade` ~ 1", "data": DIED, "transitions": "3 -> 7"}
+    return usual | {"id": "who", "time": "t"} | call
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (stages(), "If its rows are exact"),
+        (stages(formula="`the grade` - 1 ~ 1", transitions="2 -> 6"), "If its rows are exact"),
+        (
+            stages(data=DIED.replace({"the grade": {3: "a", 7: "b"}}), transitions="a -> b"),
+            "If its rows are exact",
+        ),
+        (stages(death=7), "Write"),
+        (stages(death="the grade"), "Say which rows"),
+    ],
+)
+def test_a_state_that_is_a_dated_death(call, words):
+    blanks = {"code for death": 7} if words.startswith("Say") else None
+    fit = follow(pm.multistate, call, words, blanks)
+    assert fit.rates()["estimate"].item() == pytest.approx(4 / 20)
+
+
+def test_a_move_that_the_model_forbids():
+    """Of 10 in each state, 2 and 3 are in the other a unit later. So the rates sum to log 2."""
+    later = [2] * 2 + [1] * 8 + [1] * 3 + [2] * 7
+    data = pd.DataFrame({"id": [*range(20)] * 2, "time": np.repeat([0, 1], 20)})
+    call = {"formula": "s ~ 1", "data": data.assign(s=[1] * 10 + [2] * 10 + later)}
+    said = message(pm.multistate, call | {"transitions": "1 -> 2"}, "Add")
+    move, misreading = re.findall("'(.*?)' to", said)
+    fit = pm.multistate(**call, transitions=["1 -> 2", move])
+    assert_allclose(fit.params, np.log(2) * np.array([0.4, 0.6]), rtol=1e-5)
+    with quietly():
+        fit = pm.multistate(**call, transitions="1 -> 2", misread=[misreading], gold="time == 0")
+    assert fit.params[misreading] == pytest.approx(0.3, abs=1e-5)
+
+
+def test_strata_of_a_multistate_model():
+    call = stages(formula="`the grade` ~ strata(who %% 2)", death="`the grade` == 7")
+    term = re.match("Write (.*) in its place", message(pm.multistate, call, "Write"))[1]
+    fit = pm.multistate(**call | {"formula": f"`the grade` ~ {term}"})
+    assert_allclose(fit.params, [np.log(11 / 9), 2 / 11], rtol=1e-5)
+
+
+def test_a_move_that_a_group_never_makes():
+    data = DIED.assign(old=DIED["who"] == 5, odd=DIED["who"] % 2)
+    call = stages(formula="`the grade` ~ old + odd", data=data, death="`the grade` == 7")
+    code = re.search("{.*}", message(pm.multistate, call, "Give that move"))[0]
+    own = ast.literal_eval(code.replace("<the other terms>", "odd"))
+    fit = pm.multistate(**call | {"formula": "`the grade` ~ 1", "transitions": own})
+    assert_allclose(fit.params, [np.log(11 / 9), 2 / 11], rtol=1e-5)
+
+
+def test_a_rate_that_changes_with_time(r):
+    data = pm.simulate.stages(100, rates={"1 -> 2": 0.02}, shapes={"1 -> 2": 2.5}, gap=5, seed=1)
+    call = {"formula": "state ~ x", "data": data, "transitions": "1 -> 2", "death": "state == 2"}
+    fit = follow(pm.multistate, call, "Try")
+    last = data.groupby("id").last().eval("died = state - 1")[["time", "died", "x", "gold"]]
+    assert fit.params.iloc[0] == pytest.approx(survreg(r, last, "Surv(t, s)"), abs=1e-5)
+
+
 def messages():
     for path in Path(pm.__file__).parent.rglob("*.py"):
         tree = ast.parse(path.read_text(encoding="utf-8"))

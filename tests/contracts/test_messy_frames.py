@@ -66,10 +66,15 @@ def clean(name):
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_the_answer_is_the_clean_one(name, change):
     estimator = ESTIMATORS[name]
-    assert_same_curve(clean(name), estimator.fit(CHANGES[change](estimator.table(), estimator)))
+    table = CHANGES[change](estimator.table(), estimator)
+    if estimator.codes_are_states and " and " in change:
+        with pytest.raises(pm.DataError, match="a state that is not in `transitions`"):
+            estimator.fit(table)
+    else:
+        assert_same_curve(clean(name), estimator.fit(table))
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize("name", [x for x, each in ESTIMATORS.items() if not each.codes_are_states])
 def test_one_and_two_is_a_status_but_not_a_result_and_other_labels_are_asked_about(name):
     estimator = ESTIMATORS[name]
     with pytest.raises(pm.DataError, match=r"unknown label \(maybe\)"):

@@ -28,7 +28,9 @@ def test_r_reads_the_same_numbers(r, name):
     for column, field in {"survival": "surv", "std_err": "std.err", "lower": "lower"}.items():
         assert_allclose(curve.at(times)[column], r.numbers(f"s${field}"), err_msg=column)
     # R reads a smooth curve from its grid, so to within one step.
-    step = curve.time[0] if reader_of(curve).details.smooth else 0
+    step = (
+        max(curve.time[0], curve.time[1] - curve.time[0]) if reader_of(curve).details.smooth else 0
+    )
     quartiles = r.numbers("quantile(fit, 0.2, FALSE)")
     assert_allclose(curve.quantile(0.2)["estimate"], quartiles, atol=step)
     assert_allclose(curve.survival, r.numbers("broom::tidy(fit)$estimate"))

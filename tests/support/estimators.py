@@ -9,6 +9,7 @@ import pandas as pd
 import pymissurv as pm
 
 GOLD = "Surv(gold_time, gold_status)"
+MISREAD = {"1 as 0": 0.1, "0 as 1": 0.05}
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Estimator:
     times: tuple
     statuses: tuple
     weighted: bool = True
+    codes_are_states: bool = False  # so they mean only what `transitions` says
 
     def table(self, seed=1):
         """With a covariate `x` that belongs to the subject."""
@@ -58,6 +60,17 @@ ESTIMATORS = {
         ),
         ("time",),
         ("result",),
+    ),
+    "multistate": Estimator(
+        lambda seed: pm.simulate.stages(
+            60, rates={"0 -> 1": 0.4, "1 -> 0": 0.2}, misread=MISREAD, follow_up=4, seed=seed
+        ),
+        lambda table, **k: pm.multistate(
+            "state ~ x", table, transitions="0 <-> 1", misread=MISREAD, initial=0, **k
+        ),
+        ("time",),
+        ("state",),
+        codes_are_states=True,
     ),
     "validation_survival": Estimator(
         _endpoints,

@@ -11,6 +11,7 @@ GOLD = "Surv(gold_time, gold_status)"
 ASCITES = pm.datasets.load("pbc_ascites")
 COHORT = pm.datasets.load("pbc_cohort")
 ASSUMED = {"sensitivity": 0.7, "specificity": 0.97}
+MISREAD = {"2 as 1": 0.1}
 
 
 def _cohort():
@@ -80,6 +81,16 @@ MAKERS = {
     "adjusted_ph, late entry": lambda: pm.adjusted_ph(
         "result ~ log(bili)", ASCITES, entry="2 * trt", subset="time > 2 * trt", **ASSUMED
     ),
+    "multistate": lambda: pm.multistate(
+        "state ~ x",
+        pm.simulate.stages(
+            100, rates={"1 <-> 2": 0.3, "2 -> 3": 0.3}, misread=MISREAD, follow_up=4, seed=1
+        ),
+        transitions={"1 -> 2": None, "2 -> 1": "~ 1", "2 -> 3": "~ 1"},
+        misread=MISREAD,
+        death="state == 3",
+        gold="gold",
+    ),
     "validation": lambda: pm.validation_survival(
         "Surv(time, status) ~ arm", _endpoints(), gold=GOLD
     ),
@@ -121,6 +132,7 @@ ONE_OF_EACH = [
     "kaplan_meier",
     "adjusted_ph",
     "adjusted_ph, death",
+    "multistate",
     "validation",
     "validation, raking",
     "validation_ph",
