@@ -44,10 +44,8 @@ def errors(data: pd.DataFrame, formula: str = "state ~ 1", **options: Any) -> pd
 def against_msm() -> None:
     cav = run("msm::cav")
     for title, (options, arguments) in ON_CAV.items():
-        call, fit = (
-            MSM.format(arguments),
-            pm.multistate(data=cav, **{"formula": "state ~ 1"} | CAV | options),
-        )
+        call = MSM.format(arguments)
+        fit = pm.multistate(data=cav, **{"formula": "state ~ 1"} | CAV | options)
         ours, theirs = [], []
         for _ in range(3):
             ours.append(seconds(partial(errors, cav, **CAV | options), repeats=10))

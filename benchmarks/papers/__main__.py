@@ -19,6 +19,7 @@ ALL = [
     "averages",
     "screening",
     "stages",
+    "intervals",
 ]
 
 for name in sys.argv[1:] or ALL:

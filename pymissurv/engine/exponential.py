@@ -218,10 +218,8 @@ class Transitions:
 
         plan, count, (values, shift) = _plan(self.flow, order), self.flow.n_varying, self._shifted
         at, generator = plan.generator_places, np.empty((len(plan.constants), len(shift)))
-        generator[: len(values)], generator[len(values) :] = (
-            values,
-            plan.constants[len(values) :, None],
-        )
+        generator[: len(values)] = values
+        generator[len(values) :] = plan.constants[len(values) :, None]
         if adjoints is not None:
             generator[at[1 + count, self.pairs[1], self.pairs[0]]] = adjoints
         out, diagonal = np.empty((wanted.size, len(shift))), plan.places[0].diagonal().copy()

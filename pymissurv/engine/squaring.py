@@ -85,14 +85,8 @@ def _aligned(entries: int) -> Floats:
 def _multiply(table: Ints, left: Floats, right: Floats, out: Floats, count: uintp) -> None:
     for k in range(table.shape[0]):
         target, is_kept = table[k, 0], table[k, 1] > 0
-        a, b, c, d, e, f = (
-            table[k, 2],
-            table[k, 3],
-            table[k, 4],
-            table[k, 5],
-            table[k, 6],
-            table[k, 7],
-        )
+        a, c, e = table[k, 2], table[k, 4], table[k, 6]
+        b, d, f = table[k, 3], table[k, 5], table[k, 7]
         for i in range(count):
             gain = left[a, i] * right[b, i] + left[c, i] * right[d, i] + left[e, i] * right[f, i]
             out[target, i] = gain + out[target, i] if is_kept else gain

@@ -145,10 +145,8 @@ def _first_masses(runs: Runs) -> Floats:
     """Equal, on the fewest cells that meet each subject's likeliest run."""
     best = np.zeros(runs.n_subjects)
     np.maximum.at(best, runs.subject, runs.chance)
-    chosen, first_stop = (
-        runs.chance == best[runs.subject],
-        np.full(runs.n_cells + 1, runs.n_cells + 1),
-    )
+    chosen = runs.chance == best[runs.subject]
+    first_stop = np.full(runs.n_cells + 1, runs.n_cells + 1)
     np.minimum.at(first_stop, runs.start[chosen], runs.stop[chosen])
     following = np.minimum.accumulate(first_stop[::-1])[::-1].tolist()
     masses, stop = np.zeros(runs.n_cells), following[0]

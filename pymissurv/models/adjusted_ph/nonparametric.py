@@ -1,7 +1,9 @@
 """The corrected curve with no model of the hazard, to lay over a smooth fit as a check."""
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -12,7 +14,8 @@ from pymissurv.errors import DataError, Notes, counted, listed
 from pymissurv.models.adjusted_ph.accuracy.histories import build_histories
 from pymissurv.models.adjusted_ph.diagnostics.checks import check_study
 from pymissurv.models.adjusted_ph.methods import REFERENCE
-from pymissurv.results.nonparametric import NonparametricFit, Spans, fit_spans
+from pymissurv.results.masses import Spans
+from pymissurv.results.nonparametric import NonparametricFit, fit_spans
 from pymissurv.studies.repeated.tests import RepeatedTests
 
 
@@ -33,6 +36,12 @@ class AdjustedCurveFit(NonparametricFit):
         return (
             not (tests.sensitivity.is_perfect and tests.specificity.is_perfect)
             or self._baseline_npv < 1
+        )
+
+    def _varier(self, at: Any, cancel: threading.Event | None, alone: bool) -> NoReturn:
+        raise DataError(
+            "`sensitivity_analysis` does not go with baseline='nonparametric'. Leave `baseline` "
+            "out, or fit this again at each accuracy."
         )
 
     def _heading(self) -> tuple[str, list[str]]:
@@ -68,9 +77,8 @@ def _check_options(tests: RepeatedTests) -> None:
         "`death`": tests.follow_up is not None and tests.follow_up.death is not None,
         "an `entry` that differs between subjects": np.ptp(tests.entry_times) > 0,
         "`start`": tests.follow_up is not None and tests.follow_up.baseline.start is not None,
-        "SinceOnset": tests.sensitivity.since is not None,
         "an accuracy that is estimated, or from StudyCounts": any(
-            x.known is None and not x.since for x in accuracies
+            x.known is None for x in accuracies
         ),
         "an estimated `error_correlation`": tests.error_correlation is None,
     }
@@ -102,10 +110,8 @@ def _fit(
     chances = histories.with_prevalent(likelihoods.scaled)
     # A subject's own intervals end at their tests, and the last has no end.
     ends = np.full((shape[0] + 2, n), np.inf)
-    ends[0], ends[rank + 1, tests.subject] = (
-        -np.inf if tests.prevalence else tests.entry_times,
-        tests.visits[tests.visit],
-    )
+    ends[0] = -np.inf if tests.prevalence else tests.entry_times
+    ends[rank + 1, tests.subject] = tests.visits[tests.visit]
     left, right = ends[:-1].copy(), ends[1:]
     if tests.follow_up is not None and (is_exact := tests.follow_up.is_exact) is not None:
         left[:, is_exact] = right[:, is_exact]
@@ -122,6 +128,7 @@ def _fit(
         "log-log",
         conf_level,
         notes,
+        start=float(tests.entry_times[0]),
         log_scale=float(tests.weights.values @ likelihoods.log_scale),
         formula=formula,
         _tests=tests,

@@ -13,7 +13,8 @@ from pymissurv.errors import DataError, counted
 from pymissurv.formula.model import Formula
 from pymissurv.formula.table import Table
 from pymissurv.inference.intervals import ConfType
-from pymissurv.results.nonparametric import NonparametricFit, Spans, fit_spans
+from pymissurv.results.masses import Spans
+from pymissurv.results.nonparametric import NonparametricFit, fit_spans
 from pymissurv.studies.event_times import strata_and_weights
 from pymissurv.studies.groups import Groups
 

@@ -69,7 +69,7 @@ def multistate(
         Codes for a true state that is partly known, as in ``{99: [1, 2, 3]}``.
     initial : str, or a state
         The terms of a multinomial logit for the first state, or else the state in which everyone
-        starts. With a formula, the fit is conditional on any first row that cannot be misread.
+        starts. With a formula, the fit is conditional on the first rows if none can be misread.
     entry : str or float, optional
         The time of the first state, for subjects who have no row then.
     baseline : {"exponential", "weibull", "spline", "piecewise"}, or mapping

@@ -136,10 +136,8 @@ class Studies:
     def __call__(self, point: Floats) -> Derivatives:
         is_counted = self.counts > 0
         forms = np.vstack([self.above[is_counted], self.below[is_counted]])
-        counts, values = (
-            np.append(self.counts[is_counted], -self.counts[is_counted]),
-            forms @ np.append(1, point),
-        )
+        counts = np.append(self.counts[is_counted], -self.counts[is_counted])
+        values = forms @ np.append(1, point)
         ways = (
             gammaln(np.bincount(self.study, self.counts) + 1).sum() - gammaln(self.counts + 1).sum()
         )

@@ -52,11 +52,9 @@ class ExpectedReadings(Reported):
 
 
 def expected_readings(solution: Solution) -> ExpectedReadings:
-    histories, rows, size = (
-        solution.histories,
-        solution.histories.rows,
-        solution.histories.diagram.size,
-    )
+    histories = solution.histories
+    rows = solution.histories.rows
+    size = solution.histories.diagram.size
     is_read = (rows.reading != BLANK) & ~rows.is_death
     latest = np.roll(np.maximum.accumulate(np.where(is_read, np.arange(len(is_read)), -1)), 1)
     previous = np.where(
@@ -68,11 +66,9 @@ def expected_readings(solution: Solution) -> ExpectedReadings:
         & (rows.reading < size)
         & (~rows.is_first | (histories.is_test & bool(histories.misreadings)))
     )
-    expected, observed, time = (
-        _forecasts(solution)[used],
-        np.eye(size)[rows.reading[used]],
-        rows.time[used],
-    )
+    expected = _forecasts(solution)[used]
+    observed = np.eye(size)[rows.reading[used]]
+    time = rows.time[used]
     weights = histories.weights.values[rows.subjects.of_row[used], None]
     variances = weights ** (1 + histories.weights.sampling) * expected * (1 - expected)
     ends = np.unique(time)
@@ -90,10 +86,8 @@ def expected_readings(solution: Solution) -> ExpectedReadings:
             sums, [weights * observed, weights * expected, variances], strict=True
         ):
             np.add.at(own, group, values)
-        (counts, means, spread), total = (
-            sums[..., is_shown].reshape(3, -1),
-            sums[0].sum(axis=1).repeat(is_shown.sum()),
-        )
+        (counts, means, spread) = sums[..., is_shown].reshape(3, -1)
+        total = sums[0].sum(axis=1).repeat(is_shown.sum())
         margin = critical_value(solution.conf_level) * np.sqrt(np.maximum(spread, 0))
         lower, upper = np.clip([means - margin, means + margin], 0, total)
         columns = {

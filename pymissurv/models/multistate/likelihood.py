@@ -39,7 +39,7 @@ from pymissurv.threads import in_threads
 
 LARGEST = 1e6  # of any odds, and of a rate times the median gap: it stands for infinity
 _NUMBERS_IN_BATCH = 3_000_000  # about what the engine holds at once
-_LONG_GAP = 10  # times the mean: longer ones are cut, so that no chance of staying underflows
+_LONG_GAP = 5  # times the mean: longer ones are cut, so that no chance of staying underflows
 _Result = TypeVar("_Result")
 
 
@@ -87,14 +87,10 @@ class Batch:
         ]
         self._coded = model.coded[:, self.rows]
         first, self.last = rows.first[self.subjects], rows.first[self.subjects + 1] - 1
-        self._among, self._coded_first = (
-            histories.first_states[self.subjects],
-            model.coded[:, first],
-        )
-        self._died, self._coded_last = (
-            rows.is_death[self.last],
-            model.coded[:, np.maximum(self.last - 1, first)],
-        )
+        self._among = histories.first_states[self.subjects]
+        self._coded_first = model.coded[:, first]
+        self._died = rows.is_death[self.last]
+        self._coded_last = model.coded[:, np.maximum(self.last - 1, first)]
         time = np.where(self._died, rows.time[self.last], model.end) / model.unit
         self._at_death = {
             k: InTime(model.baselines[k], time, is_reused=True)

@@ -42,7 +42,7 @@ def _first_state_of(model: Model) -> str:
     )
     known = histories.n - len(choice.rows)
     return f"estimated{terms}{against}" + (
-        f", but known for {counted(known, 'subject')}" if known else ""
+        f", but known for {counted(known, 'subject')}" * bool(known)
     )
 
 

@@ -59,27 +59,19 @@ def reported(model: Model, point: Floats) -> tuple[Floats, Floats]:
     ):
         if (scaling := block.scaling) is None:
             continue
-        terms, levels, risk = (
-            block.terms,
-            block.levels,
-            float(scaling.risk_at_origin(point[block.terms])),
-        )
-        values[terms], jacobian[terms, terms] = (
-            point[terms] / scaling.scale,
-            np.diag(1 / scaling.scale),
-        )
+        terms = block.terms
+        levels = block.levels
+        risk = float(scaling.risk_at_origin(point[block.terms]))
+        values[terms] = point[terms] / scaling.scale
+        jacobian[terms, terms] = np.diag(1 / scaling.scale)
         if shape is None:
             odds = point[levels.start]
-            values[levels], slopes = (
-                np.log(odds * risk) if odds else -np.inf,
-                np.array([[1 / odds if odds else 0, 1]]),
-            )
+            values[levels] = np.log(odds * risk) if odds else -np.inf
+            slopes = np.array([[1 / odds if odds else 0, 1]])
         else:
             values[levels], slopes = shape.reported(point[levels], risk, model.unit)
-        jacobian[levels, levels], jacobian[levels, terms] = (
-            slopes[:, :-1],
-            slopes[:, -1:] * scaling.origin,
-        )
+        jacobian[levels, levels] = slopes[:, :-1]
+        jacobian[levels, terms] = slopes[:, -1:] * scaling.origin
     for choice in (model.first, *model.readings):
         for number, block in enumerate(choice.odds):
             groups = () if block.scaling else groups_of(model, block, choice)

@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from pymissurv.arrays import Bools, Floats, std_errors_of
-from pymissurv.errors import ConvergenceWarning, DataError, Notes
+from pymissurv.errors import ConvergenceWarning, DataError, Notes, first_few
 from pymissurv.inference.newton import Derivatives, invert_information, maximise
+from pymissurv.inference.profile.limits import likelihood_floor
 from pymissurv.inference.search.policy import Estimate, Search, estimate, highest_from, refitted
 from pymissurv.models.multistate.likelihood import LARGEST, Likelihood, coded_in, first_pieces
 from pymissurv.models.multistate.model import Block, Model
@@ -104,7 +105,7 @@ def highest(likelihood: Likelihood, start: Floats | None = None) -> Estimate:
     return replace(best, infinite=infinite, converged=best.converged and not infinite.any())
 
 
-def _with_far_starts(likelihood: Likelihood, best: Estimate) -> Estimate:
+def _with_far_starts(likelihood: Likelihood, best: Estimate, notes: Notes) -> Estimate:
     """A rare move can be put down to those at either end of a covariate, so its coefficient can
     have several maxima. The vaguest are started afresh from each end.
     """
@@ -121,13 +122,27 @@ def _with_far_starts(likelihood: Likelihood, best: Estimate) -> Estimate:
         or not (other := highest_from(search, starts)).value > best.log_likelihood + _FLAT
     ):
         return best
-    is_sound = likelihood.margin_over_chance(other.point) > 0
-    return replace(highest(likelihood, other.point), rival=best.rival) if is_sound else best
+    if likelihood.margin_over_chance(other.point) <= 0:
+        return best
+    higher = replace(highest(likelihood, other.point), rival=best.rival)
+    is_slight = best.log_likelihood > likelihood_floor(higher.log_likelihood, 0.95)
+    if not (is_slight and best.converged and higher.infinite.any()):
+        return higher
+    # Almost any rare move can be pinned on the one subject with the most extreme covariate.
+    names = [
+        x.name for x in likelihood.model.blocks if higher.infinite[np.r_[x.terms, x.levels]].any()
+    ]
+    notes.add(
+        f"The log-likelihood is {higher.log_likelihood - best.log_likelihood:.2g} higher where a "
+        f"coefficient of {first_few(map(repr, names))} is extreme. That is no evidence, so this "
+        "ordinary maximum is reported; but the data say little of those coefficients."
+    )
+    return best
 
 
 def solve(model: Model, notes: Notes) -> tuple[Likelihood, Estimate]:
     likelihood = Likelihood.of(model, first_pieces(model))
-    best = _with_far_starts(likelihood, highest(likelihood))
+    best = _with_far_starts(likelihood, highest(likelihood), notes)
     if not np.isfinite(best.log_likelihood):
         raise DataError(
             "The likelihood is 0 or undefined at every start. Check for extreme times, covariates "

@@ -50,10 +50,8 @@ class Pieces(NamedTuple):
         pieces = self
         for knot in knots:
             is_cut = (pieces.start < knot) & (knot < pieces.stop)
-            pieces, earlier = (
-                pieces.split(1 + is_cut),
-                np.flatnonzero(is_cut) + np.arange(is_cut.sum()),
-            )
+            pieces = pieces.split(1 + is_cut)
+            earlier = np.flatnonzero(is_cut) + np.arange(is_cut.sum())
             pieces.stop[earlier] = pieces.start[earlier + 1] = knot
         return pieces
 
@@ -136,10 +134,8 @@ class Spans:
         multiples, examples = np.tile(multiples.T, len(examples)), examples.repeat(count)
         start, stop, self._coded = start[examples], stop[examples], coded[:, examples]
         self._length, self._multiples = (stop - start) / count, multiples
-        self._times, self._bases = (
-            np.array([start, (start + stop) / 2, stop]),
-            list[Floats | None](),
-        )
+        self._times = np.array([start, (start + stop) / 2, stop])
+        self._bases: list[Floats | None] = []
         for shape in model.baselines:
             if shape.size == 1:
                 self._bases.append(self._length[None])

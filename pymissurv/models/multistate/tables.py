@@ -53,10 +53,8 @@ def intensities(
     at = (np.array([model.start, model.end]) if times is None else times) / model.unit
     spans = (np.array([[0]]), np.array([[1]])) if times is None else None
     count, per = (1, model.end - model.start) if times is None else (len(at), model.unit)
-    values, jacobian = (
-        np.zeros((count, len(model.moves))),
-        np.zeros((count, len(model.moves), model.size)),
-    )
+    values = np.zeros((count, len(model.moves)))
+    jacobian = np.zeros((count, len(model.moves), model.size))
     for k, (block, shape) in enumerate(zip(model.moves, model.baselines, strict=True)):
         increment = block.increment(coded.repeat(count, axis=1), InTime(shape, at, spans), point)
         increment.fill_jacobian(rows := np.empty((increment.columns.shape[1], count)))

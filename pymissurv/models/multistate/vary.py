@@ -66,10 +66,8 @@ class Assumptions:
 
 def _ratios(solution: Solution) -> pd.DataFrame:
     terms, (values, jacobian) = slice(solution.model.moves[-1].terms.stop), solution.reported
-    logs, errors = (
-        pd.Series(values[terms], solution.names[terms]),
-        std_errors_of(solution.covariance_of(jacobian[terms])),
-    )
+    logs = pd.Series(values[terms], solution.names[terms])
+    errors = std_errors_of(solution.covariance_of(jacobian[terms]))
     ratios = wald_ratios(logs, errors, solution.conf_level, solution.degrees_of_freedom)
     with np.errstate(divide="ignore"):
         table = pd.DataFrame(

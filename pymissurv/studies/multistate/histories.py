@@ -10,7 +10,7 @@ from pymissurv.columns.weights import Weights
 from pymissurv.studies.multistate.covariates import Covariates
 from pymissurv.studies.multistate.diagram import Diagram
 from pymissurv.studies.multistate.misreading import Misreading
-from pymissurv.studies.multistate.rows import Rows
+from pymissurv.studies.multistate.rows import BLANK, Rows
 from pymissurv.studies.repeated.options import BaselineChoice
 
 
@@ -52,15 +52,16 @@ class Histories:
     def first_states(self) -> Bools:
         """Subjects by the states that the model of the first state chooses among.
 
-        The likelihood is conditional on a first row that cannot be misread, which narrows them.
+        If no first row can be misread or is blank, the likelihood is conditional on them. Otherwise
+        everyone's counts, since who had a gold test may depend on their other readings.
         """
         first = self.rows.first[:-1]
         if isinstance(self.initial, int):
             return np.tile(np.arange(self.diagram.size) == self.initial, (self.n, 1))
         can_err = any(x.stated is None or np.any(x.stated) for x in self.misreadings)
-        is_open, shown = self.is_test[first] & can_err, self.shown[first]
-        possible = self.allowed[first[is_open | (shown.sum(axis=1) > 1)]].any(axis=0)
-        return np.where(is_open[:, None], possible, shown)
+        if (self.is_test[first] & can_err).any() or (self.rows.reading[first] == BLANK).any():
+            return np.tile(self.allowed[first].any(axis=0), (self.n, 1))
+        return self.shown[first]
 
     def paths(self, allowed: Bools) -> tuple[Bools, Bools]:
         """The states that are possible at each row, given the rows so far; and the rows that cannot
@@ -69,10 +70,8 @@ class Histories:
         rows, diagram = self.rows, self.diagram
         # A set of states is a number, with a bit for each. Tables give the set that can follow it.
         bits = 1 << np.arange(diagram.size)
-        members, last_moves = (
-            np.arange(2 * bits[-1])[:, None] & bits > 0,
-            np.zeros_like(diagram.reaches),
-        )
+        members = np.arange(2 * bits[-1])[:, None] & bits > 0
+        last_moves = np.zeros_like(diagram.reaches)
         last_moves[tuple(np.transpose(diagram.moves))] = True
         ways = [
             np.eye(diagram.size, dtype=bool),

@@ -63,10 +63,8 @@ def read_misreadings(
     found: dict[Pair, Misreading] = {}
     formulas: dict[Terms, Covariates] = {}
     for text in listed_texts(given, "misread"):
-        pair, value = (
-            diagram.misreading(text),
-            given[text] if isinstance(given, Mapping) else "estimate",
-        )
+        pair = diagram.misreading(text)
+        value = given[text] if isinstance(given, Mapping) else "estimate"
         name = " as ".join(diagram.states[each] for each in pair)
         if pair in found:
             raise DataError(f"`misread` has '{name}' twice. Give it once.")
@@ -81,7 +79,9 @@ def read_misreadings(
                     f"In `misread`, '{name}' must be a number, StudyCounts, a column, 'estimate' "
                     f"or a formula, not {value!r}."
                 )
-            found[pair] = Misreading.constant(pair, name, as_proportion(value, name, zero=True))
+            found[pair] = Misreading.constant(
+                pair, name, as_proportion(value, name, zero=True, one=True)
+            )
         elif value == "estimate" or value.replace(" ", "") == "~1":
             found[pair] = Misreading(*pair, name, "estimated")
         elif value.lstrip().startswith("~"):
@@ -113,7 +113,8 @@ def check_misreadings(misreadings: tuple[Misreading, ...], diagram: Diagram, not
         studies = [each.study for each in own if each.study]
         stated = sum(each.stated for each in own if each.stated is not None)
         studied = sum(1 - each.correct / each.total for each in studies)
-        if np.max(stated) >= 1 or np.max(stated) + studied > 1 + 1e-12:
+        is_shared = any(each.stated is None for each in own)
+        if (is_shared and np.max(stated) >= 1) or np.max(stated) + studied > 1 + 1e-12:
             raise DataError(
                 f"In `misread`, the chances that {name!r} is misread add up to 1 or more. Give the "
                 "chance of each wrong reading. In StudyCounts, `correct` is all those who were not "
@@ -124,7 +125,7 @@ def check_misreadings(misreadings: tuple[Misreading, ...], diagram: Diagram, not
                 f"StudyCounts for the state {name!r} does not go with a formula or a column for "
                 "another of its misreadings. State that one as a number, or estimate it."
             )
-        if np.min(stated) > 0.5:
+        if 0.5 < np.min(stated) < 1:  # at 1, the state is one that the test cannot show
             notes.add(
                 f"By `misread`, the state {name!r} is misread at least {np.min(stated):.0%} of the "
                 "time. It takes the chances of wrong readings, and not the accuracies.",

@@ -29,6 +29,7 @@ from pymissurv.studies.repeated.clusters import check_clusters, cluster_column
 from pymissurv.studies.repeated.options import BaselineChoice
 from pymissurv.studies.subjects import usable_subjects
 
+_LATE_ENTRY = 0.02  # of the follow-up
 _BASELINES = ("exponential", "weibull", "spline", "piecewise")
 
 
@@ -82,10 +83,8 @@ def read_histories(formula: Formula, table: Table, options: Options) -> Historie
         label(x).strip() for x in (column.cat.categories if is_factor else column.dropna().unique())
     ]
     diagram = Diagram.read(options.transitions, values, is_ordered=is_factor)
-    codes, by_move = (
-        read_unknown(options.unknown, diagram),
-        _terms_by_move(formula, options, diagram),
-    )
+    codes = read_unknown(options.unknown, diagram)
+    by_move = _terms_by_move(formula, options, diagram)
     has_model = isinstance(options.initial, str) and options.initial.lstrip().startswith("~")
     initial = plain_terms(options.initial, "initial") if has_model else None
     rows = read_rows(table, outcome, diagram, codes, vars(options))
@@ -281,10 +280,8 @@ def _check_paths(histories: Histories, table: Table) -> None:
             f"`initial` puts everyone in the state {before} at first, which the readings in "
             f"{rows.named(table, is_forbidden & rows.is_first)} rule out. Leave `initial` out."
         )
-    source, target = (
-        diagram.states[possible[row].argmax()],
-        diagram.states[histories.shown[row].argmax()],
-    )
+    source = diagram.states[possible[row].argmax()]
+    target = diagram.states[histories.shown[row].argmax()]
     fix = (
         f"Add '{source} -> {target}' to `transitions`; or if"
         if rows.gap[row] or rows.is_death[row]
@@ -299,8 +296,8 @@ def _check_paths(histories: Histories, table: Table) -> None:
 
 
 def _never_shown(histories: Histories) -> Bools:
-    """The states that no row stands for alone."""
-    return np.asarray(~histories.shown[histories.shown.sum(axis=1) == 1].any(axis=0))
+    """The states that no single reading could be of."""
+    return np.asarray(~histories.allowed[histories.shown.sum(axis=1) == 1].any(axis=0))
 
 
 def _note_reading(histories: Histories, outcome: Node, table: Table, options: Options) -> None:
@@ -335,6 +332,12 @@ def _note_reading(histories: Histories, outcome: Node, table: Table, options: Op
                 else ""
             ),
             FitWarning if is_copy.sum() == again.sum() else None,
+        )
+    if np.ptp(entry := rows.time[rows.first[:-1]]) > _LATE_ENTRY * np.ptp(rows.time):
+        notes.add(
+            f"Subjects enter from time {entry.min():.4g} to {entry.max():.4g}, but forecasts start "
+            "them all at the earliest, in the states in which they entered. For given people, use "
+            "`start` and `from_state`."
         )
     if options.death is not None and not rows.is_added[rows.is_last].any():
         notes.add(

@@ -221,10 +221,8 @@ def _with_entries(rows: Rows, given: Any, table: Table, from_durations: bool) ->
     )
     if not is_number:
         check_one_unit({"time": from_durations, given: duration_days(column) is not None})
-    entry, first = (
-        _by_subject(as_times(column), str(column.name), rows, "entry time"),
-        rows.first[:-1],
-    )
+    entry = _by_subject(as_times(column), str(column.name), rows, "entry time")
+    first = rows.first[:-1]
     if (early := rows.time < entry[rows.subjects.of_row] * (1 - _SAME_TIME)).any():
         raise DataError(
             f"There is a row before entry: {rows.named(table, early)}. Correct `entry`, or leave "

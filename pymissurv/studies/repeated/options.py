@@ -92,6 +92,8 @@ class Options:
     def __post_init__(self) -> None:
         if not (isinstance(self.prevalent, str) and self.prevalent.lstrip().startswith("~")):
             check_choice(self.prevalent, "prevalent", ("refuse", "drop", "~ <covariates>"))
+        if self.baseline.kind == "nonparametric" and isinstance(self.sensitivity, SinceOnset):
+            raise DataError("baseline='nonparametric' does not go with SinceOnset. Leave one out.")
         if self.has_timed_sensitivity and (
             self.visits is not None or self.baseline.kind == "visits"
         ):

@@ -8,6 +8,7 @@ import pandas as pd
 from pymissurv.arrays import Floats, sum_by
 from pymissurv.errors import DataError, Notes
 from pymissurv.models.adjusted_ph.fit import AdjustedPHFit, fit_study
+from pymissurv.models.adjusted_ph.nonparametric import AdjustedCurveFit
 from pymissurv.results.view import FitView
 from pymissurv.studies.repeated.tests import RepeatedTests
 
@@ -19,7 +20,12 @@ from .adjusted_ph_msm import has_clear_prevalence, msm_cases, simplified_away
 _MOST_GLM_CELLS = 50_000_000
 
 
-def checks(fit: AdjustedPHFit) -> Checks:
+def checks(fit: AdjustedPHFit | AdjustedCurveFit) -> Checks:
+    if isinstance(fit, AdjustedCurveFit):
+        raise DataError(
+            "R has nothing like baseline='nonparametric' to compare with. Its `largest_gradient` "
+            "shows that it is the maximum. Cross-check the fit with `baseline` left out."
+        )
     given, source = fit._solution.model.tests, FitView(fit).source
     has_row_a_test = source is not None and "time" in source.arguments
     counts = {

@@ -53,7 +53,9 @@ def _against_survreg(given: RepeatedTests) -> Case:
     data = pd.DataFrame({"left": left, "right": right} | terms)
     data = data[~tests.is_prevalent].dropna(subset=["left", "right"], how="all")
     formula = f"Surv(left, right, type='interval2') ~ {' + '.join(['1', *terms])}"
-    ours = converged(adjusted_ph(formula, data, sensitivity=1, specificity=1, baseline="weibull"))
+    ours = adjusted_ph(formula, data, sensitivity=1, specificity=1, baseline="weibull")
+    assert isinstance(ours, AdjustedPHFit)
+    converged(ours)
     values = {
         "coefficient": ours.params[list(terms)].set_axis(tests.design.column_names),
         "shape": ours.params[["onset_shape"]],

@@ -209,10 +209,8 @@ class Forecast(Standardiser):
         model, diagram = self.solution.model, self.solution.histories.diagram
         times = np.clip(times, self.start, self.end) / model.unit
         (distinct, which), start = np.unique(times, return_inverse=True), self.start / model.unit
-        ends, flow = (
-            self._ends(coded, distinct, rough=rough),
-            flow_of(model, self.moves, areas=self.areas),
-        )
+        ends = self._ends(coded, distinct, rough=rough)
+        flow = flow_of(model, self.moves, areas=self.areas)
         n_states = flow.size
         per_person = len(ends) * (1 + model.is_smooth) * n_states**2 * (size + 4)
         for first in range(0, len(among), count := _NUMBERS_AT_ONCE // per_person + 1):
@@ -238,10 +236,8 @@ class Forecast(Standardiser):
                 distinct, Chain(stages, initial).forecasts(stops.tolist(), size), strict=True
             ):
                 is_area = self.areas and time > start
-                read, part = (
-                    self.outputs / (time - start if is_area else 1),
-                    slice(diagram.size * is_area, diagram.size * (1 + is_area)),
-                )
+                read = self.outputs / (time - start if is_area else 1)
+                part = slice(diagram.size * is_area, diagram.size * (1 + is_area))
                 values.append(read @ state[part])
                 slopes.append(np.tensordot(read, tangents[part], 1))
             yield lanes, np.stack(values, axis=1)[:, which], np.stack(slopes, axis=1)[:, which]
@@ -256,10 +252,8 @@ class Forecast(Standardiser):
         if not model.is_smooth:
             return ends
         risks = np.array([each.risk(coded, self.point) for each in model.moves])
-        coded, size = (
-            coded[:, np.unique([risks.argmax(axis=1), risks.argmin(axis=1)])],
-            len(self.outputs.T),
-        )
+        coded = coded[:, np.unique([risks.argmax(axis=1), risks.argmin(axis=1)])]
+        size = len(self.outputs.T)
 
         def errors_of(pieces: Pieces) -> Floats:
             people = (x[:, None].repeat(len(pieces.owner), axis=1) for x in coded.T)
