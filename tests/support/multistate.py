@@ -1,12 +1,14 @@
 """References for `multistate` that share no code with it: a slow likelihood, and live msm."""
 
+import math
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import combinations, pairwise
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 from scipy.integrate import solve_ivp
+from scipy.interpolate import BSpline
 from scipy.linalg import expm
 
 
@@ -52,13 +54,17 @@ def advance(p, start, end, intensities, *, constant=True, knots=()):
 
         # t = a + (b - a) u^8 tames a Weibull's infinite intensity at 0. Neither end is evaluated.
         def forward(u, p, a=a, b=b):
-            t = np.clip(a + (b - a) * u**8, np.nextafter(a, b) + 1e-200, np.nextafter(b, a))
+            t = _inside(a, b, u)
             return p @ generator(intensities(t)) * 8 * (b - a) * u**7
 
         solved = solve_ivp(forward, (0, 1), p, "DOP853", rtol=1e-11, atol=1e-15)
         assert solved.success, solved.message
         p = solved.y[:, -1]
     return p
+
+
+def _inside(a, b, u):
+    return min(max(a + (b - a) * u**8, math.nextafter(a, b) + 1e-200), math.nextafter(b, a))
 
 
 def subject_log_likelihood(rows, start, intensities, *, constant=True, knots=()):
@@ -157,13 +163,21 @@ def fit_msm(
         code = f"list(m_$Qmatrices[['{term}']], m_$QmatricesSE[['{term}']])"
         each = table(code, {f"{a}->{b}[{term}]": (a, b) for a, b in covariates})
         effects.append(each[each["estimate"] != 0])
-    wrong = {f"{a} as {b}": (a, b) for a, b in misread or {}}
+    wrong = {f"{a} as {b}": (a, b) for a, b in sorted(misread or {})}
+    chances = table(at_zero("ematrix.msm") if wrong else "NULL", wrong)
+    if chances["se"].notna().any():
+        # ematrix.msm's errors are too large where a state has two misreadings. Its covariance of
+        # their log odds is right.
+        odds = r.numbers("m_$covmat[m_$paramdata$plabs == 'p', m_$paramdata$plabs == 'p']")
+        p, true = chances["estimate"].to_numpy(), np.array([a for a, _ in wrong.values()])
+        slopes = np.diag(p) - np.outer(p, p) * (true == true[:, None])
+        chances["se"] = np.sqrt(np.diag(slopes @ odds.reshape(len(p), -1) @ slopes))
     return SimpleNamespace(
         log_likelihood=r.numbers("-m_$minus2loglik / 2").item(),
         converged=fixed or r.numbers("m_$opt$convergence").item() == 0,
         rates=table(at_zero("qmatrix.msm"), {f"{a}->{b}": (a, b) for a, b in moves}),
         log_hazard_ratios=pd.concat(effects),
-        misread=table(at_zero("ematrix.msm") if wrong else "NULL", wrong),
+        misread=chances,
         initial=r.numbers("m_$hmodel$initprobs")[:size] if est_initprobs else initprobs,
     )
 
@@ -175,3 +189,153 @@ def _call(function, arguments):
 def _matrix(cells, size):
     values = (cells.get((a + 1, b + 1), 0) for a in range(size) for b in range(size))
     return f"matrix({_call('c', values)}, {size}, byrow = TRUE)"
+
+
+class SlowModel:
+    """A fit's model, as a function of parameters that are named and scaled as in its `params`.
+
+    Covariates are plain columns. `misread` maps each stated "1 as 2" to a number or a column.
+    Where the first state is estimated, `first` is the one that has no parameter. `knots` are the
+    ends of the pieces or of the splines, with those of the follow-up.
+    """
+
+    def __init__(
+        self, frame, moves, *, deaths=(), misread=None, unknown=None, first=None, knots=()
+    ):
+        self.moves = [tuple(map(int, each.split("->"))) for each in moves]
+        self.states = sorted({state for move in self.moves for state in move})
+        self.deaths, self.misread, self.unknown = deaths, misread or {}, unknown or {}
+        self.first, self.knots = first, knots
+        if len(knots):
+            self._splines = BSpline(np.pad(knots, 3, "edge"), np.eye(len(knots) + 2), 3)
+        ordered = frame.sort_values(["id", "time"], kind="stable")
+        self.subjects = [rows.to_dict("records") for _, rows in ordered.groupby("id")]
+
+    def intensities(self, params, time, row):
+        q = np.zeros((len(self.states),) * 2)
+        for source, target in self.moves:
+            name = f"{source}->{target}"
+            risk = np.exp(_linear(params, name, row))
+            q[self.states.index(source), self.states.index(target)] = risk * self._baseline(
+                params, name, time
+            )
+        return q
+
+    def _baseline(self, params, name, time):
+        if f"{name}_rate" in params:
+            return params[f"{name}_rate"]
+        if f"{name}_shape" in params:
+            shape, scale = params[f"{name}_shape"], params[f"{name}_scale"]
+            return shape / scale * (time / scale) ** (shape - 1)
+        weights = [value for key, value in params.items() if key.startswith(f"{name}_")]
+        if f"{name}_weight[1]" in params:
+            return self._splines(time) @ weights
+        return weights[np.searchsorted(self.knots[1:-1], time)]
+
+    def errors(self, params, row):
+        """P(reading | state): states by readings."""
+        chances = np.zeros((len(self.states),) * 2)
+        for i, true in enumerate(self.states):
+            names = {j: f"{true} as {read}" for j, read in enumerate(self.states)}
+            stated = {j: self.misread[x] for j, x in names.items() if x in self.misread}
+            for j, value in stated.items():
+                chances[i, j] = row[value] if isinstance(value, str) else value
+            chances[i] += _shares(params, names, i, row, 1 - chances[i].sum())
+        return chances
+
+    def start(self, params, row):
+        """Before the first reading, if first states are estimated; and otherwise given it."""
+        if self.first is None:
+            return self.chances(params, row | {"gold": 1})
+        names = {j: f"initial[{state}]" for j, state in enumerate(self.states)}
+        return _shares(params, names, self.states.index(self.first), row, 1)
+
+    def chances(self, params, row):
+        state = row["state"]
+        if np.isnan(state):
+            return np.array([x not in self.deaths for x in self.states], float)
+        if state in self.unknown or state in self.deaths or row.get("gold"):
+            return np.array([x in self.unknown.get(state, [state]) for x in self.states], float)
+        return self.errors(params, row)[:, self.states.index(state)]
+
+    def is_death(self, row):
+        return all(x in self.deaths for x in self.unknown.get(row["state"], [row["state"]]))
+
+    def subject(self, params, rows, chances=None):
+        """The log-likelihood. `chances` replaces those of some rows, by their place."""
+        params, chances = dict(params), chances or {}
+        listed = [
+            Row(x["time"], chances.get(k, self.chances(params, x)), self.is_death(x), x)
+            for k, x in enumerate(rows)
+        ]
+        return subject_log_likelihood(
+            listed,
+            self.start(params, rows[0]),
+            lambda time, row: self.intensities(params, time, row.covariates),
+            **self._solver(params),
+        )
+
+    def log_likelihoods(self, params):
+        return np.array([self.subject(dict(params), rows) for rows in self.subjects])
+
+    def log_likelihood(self, params):
+        return self.log_likelihoods(params).sum()
+
+    def forecast(self, params, row, first, start, end):
+        """The chance of each state at `end`, and the time spent in each, by an ODE solver."""
+        params, size = dict(params), len(self.states)
+        found = np.append(first, np.zeros(size))
+        for a, b in pairwise(sorted({start, end, *(k for k in self.knots if start < k < end)})):
+
+            def forward(u, y, a=a, b=b):
+                t = _inside(a, b, u)
+                q = generator(self.intensities(params, t, row))
+                return np.append(y[:size] @ q, y[:size]) * 8 * (b - a) * u**7
+
+            found = solve_ivp(forward, (0, 1), found, "LSODA", rtol=1e-12, atol=1e-14).y[:, -1]
+        return found[:size], found[size:]
+
+    def _solver(self, params):
+        is_smooth = any("_shape" in name or "_weight" in name for name in params)
+        return {"constant": not is_smooth, "knots": self.knots}
+
+
+def _linear(params, name, row):
+    return sum(
+        params[key] * x for column, x in row.items() if (key := f"{name}[{column}]") in params
+    )
+
+
+def _shares(params, names, reference, row, total):
+    """Of the `total`. A parameter is a chance, a chance in a group, or a term of a logit."""
+    chances, odds = np.zeros((2, len(names)))
+    odds[reference] = 1
+    for j, name in names.items():
+        if f"{name}[Intercept]" in params:
+            odds[j] = np.exp(params[f"{name}[Intercept]"] + _linear(params, name, row))
+        chances[j] = params.get(name, 0)
+        for key in (key for key in dict(params) if key.startswith(f"{name}[") and "=" in key):
+            column, value = key[len(name) + 1 : -1].split("=")
+            chances[j] += params[key] * (row[column] == float(value))
+    return chances + (total - chances.sum()) * odds / odds.sum()
+
+
+def jacobian(function, params, steps):
+    """By central differences. `params` is a Series, and the last axis is its own."""
+    shifts = np.diag(steps)
+    return np.stack(
+        [(function(params + x) - function(params - x)) / (2 * x.sum()) for x in shifts], axis=-1
+    )
+
+
+def information(function, params, steps):
+    """Minus the Hessian, by central differences."""
+    shifts, middle = np.diag(steps), function(params)
+
+    def bend(shift):
+        return 2 * middle - function(params + shift) - function(params - shift)
+
+    found = np.diag([bend(each) for each in shifts])
+    for i, j in combinations(range(len(params)), 2):
+        found[i, j] = found[j, i] = (bend(shifts[i] + shifts[j]) - found[i, i] - found[j, j]) / 2
+    return found / np.outer(steps, steps)
