@@ -69,7 +69,7 @@ def check_states(fit, other):
     [
         pytest.param({"baseline": "exponential"}, id="constant"),
         pytest.param({"baseline": "piecewise", "knots": [2, 4]}, id="piecewise"),
-        pytest.param({"baseline": "weibull"}, id="weibull", marks=pytest.mark.slow),
+        pytest.param({"baseline": "weibull"}, id="weibull"),
         pytest.param({"baseline": "spline", "knots": [3]}, id="spline", marks=pytest.mark.slow),
     ],
 )

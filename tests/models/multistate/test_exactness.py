@@ -37,7 +37,7 @@ def check_forecasts(fit, slow, start, times, first=(1, 0, 0), /, **options):
             id="weibull",
             marks=pytest.mark.slow,
         ),
-        pytest.param((0.3, 0.5), "weibull", 0, id="steep"),
+        pytest.param((0.3, 0.5), "weibull", 0, id="steep", marks=pytest.mark.slow),
         pytest.param((1, 1.5), {"2 -> 3": "weibull"}, 20, id="late", marks=pytest.mark.slow),
         pytest.param((0.7, 1.5), {"1 -> 2 -> 3": "spline"}, 0, id="spline", marks=pytest.mark.slow),
         pytest.param((1, 1), {"1 -> 2": "spline"}, 1, id="late spline", marks=pytest.mark.slow),
