@@ -13,6 +13,7 @@ _FLATTEST = 1e-12
 SUFFICIENT_GAIN = 1e-4  # as a share of what a step promises
 _MAX_HALVINGS = 60
 _KEPT_SHARE = 0.75
+_FIRM = 4  # standard errors of a score
 
 
 class Derivatives(NamedTuple):
@@ -228,6 +229,24 @@ def invert_information(hessian: Floats, free: Bools) -> Floats:
         root = axes / np.sqrt(np.maximum(curvatures, _FLATTEST)) / scale[:, None]
         covariance[np.ix_(free, free)] = root @ root.T
     return covariance
+
+
+def for_zeros(
+    gradient: Floats, information: Floats, free: Bools, at_zero: Bools, *, as_profile: bool = False
+) -> Floats:
+    """What the parameters at a bound of 0 add to a covariance that is for limits.
+
+    Taking them as known covers too seldom. Taking them as free covers too often, since they can
+    move only one way. A normal variable that is cut off at its mean keeps about a third of its
+    variance, so that is how much they count. At a bound the Hessian need not be definite, so the
+    `information` is that of the scores' products.
+    """
+    squares, hessian = gradient**2, -information
+    # Unless the data hold one there firmly, as when a stratum has no deaths.
+    at_zero = at_zero & (squares < _FIRM**2 * np.diag(information))
+    if as_profile:  # which also falls at the score's rate
+        hessian -= np.diag(squares * at_zero)
+    return (invert_information(hessian, free | at_zero) - invert_information(hessian, free)) / 3
 
 
 def square_root(covariance: Floats) -> Floats:

@@ -18,7 +18,7 @@ from pymissurv.curves.kaplan_meier import counted_curve
 from pymissurv.errors import Notes
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.inference.intervals import critical_value, normal_level
-from pymissurv.inference.newton import invert_information
+from pymissurv.inference.newton import for_zeros, invert_information
 from pymissurv.inference.profile.path import ProfilePath
 from pymissurv.inference.sandwich import Sandwich
 from pymissurv.inference.search.policy import Estimate
@@ -30,7 +30,6 @@ from pymissurv.models.adjusted_ph.model import OnsetModel
 from pymissurv.models.adjusted_ph.resample import OneRefit
 from pymissurv.results.regression import require_likelihood
 
-_FIRM = 4  # standard errors of a score
 _Model = TypeVar("_Model", bound=OnsetModel[Any])
 
 
@@ -210,10 +209,7 @@ class Solution(ABC, Generic[_Model]):
 
     @cached_property
     def curve_covariance(self) -> Floats:
-        """`covariance` takes a hazard of 0 as known, and limits from it cover too seldom. Taking
-        it as free covers too often, since it can move only one way. A normal variable that is cut
-        off at its mean keeps about a third of its variance, so that is how much it counts.
-        """
+        """With an allowance for the hazards at 0, which `covariance` takes as known."""
         likelihood, point = self.model.likelihood, self.best.point
         at_zero, free = likelihood.mask(likelihood.baselines) & (point == 0), likelihood.free(point)
         covariance = self.covariance
@@ -223,15 +219,8 @@ class Solution(ABC, Generic[_Model]):
             covariance = invert_information(likelihood(point).hessian, free)
         if not at_zero.any():
             return covariance
-        # At a bound the Hessian need not be definite, but the scores' own information is.
         gradient, information = likelihood.by_scores(point)
-        # Unless the data hold it there firmly, as when a stratum has no deaths.
-        squares, hessian = gradient**2, -information
-        at_zero &= squares < -(_FIRM**2) * np.diag(hessian)
-        if self.is_held:  # its limits stand for a profile, which also falls at the score's rate
-            hessian -= np.diag(squares * at_zero)
-        extra = invert_information(hessian, free | at_zero) - invert_information(hessian, free)
-        return covariance + extra / 3
+        return covariance + for_zeros(gradient, information, free, at_zero, as_profile=self.is_held)
 
     @cached_property
     def parameters(self) -> Floats:

@@ -84,7 +84,7 @@ def _note_unbounded(solution: Solution, notes: Notes) -> None:
         if (
             not shape.is_linear
             and not bounds.interior(best.point)[last]
-            and not _is_never(solution, block)
+            and not solution.is_never(block)
         ):
             notes.add(
                 f"The Weibull shape of '{block.name}' stopped at its limit, {best.point[last]:g}. "
@@ -107,7 +107,7 @@ def _note_unbounded(solution: Solution, notes: Notes) -> None:
 
 def _note_zeros(solution: Solution, notes: Notes) -> None:
     model, is_zero = solution.model, solution.is_zero
-    if never := [each.name for each in model.moves if _is_never(solution, each)]:
+    if never := [each.name for each in model.moves if solution.is_never(each)]:
         notes.add(
             f"The rate of {first_few(map(repr, never))} is estimated at 0: the data need no such "
             "move. The other errors take that as known.",
@@ -126,11 +126,6 @@ def _note_zeros(solution: Solution, notes: Notes) -> None:
                 "take that as known.",
                 warning,
             )
-
-
-def _is_never(solution: Solution, move: Block) -> bool:
-    shape = solution.model.baselines[solution.model.moves.index(move)]
-    return bool(solution.is_zero[move.levels][: None if shape.is_linear else 1].all())
 
 
 def _note_unidentified(solution: Solution, notes: Notes) -> None:
@@ -222,7 +217,7 @@ def changing_rates(solution: Solution) -> list[str]:
     tested = [
         k
         for k, x in enumerate(histories.baselines)
-        if x.kind == "exponential" and not _is_never(solution, model.moves[k])
+        if x.kind == "exponential" and not solution.is_never(model.moves[k])
     ]
     if not tested or not solution.best.converged or solution.best.unidentified.any():
         return []

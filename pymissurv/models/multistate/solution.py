@@ -13,6 +13,7 @@ from pymissurv.errors import Notes
 from pymissurv.formula.design import parameter_index
 from pymissurv.inference.bootstrap import Pool, Replicate, ReplicateFailed
 from pymissurv.inference.intervals import critical_value, normal_level, probability_band, rate_band
+from pymissurv.inference.newton import for_zeros
 from pymissurv.inference.profile.limits import Profile, limit_of
 from pymissurv.inference.profile.path import Band, normal_band
 from pymissurv.inference.sandwich import Sandwich
@@ -125,11 +126,10 @@ class Solution:
 
     @cached_property
     def influence(self) -> Floats:
-        """How far each independent unit moves the point. Its square counts a frequency weight."""
-        scores = self.likelihood.subject_scores(self.best.point) @ self.best.inverse_information
-        if self.sandwich is None:
-            return np.asarray(scores * np.sqrt(self.likelihood.weights)[:, None])
-        return self.sandwich.totals(scores)
+        """How far each of the sandwich's units moves the point."""
+        assert self.sandwich is not None
+        scores = self.likelihood.subject_scores(self.best.point)
+        return self.sandwich.totals(scores) @ self.best.inverse_information
 
     @cached_property
     def covariance(self) -> Floats:
@@ -139,6 +139,19 @@ class Solution:
             return bread
         of_studies = -bread @ self.likelihood.studies(self.best.point).hessian @ bread
         return np.asarray(self.influence.T @ self.influence + of_studies)
+
+    @cached_property
+    def curve_covariance(self) -> Floats:
+        """With an allowance for the intensities' weights at 0, which `covariance` takes as known.
+        """
+        likelihood, point = self.likelihood, self.best.point
+        at_zero = self.is_zero & (np.arange(len(point)) >= likelihood.accuracies.stop)
+        if not at_zero.any():
+            return self.covariance
+        scores, weights = likelihood.subject_scores(point), likelihood.weights
+        information = scores.T * weights @ scores - likelihood.studies(point).hessian
+        free = likelihood.free(point) & ~(self.best.infinite | self.best.unidentified)
+        return self.covariance + for_zeros(weights @ scores, information, free, at_zero)
 
     def covariance_of(self, jacobian: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -154,19 +167,24 @@ class Solution:
         """What to ask of a normal limit. With few clusters it is more than `conf_level`."""
         return normal_level(self.conf_level, self.degrees_of_freedom)
 
-    def table(self, quantities: Quantities, band: Band, points: Floats | None = None) -> Floats:
+    def table(
+        self,
+        quantities: Quantities,
+        band: Band,
+        points: Floats | None = None,
+        covariance: Floats | None = None,
+    ) -> Floats:
         """Their estimates, errors and two limits: by the delta method, or from a bootstrap's
-        `points`. An estimate of 0 has no error, so its upper limit is from the profile.
+        `points`. A rate or a chance of 0 has its upper limit from the profile.
         """
         values, jacobian = quantities(self.best.point)
+        covariance = self.curve_covariance if covariance is None else covariance
         with np.errstate(all="ignore"):
-            errors = np.sqrt(np.maximum((jacobian @ self.covariance * jacobian).sum(axis=1), 0))
+            errors = np.sqrt(np.maximum((jacobian @ covariance * jacobian).sum(axis=1), 0))
             lower, upper = band(values, errors, np.array(critical_value(self.normal_level)))
-        if (on_edge := (errors == 0) & ((values == 0) | (values == 1))).any():
+        if (on_edge := (values == 0) & (lower == 0) | (values == 1) & (errors == 0)).any():
             others = np.array([values, *(quantities(each)[0] for each in self.edge_points)])
-            lower, upper = np.where(
-                on_edge, [others.min(axis=0), others.max(axis=0)], [lower, upper]
-            )
+            lower, upper = np.where(on_edge, [others.min(0), others.max(0)], [lower, upper])
         if points is not None:
             replicates = np.array([quantities(each)[0] for each in points])
             errors = replicates.std(axis=0, ddof=1)
@@ -186,7 +204,7 @@ class Solution:
             lower, upper = each[kind, :, np.arange(len(kind))].T
             return lower, upper
 
-        _, _, lower, upper = self.table(partial(reported, self.model), band)
+        _, _, lower, upper = self.table(partial(reported, self.model), band, None, self.covariance)
         return lower, upper
 
     def profile(self, place: int) -> Profile:
@@ -204,6 +222,11 @@ class Solution:
     @property
     def is_zero(self) -> Bools:
         return np.asarray(self.likelihood.mask(self.likelihood.baselines) & (self.best.point == 0))
+
+    def is_never(self, move: Block) -> bool:
+        """Whether its rate is 0 at all times."""
+        shape = self.model.baselines[self.model.moves.index(move)]
+        return bool(self.is_zero[move.levels][: None if shape.is_linear else 1].all())
 
     @cached_property
     def edge_points(self) -> list[Floats]:

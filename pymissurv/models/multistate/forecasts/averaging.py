@@ -98,8 +98,10 @@ class Forecast(Standardiser):
 
     def joint_covariance(self, numbers: Ints) -> Floats:
         jacobian, deviations = self._of_curves(numbers)
-        covariance = self.solution.covariance_of(jacobian) + deviations.T @ deviations
-        if deviations.any() and not self._is_sampled:  # the same subjects give both parts
+        covariance = jacobian @ self.solution.curve_covariance @ jacobian.T
+        covariance += deviations.T @ deviations
+        # A score has mean 0 given the covariates, but a sandwich does not rely on the model.
+        if self.solution.sandwich is not None and not self._is_sampled:
             between = jacobian @ (self.solution.influence.T @ deviations)
             covariance += between + between.T
         return np.asarray(covariance)

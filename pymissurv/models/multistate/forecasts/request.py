@@ -158,8 +158,9 @@ def _with_limits(forecast: Forecast, times: Floats, points: Floats | None) -> Fl
     forecast, numbers = replace(forecast, grid=times), np.arange(forecast.n_curves)
     averages, values = forecast.averages(points), forecast.values(numbers, times, forecast.point)
     found = np.array([averages.with_limits(k, x, np.eye(len(times))) for k, x in enumerate(values)])
-    # What a rate of 0 makes certain has no error, so its limits are from that rate's profile.
-    if (is_certain := (found[:, 1] <= 1e-14 * values) & (times > forecast.start)).any():
+    # What a rate of 0 makes certain has its limits from that rate's profile.
+    is_certain = ((values == 0) | (values > 1 - 1e-14)) & (times > forecast.start)
+    if is_certain.any() and any(map(forecast.solution.is_never, forecast.solution.model.moves)):
         others = [forecast.values(numbers, times, x) for x in forecast.solution.edge_points]
         found[:, 2] = np.where(is_certain, np.min([values, *others], axis=0), found[:, 2])
         found[:, 3] = np.where(is_certain, np.max([values, *others], axis=0), found[:, 3])
