@@ -33,8 +33,8 @@ def test_a_surv_column_can_be_named_in_a_formula(r):
     assert_allclose(
         pm.kaplan_meier("y ~ 1", r("d")).curve.survival, r.numbers("survfit(y ~ 1, d)$surv")
     )
-    with pytest.raises(pm.DataError, match="left-censored"):
-        pm.kaplan_meier("left ~ 1", r("d"))
+    left = pm.kaplan_meier("left ~ 1", r("d")).curve.at([50, 500])["survival"]
+    assert_allclose(left, r.numbers("summary(survfit(left ~ 1, d), c(50, 500))$surv"), atol=1e-3)
 
 
 def test_missing_values_of_every_type_stay_missing(r):
