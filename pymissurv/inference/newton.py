@@ -131,7 +131,7 @@ def _newton_target(point: Floats, here: Derivatives, bounds: Bounds) -> Floats:
             return target
     scale, curvatures, axes = _decompose(information)
     # With every curvature made positive, the step goes uphill.
-    curvatures = np.maximum(np.abs(curvatures), _FLATTEST)
+    curvatures = np.maximum(np.abs(curvatures), _FLATTEST * max(1, np.abs(curvatures).max() / 1e3))
     down, up = (lower - point[free]) * scale, (upper - point[free]) * scale
     step = best_step((axes * curvatures) @ axes.T, here.gradient[free] / scale, down, up)
     moved = np.clip(point[free] + step / scale, lower, upper)

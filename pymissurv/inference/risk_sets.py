@@ -31,6 +31,7 @@ class RiskSets:
         first = None
         if data.entry is not None:
             first = np.searchsorted(places, data.entry[members], side="right")
+            first = np.minimum(first, last)  # a row with no weight may end as it begins
         return cls(data.times[places], first, last, data.event[members])
 
     def total(self, values: Floats | Bools) -> Floats:

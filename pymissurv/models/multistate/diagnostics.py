@@ -18,7 +18,7 @@ from pymissurv.errors import (
 from pymissurv.inference.profile.limits import likelihood_floor
 from pymissurv.models.multistate.chances import mean_chances
 from pymissurv.models.multistate.likelihood import Likelihood, first_pieces
-from pymissurv.models.multistate.model import Block, Model
+from pymissurv.models.multistate.model import Model
 from pymissurv.models.multistate.solution import Solution, groups_of
 from pymissurv.models.multistate.solve import fast_as_well
 from pymissurv.models.multistate.tables import mean_rates
