@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 from pymissurv import datasets, priors, simulate
 from pymissurv.columns.surv import Surv
 from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.states.curves import StateCurves
 from pymissurv.display.table_files import write_table
 from pymissurv.errors import (
     AccuracyWarning,
@@ -59,6 +60,7 @@ __all__ = [
     "FitWarning",
     "MissingDataWarning",
     "SinceOnset",
+    "StateCurves",
     "StudyCounts",
     "Surv",
     "SurvivalCurve",

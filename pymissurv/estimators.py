@@ -256,7 +256,7 @@ register(
     ),
     Estimator(
         kaplan_meier,
-        {"weights": Kind.WEIGHTS},
+        {"weights": Kind.WEIGHTS, "id": Kind.COLUMN},
         title="Nothing: the times can be trusted",
         about="The ordinary Kaplan-Meier curve, as R's survfit gives it.",
         example=Example(

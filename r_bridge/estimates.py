@@ -5,10 +5,12 @@ import contextlib
 import numpy as np
 
 from pymissurv.errors import DataError
+from pymissurv.models.kaplan_meier.aalen_johansen import AalenJohansenFit
 from pymissurv.results.fit import Fit
 from pymissurv.results.view import FitView
 
 from .survfit import survfit_to_r
+from .survfit.states import survfitms_to_r
 from .values import RValue, doubles, logicals, matrix, named_list
 
 CLASS = "pymissurv_estimates"
@@ -39,6 +41,8 @@ def estimate_fields(fit: Fit) -> dict[str, RValue]:
 
 def fit_to_r(fit: Fit) -> RValue:
     """The curve as a survfit, which for a regression carries the coefficients too."""
+    if isinstance(fit, AalenJohansenFit):
+        return survfitms_to_r(fit.state_curves)
     curve = survfit_to_r(fit.curve)
     if FitView(fit).coefficient_names is None:
         return curve

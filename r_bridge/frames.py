@@ -5,17 +5,19 @@ What pandas has no place for, such as a column's label or a duration's unit, wai
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymissurv.columns.causes import is_factor
 from pymissurv.columns.frames import SURV_COLUMNS
-from pymissurv.columns.surv import Surv, surv_parts
+from pymissurv.columns.surv import OF_CAUSES, Surv, as_causes, surv_parts
 from pymissurv.errors import DataError
 
 from .columns import CLASSES_NOT_KEPT, column_from_r, column_to_r
-from .surv import surv_to_r, surv_type
+from .surv import INPUTS, surv_levels, surv_to_r, surv_type
 from .values import NA_INTEGER, RValue, integers, strings
 
 _KEPT = "r_attributes"
@@ -32,7 +34,10 @@ _NEVER_KEPT = ("groups", "sorted", "index", ".internal.selfref")
 
 
 def frame_from_r(value: RValue) -> pd.DataFrame:
-    """Rows keep R's row names. A Surv column `y` becomes `y.time` and `y.status`."""
+    """Rows keep R's row names. A Surv column `y` becomes `y.time` and `y.status`.
+
+    Competing causes are a factor there, with censoring first.
+    """
     named: list[tuple[str, Any]] = []
     survs, kept = {}, {}
     for name, column in value.elements():
@@ -44,6 +49,8 @@ def frame_from_r(value: RValue) -> pd.DataFrame:
                     f"The Surv column '{name}' needs the name '{min(clash)}'. Rename it."
                 )
             named += zip(parts, column.numbers().reshape(len(parts), -1), strict=True)
+            if levels := surv_levels(column):
+                named[-1] = parts[-1], as_causes(named[-1][1], levels)
         else:
             named.append((name, column_from_r(column, name)))
         if extras := _extras(column):
@@ -124,6 +131,11 @@ def _columns(
             like = RValue.from_plain(kept[name]) if name in kept else None
             yield str(name), column_to_r(column, like)
         elif name == (parts := surv_parts(owners[name], survs[owners[name]]))[0]:
+            if survs[owners[name]] in OF_CAUSES and not is_factor(frame[parts[-1]]):
+                raise DataError(
+                    f"'{parts[-1]}' held the causes of a Surv, and is no longer a factor. Make it "
+                    "a pandas Categorical with censoring first, or rename it."
+                )
             surv = Surv(*(frame[part] for part in parts), type=survs[owners[name]])
             yield owners[name], surv_to_r(surv)
 
@@ -139,6 +151,12 @@ def _restored(value: RValue, extras: list[Any] | None, same_rows: bool) -> RValu
     dropped = {"levels", "units", "tzone", "type"} & value.attributes.keys()
     if before.texts("levels") != value.texts("levels"):
         dropped.add("contrasts")
+    if "states" in value.attributes and surv_levels(before) != surv_levels(value):
+        dropped |= {"states", INPUTS}
+    elif "states" in value.attributes:  # R may not have kept the level for censoring
+        value = replace(
+            value, attributes={k: x for k, x in value.attributes.items() if k != INPUTS}
+        )
     if not same_rows:
         dropped |= {"dim", "dimnames", "tsp", "na.action"}
         if "ts" in before.classes:

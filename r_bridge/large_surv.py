@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymissurv.columns.surv import COLUMN_NAMES, Origin, Surv, checked_surv, origin_of
+from pymissurv.columns.surv import COLUMN_NAMES, OF_CAUSES, Origin, Surv, checked_surv, origin_of
 
 from .session import robjects
 from .surv import all_in_range
@@ -20,7 +20,7 @@ def quick_from_r(value: Any, low: Any) -> Surv | None:
         return None
     # The base class' method ignores whatever conversion rules are in force.
     kind, names = (low.Sexp.do_slot(value, name)[0] for name in ("type", "dimnames"))
-    if kind not in COLUMN_NAMES or isinstance(names, low.StrSexpVector):
+    if kind not in COLUMN_NAMES or kind in OF_CAUSES or isinstance(names, low.StrSexpVector):
         return None
     source = np.asarray(value.memoryview()).ravel(order="K")
     copy = np.empty_like(source)
@@ -33,7 +33,7 @@ def quick_from_r(value: Any, low: Any) -> Surv | None:
 
 
 def quick_to_r(surv: Any, low: Any) -> Any:
-    if not isinstance(surv, Surv) or not len(surv):
+    if not isinstance(surv, Surv) or not len(surv) or surv.states:
         return None
     if origin_of(surv).r_attributes or not origin_of(surv).is_complete:
         return None

@@ -129,8 +129,8 @@ def _converted(box: Any) -> Any:
 def from_r(value: Any) -> Any:
     """Convert an R `Surv`, `survfit`, data.frame, formula, vector or plain list.
 
-    The result is a `Surv`, a `SurvivalCurve`, a pandas frame, a string, an array, or a dictionary
-    or list of these.
+    The result is a `Surv`, a `SurvivalCurve`, `StateCurves`, a pandas frame, a string, an array, or
+    a dictionary or list of these.
     """
     if not hasattr(value, "rclass"):
         raise DataError(f"A {type(value).__name__} is not an R object, so it needs no converting.")

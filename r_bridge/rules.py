@@ -11,6 +11,7 @@ import pandas as pd
 
 from pymissurv.columns.surv import Surv
 from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.states.curves import StateCurves
 from pymissurv.results.fit import Fit
 
 from .installation import RWarning
@@ -46,7 +47,7 @@ def wrap_converter(base: Any) -> Any:
     special = [kind for kind in base.rpy2py.registry if issubclass(kind, vectors)]
     for kind in (*vectors, *special, r.vectors.FloatMatrix, r.ListVector, r.DataFrame):
         converter.rpy2py.register(kind, ours_or_base)
-    for kind in (Surv, SurvivalCurve, Fit, pd.DataFrame, pd.Series):
+    for kind in (Surv, SurvivalCurve, StateCurves, Fit, pd.DataFrame, pd.Series):
         converter.py2rpy.register(kind, to_r)
     return converter
 

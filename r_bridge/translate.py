@@ -10,6 +10,7 @@ import pandas as pd
 from pymissurv.columns.frames import polars_to_pandas
 from pymissurv.columns.surv import Surv
 from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.states.curves import StateCurves
 from pymissurv.errors import DataError
 from pymissurv.results.fit import Fit
 
@@ -18,9 +19,15 @@ from .estimates import fit_to_r
 from .frames import frame_from_r, frame_to_r
 from .surv import surv_from_r, surv_to_r
 from .survfit import survfit_from_r, survfit_to_r
+from .survfit.states import survfitms_from_r, survfitms_to_r
 from .values import NULL, RValue, doubles, integers, named_list
 
-BY_CLASS = {"Surv": surv_from_r, "survfit": survfit_from_r, "data.frame": frame_from_r}
+BY_CLASS = {
+    "Surv": surv_from_r,
+    "survfitms": survfitms_from_r,
+    "survfit": survfit_from_r,
+    "data.frame": frame_from_r,
+}
 
 
 def to_python(value: RValue) -> Any:
@@ -47,6 +54,8 @@ def to_value(value: Any) -> RValue:
         return surv_to_r(value)
     if isinstance(value, SurvivalCurve):
         return survfit_to_r(value)
+    if isinstance(value, StateCurves):
+        return survfitms_to_r(value)
     if isinstance(value, Fit):
         return fit_to_r(value)
     if isinstance(value, pd.DataFrame):

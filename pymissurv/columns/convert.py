@@ -107,10 +107,10 @@ def binary_codes(column: pd.Series) -> Floats:
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     codes, labels = pd.factorize(without_missing_levels(column))
-    return np.array([*map(_label_value, labels), np.nan])[codes]
+    return np.array([*map(label_value, labels), np.nan])[codes]
 
 
-def _label_value(label: object) -> float:
+def label_value(label: object) -> float:
     if isinstance(label, numbers.Real | np.bool_):
         return float(label)
     text = str(label).strip().lower()

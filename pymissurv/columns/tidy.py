@@ -57,7 +57,7 @@ def levels_like_missing(dtype: object) -> list[str]:
     """A factor's levels such as "NA". They were declared, so as in R they are not missing."""
     if not isinstance(dtype, pd.CategoricalDtype) or dtype.categories.dtype.kind in "biufmM":
         return []
-    texts = {tidy_text(level) for level in dtype.categories if isinstance(level, str)}
+    texts = {tidy_text(level) for level in dtype.categories.tolist() if isinstance(level, str)}
     return sorted(texts.intersection(MISSING_TEXTS).difference(_BLANKS))
 
 
@@ -78,6 +78,8 @@ def tidy(column: pd.Series, levels: Collection[str] = ()) -> pd.Series:
     if column.dtype.kind in "biufmM":
         return column
     is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+    if is_factor and all(map(_is_tidy_level, column.cat.categories.tolist())):
+        return column
     try:
         codes, found = (
             (column.cat.codes, column.cat.categories) if is_factor else pd.factorize(column)
@@ -105,6 +107,10 @@ def tidy(column: pd.Series, levels: Collection[str] = ()) -> pd.Series:
     ):
         cells = cells.astype(np.float64)
     return pd.Series(np.append(cells.to_numpy(), np.nan)[codes], column.index, name=column.name)
+
+
+def _is_tidy_level(level: object) -> bool:
+    return isinstance(level, str) and level not in _BLANKS and level == tidy_text(level)
 
 
 def _has_narrow(cells: pd.Series) -> bool:

@@ -78,16 +78,10 @@ def stratum_ends(strata: pd.Series, time: Floats, survival: Floats) -> tuple[tup
     if (change < 0).any():
         raise DataError("The rows of each stratum must be together. Sort by stratum, then time.")
     same = np.concatenate([[False], change == 0])
-    refuse_where(
-        pd.Series(time, name="time"),
-        same & (np.diff(time, prepend=0) <= 0),
-        "does not increase",
-        "Sort the rows by time, and give each time once.",
-    )
-    refuse_where(
-        pd.Series(survival, name="survival"),
-        same & (np.diff(survival, prepend=1) > 1e-12),
-        "rises",
-        "A survival curve cannot: for cumulative incidence, give 1 minus it.",
-    )
+    if (stalls := same & (np.diff(time, prepend=0) <= 0)).any():
+        fix = "Sort the rows by time, and give each time once."
+        refuse_where(pd.Series(time, name="time"), stalls, "does not increase", fix)
+    if (rises := same & (np.diff(survival, prepend=1) > 1e-12)).any():
+        fix = "A survival curve cannot: for cumulative incidence, give 1 minus it."
+        refuse_where(pd.Series(survival, name="survival"), rises, "rises", fix)
     return tuple(map(str, labels)), np.cumsum(np.bincount(codes))

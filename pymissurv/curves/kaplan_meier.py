@@ -29,6 +29,7 @@ def joined_curve(
     members: Sequence[Ints],
     conf_type: ConfType,
     conf_level: float,
+    meaning: str = "",
 ) -> SurvivalCurve:
     robust = times.weights.sampling
     errors = [part.jackknife_errors() if robust else part.greenwood_errors() for part in parts]
@@ -54,6 +55,7 @@ def joined_curve(
             cumhaz=_joined([np.cumsum(part.hazard) for part in parts]),
             std_chaz=_joined([std_chaz for _, std_chaz in errors]),
             robust=robust,
+            meaning=meaning,
             late_entry=times.entry is not None,
             entries=entries_of(times, members),
         ),

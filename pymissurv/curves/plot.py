@@ -72,7 +72,7 @@ def plot_curves(
         for rows in pinned.slices():
             drawer.line(pinned, rows, **_PINNED_STYLE)
 
-    ticks = _set_axes(
+    ticks = set_axes(
         ax, view, view.xlim or (start, end + drawer.overhang), view.xlim or (start, end)
     )
     ax.set_xlabel(_or_default(view.xlabel, ax.get_xlabel() or axis_labels[0]), parse_math=False)
@@ -86,7 +86,7 @@ def plot_curves(
             # matplotlib's own search for a place is slow, and a curve leaves a corner free.
             add_legend(ax, entries, loc=_free_corner(ax, view, len(entries)))
     if at_risk:
-        _draw_numbers_at_risk(ax, curve, ticks, names)
+        draw_numbers_at_risk(ax, curve, ticks, names)
     return ax
 
 
@@ -144,7 +144,7 @@ class _CurveDrawer:
         )
 
 
-def _set_axes(
+def set_axes(
     ax: Axes, view: View, shown: tuple[float, float], ticked: tuple[float, float]
 ) -> Floats:
     """Returns the ticks of time, of which a narrow figure has fewer."""
@@ -205,7 +205,7 @@ def _free_corner(ax: Axes, view: View, n_entries: int) -> str:
     return "best"
 
 
-def _draw_numbers_at_risk(ax: Axes, curve: CurveReader, ticks: Floats, names: list[str]) -> None:
+def draw_numbers_at_risk(ax: Axes, curve: CurveReader, ticks: Floats, names: list[str]) -> None:
     def write(text: str, x: float, row: int, shift: float = 0, **style: Any) -> None:
         # Hung from the axis label, so that the table clears it at any figure or font size.
         ax.annotate(

@@ -7,16 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymissurv.columns.causes import (
+    cause_codes,
+    censoring_doubt,
+    holds_causes,
+    is_factor,
+    unused_level_doubt,
+)
 from pymissurv.columns.convert import binary_codes
 from pymissurv.columns.frames import SURV_COLUMNS, from_r_if_needed
-from pymissurv.columns.surv import Surv, status_codings, surv_parts
-from pymissurv.errors import DataError, FitWarning, Notes
+from pymissurv.columns.surv import MAY_HAVE_CAUSES, OF_CAUSES, Surv, status_codings, surv_parts
+from pymissurv.errors import DataError, FitWarning, Notes, first_few, listed
 from pymissurv.formula.syntax import (
     Call,
     Constant,
     Name,
     Node,
     as_code,
+    as_operand,
     column_node,
     is_call,
     parse,
@@ -26,6 +34,7 @@ from pymissurv.formula.table import Table
 from pymissurv.formula.terms import Terms
 
 _SURV_ARGUMENTS = ("time", "time2", "event", "entry", "type")
+_OF_CAUSES = {f"{m}{kind}": f"m{kind}" for kind in ("right", "counting") for m in ("", "m")}
 # A word of the name, as in CNSR, os_cens or isCensored, but not in "uncensored" or "census".
 _CENSORING_FLAG = re.compile(
     r"(?<![a-z])(?:os|pfs|dfs|efs|rfs|is)?(?:cnsr|cens|censor|censored|censoring|alive)(?![a-z])"
@@ -62,14 +71,48 @@ class SurvCall:
         kind = named.pop("type", None)
         return cls(node.text, named, None if kind is None else kind.text.strip("'\""))
 
-    def evaluate(self, table: Table) -> Surv:
+    def evaluate(self, table: Table, *, takes_causes: bool = False) -> Surv:
         columns = {name: table.values(node) for name, node in self.arguments.items()}
         status = "event" if "event" in columns else "time2"
+        if status in columns and self._has_causes(self.arguments[status], columns[status], table):
+            columns[status] = self._causes(self.arguments[status], table, takes_causes)
+            return Surv(**columns, type=_OF_CAUSES.get(str(self.type), "mstate"))
         if status in columns and self.type not in ("interval", "interval2"):
             _note_censoring_flag(self.arguments[status], table.notes)
+            if doubt := unused_level_doubt(columns[status]):
+                table.notes.add(doubt, FitWarning)
+                columns[status] = columns[status].cat.remove_unused_categories()
             if len(table) < len(table.frame):
                 columns[status] = table.kept(_zero_one(table.whole(self.arguments[status]), table))
         return Surv(**columns, type=self.type)
+
+    def _has_causes(self, status: Node, kept: pd.Series, table: Table) -> bool:
+        if self.type in OF_CAUSES:
+            return True
+        if self.type not in MAY_HAVE_CAUSES or not is_factor(kept):
+            return False
+        # A subset of 0, 1 and 2 may lack one of them, and its codes still mean what they did.
+        whole = table.whole(status)
+        return holds_causes(kept) or (
+            holds_causes(whole) and {0, 2} <= set(binary_codes(whole.drop_duplicates()))
+        )
+
+    def _causes(self, status: Node, table: Table, is_wanted: bool) -> pd.Series:
+        """As in R, the whole column gives the levels."""
+        whole = table.whole(status)
+        causes = table.kept(whole if is_factor(whole) else whole.astype("category"))
+        levels = cause_codes(causes)[1]
+        if not is_wanted:
+            raise DataError(
+                f"{self.text} has competing causes ({first_few(levels)}), which only kaplan_meier "
+                f"takes. Say which is the event: in Surv(), write {as_operand(status)} == <code "
+                "for the event>" + ", and no `type`" * (self.type in OF_CAUSES) + "."
+            )
+        if doubt := censoring_doubt(causes, levels, self.type):
+            table.notes.add(doubt, FitWarning)
+        named = listed([f"'{each}'" for each in levels[1:]])
+        table.notes.add(f"'{levels[0]}' is taken as censoring, and {named} as causes.")
+        return causes
 
 
 def _note_censoring_flag(status: Node, notes: Notes) -> None:
@@ -92,7 +135,7 @@ def _zero_one(status: pd.Series, table: Table) -> pd.Series:
     if not (codes == 2).any():
         return status
     if (codes == 0).any():
-        fix = status_codings(status.name)
+        fix = status_codings(status)
         raise DataError(f"'{status.name}' holds 0, 1 and 2 in the whole table. {fix}")
     is_coded = np.isin(codes, (1, 2)) | np.isnan(codes)
     if not is_coded.all():
@@ -135,7 +178,7 @@ def formula_and_table(
         if data is not None:
             raise DataError("A Surv object takes no `data`. To use columns, write a formula.")
         data, argument = formula.to_frame(), "Surv"
-        kind = f", type='{formula.type}'" if formula.type in ("left", "interval") else ""
+        kind = f", type='{formula.type}'" if formula.type not in ("right", "counting") else ""
         formula = f"Surv({', '.join(data.columns)}{kind}) ~ 1"
     parsed = Formula.parse(formula)
     if parsed.right.cluster is not None and not takes_cluster:

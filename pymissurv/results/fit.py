@@ -15,6 +15,8 @@ from pymissurv.columns.arguments import as_count
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.reader import AXIS_LABELS
 from pymissurv.curves.resampled import resampled_curve, resampled_limits
+from pymissurv.curves.states.curves import StateCurves
+from pymissurv.curves.states.model import curves_of_model
 from pymissurv.curves.view import GroupNames, Kind, Range, View
 from pymissurv.display.paper import Methods
 from pymissurv.display.report import Reported
@@ -319,14 +321,30 @@ class Fit(Reported):
             closing.append("The fit did not converge, so its results cannot be relied on.")
         return methods.text(self._notes, closing)
 
-    def to_r(self) -> Any:
+    def to_r(self, *, states: bool = False) -> Any:
         """Return `curve` as an R `survfit`. Needs R and rpy2.
 
         For a regression, R's `coef`, `vcov`, `confint` and `logLik` accept it too.
+
+        Parameters
+        ----------
+        states : bool
+            Return the fit's `states` at its curve's times instead, as a `survfitms`. A fit of
+            competing causes is always that.
         """
         from pymissurv.r_bridge import to_r
 
-        return to_r(self)
+        if states not in (True, False):
+            raise DataError(f"`states` must be True or False, not {states!r}.")
+        return to_r(self._state_curves() if states else self)
+
+    def _state_curves(self) -> StateCurves:
+        if (states := getattr(self, "states", None)) is None:
+            raise DataError(
+                f"A {type(self).__name__} has one curve, and no states. Leave out `states`, to get "
+                "that curve as a survfit."
+            )
+        return curves_of_model(states, reader_of(self.curve))
 
     def _varier(self, at: Any, cancel: threading.Event | None, alone: bool) -> Varier:
         """If refits run `alone`, in this process, each may use every core and watch `cancel`."""

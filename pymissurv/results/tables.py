@@ -59,6 +59,11 @@ def table_of_ratios(rows: Sequence[RatioRow], ratio: str, level: str, digits: in
     return table if any(row.naive for row in rows) else table.iloc[:, :-1]
 
 
+def default_times(curve: SurvivalCurve) -> Floats:
+    times = np.unique(curve.time)
+    return times if len(times) <= _MOST_TIMES_SHOWN else reader_of(curve).round_times()
+
+
 def table_of_curves(
     curve: SurvivalCurve,
     contrasts: Mapping[str, SurvivalCurve],
@@ -68,10 +73,7 @@ def table_of_curves(
     digits: int,
 ) -> pd.DataFrame:
     read = _read_to_each_end if times is None else SurvivalCurve.at
-    if times is None:
-        times = np.unique(curve.time)
-        times = times if len(times) <= _MOST_TIMES_SHOWN else reader_of(curve).round_times()
-    times = as_time_list(times, "times")
+    times = default_times(curve) if times is None else as_time_list(times, "times")
     own, names = read(curve, times), View(labels=labels).names_of(curve.strata)
     index = pd.Index([f"{time:.6g}" for time in own["time"]], name="Time")
     if names:

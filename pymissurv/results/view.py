@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.states.curves import StateCurves
 from pymissurv.curves.view import View
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError
@@ -38,6 +39,11 @@ class FitView:
     def contrasts(self) -> dict[str, SurvivalCurve]:
         """The other curves to show beside the fit's own, by label."""
         return self.fit._contrasts()
+
+    @property
+    def state_curves(self) -> StateCurves:
+        """The fit's `states` at its curve's times. A DataError if it has none."""
+        return self.fit._state_curves()
 
     @property
     def reader_summary(self) -> pd.DataFrame:

@@ -24,6 +24,7 @@ LAYERS = [
 ]
 # Where the core reaches the bridge, inside a function: R objects and files in, and `to_r`.
 DOORS = {"columns.frames", "columns.surv", "io.binary", "curves.curve", "results.fit"}
+DOORS |= {"curves.states.curves"}
 
 
 def test_the_registry_lists_every_function_that_returns_a_fit():

@@ -53,7 +53,7 @@ def test_surv_has_the_layout_of_r(r, ours, theirs):
         (([3], [2]), {"type": "interval2"}, "earlier time first"),
         ((["1", "soon"], [1, 1]), {}, r"not a number \(soon\) in row 1"),
         ((pd.to_datetime(["2020-01-01"]), [1]), {}, "must be counted from an origin"),
-        (([1], [1]), {"type": "mstate"}, "Unknown Surv type"),
+        (([1], [1]), {"type": "double"}, "Unknown Surv type"),
         ((FRAME["a"], (FRAME["b.c"] > 0)[::-1]), {}, "different orders"),
         ((3, 1), {}, "one-dimensional"),
     ],

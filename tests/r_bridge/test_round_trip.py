@@ -20,6 +20,13 @@ OBJECTS = [
     "Surv(c(1, NA, 3, 4), c(2, 6, NA, 4), type = 'interval2')",
     "Surv(as.difftime(c(a = 1, b = 2), units = 'days'), c(TRUE, FALSE))",
     "Surv(1, 1)[0]",
+    "Surv(c(1, NA, 3, 4), factor(c(2, 1, NA, 0), 0:3, c('none', 'b', 'a', 'unused')))",
+    "Surv(0:2, 3:5, c(0, 2, 5), type = 'mstate')",
+    "data.frame(y = Surv(1:3, factor(0:2)), z = Surv(0:2, 3:5, c(0, 2, NA), type = 'mstate'))",
+    "survfit(Surv(futime, event) ~ abo, transplant[1:60, ])",
+    "survfit(Surv(futime, event) ~ 1, transplant[1:60, ], se.fit = FALSE, start.time = 20)",
+    """survfit(coxph(Surv(futime, event) ~ age, transplant[1:200, ], id = 1:200),
+        data.frame(age = c(50, 70)))""",
     "survfit(Surv(time, status) ~ sex + ph.ecog, lung)",
     "survfit(Surv(start, stop, event) ~ 1, heart, weights = 1.5 + surgery)",
     "survfit(Surv(time, status) ~ 1, aml[aml$time > 5, ], start.time = 10, se.fit = FALSE)",
@@ -186,8 +193,7 @@ def test_names_and_labels_stay_text(r, name):
 @pytest.mark.parametrize(
     ("code", "message"),
     [
-        ("Surv(1:3, factor(0:2))", "multi-state Surv"),
-        ("survfit(Surv(1:3, factor(0:2)) ~ 1)", "multi-state survfit"),
+        ("structure(list(time = 1, pstate = 1), class = 'survfit')", "part of a multi-state"),
         ("coxph(Surv(time, status) ~ age, lung)", "an R coxph"),
         ("data.frame(a = I(list(1, 2)))", "'a' is an R list"),
         ("data.frame(m = I(diag(2)))", "'m' is an R matrix"),

@@ -2,22 +2,20 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from numbers import Real
 
-import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.display.paper import CENSORING, Methods
 from pymissurv.display.report import Report
-from pymissurv.errors import DataError, counted
+from pymissurv.errors import DataError
 from pymissurv.inference.bootstrap import Pool
 from pymissurv.inference.product_limit import ProductLimit, Strata
 from pymissurv.models.kaplan_meier.log_rank import log_rank_test
+from pymissurv.models.kaplan_meier.subjects import resampling
 from pymissurv.results.curve_fit import CurveFit, CurveRefit
 from pymissurv.studies.event_times import EventTimes
-from pymissurv.studies.groups import Groups
 
 _REFERENCE = (
     "Kaplan EL, Meier P. Nonparametric estimation from incomplete observations. Journal of the "
@@ -52,19 +50,13 @@ class KaplanMeierFit(CurveFit):
         >>> fit.log_rank_test().round(2).to_dict()
         {'statistic': 0.67, 'df': 1.0, 'p_value': 0.41}
         """
-        if not isinstance(rho, Real) or not np.isfinite(rho) or rho < 0:
-            raise DataError(f"`rho` must be a number, 0 or more, not {rho!r}.")
-        data = self._data
-        compared, within = data.compared or (data.groups, Groups.undivided(self.n))
-        return log_rank_test(data, within, compared, rho)
+        return log_rank_test(self._data, rho)
 
     def _methods(self) -> Methods:
         data = self._data
-        subjects = counted(
-            self.n, "record" if data.weights.facts() or data.entry is not None else "subject"
-        )
         analysis = [
-            f"We estimated survival from {subjects} by the method of Kaplan and Meier (1958)"
+            f"We estimated survival from {data.size_in_words()} by the method of Kaplan and Meier "
+            "(1958)"
             + f", in {len(data.groups)} groups" * (len(data.groups) > 1)
             + ", allowing for late entry" * (data.entry is not None)
             + ".",
@@ -73,6 +65,7 @@ class KaplanMeierFit(CurveFit):
         assumptions = ["the times of events are correct", CENSORING]
         assumptions += ["entry is unrelated to it too"] * (data.entry is not None)
         errors = "by the infinitesimal jackknife" if data.weights.sampling else "Greenwood's"
+        errors += ", by subject" * (data.weights.sampling and data.subjects is not None)
         return Methods(analysis, assumptions, errors, [_REFERENCE])
 
     def _covariance_blocks(self) -> list[Floats]:
@@ -86,9 +79,7 @@ class KaplanMeierFit(CurveFit):
         return False
 
     def _curve_resampling(self) -> tuple[CurveRefit, list[Pool]]:
-        weights = self._data.weights
-        pools = [Pool(x, weights.values[x], weights.sampling) for x in self._strata.members]
-        return self._strata.survival, pools
+        return resampling(self._data, self._strata, self._strata.survival)
 
     def _report(self) -> Report:
         curve = self.curve

@@ -1,5 +1,7 @@
 """The log-rank test and its weighted forms (Harrington and Fleming, Biometrika 69, 1982)."""
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
@@ -14,8 +16,10 @@ from pymissurv.studies.groups import Groups
 MOST_GROUPS = 100
 
 
-def log_rank_test(data: EventTimes, within: Groups, compared: Groups, rho: float) -> pd.Series:
-    """`within` are the test's strata."""
+def log_rank_test(data: EventTimes, rho: float) -> pd.Series:
+    if not isinstance(rho, Real) or not np.isfinite(rho) or rho < 0:
+        raise DataError(f"`rho` must be a number, 0 or more, not {rho!r}.")
+    compared, within = data.compared or (data.groups, Groups.undivided(len(data.exit)))
     if not 1 < len(compared) <= MOST_GROUPS:
         raise DataError(
             f"The test takes 2 to {MOST_GROUPS} groups, and this fit has {len(compared):,}. "

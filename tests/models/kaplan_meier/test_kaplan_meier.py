@@ -96,7 +96,6 @@ def test_a_curve_that_dies_before_others_enter_warns():
         ("Surv(time, status) ~ time * status", SIX, {}, r"Join variables with \+"),
         ("time ~ arm", SIX, {}, "must be Surv"),
         ("Surv(time, status) ~ arm * status", SIX, {}, r"Join variables with \+"),
-        ("Surv(time, time, type='interval2') ~ 1", SIX, {}, "interval-censored"),
         ("Surv(time, time + 1e-12, status) ~ 1", SIX, {}, "only by rounding error"),
         ("Surv(time, status) ~ 1", SIX, {"conf_type": "loglog"}, "'log-log'"),
         ("Surv(time, status) ~ 1", SIX, {"conf_level": 95}, "Write 95% as 0.95"),

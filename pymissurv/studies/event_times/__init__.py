@@ -1,4 +1,4 @@
-"""Read one row a subject, with a right-censored time and perhaps late entry."""
+"""Read rows with a right-censored time, and perhaps late entry and competing causes."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,11 +11,12 @@ from pymissurv.columns.rows import rows_where
 from pymissurv.columns.surv import Surv
 from pymissurv.columns.ties import distinct_times
 from pymissurv.columns.weights import Weights, classify_weights
-from pymissurv.errors import DataError
+from pymissurv.errors import DataError, counted
 from pymissurv.formula.model import Formula, SurvCall
 from pymissurv.formula.syntax import Node
 from pymissurv.formula.table import Table, missing_in
 from pymissurv.formula.terms import Terms
+from pymissurv.studies.event_times.spells import Subjects, read_ids, subjects_of
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.outcome_checks import check_free_of_exit, complete_subjects
 
@@ -32,29 +33,51 @@ class EventTimes:
     weights: Weights
     # If the formula has both kinds of term: the groups by the plain ones, and by those in strata().
     compared: tuple[Groups, Groups] | None = None
+    cause: Ints | None = None  # if causes compete: from 1, or 0 for none
+    subjects: Subjects | None = None  # if some have several rows
 
     @classmethod
     def of(cls, values: Floats, groups: Groups, weights: Weights) -> "EventTimes":
         """From the rows of a Surv's matrix: the entry if there is one, the time and the status."""
         times, places = distinct_times(values[:, :-1].ravel(order="F"))
         *entry, exit = places.reshape(-1, len(values))
-        return cls(times, entry[0] if entry else None, exit, values[:, -1] == 1, groups, weights)
+        return cls(times, entry[0] if entry else None, exit, values[:, -1] >= 1, groups, weights)
+
+    def size_in_words(self) -> str:
+        if self.subjects is not None:
+            subjects = counted(int(self.subjects.codes.max()) + 1, "subject")
+            return f"{counted(len(self.exit), 'record')} of {subjects}"
+        is_plain = not self.weights.facts() and self.entry is None
+        return counted(len(self.exit), "subject" if is_plain else "record")
 
 
 def read_event_times(
-    formula: Formula, table: Table, weights: Any, weight_type: str | None, surv: Surv | None = None
+    formula: Formula, table: Table, weights: Any, weight_type: str | None, surv: Surv, id: Any
 ) -> EventTimes:
-    """`surv` is the outcome, if it has been read already."""
-    surv = right_censored(formula, table) if surv is None else surv
     strata, weight, keep = strata_and_weights(formula, table, surv, weights)
     size = int(keep.sum())
     kept_weights = None if weight is None else weight.to_numpy()[keep]
+    if surv.states and weight_type is None and kept_weights is not None:
+        weight_type = "sampling"
+        table.notes.add(
+            "With competing causes, as in R, the weights are taken as sampling weights. If each "
+            "counts that many subjects, pass weight_type='frequency'."
+        )
     times = EventTimes.of(
         surv.values if size == len(keep) else surv.values[keep],
         Groups.crossing([column[keep] for column in strata], size),
         classify_weights(kept_weights, size, weight_type, table.notes),
     )
     check_follow_up(times, table.index[keep])
+    if surv.states:
+        times = replace(times, cause=surv.event[keep].astype(np.intp))
+    if id is not None:
+        spells = (times.entry, times.exit, times.event)
+        ids = read_ids(table, id)[keep]
+        subjects = subjects_of(ids, *spells, times.groups, times.weights, table.notes)
+        times = replace(times, subjects=subjects)
+    elif surv.type == "mcounting":
+        table.notes.add("Each row is taken as another subject. If some have several, give `id`.")
     columns = dict(zip(grouping(formula.right), strata, strict=True))
     if formula.right.variables and formula.right.strata:
         plain, within = (
@@ -65,13 +88,13 @@ def read_event_times(
     return times
 
 
-def outcome_of(formula: Formula, table: Table) -> Surv:
+def outcome_of(formula: Formula, table: Table, *, takes_causes: bool = False) -> Surv:
     if not isinstance(formula.outcome, SurvCall):
         raise DataError(
             f"The left side of {formula.text!r} must be Surv(time, status) or "
             "Surv(entry, time, status)."
         )
-    return formula.outcome.evaluate(table)
+    return formula.outcome.evaluate(table, takes_causes=takes_causes)
 
 
 def right_censored(formula: Formula, table: Table) -> Surv:

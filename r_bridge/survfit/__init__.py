@@ -11,9 +11,15 @@ from pymissurv.curves.uncertainty import Greenwood, IndependentStrata
 from pymissurv.errors import DataError
 from pymissurv.inference.cells import greenwood_steps
 
-from .values import RValue, call, doubles, integers, logicals, named_list, strings
+from ..values import RValue, call, doubles, integers, logicals, named_list, strings
 
 _UNKNOWN = "unknown"
+PART_OF_STATES = (
+    "This is a part of a multi-state survfit, which no longer names its states. Convert the whole "
+    "of it, or take the part with drop = FALSE."
+)
+# survminer looks up the formula's variables in the user's data, so it names none.
+CALL = call("pymissurv", formula=call("~", call("Surv", doubles(1)), doubles(1)))
 _MEANING = "meaning"
 
 
@@ -62,8 +68,7 @@ def survfit_to_r(curve: SurvivalCurve) -> RValue:
         "conf.type": strings(curve.conf_type),
         "lower": doubles(curve.lower),
         "upper": doubles(curve.upper),
-        # survminer looks up the formula's variables in the user's data, so it names none.
-        "call": call("pymissurv", formula=call("~", call("Surv", doubles(1)), doubles(1))),
+        "call": CALL,
     }
     return named_list(fields).having({"class": "survfit"})
 
@@ -82,11 +87,8 @@ def survfit_from_r(value: RValue) -> SurvivalCurve:
             "This is a survexp: expected survival from a rate table, which has no subjects or "
             "errors. To use its values, type them in as SurvivalCurve(time, survival)."
         )
-    if "survfitms" in kinds or "surv" not in fields:
-        raise DataError(
-            "This is a multi-state survfit, which is not supported. Fit one event, as in "
-            "survfit(Surv(time, state == 'death') ~ 1)."
-        )
+    if "surv" not in fields:
+        raise DataError(PART_OF_STATES)
     time = fields["time"].numbers()
     survival = fields["surv"].numbers()
     # Cox predictions are a matrix, with a column for each row of the new data.
@@ -98,7 +100,7 @@ def survfit_from_r(value: RValue) -> SurvivalCurve:
         values = fields[name].numbers()
         return values if len(values) == len(survival) else np.tile(values, copies)
 
-    labels, sizes = _strata(fields, len(time), copies)
+    labels, sizes = strata_of(fields, len(time), copies)
     log_scale = "logse" not in fields or bool(fields["logse"].values[0])
     std_err = column("std.err")
     if std_err is not None and log_scale:
@@ -109,6 +111,8 @@ def survfit_from_r(value: RValue) -> SurvivalCurve:
     n_risk, n_event = column("n.risk"), column("n.event")
     if n_risk is not None and not n_risk.any():
         n_risk = None
+    # For intervals, R's counts are expected ones, which carry no information on the errors.
+    has_intervals = "type" in fields and fields["type"].values[0] in ("interval", "left")
     return SurvivalCurve(
         np.tile(time, copies),
         survival,
@@ -123,7 +127,9 @@ def survfit_from_r(value: RValue) -> SurvivalCurve:
         conf_level=fields["conf.int"].values[0] if has_limits else 0.95,
         _details=CurveDetails(
             n=np.resize(fields["n"].numbers(), len(sizes)),
-            errors=_greenwood_if_it_holds(survival, std_err, n_risk, n_event, sizes),
+            errors=None
+            if has_intervals
+            else _greenwood_if_it_holds(survival, std_err, n_risk, n_event, sizes),
             cumhaz=column("cumhaz"),
             std_chaz=column("std.chaz"),
             r_source=value,
@@ -138,7 +144,7 @@ def survfit_from_r(value: RValue) -> SurvivalCurve:
     )
 
 
-def _strata(fields: dict[str, RValue], rows: int, copies: int) -> tuple[list[str], list[int]]:
+def strata_of(fields: dict[str, RValue], rows: int, copies: int) -> tuple[list[str], list[int]]:
     labels, sizes = [], [rows]
     if "strata" in fields:
         labels = fields["strata"].texts("names")

@@ -1,0 +1,1 @@
+"""The chances of several states over time."""
