@@ -30,7 +30,7 @@ ON_CAV: dict[str, tuple[dict[str, Any], str]] = {
     ),
     "cav, misread, with donor's age": (
         {"transitions": STAGES, "formula": "state ~ dage", **MISREAD},
-        """obstrue = firstobs, covariates = ~ scale(dage),
+        """obstrue = firstobs, covariates = ~ I(dage / 10),
         qmatrix = rbind(c(0, .148, 0, .0171), c(0, 0, .202, .081), c(0, 0, 0, .126), 0),
         ematrix = rbind(c(0, .1, 0, 0), c(.1, 0, .1, 0), c(0, .1, 0, 0), 0)""",
     ),

@@ -39,18 +39,23 @@ from pymissurv.threads import in_threads
 
 LARGEST = 1e6  # of any odds, and of a rate times the median gap: it stands for infinity
 _NUMBERS_IN_BATCH = 3_000_000  # about what the engine holds at once
+_LARGE_STUDY, _SAMPLED = 5_000, 0.1  # subjects, and the share of them in a sample
 _LONG_GAP = 5  # times the mean: longer ones are cut, so that no chance of staying underflows
 _Result = TypeVar("_Result")
 
 
 def first_pieces(model: Model) -> Pieces:
-    """Each row owns the time since the row before."""
-    rows = model.histories.rows
+    """Each row owns the time since the row before. A first row that says nothing new has no piece.
+    """
+    histories, rows = model.histories, model.histories.rows
     time = rows.time / model.unit
     pieces = Pieces(np.arange(len(time)), np.where(rows.is_first, time, np.roll(time, 1)), time)
-    weights = model.histories.weights.values[rows.subjects.of_row] * (rows.gap > 0)
+    is_known = (histories.first_states.sum(axis=1) == 1)[rows.subjects.of_row]
+    can_err = histories.is_test & bool(histories.misreadings)
+    pieces = pieces.some(np.flatnonzero(~(rows.is_first & is_known & ~can_err) | rows.is_last))
+    weights = histories.weights.values[rows.subjects.of_row] * (rows.gap > 0)
     longest = _LONG_GAP * np.average(rows.gap, weights=weights)
-    return pieces.split((rows.gap // longest).astype(np.intp) + 1).cut(model.knots)
+    return pieces.split((rows.gap[pieces.owner] // longest).astype(np.intp) + 1).cut(model.knots)
 
 
 def coded_in(model: Model, pieces: Pieces) -> Floats:
@@ -74,12 +79,12 @@ class Batch:
         diagram, rows = histories.diagram, histories.rows
         self._spans = Spans(model, pieces.start, pieces.stop, coded_in(model, pieces))
         owner = pieces.owner.repeat(self._spans.n_exponents)
-        subject = rows.subjects.of_row[owner]
-        lanes = Lanes.of(np.searchsorted(subject, np.arange(subject[0], subject[-1] + 2)))
-        self.subjects, self._first_cells = lanes.subjects + subject[0], lanes.first
+        subjects, starts = np.unique(rows.subjects.of_row[owner], return_index=True)
+        lanes = Lanes.of(np.append(starts, len(owner)))
+        self.subjects, self._first_cells = subjects[lanes.subjects], lanes.first
         self.rows, self.is_read = owner[lanes.rows], (np.diff(owner, append=-1) != 0)[lanes.rows]
         self._index = self._spans.index.ravel()[lanes.rows]
-        is_unseen = histories.is_fatal & ~histories.shown[~rows.is_death].any(axis=0)
+        is_unseen = histories.is_always_dated
         self._flow = Flow(diagram.size, diagram.moves, tuple(np.flatnonzero(is_unseen).tolist()))
         self._shares = [
             reading_share(model, k, self.rows, self.is_read)
@@ -194,6 +199,7 @@ class Likelihood(Layout):
         """Rows by states: first given the subject's earlier rows, and then given all of them."""
         histories, size = self.model.histories, self.model.histories.diagram.size
         found = np.zeros((2, len(histories.is_test), size))
+        found[:, histories.rows.first[:-1]] = histories.first_states  # for rows with no piece
         for batch in self.batches:
             chain, arrivals, deaths = batch.built(point)
             sums, rows = chain.sums(np.ones(len(batch.subjects))), batch.rows[batch.is_read]
@@ -206,6 +212,16 @@ class Likelihood(Layout):
                 found[1, batch.last, move.target - size] += sums.posterior(move)
         found[0] *= ~histories.is_fatal
         return divide_or_zero(found, found.sum(axis=2, keepdims=True))
+
+    @cached_property
+    def sampled(self) -> "Likelihood":
+        """For a search's first steps: in a large study, of a seeded sample of the subjects."""
+        if len(self.weights) < _LARGE_STUDY:
+            return self
+        is_drawn = np.random.default_rng(0).random(len(self.weights)) < _SAMPLED
+        is_kept = is_drawn[self.model.histories.rows.subjects.of_row[self.pieces.owner]]
+        sample = Likelihood.of(self.model, self.pieces.some(np.flatnonzero(is_kept)))
+        return replace(sample, weights=self.weights, studies=self.studies)
 
     def reweighted(self, weights: Floats) -> "Likelihood":
         """From the subjects' weights, followed by the outside studies' counts."""

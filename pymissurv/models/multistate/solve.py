@@ -58,7 +58,7 @@ class Starts(Search[Likelihood]):
         """From afar, Newton's steps overshoot a rate or odds. The likelihood of a count is nearly
         quadratic in the cube root, so the first few steps are taken in that.
         """
-        likelihood, bounds = self.likelihood, self.likelihood.bounds
+        likelihood, bounds = self.likelihood.sampled, self.likelihood.bounds
         is_root = bounds.upper == LARGEST
 
         def objective(roots: Floats) -> Derivatives:

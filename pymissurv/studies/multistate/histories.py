@@ -40,6 +40,11 @@ class Histories:
         return self.weights.sampling or self.clusters is not None
 
     @cached_property
+    def is_always_dated(self) -> Bools:
+        """By state: whether it is seen only as a death at a known time."""
+        return np.asarray(self.is_fatal & ~self.shown[~self.rows.is_death].any(axis=0))
+
+    @cached_property
     def allowed(self) -> Bools:
         """The true states in which each row could have been read so."""
         allowed = self.shown.copy()
