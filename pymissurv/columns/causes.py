@@ -12,7 +12,7 @@ from pymissurv.columns.labels import label, sorted_levels
 from pymissurv.columns.tidy import without_missing_levels
 from pymissurv.errors import DataError, first_few
 
-_CENSORED = re.compile(r"\b(?:cens|censor|censored|censoring|cnsr)\b")
+_CENSORED = re.compile(r"(?<!not )(?<!non )\b(?:cens|censor|censored|censoring|cnsr)\b")
 _NO_EVENT = re.compile(
     r"0|no|false|none|neither|nothing|no (?:event|failure)s?|(?:event|disease) free|well|healthy|"
     r"(?:still )?(?:alive|living|at risk|ongoing|waiting)(?: .*)?|surviv(?:ed|or)|"
@@ -59,21 +59,21 @@ def censoring_doubt(status: pd.Series, levels: tuple[str, ...], kind: str | None
     if is_plain and not any(map(_means_censored, causes)):
         return ""
     taken = f"The first level of '{status.name}', '{first}', is taken as censoring"
-    fix = f"Put the level for censoring first: write {as_factor(status)}"
+    fix = f"the level for censoring first: write {as_factor(status)}"
     if not is_plain and kind not in ("mright", "mcounting") and status.hasnans:
         raise DataError(
             f"{taken}, and some values are blank. If a blank means censored, give it a label. "
-            f"{fix}. Leave out unknown outcomes with `subset`."
+            f"Put {fix}. Leave out unknown outcomes with `subset`."
         )
     for cause in causes:
         if _means_censored(cause) if is_plain else _means_no_event(cause):
-            text = f"{taken}, but '{cause}' looks like censoring. {fix}"
+            text = f"{taken}, but '{cause}' looks like censoring. Put {fix}"
             if kind in ("mstate", "mright", "mcounting"):
                 return f"{text}."
             raise DataError(f"{text}. If the order is right, add type='mstate' to Surv().")
     if kind in ("mstate", "mright", "mcounting"):
         return ""
-    return f"{taken}. If that is right, add type='mstate' to Surv(). {fix}, if not."
+    return f"{taken}. If that is right, add type='mstate' to Surv(). If not, put {fix}."
 
 
 def unused_level_doubt(status: pd.Series) -> str:

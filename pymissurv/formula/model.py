@@ -104,9 +104,11 @@ class SurvCall:
         levels = cause_codes(causes)[1]
         if not is_wanted:
             raise DataError(
-                f"{self.text} has competing causes ({first_few(levels)}), which only kaplan_meier "
-                f"takes. Say which is the event: in Surv(), write {as_operand(status)} == <code "
-                "for the event>" + ", and no `type`" * (self.type in OF_CAUSES) + "."
+                f"The status in {self.text} has the levels {first_few(levels)}. That means "
+                "competing causes, which only kaplan_meier takes. Say which is the event: in "
+                f"Surv(), write {as_operand(status)} == <code for the event>"
+                + ", and no `type`" * (self.type in OF_CAUSES)
+                + "."
             )
         if doubt := censoring_doubt(causes, levels, self.type):
             table.notes.add(doubt, FitWarning)

@@ -341,8 +341,8 @@ class Fit(Reported):
     def _state_curves(self) -> StateCurves:
         if (states := getattr(self, "states", None)) is None:
             raise DataError(
-                f"A {type(self).__name__} has one curve, and no states. Leave out `states`, to get "
-                "that curve as a survfit."
+                "This fit has one curve, and no states. Leave out `states`, to get that curve as a "
+                "survfit."
             )
         return curves_of_model(states, reader_of(self.curve))
 

@@ -6,6 +6,7 @@ What only the user can know stands in angle brackets, so that it cannot be run a
 
 from pymissurv.arrays import Bools
 from pymissurv.columns.labels import label
+from pymissurv.columns.surv import OF_CAUSES
 from pymissurv.formula.model import Formula, SurvCall
 from pymissurv.formula.syntax import Call, Name, Node, as_code, as_operand, parse
 from pymissurv.formula.table import Table
@@ -68,7 +69,8 @@ def as_intervals(call: SurvCall, table: Table, is_event: Bools, censored: str = 
 
 def starting_later(call: SurvCall, entry: Node) -> str:
     """The same Surv, with no one at risk before a time that the user chooses."""
-    return surv_code(f"pmax({as_code(entry)}, <t>)", *surv_nodes(call)[1:])
+    kind = "type='mstate'" if call.type in OF_CAUSES else None
+    return surv_code(f"pmax({as_code(entry)}, <t>)", *surv_nodes(call)[1:], kind)
 
 
 def death_by_subject(condition: Node) -> str:

@@ -50,9 +50,11 @@ def test_rs_methods_answer_as_on_its_own_fit(r, right):
         f"unclass({part})[c('time', 'pstate', 'lower')]",
     ]:
         found, expected = (r.numbers(f"{{x <- {x}; unlist({code})}}") for x in ("ours", "theirs"))
-        assert_allclose(found, expected, atol=1e-10)
+        assert_allclose(np.nan_to_num(found), np.nan_to_num(expected), atol=1e-10)
     assert "rmean" in " ".join(r.strings("capture.output(print(ours))"))
-    assert_frame_equal(from_r(r("theirs")).to_frame(), fit.state_curves.to_frame(), atol=1e-10)
+    # At a chance of 0, R's versions differ on the limits.
+    found, expected = (x.to_frame().fillna(0) for x in (from_r(r("theirs")), fit.state_curves))
+    assert_frame_equal(found, expected, atol=1e-10)
 
 
 def test_a_file_needs_no_r(tmp_path):
@@ -65,7 +67,8 @@ def test_a_file_needs_no_r(tmp_path):
 
 
 def test_a_general_multi_state_survfit(r):
-    r(f"x <- survfit(Surv(start, stop, to) ~ 1, {ILLNESS_DEATH}, id = id, istate = from)")
+    r(f"d <- {ILLNESS_DEATH}")
+    r("x <- survfit(Surv(start, stop, to) ~ 1, d, id = id, istate = from, start.time = 0)")
     table = from_r(r("x")).states([0.5, 2, 5.5])
     assert table["state"][:3].tolist() == r.strings("x$states")
     assert_allclose(table["probability"][:3], [0.8, 0.2, 0])

@@ -49,6 +49,9 @@ MAKERS = {
     "kaplan_meier": lambda: pm.kaplan_meier(
         "Surv(entry, time, status) ~ alcohol", _cohort(), weights="age", conf_type="logit"
     ),
+    "competing causes": lambda: pm.kaplan_meier(
+        "Surv(futime, factor(status)) ~ sex", pm.datasets.load("pbcseq").drop_duplicates("id")
+    ),
     "adjusted_ph": lambda: pm.adjusted_ph("result ~ log(bili) + trt", ASCITES, **ASSUMED),
     "adjusted_ph, weighted strata": lambda: pm.adjusted_ph(
         "result ~ log(bili) + strata(trt)", ASCITES, weights="age", **ASSUMED

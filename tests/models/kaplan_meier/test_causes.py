@@ -189,6 +189,12 @@ def test_a_subjects_rows_are_checked(formula, changes, message):
         pm.kaplan_meier(formula, SPELLS.assign(w=1).assign(**changes), id="id", weights="w")
 
 
+def test_advice_on_late_entry_keeps_the_causes():
+    data = pd.DataFrame({"e": [0, 2, 2], "t": [1, 3, 4], "s": [1, 2, 0]})
+    with pytest.warns(pm.BoundaryWarning, match=r"pmax\(e, <t>\), t, s, type='mstate'"):
+        pm.kaplan_meier("Surv(e, t, s, type='mstate') ~ 1", data)
+
+
 def test_a_row_that_goes_on_is_not_censored():
     assert pm.kaplan_meier(LATE, SPELLS, id="id").curve.n_censor.tolist() == [0, 0, 0, 1]
     fit = pm.kaplan_meier(LATE, SPELLS.assign(entry=[0, 3, 0, 0]), id="id")
