@@ -1,6 +1,6 @@
 """Plots over time of the chances of states, of hazards and of hazard ratios."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ def plot_states(
     view: View,
     *,
     smooth: bool,
+    name_of: Callable[[str], str] = str,
 ) -> Axes:
     """The states are stacked from the bottom in the order of their `colours`."""
     ax = new_axes() if ax is None else ax
@@ -46,7 +47,7 @@ def plot_states(
         )
     ax.set_title(title, parse_math=False, pad=30)  # above the legend
     ax.spines[["top", "right"]].set_visible(False)
-    entries = [(layer, x[:1].upper() + x[1:]) for layer, x in zip(layers, states, strict=True)]
+    entries = [(layer, name_of(x)) for layer, x in zip(layers, states, strict=True)]
     columns = 2 if max(map(len, states)) > 12 and len(states) <= 4 else 6
     add_legend(
         ax, entries[::-1], loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderpad=0

@@ -16,7 +16,6 @@ from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.reader import AXIS_LABELS
 from pymissurv.curves.resampled import resampled_curve, resampled_limits
 from pymissurv.curves.states.curves import StateCurves
-from pymissurv.curves.states.model import curves_of_model
 from pymissurv.curves.view import GroupNames, Kind, Range, View
 from pymissurv.display.paper import Methods
 from pymissurv.display.report import Reported
@@ -338,13 +337,12 @@ class Fit(Reported):
             raise DataError(f"`states` must be True or False, not {states!r}.")
         return to_r(self._state_curves() if states else self)
 
-    def _state_curves(self) -> StateCurves:
-        if (states := getattr(self, "states", None)) is None:
-            raise DataError(
-                "This fit has one curve, and no states. Leave out `states`, to get that curve as a "
-                "survfit."
-            )
-        return curves_of_model(states, reader_of(self.curve))
+    def _state_curves(self, newdata: Any = None) -> StateCurves:
+        """For a model, the chance of each state: for the subjects, or for each row of `newdata`."""
+        raise DataError(
+            "This fit has one curve, and no states. Leave out `states`, to get that curve as a "
+            "survfit."
+        )
 
     def _varier(self, at: Any, cancel: threading.Event | None, alone: bool) -> Varier:
         """If refits run `alone`, in this process, each may use every core and watch `cancel`."""

@@ -40,10 +40,9 @@ class FitView:
         """The other curves to show beside the fit's own, by label."""
         return self.fit._contrasts()
 
-    @property
-    def state_curves(self) -> StateCurves:
+    def state_curves(self, newdata: Any = None) -> StateCurves:
         """The fit's `states` at its curve's times. A DataError if it has none."""
-        return self.fit._state_curves()
+        return self.fit._state_curves(newdata)
 
     @property
     def reader_summary(self) -> pd.DataFrame:

@@ -106,7 +106,19 @@ def test_a_models_states(r, kind):
     for ours, theirs in [("probability", "pstate"), ("std_err", "std.err"), ("upper", "upper")]:
         assert_allclose(r.numbers(f"t(found${theirs})"), table[ours], atol=1e-9)
     r("capture.output(print(x), print(found)); pdf(NULL); plot(x); plot(x[, 2]); dev.off()")
-    assert np.isnan(r.numbers("x$n.event")).all()
+    assert r.numbers("length(summary(x)$time)")[0] > 10
+    entered = r.numbers("colSums(x$n.event)")
+    if kind == "death":
+        ends = people.groupby("id").agg({"result": "max", "died": "max", "futime": "max"})
+        is_ill, died = ends["result"] == 1, ends["died"] == 1
+        expected = [0, is_ill.sum(), (died & ~is_ill).sum(), (died & is_ill).sum()]
+        at_risk = (ends["futime"] >= times[1]).sum()
+    else:
+        changes = people.groupby("id")["qpcr"].diff()
+        expected = [(changes < 0).sum(), (changes > 0).sum()]
+        at_risk = (people.groupby("id")["time"].max() >= times[1]).sum()
+    assert entered.tolist() == expected
+    assert r.numbers("sum(x$n.risk[abs(x$time - times[2]) < 1e-12, ])")[0] == at_risk
 
 
 def test_a_fit_with_no_states_says_so():

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
@@ -12,6 +12,8 @@ import pandas as pd
 from pymissurv.arrays import Floats, Ints
 from pymissurv.columns.convert import as_time_list
 from pymissurv.curves.curve import SurvivalCurve, reader_of
+from pymissurv.curves.states.curves import StateCurves
+from pymissurv.curves.states.model import curves_of_model
 from pymissurv.curves.view import View
 from pymissurv.display.paper import Methods, with_limits
 from pymissurv.display.ratios import RatioRow, ratio_table
@@ -24,7 +26,7 @@ from pymissurv.models.adjusted_ph.accuracy.independence import note_independence
 from pymissurv.models.adjusted_ph.accuracy.table import accuracy_table
 from pymissurv.models.adjusted_ph.curves.hazard_table import hazard_tables
 from pymissurv.models.adjusted_ph.curves.request import Request
-from pymissurv.models.adjusted_ph.curves.state_table import state_table
+from pymissurv.models.adjusted_ph.curves.state_table import sightings, state_table
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
 from pymissurv.models.adjusted_ph.diagnostics.proportional import proportional_hazards_table
 from pymissurv.models.adjusted_ph.limits import (
@@ -254,8 +256,9 @@ class AdjustedPHFit(RegressionFit):
             table = self.states(np.append(curve.details.start, curve.time[rows]))
         table = table if stratum is None else table[table["strata"] == stratum]
         view = View(xlabel=xlabel, ylabel=ylabel)
+        title, smooth = stratum or "", curve.details.smooth
         return plot_states(
-            table, STATE_COLOURS, stratum or "", ax, view, smooth=curve.details.smooth
+            table, STATE_COLOURS, title, ax, view, smooth=smooth, name_of=str.capitalize
         )
 
     def onset_probabilities(self) -> pd.DataFrame:
@@ -353,6 +356,12 @@ class AdjustedPHFit(RegressionFit):
         notes.warn()
         return plot_hazards(
             tables, others, self.conf_level, ax, view, smooth=self._solution.rows.details.smooth
+        )
+
+    def _state_curves(self, newdata: Any = None) -> StateCurves:
+        curve = reader_of(self.curve if newdata is None else self.predict(newdata))
+        return curves_of_model(
+            partial(self.states, newdata=newdata), curve, sightings(self._solution.model.tests)
         )
 
     def _odds_ratios(self) -> pd.DataFrame:

@@ -217,7 +217,9 @@ class AalenJohansenFit(Fit):
         counts = reader_of(self._curves(by, naive)[0])
         return plot_chances(self.state_curves, None, ax, view, "Cumulative incidence", counts)
 
-    def _state_curves(self) -> StateCurves:
+    def _state_curves(self, newdata: Any = None) -> StateCurves:
+        if newdata is not None:
+            self.predict(newdata)  # which refuses
         return self.state_curves
 
     @cached_property

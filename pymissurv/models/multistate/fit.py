@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,7 +11,9 @@ import pandas as pd
 
 from pymissurv.arrays import Floats, Ints
 from pymissurv.columns.convert import as_time_list
-from pymissurv.curves.curve import SurvivalCurve
+from pymissurv.curves.curve import SurvivalCurve, reader_of
+from pymissurv.curves.states.curves import StateCurves
+from pymissurv.curves.states.model import curves_of_model
 from pymissurv.curves.view import View
 from pymissurv.display.paper import Methods
 from pymissurv.display.report import Report
@@ -260,6 +262,12 @@ class MultistateFit(RegressionFit):
 
     def _curves_by(self, name: str, levels: Any, notes: Notes) -> SurvivalCurve:
         return self._request(str(name), levels).curve(notes)
+
+    def _state_curves(self, newdata: Any = None) -> StateCurves:
+        curve = reader_of(self.curve if newdata is None else self.predict(newdata))
+        return curves_of_model(
+            partial(self.states, newdata=newdata), curve, tables.sightings(self._solution.histories)
+        )
 
     def _plot(
         self,

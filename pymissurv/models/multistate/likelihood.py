@@ -45,8 +45,7 @@ _Result = TypeVar("_Result")
 
 
 def first_pieces(model: Model) -> Pieces:
-    """Each row owns the time since the row before. A first row that says nothing new has no piece.
-    """
+    """Each row owns the time since the row before. A first row that adds nothing has no piece."""
     histories, rows = model.histories, model.histories.rows
     time = rows.time / model.unit
     pieces = Pieces(np.arange(len(time)), np.where(rows.is_first, time, np.roll(time, 1)), time)

@@ -142,8 +142,7 @@ class Solution:
 
     @cached_property
     def curve_covariance(self) -> Floats:
-        """With an allowance for the intensities' weights at 0, which `covariance` takes as known.
-        """
+        """With an allowance for intensities' weights at 0, which `covariance` takes as known."""
         likelihood, point = self.likelihood, self.best.point
         at_zero = self.is_zero & (np.arange(len(point)) >= likelihood.accuracies.stop)
         if not at_zero.any():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats, Ints
+from pymissurv.curves.states.model import Sightings
 from pymissurv.engine.increments import InTime
 from pymissurv.errors import Notes
 from pymissurv.inference.intervals import rate_band
@@ -36,6 +37,15 @@ def observed_moves(histories: Histories) -> pd.DataFrame:
         counts.astype(int), pd.Index(codes, name="from"), pd.Index(codes, name="to")
     )
     return table.iloc[np.flatnonzero(counts.any(axis=1))]
+
+
+def sightings(histories: Histories) -> Sightings:
+    """A partly known state counts as the first that it may be."""
+    plain, rows = histories.at_face_value, histories.rows
+    state = plain.paths(plain.allowed)[0].argmax(axis=1)
+    is_censored = ~histories.diagram.is_absorbing[state[rows.is_last]]
+    weights, stratum = histories.weights.values, np.zeros(histories.n, np.intp)
+    return Sightings(rows.subjects.of_row, rows.time, state, weights, stratum, is_censored)
 
 
 def mean_covariates(model: Model) -> Floats:

@@ -11,12 +11,14 @@ from pymissurv.curves.averages import Averages
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.reader import CurveDetails
 from pymissurv.curves.smooth import AREA_NODES, AREA_WEIGHTS, in_parts
+from pymissurv.curves.states.model import Sightings
 from pymissurv.errors import DataError, Notes
 from pymissurv.inference.bootstrap import Draws
 from pymissurv.inference.intervals import probability_band
 from pymissurv.models.adjusted_ph.curves.request import Request
 from pymissurv.models.adjusted_ph.curves.states import STATES
 from pymissurv.models.adjusted_ph.solution import Solution
+from pymissurv.studies.repeated.tests import RepeatedTests
 
 _COLUMNS = ("probability", "std_err", "lower", "upper")
 
@@ -57,6 +59,18 @@ def state_table(
         table |= zip(_COLUMNS, (each.T.ravel() for each in found), strict=True)
         tables.append(pd.DataFrame(table | ({"strata": labels[stratum]} if labels else {})))
     return pd.concat(tables, ignore_index=True)
+
+
+def sightings(tests: RepeatedTests) -> Sightings:
+    """At entry, at any first positive, and at the end of follow-up."""
+    follow_up, entry, onset = tests.follow_up, tests.entry_times, tests.first_positive_time
+    exit = tests.visits[tests.last_visit] if follow_up is None else follow_up.exit
+    died = np.zeros(len(entry), dtype=bool) if follow_up is None else follow_up.died
+    is_ill = 1 * (onset < np.inf)
+    times = np.column_stack([entry, np.minimum(onset, exit), exit]).ravel()
+    states = np.column_stack([onset <= entry, is_ill, is_ill + 2 * died]).ravel()
+    subject = np.arange(len(entry)).repeat(3)
+    return Sightings(subject, times, states, tests.weights.values, tests.groups.codes, ~died)
 
 
 def _from_curve(curve: SurvivalCurve, times: Floats, areas: bool) -> pd.DataFrame:
