@@ -9,7 +9,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
@@ -28,13 +28,17 @@ from pymissurv.kinds import Kind
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit
 from pymissurv.models.adjusted_ph.planning import Power
 from pymissurv.models.episodes.sensitivity import FittedSensitivity
+from pymissurv.models.kaplan_meier.aalen_johansen import AalenJohansenFit
 from pymissurv.models.multistate.goodness import ExpectedReadings
 from pymissurv.models.two_phase.planning import ValidationPlan
 from pymissurv.results.fit import Fit
+from pymissurv.results.nonparametric import NonparametricFit
 from pymissurv.results.sensitivity import SensitivityAnalysis
 from pymissurv.results.view import FitView
 
 from . import answers
+from .answers import designs
+from .answers.names import Names
 from .estimates import CLASS, estimate_fields
 from .rds import serialise, unserialise
 from .translate import to_python, to_value
@@ -50,48 +54,89 @@ _OPTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(pymissurv.priors, name) for name in pymissurv.priors.__all__},
 }
 _TABLED = SensitivityAnalysis | GoodnessOfFit | ExpectedReadings
-_OF_A_NAME = {"kinds": Declaration(answers.kinds), "is_random": Declaration(answers.is_random)}
-_OF_A_FIT: dict[str, Callable[..., Any]] = {
-    "curve_with_rows_at": answers.curve_with_rows_at,
-    "linear_predictors": answers.linear_predictors,
-    "sensitivity_analysis": pymissurv.sensitivity_analysis,
+_OF_A_NAME = {
+    "kinds": Declaration(answers.kinds),
+    "is_random": Declaration(answers.is_random),
+    "load": Declaration(pymissurv.datasets.load),
 }
+_OF_A_FIT: dict[str, Callable[..., Any]] = {
+    each.__name__: each
+    for each in (
+        answers.curve_with_rows_at,
+        answers.linear_predictors,
+        answers.state_curves,
+        designs.coefficient_terms,
+        designs.complete_rows,
+        designs.effect_terms,
+        designs.model_frame,
+        designs.model_matrix,
+        designs.subjects,
+        pymissurv.sensitivity_analysis,
+    )
+}
+_GENERATOR = "simulate."
+_IN_WORDS = ("table", "methods")  # these name variables and levels, and not coefficients
+
+
+@dataclass(frozen=True)
+class Held:
+    """A result of which R may ask more, with the names that it was made with."""
+
+    result: Any
+    names: Names
 
 
 def serve(
-    name: str, payload: bytearray, target: Any = None, other: Any = None
-) -> tuple[bytearray, Any]:
+    name: str, payload: bytearray, target: Held | None = None, other: Held | None = None
+) -> tuple[bytearray, Held | None]:
     """Returns the reply for R, and the result itself if R may ask more of it.
 
-    `other` is a second result, for a method that compares two.
+    `other` is a second result, for a method that compares two. The arguments' attribute `computed`
+    asks for R's names.
     """
     reply: dict[str, RValue] = {}
-    result = None
+    result, names = None, target.names if target else Names()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            result = _answer(name, target, unserialise(bytes(payload), "the arguments"), other)
-            reply["value"] = _result(result)
+            given = unserialise(bytes(payload), "the arguments")
+            if "computed" in given.attributes:
+                names = Names(given.texts("computed"))
+            result = _answer(name, target and target.result, given, other and other.result, names)
+            names = names.of_fit(result) if isinstance(result, Fit) else names
+            reply["value"] = _result(result, Names() if name in _IN_WORDS else names)
             if isinstance(result, pd.DataFrame) and result.columns.name == COUNTS_THE_DEAD:
                 reply["message"] = strings(_ABOUT_THE_DEAD)  # R's tables have no corner
         except Exception as error:
-            reply["error"] = _condition(error)
-    reply["warnings"] = RValue("list", [_condition(each.message) for each in caught])
+            reply["error"] = _condition(error, names)
+    reply["warnings"] = RValue("list", [_condition(each.message, names) for each in caught])
     is_kept = isinstance(result, Fit | SurvivalCurve | _TABLED)
-    return bytearray(serialise(named_list(reply))), result if is_kept else None
+    return bytearray(serialise(named_list(reply))), Held(result, names) if is_kept else None
 
 
-def _answer(name: str, target: Any, given: RValue, other: Any) -> Any:
+def _answer(name: str, target: Any, given: RValue, other: Any, names: Names) -> Any:
     if target is None:
-        callee = _OF_A_NAME.get(name) or declaration_of(name)
-        return callee.function(**_arguments(callee, given))
+        if name.startswith(_GENERATOR):
+            callee = Declaration(answers.generator(name.removeprefix(_GENERATOR)))
+        else:
+            callee = _OF_A_NAME.get(name) or declaration_of(name)
+        arguments = _arguments(callee, given)
+        return callee.function(**names.of_call(arguments).taken(arguments))
     member = partial(_OF_A_FIT[name], target) if name in _OF_A_FIT else _member(target, name)
     if not callable(member):
         if given.values:
             raise DataError(f"`{name}` takes no arguments.")
         return member
-    arguments = _arguments(Declaration(member), given) | ({} if other is None else {"other": other})
-    return answers.figure(member, **arguments) if name.startswith("plot") else member(**arguments)
+    callee = Declaration(member)
+    arguments = _arguments(callee, given) | ({} if other is None else {"other": other})
+    arguments = names.taken(arguments)
+    if name.startswith("plot"):
+        from .answers.figures import figure
+
+        return figure(member, names.text, **arguments)
+    if name not in _OF_A_FIT and (unknown := arguments.keys() - callee.arguments):
+        raise DataError(f"For this fit, `{name}` does not take `{min(unknown)}`. Leave it out.")
+    return member(**arguments)
 
 
 def _member(target: Any, name: str) -> Any:
@@ -151,58 +196,77 @@ def _time(name: str) -> float:
         raise DataError(f"An accuracy by visit must be named by times, not {name!r}.") from None
 
 
-def _result(result: Any) -> RValue:
+def _result(result: Any, names: Names) -> RValue:
     if isinstance(result, ValidationPlan):
         fields = {
             "allocation": result.allocation.reset_index(),
             "rows": result.strata.index.get_indexer(result.rows) + 1,
             "strata": result.strata.array,
-            "report": repr(result),
+            "report": names.report(result),
         }
         values = {name: to_value(value) for name, value in fields.items()}
         return named_list(values).having({"class": "pymissurv_plan"})
     if isinstance(result, _TABLED):
-        table = to_value(result.to_frame())
-        values = {"table": table, "report": strings(repr(result))}
+        table = to_value(names.table(result.to_frame()))
+        values = {"table": table, "report": strings(names.report(result))}
         return named_list(values).having({"class": "pymissurv_result"})
     if isinstance(result, FittedSensitivity):
         return to_value({"values": result(np.arange(result.last_day + 1)), "report": repr(result)})
     if isinstance(result, Power):
         return to_value(asdict(result))
     if isinstance(result, pd.Series):
-        return to_value(result.to_numpy()).having({"names": list(map(label, result.index))})
+        labels = [names.name(label(each)) for each in result.index]
+        return to_value(result.to_numpy()).having({"names": labels})
+    if isinstance(result, pd.DataFrame):
+        return to_value(names.table(result))
     if isinstance(result, RValue):
         return result
-    return _fit(result) if isinstance(result, Fit) else to_value(result)
+    return _fit(result, names) if isinstance(result, Fit) else to_value(result)
 
 
-def _fit(fit: Fit) -> RValue:
+def _fit(fit: Fit, names: Names) -> RValue:
     view, estimator, table = FitView(fit), estimator_of(fit), fit.summary()
     fields = {
         "curve": fit.curve,
         "naive": fit.naive,
         "contrasts": view.contrasts,
-        "table": table.rename(index=label),
+        "table": names.table(table.rename(index=label)),
         "shown": len(view.reader_summary),
         "regression": view.coefficient_names is not None,
         "converged": fit.converged,
         "rows_suffice": answers.rows_suffice(fit.curve),
         "estimator": estimator.name,
-        "report": repr(fit),
-        **{name: getattr(fit, name) for name in estimator.carried},
+        "report": names.report(fit),
+        **{name: names.table(getattr(fit, name)) for name in estimator.carried},
     }
+    if isinstance(fit, NonparametricFit):
+        fields["intervals"] = fit.intervals
+    if isinstance(fit, AalenJohansenFit):
+        fields["state_curves"] = fit.state_curves
     if "time_ratio" in table and view.n_replicates:  # it has no column of p-values
         estimates = fit.params[view.coefficient_names or []]
         replicates = fit.replicates[estimates.index].to_numpy()
         fields["p_values"] = percentile_p_values(estimates.to_numpy(), replicates, fit.conf_level)
     values = {name: to_value(value) for name, value in fields.items()}
-    values["diagnostics"] = strings(fit.diagnostics)
-    return named_list(values | estimate_fields(fit)).having({"class": ["pymissurv", CLASS]})
+    values["diagnostics"] = strings(map(names.text, fit.diagnostics))
+    values |= {name: _renamed(x, names) for name, x in estimate_fields(fit).items()}
+    return named_list(values).having({"class": ["pymissurv", CLASS]})
 
 
-def _condition(problem: Exception | str) -> RValue:
+def _renamed(value: RValue, names: Names) -> RValue:
+    """A vector or a matrix, by coefficient."""
+    if value.storage == "character":
+        return strings(map(names.name, value.values))
+    if value.storage == "list":
+        return RValue("list", [_renamed(each, names) for each in value.values])
+    labels = {"names", "dimnames"} & value.attributes.keys()
+    return value.having({each: _renamed(value.attributes[each], names) for each in labels})
+
+
+def _condition(problem: Exception | str, names: Names) -> RValue:
     kinds = [
         kind.__name__ for kind in type(problem).__mro__ if kind.__module__ == "pymissurv.errors"
     ]
     classes = strings(f"pymissurv_{kind}" for kind in kinds)
-    return named_list({"message": strings(answers.in_r_syntax(str(problem))), "classes": classes})
+    message = names.text(answers.in_r_syntax(str(problem)))
+    return named_list({"message": strings(message), "classes": classes})

@@ -23,7 +23,7 @@ def command(folder, *words, **environment):
 
 def test_r_cmd_check(r, tmp_path):
     needed = ("reticulate", "testthat", "msm", "broom", "mice", "lmtest", "knitr", "markdown")
-    for package in needed:
+    for package in (*needed, "car", "multcomp", "emmeans", "survminer"):
         r.require(package)
     # An empty repository, so that the check does not go online.
     (tmp_path / "src" / "contrib").mkdir(parents=True)

@@ -48,9 +48,21 @@ estimate <- function(name, own = list()) {
   if (is_random) arguments <- with_seed(arguments)
   texts <- c(texts_in(arguments), replaced)
   if (is.data.frame(data)) data <- used_columns(data, texts)
-  fit <- call_python(name, c(arguments, list(data = data)), call)
+  fit <- call_python(name, with_naming(c(arguments, list(data = data)), computed), call)
+  action <- if ("na.action" %in% given) frame$na.action else getOption("na.action")
+  if (!is.null(action) && identical(match.fun(action), stats::na.exclude)) fit$pads <- TRUE
   if (is_formula(formula) || is.character(formula)) fit$formula <- formula
   with_names_as_written(fit, computed)
+}
+
+# A fit keeps the names that it was made with. For R's, Python needs to know what R worked out.
+with_naming <- function(arguments, computed) {
+  naming <- getOption("pymissurv.names", "python")
+  if (!identical(naming, "r") && !identical(naming, "python")) {
+    stop('The option pymissurv.names must be "r" or "python".', call. = FALSE)
+  }
+  if (naming == "r") attr(arguments, "computed") <- as.character(names(computed))
+  arguments
 }
 
 # Those that are `named`, and those in `...`. A column's bare name is never evaluated.

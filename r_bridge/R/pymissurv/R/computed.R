@@ -99,7 +99,8 @@ refuse_corrected <- function(computed, corrected) {
 with_names_as_written <- function(fit, computed) {
   if (!length(computed)) return(fit)
   fit$computed <- computed
-  if (!inherits(fit, "pymissurv")) return(fit)
+  has_r_names <- !is.null(attr(arguments_of(fit), "computed"))
+  if (!inherits(fit, "pymissurv") || has_r_names) return(fit)
   names(fit$coefficients) <- no_backticks(names(fit$coefficients))
   for (field in c("limits", "var", "table")) {
     if (length(fit[[field]])) dimnames(fit[[field]]) <- lapply(dimnames(fit[[field]]), no_backticks)

@@ -1,9 +1,11 @@
 refuse_further <- function(what, ...) {
   if (...length()) {
     given <- setdiff(names(list(...)), "")
+    of_a_curve <- what %in% c("print", "summary", "quantile")
     stop("`", what, "` of this fit does not take ",
-         if (length(given)) toString(sprintf("`%s`", given)) else "further arguments",
-         ". For the curve alone, use ", what, "(survfit(fit), ...).", call. = FALSE)
+         if (length(given)) toString(sprintf("`%s`", given)) else "further arguments", ".",
+         if (of_a_curve) paste0(" For the curve alone, use ", what, "(survfit(fit), ...)."),
+         call. = FALSE)
   }
 }
 
@@ -27,13 +29,14 @@ summary.pymissurv <- function(object, times, conf.int = object$level, ...) {
   refuse_further("summary", ...)
   structure(object$table, coefficients = coefficient_table(object), shown = object$shown,
             conf.int = ratio_table(object), call = object$call,
+            table = if (inherits(object, "survfit")) summary(object$curve)$table,
             class = c("summary.pymissurv", "data.frame"))
 }
 
 # R reads a survfit as steps. Where that would be wrong, Python first adds a row at each time.
 curve_summary <- function(fit, times, call, extend = FALSE, ...) {
-  curve <- fit$curve
-  if (!isTRUE(fit$rows_suffice) && length(fit$steps) && is.numeric(times)) {
+  curve <- survfit(fit)
+  if (!isTRUE(fit$rows_suffice) && !has_causes(fit) && length(fit$steps) && is.numeric(times)) {
     wanted <- list(times = as.double(times), extend = as.logical(extend))
     curve <- request("curve_with_rows_at", wanted, call, python_of(fit, call))$value
   }
@@ -69,14 +72,14 @@ ratio_table <- function(fit) {
 # As for coxph, beside the columns.
 `$.summary.pymissurv` <- function(x, name) {
   if (name %in% c("coef", "coefficients")) return(attr(x, "coefficients"))
-  if (name == "conf.int") attr(x, name) else NextMethod()
+  if (name %in% c("conf.int", "table")) attr(x, name) else NextMethod()
 }
 
 coef.summary.pymissurv <- function(object, ...) attr(object, "coefficients")
 
 # A part of the summary is a plain data frame.
 `[.summary.pymissurv` <- function(x, ...) {
-  x <- structure(x, coefficients = NULL, shown = NULL, conf.int = NULL, call = NULL,
+  x <- structure(x, coefficients = NULL, shown = NULL, conf.int = NULL, call = NULL, table = NULL,
                  class = "data.frame")
   NextMethod()
 }
@@ -105,12 +108,17 @@ update.pymissurv <- function(object, ...) {
   NextMethod()
 }
 
-survfit.pymissurv <- function(formula, newdata, ...) {
+survfit.pymissurv <- function(formula, newdata, ..., states = has_causes(formula)) {
   if (...length()) stop("The curve was fixed by the fit. Give options such as conf_level there.")
+  if (!isTRUE(states) && !isFALSE(states)) stop("`states` must be TRUE or FALSE.", call. = FALSE)
   if (missing(newdata)) {
-    return(formula$curve)
+    if (!states) return(formula$curve)
+    return(if (has_causes(formula)) formula$state_curves else ask(formula, "state_curves"))
   }
+  if (states) return(ask(formula, "state_curves", list(newdata = new_rows(formula, newdata))))
   chosen_curves(formula, NULL, NULL, newdata, sys.call())$value
 }
+
+has_causes <- function(fit) !is.null(fit[["state_curves"]])
 
 print.pymissurv_plan <- print.pymissurv

@@ -2,6 +2,15 @@ plot.pymissurv <- function(x, col = c("#0072B2", "#D55E00", "#009E73", "#CC79A7"
                            xlab = "Time", ylab = NULL, ..., fun = "S", conf.int = TRUE, lty = 1,
                            lwd = 2, ylim = NULL, xmax = NULL, by = NULL) {
   fit <- x
+  if (has_causes(x)) {
+    taken <- c("x", "xlab", "ylab", "xlim", "ylim", "conf.int")
+    if (length(given <- setdiff(names(match.call())[-1], taken))) {
+      stop("`plot` of competing causes does not take `", given[1], "`. Use plot(survfit(fit), ...).",
+           call. = FALSE)
+    }
+    if (!is.logical(conf.int)) check_level(x, conf.int)
+    return(plot_curves(x, xlabel = xlab, ylabel = ylab, ylim = ylim, band = !isFALSE(conf.int), ...))
+  }
   if (!is.null(by)) x[c("curve", "contrasts")] <- list(curves_by(x, by), list())
   if (!is.logical(conf.int)) check_level(x, conf.int)
   if (length(refused <- intersect(names(list(...)), c("cumhaz", "conf.type", "conf.times")))) {

@@ -59,6 +59,7 @@ call_python <- function(name, arguments, call, fit = NULL) {
     value$steps <- c(fit$steps, list(list(name = name, arguments = arguments)))
     value$live <- list2env(list(python = answer$python), parent = emptyenv())
     value$call <- call
+    if (identical(value$estimator, "kaplan_meier") && !has_causes(value)) value <- as_survfit_too(value)
   }
   value
 }

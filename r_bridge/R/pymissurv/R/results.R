@@ -14,6 +14,7 @@ checked_fit <- function(fit) {
 bootstrap_fit <- function(fit, n = 1000, ...) {
   result <- ask(fit, "bootstrap", with_seed(list(n = n, ...)))
   result$formula <- fit$formula
+  result$pads <- fit$pads
   result$bootstrapped <- TRUE
   with_names_as_written(result, fit$computed)
 }
@@ -48,7 +49,7 @@ observed_moves <- function(fit) {
 }
 
 chosen_people <- function(fit, by, levels, newdata) {
-  list(by = settable(fit, by), levels = levels, newdata = new_rows(fit, newdata))
+  Filter(Negate(is.null), list(by = settable(fit, by), levels = levels, newdata = new_rows(fit, newdata)))
 }
 
 incident_curve <- function(fit) ask(fit, "incident_curve")
@@ -96,6 +97,17 @@ sensitivity_analysis <- function(fit, ...) {
 
 study_power <- function(...) call_python("power", list(...), sys.call())
 
+load_dataset <- function(name = "") call_python("load", list(name = name), sys.call())
+
+simulate_data <- function(.name = "", n, ...) {
+  arguments <- c(if (!missing(n)) list(n = n), list(...))
+  if (is.double(arguments$window) && isTRUE(all(arguments$window %% 1 == 0))) {
+    arguments$window <- as.integer(arguments$window)
+  }
+  arguments$sensitivity <- by_day(arguments[["sensitivity"]], length(arguments[["survival"]]) + 1)
+  call_python(paste0("simulate.", .name), if (missing(n)) arguments else with_seed(arguments), sys.call())
+}
+
 find_episodes <- function(data, ...) call_python("find_episodes", list(data = data, ...), sys.call())
 
 wide_to_long <- function(data, results, id = NULL) {
@@ -141,10 +153,11 @@ settable <- function(fit, by) {
 }
 
 new_rows <- function(fit, newdata) {
-  of_covariates <- Filter(function(x) !isTRUE(attr(x, "in_outcome")), fit$computed)
-  if (is.null(newdata) || !length(of_covariates)) return(newdata)
-  add_computed(as.data.frame(newdata), of_covariates)
+  if (is.null(newdata) || !length(of_covariates(fit))) return(newdata)
+  add_computed(as.data.frame(newdata), of_covariates(fit))
 }
+
+of_covariates <- function(fit) Filter(function(x) !isTRUE(attr(x, "in_outcome")), fit$computed)
 
 print.pymissurv_result <- function(x, ...) print.pymissurv(x, ...)
 

@@ -21,7 +21,8 @@
     \item{\code{predictive_value_survival}}{A curve from a small pilot, or known predictive values.}
     \item{\code{referral_regression}}{Patients who are referred when their event draws near.}
     \item{\code{episode_duration}}{How long infections last, from a testing survey.}
-    \item{\code{kaplan_meier}}{Event times taken at face value.}
+    \item{\code{kaplan_meier}}{Event times taken at face value: right-, left- or interval-censored, or with
+      competing causes as a factor, whose first level is censoring.}
   }
   \code{call_estimator} calls an estimator by its name, for one that has no function here.
 }

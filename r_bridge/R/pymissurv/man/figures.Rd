@@ -10,9 +10,9 @@
 \alias{plot.pymissurv_result}
 \title{Figures for a Paper}
 \description{
-  Python draws these, as an image at 300 dots an inch that fills R's device, or into a file.
-  \code{plot_curves} has bands and numbers at risk; for curves in R's own graphics, to which you can add,
-  use \code{\link{plot.pymissurv}}. \code{plot_diagram} draws the states of a \code{multistate} fit, with
+  These are drawn as shapes and text on R's device, in one panel, or else into a file. \code{lines} and
+  \code{abline} can add to them. \code{plot_curves} has bands and numbers at risk; for R's own style and
+  graphical parameters, use \code{\link{plot.pymissurv}}. \code{plot_diagram} draws the states of a \code{multistate} fit, with
   the rates of the moves between them.
 }
 \usage{
@@ -34,7 +34,7 @@ plot_sensitivity_bounds(fit, ..., file = NULL, width = NULL, height = NULL)
     \code{xlim}, \code{ylim}, \code{labels} and \code{naive = FALSE}. For
     \code{adjusted_ph} and \code{multistate}, \code{plot_curves} also has \code{kind = "hazard"}.}
   \item{file}{Where to save it. A name that ends in .pdf or .svg gives vector graphics.}
-  \item{width, height}{In inches. By default the device's, or for a file 6.8 by 4.6.}
+  \item{width, height}{In inches. By default the panel's, or for a file 6.8 by 4.6.}
 }
 \value{
   The first argument, invisibly.

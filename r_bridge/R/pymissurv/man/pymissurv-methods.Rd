@@ -20,7 +20,8 @@
 \description{
   A fit is a list. It holds \code{curve} and \code{naive}, which are \code{survfit} objects,
   \code{converged}, and \code{diagnostics}, which lists in words what you should know.
-  See also \link{pymissurv-generics}, \link{pymissurv-results} and \link{pymissurv-figures}.
+  A curve with no model, such as Turnbull's, has \code{intervals} too: where the events' mass lies.
+  See also \link{pymissurv-generics}, \link{pymissurv-curves}, \link{pymissurv-results} and \link{pymissurv-figures}.
 }
 \usage{
 \method{print}{pymissurv}(x, ...)
@@ -29,7 +30,7 @@
 \method{plot}{pymissurv}(x, col = c("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"),
      xlab = "Time", ylab = NULL, ..., fun = "S", conf.int = TRUE, lty = 1, lwd = 2,
      ylim = NULL, xmax = NULL, by = NULL)
-\method{survfit}{pymissurv}(formula, newdata, ...)
+\method{survfit}{pymissurv}(formula, newdata, ..., states = has_causes(formula))
 \method{coef}{pymissurv_estimates}(object, ...)
 \method{vcov}{pymissurv_estimates}(object, ...)
 \method{confint}{pymissurv_estimates}(object, parm, level = object[["level"]], ...)
@@ -53,6 +54,8 @@ onset_probabilities(fit)
   \item{conf.int}{Only the fit's own level: for another, use \code{update(fit, conf_level = 0.9)}.
     For \code{plot}, \code{FALSE} leaves out the limits.}
   \item{newdata}{For a regression, a data frame with a row for each person to predict for.}
+  \item{states}{Whether to give the chance of each state, as a \code{survfitms}: for \code{adjusted_ph},
+    \code{multistate} and, by default, competing causes.}
   \item{parm}{Which parameters.}
   \item{level}{The fit's own by default. Only Wald limits can be given at another.}
   \item{n}{The number of replicates.}
@@ -79,8 +82,8 @@ onset_probabilities(fit)
   \code{summary} gives a data frame of every parameter, whose \code{coef} is the table of
   coefficients. \code{survfit} gives the corrected curve.
   \code{coef}, \code{vcov} and \code{confint} cover a regression's coefficients, or else all the
-  parameters. \code{bootstrap} gives a new fit with bootstrap errors. For \code{adjusted_ph} and
-  \code{multistate}, \code{states} gives the chance of each state at each time, and \code{time_in_states}
+  parameters. \code{bootstrap} gives a new fit with bootstrap errors. For \code{adjusted_ph},
+  \code{multistate} and competing causes, \code{states} gives the chance of each state at each time, and \code{time_in_states}
   the mean time spent in it. For the first, \code{onset_probabilities} gives the chance at each test that the event had happened.
 }
 \examples{

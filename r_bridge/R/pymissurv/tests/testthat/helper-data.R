@@ -6,3 +6,10 @@ visits$result <- visits$visit == visits$onset
 perfect <- function(...) {
   adjusted_ph(result ~ age + arm, ..., id = "who", time = "visit", sensitivity = 1, specificity = 1)
 }
+
+# With everyone validated, validation_ph is coxph with robust errors.
+patients <- transform(lung, sex = factor(sex, labels = c("m", "f")))
+as_cox <- function(formula, ...) validation_ph(formula, patients, gold = Surv(time, status), ...)
+as_glm <- function(formula) {
+  glm(update(formula, . ~ . + factor(visit)), binomial("cloglog"), visits, epsilon = 1e-14)
+}

@@ -1,10 +1,3 @@
-# With everyone validated, validation_ph is coxph with robust errors.
-patients <- transform(lung, sex = factor(sex, labels = c("m", "f")))
-as_cox <- function(formula, ...) validation_ph(formula, patients, gold = Surv(time, status), ...)
-as_glm <- function(formula) {
-  glm(update(formula, . ~ . + factor(visit)), binomial("cloglog"), visits, epsilon = 1e-14)
-}
-
 test_that("the caller's own functions work in a formula, and on new data", {
   decades <- function(x) floor(x / 10)
   log <- function(x) x^2 / 1000
@@ -99,8 +92,8 @@ test_that("coeftest has the clusters' t, and no default method answers", {
   expect_equal(lmtest::coeftest(fit)[, 4], p)
   expect_equal(coef(summary(fit))[, 5], p)
   expect_equal(lmtest::coefci(fit), confint(fit))
-  for (generic in c("residuals", "fitted", "weights", "deviance", "sigma", "na.action", "time",
-                    "case.names", "variable.names", "model.frame")) {
+  for (generic in c("residuals", "fitted", "weights", "sigma", "na.action", "time",
+                    "case.names", "variable.names")) {
     expect_error(get(generic)(fit), paste0("`", generic, "` is not defined"), fixed = TRUE)
   }
 })
@@ -206,27 +199,4 @@ test_that("checks, sensitivity analysis and power arrive", {
   planned <- study_power(hazard_ratio = 2, survival = 0.8, sensitivity = 1, specificity = 1, n = 200)
   free <- 0.8^(1:2)
   expect_equal(planned$std_err, sqrt(sum((1 - free) / (100 * free * log(free)^2))))
-})
-
-test_that("figures fill the device, or go to a file", {
-  fit <- perfect(visits)
-  drawn <- function(plotting) {
-    pdf(NULL, 4, 3)
-    on.exit(dev.off())
-    dev.control("enable")
-    force(plotting)
-    Filter(function(x) identical(x[[2]][[1]]$name, "C_raster"), recordPlot()[[1]])[[1]][[2]][[2]]
-  }
-  images <- list(drawn(plot_hazard_ratios(fit, labels = c(age = "Age"))), drawn(plot_states(fit)),
-                 drawn(plot_curves(fit, "arm", kind = "incidence", xlim = c(0, 3))),
-                 drawn(plot(goodness_of_fit(fit))))
-  for (image in images) {
-    expect_equal(dim(image), c(900, 1200))
-    expect_gt(mean(unclass(image) != -1), 0.01)  # -1 is white
-  }
-  plot_curves(fit, file = file <- tempfile(fileext = ".svg"), xlabel = "Years since entry")
-  expect_match(paste(readLines(file), collapse = ""), "Years since entry")
-  pdf(NULL)
-  on.exit(dev.off())
-  expect_silent(plot(fit, by = "arm", fun = "event"))
 })

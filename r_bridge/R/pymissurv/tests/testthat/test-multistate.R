@@ -114,6 +114,22 @@ test_that("na.fail looks in each move's formula", {
                       data = transform(cav, pdiag = replace(pdiag, 1, NA))), "missing values in pdiag")
 })
 
+test_that("a term is tested in the moves that have the main formula", {
+  skip_if_not_installed("car")
+  skip_if_not_installed("emmeans")
+  without <- in_msm(transform(cav, decades = dage / 10), cells, covariates = list("1-2" = ~ decades))
+  table <- drop1(fit, test = "Chisq")
+  expect_equal(table$Df, c(NA, 1))
+  expect_equal(table$LRT[2], without$minus2loglik - theirs$minus2loglik, tolerance = 1e-2)
+  close(table$AIC, c(AIC(theirs), AIC(without)))
+  close(car::Anova(fit, test.statistic = "Wald")$Chisq, coef(fit)[2]^2 / vcov(fit)[2, 2])
+  first <- cav[!duplicated(cav$PTNUM), ]
+  expect_equal(model.frame(fit)$sex, first$sex)
+  close(predict(fit, hazard = "1->2"), (first$dage - mean(first$dage)) / 10 * coef(fit)[[1]])
+  close(summary(pairs(emmeans::emmeans(fit, "sex", hazard = "1->4")))$estimate, -coef(fit)[2])
+  expect_error(emmeans::emmeans(fit, "sex"), "'1->2', '1->4'")
+})
+
 test_that("it is drawn, bootstrapped and saved", {
   pdf(NULL)
   on.exit(dev.off())
