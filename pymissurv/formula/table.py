@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from pymissurv.formula.values import LABELLED, Kind, as_vector, kind_of, logical
 _RESERVED = {"Inf": np.inf, "NaN": np.nan}
 _CONSTANTS = {"T": True, "F": False, "pi": np.pi, **_RESERVED}
 _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_Values = TypeVar("_Values", pd.Series, pd.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -196,10 +197,7 @@ class Table:
         return self.columns[name]
 
     def source(self, visits: Any = None, rounding: str = "nearest") -> Source:
-        columns = {
-            name: column if _COPIES_ON_WRITE else column.copy()
-            for name, column in self.columns.items()
-        }
+        columns = {name: own_copy(column) for name, column in self.columns.items()}
         reasons = tuple(dict.fromkeys(self.unlike_r))
         planned = None if visits is None else read_schedule(visits)
         return Source(columns, len(self.frame), dict(self.arguments), reasons, planned, rounding)
@@ -249,6 +247,11 @@ class Table:
                         "level, as in R. If it means missing, set it to NaN."
                     )
         return values
+
+
+def own_copy(values: _Values) -> _Values:
+    """One that the user's later edits cannot reach."""
+    return values.copy(deep=not _COPIES_ON_WRITE)
 
 
 def missing_in(columns: list[pd.Series]) -> dict[str, Bools]:

@@ -25,6 +25,7 @@ from pymissurv.inference.intervals import (
 )
 from pymissurv.inference.search.policy import Estimate
 from pymissurv.results.averaging import Standardiser, standardised, standardised_curves
+from pymissurv.results.call import Call
 from pymissurv.results.fit import Fit
 from pymissurv.results.tables import Section, ratio_rows, table_of_ratios
 
@@ -42,6 +43,7 @@ class RegressionFit(Fit, ABC):
     _ratio_columns: ClassVar[tuple[str, str, str]] = ("hazard_ratio", "hr_lower", "hr_upper")
 
     _columns: Mapping[str, pd.Series] = field(default_factory=dict)  # of the user's table
+    _call: Call | None = None  # a naive fit has none
 
     @property
     @abstractmethod

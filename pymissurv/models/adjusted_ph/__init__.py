@@ -11,6 +11,7 @@ from pymissurv.formula.model import formula_and_table
 from pymissurv.inference.parallel import one_blas_thread
 from pymissurv.models.adjusted_ph.fit import AdjustedPHFit, fit_study
 from pymissurv.models.adjusted_ph.nonparametric import AdjustedCurveFit, fit_nonparametric
+from pymissurv.results.call import Call
 from pymissurv.studies.repeated.accuracy import SinceOnset, StudyCounts
 from pymissurv.studies.repeated.covariates.time_effects import read_time_varying
 from pymissurv.studies.repeated.options import (
@@ -140,6 +141,7 @@ def adjusted_ph(
     >>> fit.params.head(2).round(3).to_dict()
     {'log(bili)': 1.016, 'trt': 0.051}
     """
+    given = dict(locals())
     baseline_npv = as_proportion(baseline_npv, "baseline_npv", one=True)
     conf_level = as_proportion(conf_level, "conf_level")
     notes = Notes()
@@ -174,4 +176,9 @@ def adjusted_ph(
         fit = fit_study(parsed.text, tests, baseline_npv, conf_level, notes)
     notes.warn()
     source = table.source(visits)
-    return replace(fit, _source=source, _columns=source.columns)
+    return replace(
+        fit,
+        _source=source,
+        _columns=source.columns,
+        _call=Call.of(adjusted_ph, given, parsed, table),
+    )

@@ -10,6 +10,7 @@ from pymissurv.errors import Notes
 from pymissurv.formula.model import formula_and_table
 from pymissurv.inference.parallel import one_blas_thread
 from pymissurv.models.multistate.fit import MultistateFit, fit_histories
+from pymissurv.results.call import Call
 from pymissurv.studies.multistate.read import Options, read_histories
 from pymissurv.studies.repeated.accuracy import StudyCounts
 
@@ -98,6 +99,7 @@ def multistate(
     >>> fit.params.head(2).round(3).to_dict()
     {'0->1[male]': 0.214, '1->0[male]': -0.602}
     """
+    given = dict(locals())
     conf_level, notes = as_proportion(conf_level, "conf_level"), Notes()
     parsed, table = formula_and_table(formula, data, notes, takes_cluster=True)
     options = Options(
@@ -123,4 +125,9 @@ def multistate(
         fit = fit_histories(parsed.text, histories, table.index, conf_level, notes)
     notes.warn()
     source = table.source()
-    return replace(fit, _source=source, _columns=source.columns)
+    return replace(
+        fit,
+        _source=source,
+        _columns=source.columns,
+        _call=Call.of(multistate, given, parsed, table),
+    )

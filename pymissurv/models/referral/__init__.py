@@ -10,6 +10,7 @@ from pymissurv.models.referral.distributions import FAMILIES
 from pymissurv.models.referral.estimate import METHODS
 from pymissurv.models.referral.fit import ReferralFit
 from pymissurv.models.referral.model import ReferralModel
+from pymissurv.results.call import Call
 from pymissurv.studies.referrals import read_cohort, read_knots
 
 
@@ -67,6 +68,7 @@ def referral_regression(
     >>> fit.summary().eval("lower < -0.4 < upper")["alcohol"].item()  # the true value
     True
     """
+    given = dict(locals())
     check_choice(method, "method", METHODS)
     check_choice(dist, "dist", FAMILIES)
     conf_level, knots, notes = as_proportion(conf_level, "conf_level"), read_knots(knots), Notes()
@@ -98,6 +100,7 @@ def referral_regression(
         _notes=notes.texts(),
         _source=(source := table.source()),
         _columns=source.columns,
+        _call=Call.of(referral_regression, given, parsed, table),
         _cohort=cohort,
         _model=model,
         _best=best,

@@ -9,6 +9,7 @@ from pymissurv.errors import DataError, Notes, first_few
 from pymissurv.formula.model import formula_and_table
 from pymissurv.models.two_phase.estimate import gold_solution, naive_solution
 from pymissurv.models.two_phase.fit import ValidationPHFit, build_fit
+from pymissurv.results.call import Call
 from pymissurv.studies.two_phase import Options, read_two_phase
 from pymissurv.weighting.checks import gold_of, note_selection
 
@@ -79,6 +80,7 @@ def validation_ph(
     >>> fit.params.round(3).tolist()
     [1.463, 0.597, 0.072]
     """
+    given = dict(locals())
     check_choice(method, "method", get_args(Method))
     conf_level, notes = as_proportion(conf_level, "conf_level"), Notes()
     if gold is None and not gold_covariates:
@@ -100,4 +102,9 @@ def validation_ph(
     fit = build_fit(parsed.text, method, study, solution, naive, conf_level, notes)
     notes.warn()
     source = table.source()
-    return replace(fit, _source=source, _columns={**source.columns, **study.corrected})
+    return replace(
+        fit,
+        _source=source,
+        _columns={**source.columns, **study.corrected},
+        _call=Call.of(validation_ph, given, parsed, table),
+    )
