@@ -40,6 +40,7 @@ from pymissurv.models.two_phase import validation_ph
 from pymissurv.models.two_phase.planning import plan_validation
 from pymissurv.models.validation import validation_survival
 from pymissurv.results.fit import Fit
+from pymissurv.results.pooling.pool import pool
 from pymissurv.results.sensitivity import sensitivity_analysis
 from pymissurv.studies.episodes import find_episodes
 from pymissurv.studies.repeated.accuracy import SinceOnset, StudyCounts
@@ -72,6 +73,7 @@ __all__ = [
     "kaplan_meier",
     "multistate",
     "plan_validation",
+    "pool",
     "power",
     "predictive_value_survival",
     "priors",

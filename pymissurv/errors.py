@@ -57,13 +57,19 @@ class FileWarning(FitWarning):
     """A file may not have been read as it was meant."""
 
 
-_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+class Withheld(str):
+    """The text of a warning that was not raised."""
+
+    warning: type[FitWarning]
+
+
+_COLLECTED: ContextVar[list[Withheld] | None] = ContextVar("collected", default=None)
 
 
 @contextmanager
-def quietly() -> Iterator[list[str]]:
+def quietly() -> Iterator[list[Withheld]]:
     """Collect our warnings, and do not raise them. Unlike a filter, it affects no other thread."""
-    texts: list[str] = []
+    texts: list[Withheld] = []
     token = _COLLECTED.set(texts)
     try:
         yield texts
@@ -73,7 +79,8 @@ def quietly() -> Iterator[list[str]]:
 
 def warn(text: str, warning: type[FitWarning], stacklevel: int) -> None:
     if (texts := _COLLECTED.get()) is not None:
-        texts.append(text)
+        texts.append(Withheld(text))
+        texts[-1].warning = warning
     else:
         warnings.warn(text, warning, stacklevel=stacklevel + 1)
 

@@ -109,6 +109,10 @@ def declaration_of(name: str) -> Declaration:
     raise DataError(f"There is no estimator {name!r}. Choose one of {', '.join(ESTIMATORS)}.")
 
 
+def _imputes(given: Mapping[str, Any]) -> bool:
+    return given.get("missing") == "impute"
+
+
 def _has_pilot(given: Mapping[str, Any]) -> bool:
     return given.get("gold") is not None and not isinstance(given.get("formula"), SurvivalCurve)
 
@@ -137,6 +141,7 @@ register(
             "knots": Kind.VECTOR,
             **dict.fromkeys(["death_formula", "prevalent"], Kind.TERMS),
         },
+        uses_seed=_imputes,
         title="The test can be wrong",
         about="People are tested again and again, and a result can be falsely positive or "
         "negative. Set the sliders to what is known of your test: the data alone seldom say.",
@@ -160,6 +165,7 @@ register(
             "knots": Kind.VECTOR,
             **dict.fromkeys(["transitions", "initial"], Kind.TERMS),
         },
+        uses_seed=_imputes,
         title="The disease has stages, or comes and goes",
         about="People are seen now and then, in one of several states, which may be misread. Say "
         "which moves between the states are possible.",

@@ -50,6 +50,7 @@ class CurveDetails:
     n: Floats | None = None  # subjects, by stratum
     errors: JointErrors | None = None
     profiled: ProfiledCurves | None = None
+    imputed: Callable[..., Summary] | None = None  # pools `summary` over the imputations' curves
     cumhaz: Floats | None = None
     std_chaz: Floats | None = None
     robust: bool = False
@@ -171,6 +172,8 @@ class CurveReader:
             )
             return estimate, float(np.sqrt(np.maximum(variance, 0)))
 
+        if self.details.imputed is not None:
+            return self.details.imputed(read(self)[0], read, at_one_time)
         estimate, error = with_error(self)
         if (profiled := self.details.profiled) is None:
             margin = critical_value(self.conf_level) * error

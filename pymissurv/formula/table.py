@@ -41,6 +41,14 @@ class Source:
     rounding: str
 
 
+@dataclass(frozen=True)
+class Completed:
+    """An imputed table, whose expressions keep the knots, cuts and means that are in `memory`."""
+
+    frame: pd.DataFrame
+    memory: Memory
+
+
 class Table:
     """Expressions are worked out over all rows, as in R, and then cut down to the subset.
 
@@ -50,8 +58,10 @@ class Table:
     def __init__(
         self, data: Any, notes: Notes, argument: str = "data", memory: Memory | None = None
     ) -> None:
-        self.frame, self.notes = as_frame(data, argument), notes
-        self.memory, self._is_new_data = memory or Memory(), memory is not None
+        self._is_new_data = memory is not None
+        if isinstance(data, Completed):
+            data, memory = data.frame, Memory(*map(dict, vars(data.memory).values()))
+        self.frame, self.notes, self.memory = as_frame(data, argument), notes, memory or Memory()
         self.index = row_names(self.frame)  # of the rows that are kept, for messages
         self.columns: dict[str, pd.Series] = {}  # those that were read
         self.arguments: dict[str, Node] = {}

@@ -64,6 +64,14 @@ class Pool:
         total = self.weights.sum()
         return rng.multinomial(int(total), self.weights / max(total, 1)).astype(np.float64)
 
+    def draw_smoothly(self, rng: np.random.Generator) -> Floats:
+        """The Bayesian bootstrap's weights, which leave no one out."""
+        if self.clusters is not None:
+            return rng.exponential(size=int(self.clusters.max()) + 1)[self.clusters] * self.weights
+        if self.sampling or (self.weights == 1).all():
+            return rng.exponential(size=len(self.weights)) * self.weights
+        return rng.gamma(self.weights)
+
 
 @dataclass(frozen=True)
 class Draws:

@@ -35,12 +35,13 @@ class Call:
         return [
             name
             for name, value in self.options.items()
-            if not (self._is_by_row(value) and other._is_by_row(other.options[name]))
+            if not (_is_by_row(value, self) and _is_by_row(other.options[name], other))
             and _plain(value) != _plain(other.options[name])
         ]
 
-    def _is_by_row(self, value: Any) -> bool:
-        return isinstance(_plain(value), list) and len(value) == len(self.data)
+
+def _is_by_row(value: Any, call: Call) -> bool:
+    return isinstance(_plain(value), list) and len(value) == len(call.data)
 
 
 def _plain(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """What every regression offers: hazard ratios, predictions, AIC, tests and profile limits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -177,7 +177,7 @@ class RegressionFit(Fit, ABC):
 
         The smaller model may lack terms or strata, or fix something that the larger estimates.
         With no `other`, a referral fit tests its `dist` against the generalised gamma, with both
-        fitted by the full likelihood.
+        fitted by the full likelihood. For imputed fits the test is pooled: see `pool`.
 
         Examples
         --------
@@ -189,9 +189,24 @@ class RegressionFit(Fit, ABC):
         {'statistic': 0.02, 'df': 1.0, 'p_value': 0.88}
         """
         notes = Notes()
-        result = self._default_test(notes) if other is None else _test(self, other, notes)
+        if isinstance(other, RegressionFit) and len(other._imputations) > 1:
+            result = other._tested_against(self, notes)
+        else:
+            result = self._tested_against(other, notes)
         notes.warn()
         return result
+
+    def _tested_against(self, other: Any, notes: Notes) -> pd.Series:
+        return self._default_test(notes) if other is None else _test(self, other, notes)
+
+    @property
+    def _imputations(self) -> Sequence["RegressionFit"]:
+        """The fits that this one pools, or else itself."""
+        return (self,)
+
+    def _meanings(self) -> list[Hashable]:
+        """The parameters' names. One that depends on knots that the data chose has those too."""
+        return list(self._estimates().index)
 
     def _require_estimate_to_average(self) -> None:
         if not self.converged:

@@ -8,9 +8,16 @@ from pymissurv.arrays import Bools
 from pymissurv.columns.labels import label
 from pymissurv.columns.surv import OF_CAUSES
 from pymissurv.formula.model import Formula, SurvCall
-from pymissurv.formula.syntax import Call, Name, Node, as_code, as_operand, parse
+from pymissurv.formula.syntax import Call, Name, Node, as_code, as_operand, names_in, parse
 from pymissurv.formula.table import Table
 from pymissurv.formula.values import LABELLED, Kind, kind_of
+
+IMPUTE = "To keep them, add missing='impute'."
+
+
+def imputable(variable: Node, table: Table) -> bool:
+    """Whether a covariate that never changes is missing because one of its columns is."""
+    return any(table.columns[x].hasnans for x in names_in(variable) if x in table.columns)
 
 
 def arguments(**given: object) -> str:

@@ -1,19 +1,20 @@
 """Refuse a table in which the outcome decides who is left out, or what the covariates are."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaln
 
 from pymissurv.arrays import Bools, Floats
+from pymissurv.columns.labels import label
 from pymissurv.columns.rows import complete_rows
 from pymissurv.columns.surv import Surv
 from pymissurv.errors import AssumptionWarning, DataError, MissingDataWarning, Notes
 from pymissurv.formula.model import Formula, SurvCall
 from pymissurv.formula.syntax import Node, as_code, names_in
 from pymissurv.formula.table import Table, missing_in
-from pymissurv.studies.advice import arguments, surv_code, surv_nodes, with_outcome
+from pymissurv.studies.advice import IMPUTE, arguments, surv_code, surv_nodes, with_outcome
 
 _BY_CHANCE = 5e-4  # Fisher's one-sided P, below which missing values are not put down to chance
 # The outcome decides if, between those with the event and the rest, the shares that are missing
@@ -21,8 +22,11 @@ _BY_CHANCE = 5e-4  # Fisher's one-sided P, below which missing values are not pu
 _DECIDING_GAP, _DECIDING_ODDS = 0.25, 20
 _NOTABLE_GAP = 0.05
 _FEWEST_BLANKS = 5
+_WORTH_A_WARNING = 0.02  # the two-sided P over all the groups that are compared
+_FEW_LEVELS = 8
 
 _FILL_TIMES = "Fill in when each one's follow-up began and ended, with the event or without it."
+_MAY_BIAS = "so leaving them out may bias the results."
 POSITIVE = "positive tests"
 FILL_TESTS = "Fill it in for every test, whatever the result."
 FILL_VALUES = (
@@ -39,21 +43,14 @@ def check_missing(
     who: str = "with the event",
     *,
     refuse: bool = True,
+    advice: str = "",
 ) -> None:
     """Compare those with an `event` of 1 and of 0 in how often each column is missing."""
     for name, absent in missing.items():
         if not absent.any():
             continue
-        sizes = np.array([(event == 1).sum(), (event == 0).sum()])
-        counts = np.array([(event[absent] == 1).sum(), (event[absent] == 0).sum()])
-        if not sizes.all():
-            continue
-        low, high = np.sort(counts / sizes)
-        is_clear = high - low >= _NOTABLE_GAP and _fisher(counts, sizes) < _BY_CHANCE
-        text = (
-            f"'{name}' is missing for {counts[0]:,} of the {sizes[0]:,} {who}, and for "
-            f"{counts[1]:,} of the {sizes[1]:,} others"
-        )
+        p_value, text, low, high = _compared(name, absent, event, who)
+        is_clear = p_value < _BY_CHANCE
         decides = high * (1 - low) >= _DECIDING_ODDS * low * (1 - high)
         if refuse and is_clear and decides and high - low >= _DECIDING_GAP:
             raise DataError(
@@ -61,7 +58,66 @@ def check_missing(
                 f"every result. {fix}"
             )
         if is_clear or low < high == 1:
-            notes.add(f"{text}, so leaving them out may bias the results.", MissingDataWarning)
+            notes.add(f"{text}, {_MAY_BIAS} {advice}".rstrip(), MissingDataWarning)
+
+
+def check_covariates(
+    values: Mapping[str, pd.Series],
+    lacking: Mapping[str, Bools],
+    imputable: Collection[str],
+    outcomes: Mapping[str, Floats],
+    notes: Notes,
+    *,
+    refuse: bool,
+) -> None:
+    """Say if those who lack a value differ from the rest in their `outcomes`: in all, or within a
+    group of another covariate, as when it is missing for cases in one arm and others in the next.
+
+    `values` are by subject. `outcomes` are 0, 1 or NaN, by the words for those with a 1.
+    """
+    for name, absent in lacking.items():
+        if not absent.any():
+            continue
+        fix, said = f"{IMPUTE} " * (name in imputable), len(notes.entries)
+        for who, event in outcomes.items():
+            refusal = fix + FILL_VALUES
+            check_missing({name: absent}, event, refusal, notes, who, refuse=refuse, advice=fix)
+        if len(notes.entries) > said:
+            continue
+        groups = {"": np.ones(len(absent), dtype=bool)}
+        for other in values.keys() - {name}:
+            groups |= {f"Where {words}, ": x for words, x in _groups_of(other, values[other])}
+        found = [
+            (*_compared(name, absent[chosen], event[chosen], who)[:2], where)
+            for who, event in outcomes.items()
+            for where, chosen in groups.items()
+        ]
+        p_value, text, where = min(found)
+        if 2 * p_value * len(found) < _WORTH_A_WARNING:
+            notes.add(f"{where}{text}, {_MAY_BIAS} {fix}".rstrip(), MissingDataWarning)
+
+
+def _groups_of(name: str, column: pd.Series) -> Iterator[tuple[str, Bools]]:
+    if column.nunique() <= _FEW_LEVELS:
+        for level in column.dropna().unique():
+            yield f"{name} is {label(level)}", (column == level).to_numpy(bool, na_value=False)
+    elif column.dtype.kind in "fiu":
+        numbers = column.to_numpy(np.float64, na_value=np.nan)
+        middle = np.median(numbers[~np.isnan(numbers)])
+        yield f"{name} is at most {middle:.4g}", numbers <= middle
+        yield f"{name} is over {middle:.4g}", numbers > middle
+
+
+def _compared(name: str, absent: Bools, event: Floats, who: str) -> tuple[float, str, float, float]:
+    """Fisher's P, or 1 if the gap is slight; the counts in words; and the two shares, in order."""
+    sizes = np.array([(event == 1).sum(), (event == 0).sum()])
+    counts = np.array([(event[absent] == 1).sum(), (event[absent] == 0).sum()])
+    low, high = np.sort(counts / sizes) if sizes.all() else (0, 0)
+    text = (
+        f"'{name}' is missing for {counts[0]:,} of the {sizes[0]:,} {who}, and for "
+        f"{counts[1]:,} of the {sizes[1]:,} others"
+    )
+    return _fisher(counts, sizes) if high - low >= _NOTABLE_GAP else 1.0, text, low, high
 
 
 def check_blank_status(name: str, event: Floats, fix: str, notes: Notes) -> None:

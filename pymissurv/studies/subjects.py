@@ -1,5 +1,6 @@
 """Gather what a table with several rows a subject says about each subject."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from pymissurv.columns.labels import label
 from pymissurv.columns.rows import rows_where
 from pymissurv.errors import DataError, MissingDataWarning, Notes, counted
 from pymissurv.formula.table import missing_in
+from pymissurv.studies.advice import IMPUTE
 
 
 def _comparable(column: pd.Series) -> tuple[Any, Bools]:
@@ -123,6 +125,11 @@ class Subjects:
         source = self.constant_rows(column, role)
         return pd.Series(column.array.take(source, allow_fill=True), name=column.name)
 
+    def some_value(self, column: pd.Series) -> pd.Series:
+        """For each subject, even if it changes."""
+        source = self.source_rows(column)[0]
+        return pd.Series(column.array.take(source, allow_fill=True), name=column.name)
+
     def rows_in_force(self, column: pd.Series, time: Floats, acts_from: Ints, size: int) -> Ints:
         """For each of `size` intervals and each subject, the latest row with a value (or -1).
 
@@ -149,6 +156,7 @@ def usable_subjects(
     subjects: Subjects,
     left_out: dict[str, Bools],
     lacking: dict[str, Bools],
+    imputable: Collection[str],
     weight: pd.Series | None,
     notes: Notes,
 ) -> Bools:
@@ -157,6 +165,7 @@ def usable_subjects(
     if weight is not None:
         reasons["a weight of 0"] = (weight == 0).to_numpy()
     usable = np.ones(len(subjects), dtype=bool)
+    advice = {f"a missing value in '{name}'": f" {IMPUTE}" for name in imputable}
     for reason, excluded in reasons.items():
         dropped = excluded & usable
         usable &= ~excluded
@@ -167,7 +176,7 @@ def usable_subjects(
             notes.left_out(
                 f"{how_many} with {reason}",
                 f"Dropped {how_many} ({counted(int(dropped[subjects.of_row].sum()), 'row')}) with "
-                f"{reason}: {subjects.name(dropped)}.",
+                f"{reason}: {subjects.name(dropped)}.{advice.get(reason, '')}",
                 MissingDataWarning if "missing" in reason else None,
             )
     return usable

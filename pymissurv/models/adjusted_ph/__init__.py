@@ -1,5 +1,6 @@
 """Proportional hazards for an event that is seen only through repeated imperfect tests."""
 
+import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -8,8 +9,10 @@ from pymissurv.columns.arguments import as_proportion
 from pymissurv.columns.weights import WeightType
 from pymissurv.errors import Notes
 from pymissurv.formula.model import formula_and_table
-from pymissurv.inference.parallel import one_blas_thread
+from pymissurv.imputation import IMPUTATIONS, Imputer
+from pymissurv.inference.parallel import Progress, one_blas_thread
 from pymissurv.models.adjusted_ph.fit import AdjustedPHFit, fit_study
+from pymissurv.models.adjusted_ph.imputing import imputed
 from pymissurv.models.adjusted_ph.nonparametric import AdjustedCurveFit, fit_nonparametric
 from pymissurv.results.call import Call
 from pymissurv.studies.repeated.accuracy import SinceOnset, StudyCounts
@@ -48,6 +51,12 @@ def adjusted_ph(
     cluster: str | None = None,
     error_correlation: float | Literal["estimate"] = 0.0,
     time_varying: Mapping[str, Any] | None = None,
+    missing: Literal["drop", "impute"] = "drop",
+    imputations: int = IMPUTATIONS,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    progress: Progress = None,
+    cancel: threading.Event | None = None,
     conf_level: float = 0.95,
 ) -> AdjustedPHFit | AdjustedCurveFit:
     """Fit proportional hazards to an event that is found by repeated imperfect tests.
@@ -121,6 +130,13 @@ def adjusted_ph(
     time_varying : mapping, optional
         For a term whose hazard ratio of onset changes: the times of its steps, as in
         ``{"arm": [2, 5]}``, or ``{"arm": "spline"}``.
+    missing : {"drop", "impute"}
+        For subjects who lack a covariate. "impute" draws its values compatibly with this model,
+        fits each completed table, and gives the fit of `pool`. With nothing missing, the fit is the
+        plain one.
+    imputations : int
+    seed, n_jobs, progress, cancel : optional
+        For the imputations, as for `bootstrap`.
     conf_level : float
 
     Returns
@@ -165,6 +181,10 @@ def adjusted_ph(
         error_correlation=read_correlation(error_correlation),
         time_varying=read_time_varying(time_varying),
     )
+    call, imputer = Call.of(adjusted_ph, given, parsed, table), Imputer.read(given)
+    if imputer and (pooled := imputed(imputer, call, parsed, options, notes)):
+        notes.warn()
+        return pooled
     if baseline == "nonparametric" and visits is not None:  # so that tests are moved to them
         options = replace(options, baseline=replace(options.baseline, kind="visits"))
     tests = read_repeated_tests(parsed, table, options)
@@ -180,5 +200,5 @@ def adjusted_ph(
         fit,
         _source=source,
         _columns=source.columns,
-        _call=Call.of(adjusted_ph, given, parsed, table),
+        _call=call,
     )

@@ -1,5 +1,6 @@
 """Stages and recovery: moves between states that are read now and then, and perhaps wrongly."""
 
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -8,8 +9,10 @@ from pymissurv.columns.arguments import as_proportion
 from pymissurv.columns.weights import WeightType
 from pymissurv.errors import Notes
 from pymissurv.formula.model import formula_and_table
-from pymissurv.inference.parallel import one_blas_thread
+from pymissurv.imputation import IMPUTATIONS, Imputer
+from pymissurv.inference.parallel import Progress, one_blas_thread
 from pymissurv.models.multistate.fit import MultistateFit, fit_histories
+from pymissurv.models.multistate.imputing import imputed
 from pymissurv.results.call import Call
 from pymissurv.studies.multistate.read import Options, read_histories
 from pymissurv.studies.repeated.accuracy import StudyCounts
@@ -36,6 +39,12 @@ def multistate(
     weights: Any = None,
     weight_type: WeightType | None = None,
     cluster: str | None = None,
+    missing: Literal["drop", "impute"] = "drop",
+    imputations: int = IMPUTATIONS,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    progress: Progress = None,
+    cancel: threading.Event | None = None,
     conf_level: float = 0.95,
 ) -> MultistateFit:
     """Fit the rates of moves between states, from readings that may be wrong.
@@ -81,6 +90,8 @@ def multistate(
         the number grows with the moves that are seen, and the knots are at their quantiles.
     subset, weights, weight_type, cluster, conf_level : optional
         As for `adjusted_ph`.
+    missing, imputations, seed, n_jobs, progress, cancel : optional
+        As for `adjusted_ph`: ``missing="impute"`` imputes the covariates that subjects lack.
 
     Returns
     -------
@@ -120,6 +131,10 @@ def multistate(
         weight_type=weight_type,
         cluster=cluster,
     )
+    call, imputer = Call.of(multistate, given, parsed, table), Imputer.read(given)
+    if imputer and (pooled := imputed(imputer, call, parsed, options, notes)):
+        notes.warn()
+        return pooled
     histories = read_histories(parsed, table, options)
     with one_blas_thread():
         fit = fit_histories(parsed.text, histories, table.index, conf_level, notes)
@@ -129,5 +144,5 @@ def multistate(
         fit,
         _source=source,
         _columns=source.columns,
-        _call=Call.of(multistate, given, parsed, table),
+        _call=call,
     )

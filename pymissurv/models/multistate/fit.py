@@ -231,12 +231,12 @@ class MultistateFit(RegressionFit):
         from pymissurv.models.multistate.plots import state_colours
 
         model, notes = self._solution.model, self._convergence_notes()
-        request = self._request(None, None, newdata, start, from_state)
-        table = request.states(np.linspace(request.first_time, model.end, _POINTS), notes)
+        first = self._request(None, None, newdata, start, from_state).first_time
+        times = np.linspace(first, model.end, _POINTS)
+        table = self.states(times, newdata=newdata, start=start, from_state=from_state)
         if len(labels := table.get("strata", pd.Series([""])).unique()) > 1:
             raise DataError("A stacked plot shows one person. Give one row of `newdata` at a time.")
         colours, view = state_colours(model.histories.diagram), View(xlabel=xlabel, ylabel=ylabel)
-        table = table.rename(columns={"estimate": "probability"})
         ax = plot_states(table, dict(reversed(colours.items())), labels[0], ax, view, smooth=True)
         notes.warn()
         return ax
@@ -288,13 +288,19 @@ class MultistateFit(RegressionFit):
                 "`rates`."
             )
         notes, smooth, others = self._convergence_notes(), self._solution.model.is_smooth, {}
-        own = tables.rates_over_time(self._solution, self._bootstrap_points)
+        own = self._hazard_tables()
         if naive and self._has_naive():
-            others = tables.rates_over_time(self.naive_fit._solution, None)
+            others = self.naive_fit._hazard_tables()
         notes.warn()
         return plot_hazards(
             own, others, self.conf_level, ax, view, smooth=smooth, meaning="Intensity"
         )
+
+    def _hazard_tables(self) -> dict[str, pd.DataFrame]:
+        return tables.rates_over_time(self._solution, self._bootstrap_points)
+
+    def _mean_rates(self) -> Floats:
+        return tables.mean_rates(self._solution)
 
     @property
     def _terms(self) -> slice:
@@ -389,7 +395,7 @@ class MultistateFit(RegressionFit):
         solution, limits = self._solution, f"with {self.conf_level * 100:g}% limits"
         rates, notes = self.rates(), self.diagnostics
         if self._has_naive():
-            rates["naive"] = tables.mean_rates(self.naive_fit._solution)
+            rates["naive"] = self.naive_fit._mean_rates()
             if not self.naive_fit.converged:
                 notes.append("The naive fit has no finite estimate: see `naive_fit.diagnostics`.")
         shown = {

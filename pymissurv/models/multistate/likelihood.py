@@ -186,6 +186,16 @@ class Likelihood(Layout):
         )
         return float(self.studies(point).value + sum(parts))
 
+    def subject_values(self, point: Floats) -> Floats:
+        """Each subject's log-likelihood."""
+        values, found = (
+            np.zeros(len(self.weights)),
+            self._of_batches(lambda x: x.built(point).chain.log_likelihoods),
+        )
+        for batch, logs in zip(self.batches, found, strict=True):
+            values[batch.subjects] = logs
+        return values
+
     def subject_scores(self, point: Floats) -> Floats:
         """The gradient of each subject's log-likelihood: subjects by parameters."""
         scores = np.empty((len(self.weights), self.size))

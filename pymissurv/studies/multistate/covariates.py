@@ -1,5 +1,6 @@
 """A formula's covariates in each row. A value holds until the subject's next row."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +32,7 @@ class Covariates:
     offset: Floats | None
     inflation: Floats
     changing: tuple[str, ...]  # the variables that differ between a subject's rows
+    places: Mapping[Node, Ints]  # for each variable: the user's rows behind those that are used
     labels: tuple[str, ...] = ()
     patterns: Floats | None = None
 
@@ -39,7 +41,7 @@ class Covariates:
         cls, terms: Terms, table: Table, rows: Rows, used: Bools, *, holds: bool, within: str = ""
     ) -> "Covariates":
         """Unless a value `holds` until the next row, it belongs to its own reading."""
-        values, places, changing = {}, {}, []
+        values, places, of_used, changing = {}, {}, {}, []
         for node in terms.variables:
             column, source = source_rows(node, table, rows, holds=holds)
             if (absent := used & (source < 0)).any():
@@ -54,20 +56,21 @@ class Covariates:
                 )
             values[node] = column.iloc[source[used]]
             places[node] = table.places[rows.places[source[rows.first[:-1]]]]
+            of_used[node] = table.places[rows.places[source[used]]]
             codes, is_same = pd.factorize(values[node])[0], np.diff(rows.subjects.of_row[used]) == 0
             if ((np.diff(codes) != 0) & is_same).any():
                 changing.append(node.text)
         design = replace(Design.learn(terms, values, table.memory), places=places)
         matrix, offset = np.zeros((len(used), len(design.names))), None
         if not values:
-            return cls(design, used, matrix, None, np.empty(0), ())
+            return cls(design, used, matrix, None, np.empty(0), (), {})
         index = table.index[rows.places[used]]
         matrix[used] = own = design.matrix(values, index)
         if terms.offsets:
             offset = np.zeros(len(used))
             offset[used] = design.offset(values, index)
         inflation = check_estimable(design.names, own, np.zeros(len(own), dtype=np.intp), within)
-        found = cls(design, used, matrix, offset, inflation, tuple(changing))
+        found = cls(design, used, matrix, offset, inflation, tuple(changing), of_used)
         return (
             found if terms.offsets or not design.names else _grouped(found, list(values.values()))
         )

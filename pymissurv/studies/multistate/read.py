@@ -17,14 +17,14 @@ from pymissurv.formula.model import Formula, right_side
 from pymissurv.formula.syntax import Node, as_operand
 from pymissurv.formula.table import Table, missing_in
 from pymissurv.formula.terms import Terms
-from pymissurv.studies.advice import arguments
+from pymissurv.studies.advice import arguments, imputable
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.multistate.covariates import Covariates, source_rows
 from pymissurv.studies.multistate.diagram import Diagram, listed_texts
 from pymissurv.studies.multistate.histories import Histories
 from pymissurv.studies.multistate.misreading import plain_terms, read_misreadings
 from pymissurv.studies.multistate.rows import BLANK, Rows, read_rows, read_unknown
-from pymissurv.studies.outcome_checks import FILL_VALUES, check_missing
+from pymissurv.studies.outcome_checks import check_covariates
 from pymissurv.studies.repeated.clusters import check_clusters, cluster_column
 from pymissurv.studies.repeated.options import BaselineChoice
 from pymissurv.studies.subjects import usable_subjects
@@ -182,8 +182,12 @@ def _usable(
     if (cluster := cluster_column(formula.right, options.cluster, table)) is not None:
         cluster = subjects.one_value(cluster.iloc[rows.places], "cluster")
     lacking = missing_in([] if cluster is None else [cluster])
+    columns, fixed = {}, []
     for node in dict.fromkeys(each for terms in formulas for each in terms.variables):
-        lacking[node.text] = source_rows(node, table, rows, holds=True)[1][first] < 0
+        columns[node.text], source = source_rows(node, table, rows, holds=True)
+        lacking[node.text] = source[first] < 0
+        if lacking[node.text].any() and not subjects.source_rows(columns[node.text])[1].any():
+            fixed += [node.text] * imputable(node, table)
     is_read = (rows.reading != BLANK) | rows.is_death
     left_out = {
         "no row before death": rows.is_death[first],
@@ -191,15 +195,10 @@ def _usable(
     }
     if any(each.any() for each in lacking.values()):
         moved = subjects.having(is_read & (rows.reading != rows.reading[first][subjects.of_row]))
-        check_missing(
-            lacking,
-            moved.astype(float),
-            FILL_VALUES,
-            table.notes,
-            "whose state changed",
-            refuse=weight is None,
-        )
-    usable = usable_subjects(subjects, left_out, lacking, weight, table.notes)
+        outcomes = {"whose state changed": np.where(np.any([*left_out.values()], 0), np.nan, moved)}
+        values = {name: subjects.some_value(column) for name, column in columns.items()}
+        check_covariates(values, lacking, fixed, outcomes, table.notes, refuse=weight is None)
+    usable = usable_subjects(subjects, left_out, lacking, fixed, weight, table.notes)
     return (
         rows if usable.all() else rows.some(usable[subjects.of_row]),
         None if weight is None else weight.to_numpy()[usable],

@@ -17,9 +17,8 @@ from pymissurv.formula.terms import Terms
 from pymissurv.studies.advice import arguments, death_by_subject, with_outcome
 from pymissurv.studies.groups import Groups
 from pymissurv.studies.outcome_checks import (
-    FILL_VALUES,
     check_blank_status,
-    check_missing,
+    check_covariates,
     not_blank,
 )
 from pymissurv.studies.repeated.accuracy import Accuracy, gold_flags, read_accuracy
@@ -81,8 +80,11 @@ def read_repeated_tests(formula: Formula, table: Table, options: Options) -> Rep
         name.text: absent for each in sources + of_entry for name, absent in each.lacking.items()
     }
     lacking |= missing_in(labels)
-    _check_who_is_missing(formula, rows, timing, followed, lacking, weight, notes)
-    usable = usable_subjects(subjects, left_out, lacking, weight, notes)
+    fixed = [x for each in sources + of_entry for x in each.imputable]
+    _check_blank_results(formula, rows, timing, notes)
+    columns = {x.text: y for each in sources for x, y in (each.columns | by_row).items()}
+    _check_who_is_missing(rows, timing, followed, columns, lacking, fixed, weight, notes)
+    usable = usable_subjects(subjects, left_out, lacking, fixed, weight, notes)
     kept = np.flatnonzero(usable)
     if len(kept) < len(usable):
         is_test &= usable[subjects.of_row]
@@ -253,20 +255,24 @@ def _without_follow_up(
     return reasons | {f"no follow-up after {start}": ends_at_once & ~is_seen}
 
 
-def _check_who_is_missing(
-    formula: Formula,
-    rows: ResultRows,
-    timing: Timing,
-    followed: Bools,
-    lacking: dict[str, Bools],
-    weight: pd.Series | None,
-    notes: Notes,
-) -> None:
+def _check_blank_results(formula: Formula, rows: ResultRows, timing: Timing, notes: Notes) -> None:
     if isinstance(formula.outcome, Node) and np.isnan(rows.result).any():
         is_due = ~timing.at_start if rows.is_death is None else ~timing.at_start & ~rows.is_death
         recoded = arguments(formula=with_outcome(formula, not_blank(formula.outcome)))
         fix = f"If a blank means a negative test, write {recoded}."
         check_blank_status(formula.outcome.text, rows.result[is_due], fix, notes)
+
+
+def _check_who_is_missing(
+    rows: ResultRows,
+    timing: Timing,
+    followed: Bools,
+    columns: dict[str, pd.Series],
+    lacking: dict[str, Bools],
+    imputable: list[str],
+    weight: pd.Series | None,
+    notes: Notes,
+) -> None:
     if timing.entry is not None:
         lacking = lacking | {"entry": np.isnan(timing.entry)}
         followed = followed | lacking["entry"]
@@ -274,10 +280,10 @@ def _check_who_is_missing(
         return
     outcomes = {"who ever tested positive": rows.subjects.having(rows.result == 1).astype(float)}
     outcomes |= {} if timing.exits is None else {"who died": timing.exits.died}
-    for who, event in outcomes.items():
-        # Weights may be there to allow for it, as in a case-cohort study.
-        event = np.where(followed, event, np.nan)
-        check_missing(lacking, event, FILL_VALUES, notes, who, refuse=weight is None)
+    outcomes = {who: np.where(followed, event, np.nan) for who, event in outcomes.items()}
+    values = {name: rows.subjects.some_value(column) for name, column in columns.items()}
+    # Weights may be there to allow for it, as in a case-cohort study.
+    check_covariates(values, lacking, imputable, outcomes, notes, refuse=weight is None)
 
 
 def _tested_times(rows: ResultRows, timing: Timing, is_test: Bools) -> Floats:

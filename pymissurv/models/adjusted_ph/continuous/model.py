@@ -56,6 +56,10 @@ class TimedStratum(Stratum):
         batches = tuple(replace(each, weights=weights[each.patterns]) for each in self.batches)
         return replace(self, weights=weights, _batches=batches)
 
+    def with_people(self, people: People) -> Self:
+        timelines = [x.timeline.with_people(people.some(x.patterns)) for x in self.batches]
+        return replace(self.with_timelines(timelines), people=people)
+
     def with_timelines(self, timelines: Sequence[Timeline]) -> Self:
         pairs = zip(self.batches, timelines, strict=True)
         return replace(self, _batches=tuple(replace(x, timeline=new) for x, new in pairs))

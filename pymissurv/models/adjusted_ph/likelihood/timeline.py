@@ -82,6 +82,13 @@ class Timeline:
     def intervals(self) -> Ints:
         return (self.steps.interval * self.people.size + self.steps.subject).take(self.lanes.rows)
 
+    def with_people(self, people: People) -> Self:
+        """With other covariates in the same periods. What does not depend on them is shared."""
+        other = replace(self, people=people)
+        shared = ("steps", "lanes", "intervals", "_onset_weights", "_exposures", "_subjects")
+        vars(other).update({name: getattr(self, name) for name in shared})
+        return other
+
     def of_intervals(self) -> Self:
         rule = self.rule and replace(self.rule, stops_at_tests=True)
         return replace(self, rule=rule, by_interval=True, is_reused=False)

@@ -32,6 +32,8 @@ class Part(Protocol):
 
     def value(self, point: Floats) -> float: ...
 
+    def log_likelihoods(self, point: Floats) -> Floats: ...
+
     def derivatives(self, point: Floats) -> Derivatives: ...
 
     def scores(self, point: Floats) -> Floats: ...
@@ -53,6 +55,10 @@ class Stratum(ABC):
     @property
     @abstractmethod
     def batches(self) -> Sequence[Batch[Any]]: ...
+
+    @abstractmethod
+    def with_people(self, people: People) -> Self:
+        """With other covariates for each member, and so with a pattern for each."""
 
     def parts(self) -> Sequence[Part]:
         return self.batches
@@ -86,6 +92,15 @@ class Likelihood(Layout, Generic[_Stratum]):
     def value(self, point: Floats) -> float:
         parts = self._of_parts(lambda x, local: x.value(local), point)
         return self.of_studies(point).value + sum(value for _, value in parts)
+
+    def subject_values(self, point: Floats) -> Floats:
+        """Each subject's log-likelihood."""
+        values = np.empty(sum(len(each.members) for each in self.strata))
+        found = self._of_parts(lambda x, local: x.log_likelihoods(local), point)
+        for number, parts in groupby(found, key=lambda each: each[0]):
+            stratum = self.strata[number]
+            values[stratum.members] = np.hstack([x for _, x in parts]).take(stratum.pattern)
+        return values
 
     def subject_scores(self, point: Floats) -> Floats:
         """The gradient of each subject's log-likelihood: subjects by parameters."""

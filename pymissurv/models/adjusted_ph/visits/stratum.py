@@ -11,6 +11,7 @@ from pymissurv.arrays import Floats, Ints, sum_by
 from pymissurv.compilation import SHORTCUT
 from pymissurv.models.adjusted_ph.accuracy.histories import Histories
 from pymissurv.models.adjusted_ph.likelihood.batch import Batch
+from pymissurv.models.adjusted_ph.likelihood.hazards import People
 from pymissurv.models.adjusted_ph.likelihood.timeline import Visits
 from pymissurv.models.adjusted_ph.likelihood.total import Part, Stratum, in_batches
 from pymissurv.models.adjusted_ph.visits.shortcut.kernel import Shortcut
@@ -55,6 +56,16 @@ class VisitStratum(Stratum):
             weights=weights[drawn],
             history=self.history[drawn],
             entry=None if self.entry is None else self.entry[drawn],
+        )
+
+    def with_people(self, people: People) -> Self:
+        return replace(
+            self,
+            pattern=np.arange(people.size),
+            people=people,
+            weights=np.ones(people.size),
+            history=self.history[self.pattern],
+            entry=None if self.entry is None else self.entry[self.pattern],
         )
 
     def at_risk(self, chosen: slice) -> Floats:

@@ -11,6 +11,7 @@ from pymissurv.formula.design import Design
 from pymissurv.formula.syntax import Node
 from pymissurv.formula.table import Table
 from pymissurv.formula.terms import Terms
+from pymissurv.studies.advice import imputable
 from pymissurv.studies.repeated.covariates.time_terms import TimeTerm, find_time_terms
 from pymissurv.studies.repeated.result_rows import ResultRows
 from pymissurv.studies.repeated.shared_values import with_columns_carried
@@ -72,6 +73,12 @@ class CovariateSources:
     @property
     def varying(self) -> list[Node]:
         return [name for name in self.columns if name not in self.constant]
+
+    @property
+    def imputable(self) -> list[str]:
+        """Of those that some subjects lack."""
+        fixed = (x for x in self.lacking if x in self.constant and x not in self.timed)
+        return [each.text for each in fixed if imputable(each, self.table)]
 
     def code(self, usable: Bools, visit: Ints, starts: Floats) -> Predictors:
         """The matrix for the `usable` subjects, and any offset: both by interval if one varies.

@@ -30,6 +30,12 @@ class Shortcut:
     def value(self, point: Floats) -> float:
         return self.derivatives(point).value
 
+    def log_likelihoods(self, point: Floats) -> Floats:
+        given = self._given(point)
+        mass = np.empty((len(given.scaled), len(self.weights)))
+        self._run(point, given, each_mass=mass)
+        return np.asarray(given.log_scale.take(self.history) - np.log(mass.sum(axis=0)))
+
     def derivatives(self, point: Floats) -> Derivatives:
         given = self._given(point)
         count = len(given.scores)

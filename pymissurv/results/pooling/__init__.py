@@ -1,0 +1,1 @@
+"""Combine the fits to several imputations."""
