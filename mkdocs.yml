@@ -78,6 +78,7 @@ nav:
       - Cohorts and deaths: cohorts.md
       - screening.md
       - multistate.md
+      - missing-covariates.md
       - 'Validation subsample: curves': validation-subsample.md
       - 'Validation subsample: hazard ratios': validation-ph.md
       - Predictive values: predictive-values.md
@@ -87,6 +88,7 @@ nav:
   - Check and report:
       - results.md
       - checking.md
+      - risk-scores.md
       - simulation.md
       - For a paper: reporting.md
   - Look up:

@@ -20,6 +20,8 @@ ALL = [
     "screening",
     "stages",
     "intervals",
+    "imputation",
+    "risk_scores",
 ]
 
 for name in sys.argv[1:] or ALL:

@@ -77,7 +77,7 @@ def one_run(design: Design, n: int, seed: int) -> pd.DataFrame:
     tests, parts = design.generate(n, seed), {}
     with quietly():
         for missing in ("drop", "impute"):
-            fit = design.fit(tests, missing=missing, seed=seed)
+            fit = design.fit(tests, missing=missing, seed=seed, progress=False)
             curve = fit.curves_by("arm", [1]).at(HORIZON).rename(columns={"survival": "estimate"})
             rows = pd.concat([fit.summary().loc[list(design.truth)], curve.set_axis(["curve"])])
             parts[missing] = rows[["estimate", "std_err", "lower", "upper"]]

@@ -29,7 +29,7 @@ from pymissurv.inference.parallel import (
     stream,
 )
 from pymissurv.results.call import Call
-from pymissurv.results.pooling.fit import combined, shared_parameters
+from pymissurv.results.pooling.fit import combined
 from pymissurv.results.pooling.notes import merged_notes
 from pymissurv.results.pooling.pool import note_fits
 from pymissurv.results.regression import RegressionFit
@@ -137,11 +137,6 @@ class Imputer:
             [fit for fit, _ in found],
             [[(str(x), x.warning) for x in y] for _, y in found],
         )
-        if len(shared_parameters(fits)) < max(np.r_[x._profiled].max(initial=-1) for x in fits) + 1:
-            raise DataError(
-                "The model has other coefficients in some imputations, since the data are too few "
-                "for some of its terms. Use fewer, and with `death`, give `death_formula`."
-            )
         how = listed(
             [
                 f"'{x.name}' for {counted(len(x.missing), 'subject')} (proposed by {x.describe()})"

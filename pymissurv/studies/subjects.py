@@ -166,7 +166,8 @@ def usable_subjects(
         reasons["a weight of 0"] = (weight == 0).to_numpy()
     usable = np.ones(len(subjects), dtype=bool)
     advice = {f"a missing value in '{name}'": f" {IMPUTE}" for name in imputable}
-    for reason, excluded in reasons.items():
+    # Last, since those who are dropped for another reason too could not be kept.
+    for reason, excluded in sorted(reasons.items(), key=lambda each: each[0] in advice):
         dropped = excluded & usable
         usable &= ~excluded
         if not usable.any():

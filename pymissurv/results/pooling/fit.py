@@ -36,6 +36,7 @@ _BUILT_FROM_POOLED = {
 }
 _PRIVATE = {"_ratios", "_naive_ratios", "_odds_ratios", "_hazard_tables", "_mean_rates"}
 _OF_RATIOS = {"_ratios", "_naive_ratios", "_odds_ratios", "hazard_ratio_curve"}
+_BY_COEFFICIENT = {"_ratios", "_naive_ratios", "test_proportional_hazards"}
 _REFERENCE = "Rubin DB. Multiple Imputation for Nonresponse in Surveys. Wiley, 1987."
 
 
@@ -73,7 +74,7 @@ class PooledFit(RegressionFit):
     @cached_property
     def _tables(self) -> Floats:
         """Columns by imputations by the parameters that all share: a baseline's knots may move."""
-        tables = [each.summary()[_COLUMNS].iloc[: len(self._shared)] for each in self.fits]
+        tables = [each.summary().loc[self._shared, _COLUMNS] for each in self.fits]
         return np.array(tables, dtype=np.float64).transpose(2, 0, 1)
 
     @cached_property
@@ -90,11 +91,11 @@ class PooledFit(RegressionFit):
 
     @cached_property
     def _estimated(self) -> Floats:
-        return np.array([each._estimates().iloc[: len(self._shared)] for each in self.fits])
+        return np.array([each._estimates()[self._shared] for each in self.fits])
 
     @cached_property
     def _errors(self) -> Floats:
-        return np.array([each.std_errors.iloc[: len(self._shared)] for each in self.fits])
+        return np.array([each.std_errors[self._shared] for each in self.fits])
 
     def _estimates(self) -> pd.Series:
         return pd.Series(self._estimated.mean(axis=0), self._shared)
@@ -103,8 +104,8 @@ class PooledFit(RegressionFit):
         return self._variance.std_error
 
     def _analytic_covariance(self) -> Floats:
-        size, count = len(self._shared), len(self.fits)
-        within = np.mean([each.covariance.to_numpy()[:size, :size] for each in self.fits], axis=0)
+        names, count = self._shared, len(self.fits)
+        within = np.mean([each.covariance.loc[names, names] for each in self.fits], axis=0)
         with np.errstate(invalid="ignore"):
             return np.asarray(within + (1 + 1 / count) * np.cov(self._estimated, rowvar=False))
 
@@ -131,7 +132,8 @@ class PooledFit(RegressionFit):
     def _require_likelihood(self, purpose: str) -> NoReturn:
         raise DataError(
             f"{purpose} has no meaning for pooled imputations, which have no one likelihood. Use "
-            "`summary()` for limits, and `likelihood_ratio_test` to compare models."
+            "`summary()` for limits, and `likelihood_ratio_test` to compare models, or ask each of "
+            "`fit.fits`."
         )
 
     def _resampling(self) -> NoReturn:
@@ -185,6 +187,9 @@ class PooledFit(RegressionFit):
                 answers.append(read(each))
             said.append([(str(text), text.warning) for text in texts])
         merged_notes(said).warn()
+        if name in _BY_COEFFICIENT:
+            rows = [x for x in answers[0].index if all(x in each.index for each in answers)]
+            answers = [each.loc[rows] for each in answers]
         if name in _OF_RATIOS:
             return self._pooled_ratios(answers)
         return self._pooled(name, answers)
@@ -225,18 +230,27 @@ class PooledFit(RegressionFit):
         return _made, (type(self.fits[0]), _fields_of(self))
 
 
+def simplest(fits: Sequence[_Fit]) -> _Fit:
+    """The one that lays out the pooled fit. With few deaths, some may have left out their terms."""
+    return min(fits, key=lambda each: each._terms.stop)
+
+
 def shared_parameters(fits: Sequence[RegressionFit]) -> pd.Index:
     """The first parameters, up to one that does not mean the same in all."""
-    names, *others = (each._meanings() for each in fits)
-    for place, name in enumerate(names):
-        if any(each[place : place + 1] != [name] for each in others):
-            return fits[0]._estimates().index[:place]
-    return fits[0]._estimates().index
+    first, in_all = simplest(fits), set.intersection(*({*each._meanings()} for each in fits))
+    is_shared = [each in in_all for each in first._meanings()]
+    names = first._estimates().index[: [*is_shared, False].index(False)]
+    if len(names) <= np.r_[first._profiled].max(initial=-1):
+        raise DataError(
+            f"Some fits have no coefficient '{first._estimates().index[len(names)]}', since the "
+            "data are too few for it. Use fewer terms, and with `death`, give `death_formula`."
+        )
+    return names
 
 
 def combined(fits: Sequence[_Fit], notes: Notes, imputation: Methods | None = None) -> _Fit:
     """`fits` are of one model. `notes` come before their own."""
-    first, own = fits[0], merged_notes([[(x, None) for x in each._notes] for each in fits])
+    first, own = simplest(fits), merged_notes([[(x, None) for x in each._notes] for each in fits])
     changes = {
         "fits": tuple(fits),
         "log_likelihood": np.nan,

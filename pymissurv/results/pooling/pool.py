@@ -17,7 +17,7 @@ from pymissurv.errors import (
 )
 from pymissurv.formula.syntax import Node, names_in
 from pymissurv.formula.table import Table
-from pymissurv.results.pooling.fit import combined, shared_parameters
+from pymissurv.results.pooling.fit import combined, shared_parameters, simplest
 from pymissurv.results.regression import RegressionFit
 
 _Fit = TypeVar("_Fit", bound=RegressionFit)
@@ -91,7 +91,16 @@ def note_fits(fits: Sequence[RegressionFit], notes: Notes) -> None:
             f"cannot be relied on. See `fit.fits[{failed[0]}].diagnostics`.",
             ConvergenceWarning,
         )
-    if len(shared_parameters(fits)) < len(fits[0].params):
+    shared, terms = (
+        shared_parameters(fits),
+        (x for fit in fits for x in fit.params.index[fit._terms]),
+    )
+    if lost := [each for each in dict.fromkeys(terms) if each not in shared]:
+        notes.add(
+            f"The data are too few for {first_few(map(repr, lost))} in some imputations, so the "
+            "pooled tables leave that out. The curves are pooled."
+        )
+    if len(shared) < len(simplest(fits).params):
         notes.add(
             "The baseline is not the same in every imputation, so `params` leaves it out. The "
             "curves are pooled."
@@ -125,10 +134,11 @@ def _difference(first: RegressionFit, other: RegressionFit) -> str:
         return "that one is a naive fit"
     if first._call and other._call and (options := first._call.differences(other._call)):
         return first_few(f"`{name}`" for name in options)
-    names = [list(each._estimates().index[each._profiled]) for each in (first, other)]
-    if names[0] != names[1]:
-        odd = sorted({*names[0]} ^ {*names[1]}) or ["their order"]
-        return f"their coefficients ({first_few(odd)}), as when a table lacks a factor's level"
+    own, others = ({x: design.names for _, x, design in y._sections()} for y in (first, other))
+    for section in own.keys() & others.keys():
+        if own[section] != others[section]:
+            odd = sorted({*own[section]} ^ {*others[section]}) or ["their order"]
+            return f"their coefficients ({first_few(odd)}), as when a table lacks a factor's level"
     return "" if first.curve.strata == other.curve.strata else "their strata"
 
 
