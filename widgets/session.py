@@ -7,7 +7,7 @@ from dataclasses import replace
 import ipywidgets as ui
 
 from pymissurv.columns.arguments import as_count
-from pymissurv.errors import DataError, counted, quietly
+from pymissurv.errors import DataError, Withheld, counted, quietly
 from pymissurv.estimators import ESTIMATORS
 from pymissurv.r_bridge import RError, cross_check
 from pymissurv.results.fit import Fit
@@ -265,7 +265,7 @@ class Session:
                 result, png, table = self._drawn(job, replace(result, look=chosen))
             except DataError as error:  # a label that cannot be used does not cost the fit
                 result, png, table = self._drawn(job, replace(result, look=Look()))
-                of_look.append(f"The choices under “Labels” were not used. {error}")
+                of_look.append(Withheld(f"The choices under “Labels” were not used. {error}"))
         warnings = dict.fromkeys([*result.call.cautions, *result.warnings, *of_look])
         notes = {**warnings, **dict.fromkeys(result.report.notes)}
         reading, details = result.reading(), result.details_html()

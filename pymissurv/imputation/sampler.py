@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymissurv.arrays import Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.imputation.covariate import Covariate
 from pymissurv.imputation.study import Coder, Study
 from pymissurv.inference.newton import maximise
@@ -109,8 +109,8 @@ class Sampler:
                 cells = np.flatnonzero(own.observed[coder.cells.subject] < 0)
                 terms, is_defined = self._coded(coder, cells, values)
                 owners = np.searchsorted(missing, coder.cells.subject[cells])
-                option, cell = np.nonzero(~is_defined.reshape(len(options), -1))
-                logs[option, owners[cell]] = -np.inf
+                undefined, cell = np.nonzero(~is_defined.reshape(len(options), -1))
+                logs[undefined, owners[cell]] = -np.inf
                 recoded[place] = cells, owners, terms.reshape(len(options), len(cells), -1)
 
         def with_choice(choice: Ints) -> tuple[Floats, ...]:
@@ -132,11 +132,11 @@ class Sampler:
         values[number][missing] = options[choice, np.arange(len(missing))]
         return State(tuple(values), with_choice(choice), state.point)
 
-    def _coded(self, coder: Coder, cells: Ints, values: Sequence[Ints]) -> tuple[Floats, ...]:
+    def _coded(self, coder: Coder, cells: Ints, values: Sequence[Ints]) -> tuple[Floats, Bools]:
         """One covariate's `values` may have a row for each candidate. The cells then repeat."""
         count, subjects = max(len(np.atleast_2d(x)) for x in values), coder.cells.subject[cells]
         rows = {
             each.name: each.rows[np.broadcast_to(x[..., subjects], (count, len(cells))).ravel()]
             for each, x in zip(self.covariates, values, strict=True)
         }
-        return coder.coded(np.tile(cells, count), rows)  # type: ignore[return-value]
+        return coder.coded(np.tile(cells, count), rows)

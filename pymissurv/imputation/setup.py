@@ -58,7 +58,7 @@ def _distinct(column: pd.Series) -> tuple[Ints, pd.Series]:
 
 def _as_numbers(column: pd.Series) -> Floats:
     if kind_of(column) in (Kind.DATE, Kind.DURATION):
-        return ((column - column.min()) / pd.Timedelta(days=1)).to_numpy(np.float64)
+        return np.asarray((column - column.min()) / pd.Timedelta(days=1), np.float64)
     return numbers(column)
 
 

@@ -80,7 +80,8 @@ def test_it_equals_mice(r, name):
         """registerS3method("tidy", "given", function(x, ...) x$table, asNamespace("generics"))
         registerS3method("glance", "given", function(x, ...) data.frame(), asNamespace("generics"))
         registerS3method("df.residual", "given", function(object, ...) dfcom)
-        fits <- lapply(unname(split(d, d$k)), function(x) structure(list(table = x), class = "given"))
+        as_fit <- function(x) structure(list(table = x), class = "given")
+        fits <- lapply(unname(split(d, d$k)), as_fit)
         pooled <- suppressWarnings(mice::pool(mice::as.mira(fits), dfcom = dfcom))
         shown <- summary(pooled, conf.int = TRUE)""",
         d=pd.concat(

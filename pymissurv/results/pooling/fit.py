@@ -142,7 +142,7 @@ class PooledFit(RegressionFit):
             "those to `pool`."
         )
 
-    def _varier(self, *arguments: Any) -> NoReturn:  # type: ignore[override]
+    def _varier(self, *arguments: Any) -> NoReturn:
         raise DataError(
             "The imputed values depend on the assumed accuracies, so a pooled fit cannot vary "
             "them. Fit again, with missing='impute', at each value."
@@ -224,7 +224,7 @@ class PooledFit(RegressionFit):
         estimate = pd.Series(pooled.estimate, first.index)
         table = ratio_table(estimate, np.array(pooled[1:3]), pooled.p_value)
         table = table.set_axis([*names, "p_value"], axis="columns")
-        return first.assign(**{x: table[x] for x in table if x in first})
+        return first.assign(**{str(x): table[x] for x in table if x in first})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _made, (type(self.fits[0]), _fields_of(self))

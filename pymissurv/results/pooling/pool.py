@@ -81,7 +81,8 @@ def pool(fits: Iterable[_Fit]) -> _Fit:
         )
     note_fits(given, notes)
     notes.warn()
-    return combined(given, notes)
+    pooled: _Fit = combined(given, notes)
+    return pooled
 
 
 def note_fits(fits: Sequence[RegressionFit], notes: Notes) -> None:

@@ -25,7 +25,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc, stdtr, stdtrit
 
-from pymissurv.arrays import Bools, Floats, divide_or_zero
+from pymissurv.arrays import Floats, divide_or_zero
 from pymissurv.errors import DataError
 
 _LEAST_SHARE = 1e-4  # of T that is put down to the missing values, as in R's mice
@@ -60,7 +60,7 @@ class Variance:
         share, complete = np.maximum(self.share, _LEAST_SHARE), self.complete_df
         large = (self.count - 1) / share**2
         if np.isinf(complete):
-            return large
+            return np.asarray(large)
         observed = np.maximum((complete + 1) / (complete + 3) * complete * (1 - share), 1e-9)
         return np.asarray(large * observed / (large + observed))
 
@@ -98,7 +98,7 @@ def within_range(pooled: Pooled, values: Floats, lower: Floats, upper: Floats) -
     """Limits that lean away from 0 or 1, and never cross it, are those of a rate or a chance."""
     with np.errstate(all="ignore"):
         lean = ((upper - values) - (values - lower)).mean(axis=0) / (upper - lower).mean(axis=0)
-    is_positive: Bools = (lower >= 0).all(axis=0)
+    is_positive = (lower >= 0).all(axis=0)
     has_floor = is_positive & (lean > 1e-6)
     has_ceiling = is_positive & (upper <= 1).all(axis=0) & (lean < -1e-6)
     return pooled._replace(
