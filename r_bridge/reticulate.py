@@ -26,6 +26,7 @@ from pymissurv.formula.operators import OPERATORS
 from pymissurv.inference.intervals import percentile_p_values
 from pymissurv.kinds import Kind
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit
+from pymissurv.models.adjusted_ph.evaluation import Evaluation
 from pymissurv.models.adjusted_ph.planning import Power
 from pymissurv.models.episodes.sensitivity import FittedSensitivity
 from pymissurv.models.kaplan_meier.aalen_johansen import AalenJohansenFit
@@ -53,7 +54,7 @@ _OPTIONS: dict[str, Callable[..., Any]] = {
     "by_day": answers.by_day,
     **{name: getattr(pymissurv.priors, name) for name in pymissurv.priors.__all__},
 }
-_TABLED = SensitivityAnalysis | GoodnessOfFit | ExpectedReadings
+_TABLED = SensitivityAnalysis | GoodnessOfFit | ExpectedReadings | Evaluation
 _OF_A_NAME = {
     "kinds": Declaration(answers.kinds),
     "is_random": Declaration(answers.is_random),
@@ -209,7 +210,11 @@ def _result(result: Any, names: Names) -> RValue:
     if isinstance(result, _TABLED):
         table = to_value(names.table(result.to_frame()))
         values = {"table": table, "report": strings(names.report(result))}
-        return named_list(values).having({"class": "pymissurv_result"})
+        if not isinstance(result, Evaluation):
+            return named_list(values).having({"class": "pymissurv_result"})
+        values |= {x: to_value(getattr(result, x)) for x in ("calibration", "roc")}
+        values["differences"] = to_value(result.differences.reset_index(names="measure"))
+        return named_list(values).having({"class": ["pymissurv_evaluation", "pymissurv_result"]})
     if isinstance(result, FittedSensitivity):
         return to_value({"values": result(np.arange(result.last_day + 1)), "report": repr(result)})
     if isinstance(result, Power):

@@ -29,6 +29,7 @@ from pymissurv.models.adjusted_ph.curves.request import Request
 from pymissurv.models.adjusted_ph.curves.state_table import sightings, state_table
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit, goodness_of_fit
 from pymissurv.models.adjusted_ph.diagnostics.proportional import proportional_hazards_table
+from pymissurv.models.adjusted_ph.evaluation import Cohort, Evaluation, evaluate
 from pymissurv.models.adjusted_ph.limits import (
     accuracy_limits,
     coefficient_tests,
@@ -282,6 +283,52 @@ class AdjustedPHFit(RegressionFit):
         results; several tests at one visit are taken in the order of their rows.
         """
         return goodness_of_fit(self._solution)
+
+    def evaluate(
+        self, horizon: Any, *, score: Any = None, newdata: Any = None, groups: int = 5
+    ) -> Evaluation:
+        """Judge a risk score against the true event: its AUC, Brier score and calibration.
+
+        Each subject counts as a case by their chance of onset by the horizon, given all of their
+        data, from a refit that is flexible in the score. The result has `summary()` and `plot()`.
+
+        Parameters
+        ----------
+        horizon : float or array-like
+            On visits, it must be the time of one.
+        score : str, array-like, Series, list or mapping, optional
+            A column or an expression, a value for each row, or a Series by subject. Higher means
+            more risk. By default, or as "risk" if no column has that name, the fit's own risks
+            from the covariates at entry. A list, or a mapping from names, compares several. A
+            mapping from horizons, as in ``{2: "risk2", 5: "risk5"}``, is one score.
+        newdata : DataFrame, optional
+            Another study, laid out as the fitted one. It is read with the same options, `subset`
+            and the stated accuracies among them.
+        groups : int
+            How many groups of the score to use for calibration.
+
+        References
+        ----------
+        Efron, B. (1983). Estimating the error rate of a prediction rule: improvement on
+        cross-validation. Journal of the American Statistical Association 78, 316-331.
+
+        Examples
+        --------
+        >>> import pymissurv as pm
+        >>> fit = pm.adjusted_ph("result ~ age", pm.datasets.load("pbc_ascites"),
+        ...                      sensitivity=0.7, specificity=0.97)
+        >>> table = fit.evaluate(5, score="bili").summary()
+        >>> table.loc["auc", ["estimate", "naive"]].round(2).tolist()
+        [0.79, 0.76]
+        """
+        notes = Notes()
+        result = evaluate(self, AdjustedPHFit._cohort, horizon, score, newdata, groups, notes)
+        notes.warn()
+        return result
+
+    def _cohort(self) -> Cohort:
+        naive = (lambda: self.naive_fit._solution) if self._has_naive() else None
+        return Cohort(self._call, self._solution, naive)
 
     @property
     def _terms(self) -> slice:
