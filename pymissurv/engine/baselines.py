@@ -67,6 +67,9 @@ class Baseline(Parametrised):
     def inner_knots(self) -> Floats:
         return np.empty(0)
 
+    def knot_labels(self, unit: float) -> tuple[str, ...]:
+        return ()
+
     @abstractmethod
     def describe(self) -> str: ...
 
@@ -111,6 +114,9 @@ class Spline(Baseline):
         if self.degree == 0:
             return "constant" if self.size == 1 else f"constant in {self.size} pieces"
         return f"{('linear', 'quadratic', 'cubic')[self.degree - 1]} spline (df {self.size})"
+
+    def knot_labels(self, unit: float) -> tuple[str, ...]:
+        return tuple(f"{each:.10g}" for each in self.knots * unit)
 
     def names(self, unit: float) -> list[str]:
         if self.degree:

@@ -73,6 +73,7 @@ class Imputer:
         self,
         call: Call,
         formulas: Sequence[Terms],
+        of_readings: Sequence[Terms],
         other_uses: Mapping[str, Collection[Node]],
         layout: tuple[str | None, str | None],
         study_of: Callable[[Any], Study],
@@ -80,20 +81,25 @@ class Imputer:
     ) -> Any:
         """The pooled fit, or None if no subject lacks a covariate.
 
-        `formulas` have the covariates. A column in `other_uses` cannot be imputed. `layout` is the
+        `formulas` have the covariates of the disease, and `of_readings` those of its errors. A
+        column in `other_uses` cannot be imputed. `layout` is the
         id and the time, unless each row is a subject.
         """
         table = Table(call.data, Notes())
         table.keep(call.options["subset"])
-        columns = Columns.read(table, [x for each in formulas for x in each.variables], *layout)
+        variables, more = (
+            [x for y in each for x in y.variables] for each in (formulas, of_readings)
+        )
+        columns = Columns.read(table, variables + more, *layout)
         if not columns.incomplete:
             return None
         strata = [x for each in formulas for x in each.strata]
         columns.refuse_other_uses({"strata()": strata, **other_uses})
         with one_blas_thread():
-            chains = self._chains(call, columns, study_of)
-        if chains is None:
-            return None
+            chains = self._chains(call, columns, variables, study_of, notes)
+        if chains is None:  # those who can be used have their own values, somewhere
+            everyone = np.ones(len(columns.subjects), dtype=bool)
+            return call.estimator(call.formula, columns.completed({}, everyone), **call.options)
         size = 1 if count_workers(self.n_jobs) == 1 else _IN_CHAIN
         found = run_batches(
             chains,
@@ -107,7 +113,12 @@ class Imputer:
         return self._pooled(chains.sampler, found, notes)
 
     def _chains(
-        self, call: Call, columns: Columns, study_of: Callable[[Any], Study]
+        self,
+        call: Call,
+        columns: Columns,
+        variables: Sequence[Node],
+        study_of: Callable[[Any], Study],
+        notes: Notes,
     ) -> "_Chains | None":
         """Start from a fit to values that are drawn at random from those of its own subjects."""
         rng, everyone = stream(self.seed, 0), np.ones(len(columns.subjects), dtype=bool)
@@ -128,7 +139,8 @@ class Imputer:
         if all((rows >= 0).all() for rows in sources.values()):
             return None
         own = {name: rows[subjects] for name, rows in filled.items()}
-        sampler, state = sampler_for(study, rough._columns, sources, own)
+        changing = columns.changing(variables, subjects)
+        sampler, state = sampler_for(study, rough._columns, sources, own, changing, notes)
         memory, start = rough._design.memory, sampler.settled(state, rng)
         return _Chains(call, memory, columns, subjects, sampler, start, self.seed)
 

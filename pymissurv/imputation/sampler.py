@@ -4,7 +4,8 @@ A subject's missing value x has the density
 
     p(x | the rest)  proportional to  L(their outcomes | x, z; theta)  f(x | z; phi),
 
-where L is the model's own likelihood, z are the other covariates, and f is a regression. One cycle
+where L is the model's own likelihood, z are the other covariates, and f is a regression. A
+covariate that changes adds a factor: see `paths`. One cycle
 draws theta, and then for each column phi and x. The parameters are drawn by a refit with the
 Bayesian bootstrap's weights, which keeps them in their bounds and allows for clusters. Each x is
 chosen from a few proposals of f, in proportion to L.
@@ -25,6 +26,7 @@ import numpy as np
 
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.imputation.covariate import Covariate
+from pymissurv.imputation.paths import Path
 from pymissurv.imputation.study import Coder, Study
 from pymissurv.inference.newton import maximise
 
@@ -47,7 +49,8 @@ class Sampler:
     study: Study
     coders: Sequence[Coder]
     covariates: Sequence[Covariate]
-    complete: Floats  # subjects by the predictors that are never missing, with 1 first
+    complete: Floats  # subjects by the predictors that are never missing
+    paths: Sequence[Path]
 
     def start(self, values: Sequence[Ints]) -> State:
         coded = [self._coded(x, np.arange(len(x.cells.subject)), values)[0] for x in self.coders]
@@ -95,10 +98,19 @@ class Sampler:
 
     def _updated(self, state: State, number: int, count: int, rng: np.random.Generator) -> State:
         own, size = self.covariates[number], len(self.complete)
-        others = [x.codes[y] for x, y in zip(self.covariates, state.values, strict=True)]
-        given = np.hstack([self.complete, *others[:number], *others[number + 1 :]])
+        parts = [
+            self.complete,
+            *(x.codes[y] for x, y in zip(self.covariates, state.values, strict=True)),
+        ]
+        before, after = parts[: number + 1], parts[number + 2 :]
         weights, missing = self._weights(rng)[:size], own.missing
-        options, logs = own.candidates(state.values[number], given, weights, count, rng)
+        options, logs = own.candidates(
+            state.values[number], np.hstack(before + after), weights, count, rng
+        )
+        for path in self.paths:
+            of_path = path.fitted(np.hstack(parts), weights, missing)
+            first, last = ([each[missing] for each in x] for x in (before, after))
+            logs += [of_path(np.hstack([*first, own.codes[x], *last])) for x in options]
         values = list(state.values)
         values[number] = np.tile(state.values[number], (len(options), 1))
         values[number][:, missing] = options

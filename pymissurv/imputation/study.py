@@ -50,6 +50,7 @@ class Study:
     pools: Sequence[Pool]
     # Subjects by what the likelihood is conditional on, such as the stratum and the time of entry.
     conditions: Floats
+    has_event: Bools  # by subject, at face value
 
 
 def conditions_of(groups: Ints, entry: Floats) -> Floats:

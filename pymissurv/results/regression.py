@@ -206,7 +206,12 @@ class RegressionFit(Fit, ABC):
 
     def _meanings(self) -> list[Hashable]:
         """The parameters' names. One that depends on knots that the data chose has those too."""
-        return list(self._estimates().index)
+        names, knots = self._estimates().index, self._spline_knots()
+        is_weight = names.str.contains("_weight[", regex=False) & ~names.isin(names[self._profiled])
+        return [(x, knots) if y else x for x, y in zip(names, is_weight, strict=True)]
+
+    def _spline_knots(self) -> tuple[str, ...]:
+        return ()
 
     def _require_estimate_to_average(self) -> None:
         if not self.converged:

@@ -1,7 +1,7 @@
 """How the bridge, the widgets and `sensitivity_analysis` read any fit, beyond its public API."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -105,6 +105,11 @@ class FitView:
     def n_replicates(self) -> int:
         """0 unless the fit is bootstrapped."""
         return len(self.fit._draws or ())
+
+    @property
+    def imputations(self) -> Sequence[Fit]:
+        """The fits that were pooled, or else the fit alone."""
+        return self.fit._imputations if isinstance(self.fit, RegressionFit) else [self.fit]
 
     @property
     def source(self) -> Source | None:

@@ -15,6 +15,7 @@ from pymissurv.errors import DataError, quietly
 from pymissurv.estimators import estimator_of
 from pymissurv.formula.table import Source
 from pymissurv.results.fit import Fit
+from pymissurv.results.pooling.fit import PooledFit
 from pymissurv.results.view import FitView
 
 from ..installation import RError
@@ -99,6 +100,8 @@ def cross_check(fit: Fit) -> CrossCheck:
     """
     if not isinstance(fit, Fit):
         raise DataError(f"`cross_check` needs a fit, not a {type(fit).__name__}.")
+    if isinstance(fit, PooledFit):
+        raise DataError("`cross_check` takes one fit, and this is pooled. Give it `fit.fits[0]`.")
     if (estimator := estimator_of(fit)).checks is None:
         raise DataError(f"{estimator.name} has no cross-check in R.")
     robjects()

@@ -116,7 +116,7 @@ def test_a_multistate_fit_loses_its_bias_too():
 
 TIMED = ASCITES.assign(old=lambda x: x["age"] > 50, clinic=lambda x: x["id"] % 30)
 CALLS = {
-    "visits": ("result ~ ns(age, 2) * trt + log(bili)", TIMED, {}),
+    "visits": ("result ~ ns(age, 2) + age:trt + log(bili)", TIMED, {}),
     "strata and an offset": ("result ~ age + offset(age / 100) + strata(trt)", TIMED, {}),
     "steps": ("result ~ age + trt", TIMED, {"time_varying": {"age": [3]}}),
     "a smooth effect": (
@@ -209,9 +209,9 @@ def test_knots_are_the_same_in_every_imputation():
     fit = pm.adjusted_ph("result ~ ns(age, 3) + scale(age):trt", data, **ASSUMED | FEW)
     with quietly() as said:
         pm.pool(fit.fits)
-        assert not said
+        assert not any("knots" in each for each in said)
         pm.pool([pm.adjusted_ph(fit.formula, each, **ASSUMED) for each in fit.completed])
-    assert "knots, cuts or scale of 'ns(age, 3)', 'scale(age)' differ" in said[-1]
+    assert "knots, cuts or scale of 'ns(age, 3)', 'scale(age)' differ" in " ".join(said)
 
 
 def test_with_nothing_missing_the_fit_is_the_plain_one():
@@ -243,8 +243,22 @@ def test_a_seed_fixes_the_answer_whatever_the_workers():
 def test_a_covariate_that_no_case_has_gives_a_warning():
     tests = NUMBER.generate(600, 1)
     tests["x"] = tests["x"].mask(tests.groupby("id")["result"].transform("max") == 1)
+    with pytest.warns(pm.AssumptionWarning, match="with an event, 0 have a value of 'x'"):
+        NUMBER.fit(tests, **FEW)
+
+
+def test_most_information_missing_gives_a_warning():
+    tests = NUMBER.generate(3000, 1)
+    tests["x"] = tests["x"].where(tests["id"] % 25 == 0)
     with pytest.warns(pm.AssumptionWarning, match="of the information on 'x' is missing"):
         NUMBER.fit(tests, missing="impute", imputations=10, seed=1, progress=False)
+
+
+def test_a_value_in_a_row_that_the_subset_leaves_out_is_not_imputed():
+    undated = ASCITES.drop_duplicates("id").assign(time=np.nan, result=np.nan)
+    data = pd.concat([undated, NO_AGE], ignore_index=True)
+    fit = pm.adjusted_ph("result ~ age", data, **ASSUMED | FEW, subset="!is.na(time)")
+    assert_allclose(fit.params, pm.adjusted_ph("result ~ age", ASCITES, **ASSUMED).params)
 
 
 def test_dropping_says_how_the_dropped_differ_and_what_to_do():
@@ -272,6 +286,7 @@ def test_dropping_at_random_seldom_warns_of_bias():
 
 SEQUENCE = pm.datasets.load("pbcseq").assign(time=lambda x: x["day"] / 365.25)
 NO_AGE = blanked(ASCITES, "age")
+ONE_ARM = ASCITES.assign(bili=lambda x: x["bili"].where(x["trt"] == 1))
 
 
 @pytest.mark.parametrize(
@@ -284,6 +299,7 @@ NO_AGE = blanked(ASCITES, "age")
             {"prevalent": "drop"},
             "'hepato' changes over time, and has",
         ),
+        ("result ~ log(bili) * trt", ONE_ARM, {}, "who have 'bili' cannot tell"),
         ("result ~ age + strata(age > 50)", NO_AGE, {}, r"is in strata\(\)"),
         ("result ~ age", NO_AGE, {"sensitivity": "~ age"}, "in the formula for `sensitivity`"),
         ("result ~ age", NO_AGE, {"weights": "age"}, "is in `weights`"),
@@ -306,6 +322,11 @@ def test_the_advice_of_a_refusal_works():
     data = blanked(NO_AGE, "bili", 5)
     fit = pm.adjusted_ph(formula, data, **ASSUMED | FEW, subset="!is.na(age)")
     assert fit.n == NO_AGE.dropna(subset="age")["id"].nunique()
+
+
+def test_cross_check_refuses_a_pooled_fit():
+    with pytest.raises(pm.DataError, match="fit.fits"):
+        pm.r_bridge.cross_check(pm.adjusted_ph("result ~ age", NO_AGE, **ASSUMED | FEW))
 
 
 def test_a_warning_of_every_imputation_is_given_once():

@@ -24,6 +24,7 @@ from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.models.adjusted_ph.accuracy.forecasts import onset_probabilities
 from pymissurv.models.adjusted_ph.accuracy.independence import note_independence
 from pymissurv.models.adjusted_ph.accuracy.table import accuracy_table
+from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
 from pymissurv.models.adjusted_ph.curves.hazard_table import hazard_tables
 from pymissurv.models.adjusted_ph.curves.request import Request
 from pymissurv.models.adjusted_ph.curves.state_table import sightings, state_table
@@ -327,8 +328,7 @@ class AdjustedPHFit(RegressionFit):
         return result
 
     def _cohort(self) -> Cohort:
-        naive = (lambda: self.naive_fit._solution) if self._has_naive() else None
-        return Cohort(self._call, self._solution, naive)
+        return Cohort(self._call, self._solution, self._has_naive())
 
     @property
     def _terms(self) -> slice:
@@ -396,14 +396,24 @@ class AdjustedPHFit(RegressionFit):
             return super()._plot(ax, view, by=by, naive=naive, pinned=pinned)
         from pymissurv.curves.rate_plots import plot_hazards
 
-        notes, request = self._convergence_notes(), Request(by=by, columns=self._columns)
-        tables, others = hazard_tables(self._solution, request, self._draws, notes), {}
+        tables, others = self._hazard_tables(by), {}
         if naive and self._has_naive() and self.naive_fit.converged:
-            others = hazard_tables(self.naive_fit._solution, request, None, Notes())
-        notes.warn()
+            with quietly():
+                others = self.naive_fit._hazard_tables(by)
         return plot_hazards(
             tables, others, self.conf_level, ax, view, smooth=self._solution.rows.details.smooth
         )
+
+    def _hazard_tables(self, by: str | None) -> dict[str, pd.DataFrame]:
+        notes, request = self._convergence_notes(), Request(by=by, columns=self._columns)
+        tables = hazard_tables(self._solution, request, self._draws, notes)
+        notes.warn()
+        return tables
+
+    def _spline_knots(self) -> tuple[str, ...]:
+        model = self._solution.model
+        shapes = model.baselines if isinstance(model, ContinuousModel) else ()
+        return tuple(x for each in shapes for x in each.knot_labels(model.unit))
 
     def _state_curves(self, newdata: Any = None) -> StateCurves:
         curve = reader_of(self.curve if newdata is None else self.predict(newdata))

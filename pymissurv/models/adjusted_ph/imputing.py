@@ -33,7 +33,7 @@ def imputed(
         uses["the outcome"] = tuple(outcome.arguments.values())
     else:
         layout, uses["the outcome"] = (options.id or "id", options.time or "time"), (outcome,)
-    fit: AdjustedPHFit | None = imputer.fit(call, given, uses, layout, _study_of, notes)
+    fit: AdjustedPHFit | None = imputer.fit(call, given, (), uses, layout, _study_of, notes)
     return fit
 
 
@@ -51,6 +51,7 @@ def _study_of(fit: AdjustedPHFit) -> Study:
         scores=scores,
         pools=solution.pools(),
         conditions=conditions_of(tests.groups.codes, tests.entry_times),
+        has_event=np.isfinite(tests.first_positive_time),
     )
 
 

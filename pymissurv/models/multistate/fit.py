@@ -302,6 +302,10 @@ class MultistateFit(RegressionFit):
     def _mean_rates(self) -> Floats:
         return tables.mean_rates(self._solution)
 
+    def _spline_knots(self) -> tuple[str, ...]:
+        model = self._solution.model
+        return tuple(x for each in model.baselines for x in each.knot_labels(model.unit))
+
     @property
     def _terms(self) -> slice:
         return slice(0, self._solution.model.moves[-1].terms.stop)

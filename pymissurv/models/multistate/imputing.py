@@ -10,6 +10,7 @@ from pymissurv.arrays import Floats
 from pymissurv.errors import Notes
 from pymissurv.formula.model import Formula, right_side
 from pymissurv.formula.syntax import Node
+from pymissurv.formula.terms import Terms
 from pymissurv.imputation import Imputer
 from pymissurv.imputation.study import Cells, Study, conditions_of, refuse_frequencies
 from pymissurv.models.multistate.fit import MultistateFit
@@ -21,15 +22,17 @@ from pymissurv.studies.multistate.read import Options
 def imputed(
     imputer: Imputer, call: Call, formula: Formula, options: Options, notes: Notes
 ) -> MultistateFit | None:
-    formulas = [formula.right]
+    formulas, of_readings = [formula.right], list[Terms]()
     for name in ("transitions", "misread", "initial"):
         given = getattr(options, name)
         for text in given.values() if isinstance(given, Mapping) else [given]:
             if isinstance(text, str) and text.lstrip().startswith("~"):
-                formulas.append(right_side(text, name))
+                (of_readings if name == "misread" else formulas).append(right_side(text, name))
     uses = {"the outcome": [formula.outcome] if isinstance(formula.outcome, Node) else []}
     layout = options.id, options.time
-    fit: MultistateFit | None = imputer.fit(call, formulas, uses, layout, _study_of, notes)
+    fit: MultistateFit | None = imputer.fit(
+        call, formulas, of_readings, uses, layout, _study_of, notes
+    )
     return fit
 
 
@@ -40,6 +43,7 @@ def _study_of(fit: MultistateFit) -> Study:
     rows, formulas = histories.rows, [each.covariates for each in solution.model.sources]
     is_known = histories.first_states.sum(axis=1) == 1
     first_state = histories.first_states.argmax(axis=1) * is_known
+    named = histories.shown & (histories.shown.sum(axis=1, keepdims=True) == 1)
     return Study(
         cells=[Cells(x.design, rows.subjects.of_row[x.used], x.places) for x in formulas],
         likelihood=_Recoded(likelihood),
@@ -47,6 +51,7 @@ def _study_of(fit: MultistateFit) -> Study:
         scores=likelihood.subject_scores(point)[:, likelihood.coefficients],
         pools=solution.resampling()[1],
         conditions=conditions_of(first_state, rows.time[rows.first[:-1]]),
+        has_event=np.logical_or.reduceat(named, rows.first[:-1]).sum(axis=1) > 1,
     )
 
 

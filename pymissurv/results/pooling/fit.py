@@ -32,7 +32,7 @@ _BUILT_FROM_POOLED = {
     *("params", "std_errors", "covariance", "diagnostics", "replicates", "aic"),
     *("hazard_ratios", "odds_ratios", "profile_intervals", "likelihood_ratio_test", "referral"),
     *("table", "methods", "to_r", "plot", "plot_hazard_ratios", "plot_hazard_ratio_curve"),
-    *("plot_states", "plot_diagram", "plot_referral"),
+    *("plot_states", "plot_diagram", "plot_referral", "bootstrap"),
 }
 _PRIVATE = {"_ratios", "_naive_ratios", "_odds_ratios", "_hazard_tables", "_mean_rates"}
 _OF_RATIOS = {"_ratios", "_naive_ratios", "_odds_ratios", "hazard_ratio_curve"}
@@ -66,10 +66,6 @@ class PooledFit(RegressionFit):
         """
         variance = self._variance
         return super().summary().assign(df=variance.df, fmi=variance.missing_information)
-
-    def bootstrap(self, *arguments: Any, **options: Any) -> NoReturn:
-        """Refused: bootstrap each of `fits`, and pool those."""
-        self._resampling()
 
     @cached_property
     def _tables(self) -> Floats:

@@ -80,6 +80,16 @@ def test_exact_times_with_death_give_the_plain_values():
     np.testing.assert_allclose(found, sim.truth(who), rtol=1e-10)
 
 
+def test_naive_values_are_the_plain_ones_of_the_first_positive(study):
+    who, tests = study
+    with quietly():
+        result = sim.fitted(tests, "", specificity="estimate", baseline_npv=0.99).evaluate(
+            5, score="risk"
+        )
+    expected = sim.plain(who["risk"], tests.query("time <= 5").groupby("id")["result"].max() == 1)
+    np.testing.assert_allclose(result.summary()["naive"].iloc[:2], expected, rtol=1e-12)
+
+
 def test_dated_events_need_no_visit_at_the_horizon(study):
     who = study[0].head(120).assign(t=lambda x: x["onset"].clip(upper=8), ill=lambda x: x["t"] < 8)
     with quietly():

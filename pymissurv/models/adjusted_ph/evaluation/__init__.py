@@ -52,11 +52,10 @@ def evaluate(
     assert cohort.call is not None
     solution, parts, differences = cohort.solution, [], []
     rows = SubjectRows.of(cohort.call, solution.model.tests, notes)
-    is_dated = not (rows.is_by_test or cohort.naive) and own.call.options["visits"] is None
+    is_dated = not (rows.is_by_test or cohort.has_naive) and own.call.options["visits"] is None
     horizons = [checked_horizon(each, solution, is_dated, notes) for each in times.tolist()]
     scores = named_scores(score, rows.table, notes)
     with one_blas_thread():
-        naive = cohort.naive and cohort.naive()
         for time in horizons:
             influences = {}
             for name, given in scores.items():
@@ -67,7 +66,9 @@ def evaluate(
                     values = rows.score(for_horizon(given, time, name), name)
                 is_shared = given is not None and len(times) > 1 and by_horizon(given) is None
                 is_risk = _is_risk(name, values, is_shared, notes)
-                judged = Judgement(name, time, Ranking.of(values), is_risk, solution, naive)
+                judged = Judgement(
+                    name, time, Ranking.of(values), is_risk, solution, cohort.has_naive
+                )
                 table = judged.summary(notes)
                 if given is None and newdata is None:
                     table = judged.less_optimism(table, jacobian, notes)

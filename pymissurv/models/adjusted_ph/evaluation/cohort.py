@@ -1,6 +1,5 @@
 """The study in which scores are judged, and the horizons that it can answer for."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +26,7 @@ _FEW = 10  # subjects
 class Cohort:
     call: Call | None
     solution: Solution[Any]
-    naive: Callable[[], Solution[Any]] | None  # None if the tests are perfect
+    has_naive: bool  # false if the tests are perfect
 
 
 def refitted(call: Call, newdata: Any, notes: Notes) -> Any:

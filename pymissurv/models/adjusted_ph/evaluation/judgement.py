@@ -29,7 +29,7 @@ class Judgement:
     ranking: Ranking
     is_risk: bool
     solution: Solution[Any]
-    naive: Solution[Any] | None
+    has_naive: bool
 
     def summary(self, notes: Notes) -> pd.DataFrame:
         cases, controls = self._outcomes.chances @ self._copies
@@ -118,9 +118,9 @@ class Judgement:
 
     @cached_property
     def naive_masses(self) -> Floats:
-        if self.naive is None:
+        if not self.has_naive:
             return self.masses
-        refit = flexible_in(self.ranking.score, self.naive, self.horizon)
+        refit = flexible_in(self.ranking.score, self.solution, self.horizon, naive=True)
         return Outcomes.of(refit, self.horizon, jacobian=False).chances * refit.subject_weights
 
     @cached_property

@@ -39,8 +39,14 @@ class _Penalised(Likelihood[Any]):
         )
 
 
-def flexible_in(score: Floats, solution: Solution[Any], horizon: float) -> Solution[Any]:
-    model = solution.model.rebuilt(_with_score(solution.model.tests, score, horizon))
+def flexible_in(
+    score: Floats, solution: Solution[Any], horizon: float, *, naive: bool = False
+) -> Solution[Any]:
+    """If `naive`, the tests are taken at face value."""
+    model = solution.model
+    if naive:
+        model = replace(model, tests=model.tests.at_face_value(), baseline_npv=1.0)
+    model = model.rebuilt(_with_score(model.tests, score, horizon))
     likelihood, before = model.likelihood, solution.model.likelihood
     blocks, precision = [*likelihood.term_blocks, likelihood.prevalence], np.zeros(likelihood.size)
     for block, terms, scaling in zip(
@@ -51,6 +57,7 @@ def flexible_in(score: Floats, solution: Solution[Any], horizon: float) -> Solut
             precision[block.stop - count : block.stop] = spread**-2
     start, kept = model.search.default_start(), np.flatnonzero(precision == 0)
     shared = len(kept) if len(kept) == before.size else before.baselines.start
+    shared = 0 if naive else shared  # from the corrected estimate it may reach a lower maximum
     start[precision > 0], start[kept[:shared]] = 0, solution.best.point[:shared]
     # The fit has looked for other maxima already, so no term is to count as long-tailed or weak.
     parts = {each.name: getattr(likelihood, each.name) for each in fields(likelihood)}
