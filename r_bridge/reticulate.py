@@ -8,7 +8,7 @@ import atexit
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -63,8 +63,10 @@ _OF_A_NAME = {
 _OF_A_FIT: dict[str, Callable[..., Any]] = {
     each.__name__: each
     for each in (
+        answers.completed_columns,
         answers.curve_with_rows_at,
         answers.linear_predictors,
+        answers.pool_with,
         answers.state_curves,
         designs.coefficient_terms,
         designs.complete_rows,
@@ -88,11 +90,11 @@ class Held:
 
 
 def serve(
-    name: str, payload: bytearray, target: Held | None = None, other: Held | None = None
+    name: str, payload: bytearray, target: Held | None = None, others: Sequence[Held] = ()
 ) -> tuple[bytearray, Held | None]:
     """Returns the reply for R, and the result itself if R may ask more of it.
 
-    `other` is a second result, for a method that compares two. The arguments' attribute `computed`
+    `others` are further fits, to compare or to pool with it. The arguments' attribute `computed`
     asks for R's names.
     """
     reply: dict[str, RValue] = {}
@@ -103,7 +105,8 @@ def serve(
             given = unserialise(bytes(payload), "the arguments")
             if "computed" in given.attributes:
                 names = Names(given.texts("computed"))
-            result = _answer(name, target and target.result, given, other and other.result, names)
+            fits = [each.result for each in others]
+            result = _answer(name, target and target.result, given, fits, names)
             names = names.of_fit(result) if isinstance(result, Fit) else names
             reply["value"] = _result(result, Names() if name in _IN_WORDS else names)
             if isinstance(result, pd.DataFrame) and result.columns.name == COUNTS_THE_DEAD:
@@ -115,7 +118,7 @@ def serve(
     return bytearray(serialise(named_list(reply))), Held(result, names) if is_kept else None
 
 
-def _answer(name: str, target: Any, given: RValue, other: Any, names: Names) -> Any:
+def _answer(name: str, target: Any, given: RValue, others: list[Any], names: Names) -> Any:
     if target is None:
         if name.startswith(_GENERATOR):
             callee = Declaration(answers.generator(name.removeprefix(_GENERATOR)))
@@ -129,8 +132,9 @@ def _answer(name: str, target: Any, given: RValue, other: Any, names: Names) -> 
             raise DataError(f"`{name}` takes no arguments.")
         return member
     callee = Declaration(member)
-    arguments = _arguments(callee, given) | ({} if other is None else {"other": other})
-    arguments = names.taken(arguments)
+    arguments = names.taken(_arguments(callee, given))
+    if others:
+        arguments |= {"other": others[0]} if "other" in callee.arguments else {"others": others}
     if name.startswith("plot"):
         from .answers.figures import figure
 
@@ -239,6 +243,7 @@ def _fit(fit: Fit, names: Names) -> RValue:
         "shown": len(view.reader_summary),
         "regression": view.coefficient_names is not None,
         "converged": fit.converged,
+        "imputations": len(view.imputations),
         "rows_suffice": answers.rows_suffice(fit.curve),
         "estimator": estimator.name,
         "report": names.report(fit),
@@ -253,7 +258,7 @@ def _fit(fit: Fit, names: Names) -> RValue:
         replicates = fit.replicates[estimates.index].to_numpy()
         fields["p_values"] = percentile_p_values(estimates.to_numpy(), replicates, fit.conf_level)
     values = {name: to_value(value) for name, value in fields.items()}
-    values["diagnostics"] = strings(map(names.text, fit.diagnostics))
+    values["diagnostics"] = strings(names.text(answers.in_r_syntax(x)) for x in fit.diagnostics)
     values |= {name: _renamed(x, names) for name, x in estimate_fields(fit).items()}
     return named_list(values).having({"class": ["pymissurv", CLASS]})
 

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -18,8 +18,11 @@ from pymissurv.errors import DataError
 from pymissurv.estimators import declaration_of
 from pymissurv.kinds import Kind
 from pymissurv.results.fit import Fit
+from pymissurv.results.pooling.fit import PooledFit
+from pymissurv.results.pooling.pool import pool
 from pymissurv.results.view import FitView
 
+from ..frames import frame_to_r
 from ..values import RValue, named_list, strings
 from .designs import Hazard, new_covariates, rows_left_out
 
@@ -40,7 +43,14 @@ def by_day(values: Floats) -> Callable[[int], float]:
 
 
 def in_r_syntax(message: str) -> str:
-    """Respell advice that has a mapping, so that it can be pasted into a call in R."""
+    """Respell advice that has a mapping, or a name that R lacks, so that it can be followed in R."""
+    message = message.replace("each of `fit.fits`", "the fit to each completed table")
+    message = message.replace("`pool`", "`pool_fits`")
+    message = re.sub(
+        r"`fit\.fits\[(\d+)\]\.diagnostics`",
+        lambda match: f"the fit to completed table {int(match[1]) + 1}",
+        message,
+    )
 
     def as_list(match: re.Match[str]) -> str:
         pairs = (
@@ -98,21 +108,29 @@ def linear_predictors(
     If `centred`, it is against the subjects' mean, as for coxph. If `padded`, the subjects who were
     left out have NaN.
     """
-    view = FitView(fit)
-    if not view.covariates[0].names or "time_ratio" in fit.summary():
+    if not FitView(fit).covariates[0].names or "time_ratio" in fit.summary():
         raise DataError('This fit has no linear predictor of the hazard. Use type = "survival".')
     own = Hazard.of(fit, hazard)
     (x, offset), rows = own.covariates, own.rows
-    mean_offset = 0 if offset is None else np.average(offset, weights=view.subject_weights)
-    if newdata is not None:
+    if newdata is None:
+        own.require_one_table()
+    else:
         x, offset, rows = new_covariates(own.design, newdata)
-    x, shift = x - centred * own.centre, 0 if offset is None else offset - centred * mean_offset
+    x, shift = x - centred * own.centre, 0 if offset is None else offset - centred * own.mean_offset
     variances = (x @ fit.covariance.loc[own.names, own.names].to_numpy() * x).sum(axis=1)
     values = x @ fit.params[own.names].to_numpy() + shift
     table = pd.DataFrame({"fit": values, "se": np.sqrt(variances)}, rows + 1)
     if padded:
         table = table.reindex(np.append(rows, rows_left_out(fit, rows)) + 1)
     return table.sort_index().reset_index(names="row")
+
+
+def pool_with(fit: Any, others: Sequence[Any] = ()) -> Any:
+    return pool([fit, *others])
+
+
+def completed_columns(fit: PooledFit, names: Any) -> RValue:
+    return RValue("list", [frame_to_r(each[list(np.ravel(names))]) for each in fit.completed])
 
 
 def generator(name: str) -> Callable[..., Any]:

@@ -99,9 +99,32 @@ class Hazard:
     @property
     def centre(self) -> Floats:
         """As for coxph: the weighted means, but 0 for columns with only -1, 0 and 1."""
-        matrix = self.covariates[0]
-        means = np.average(matrix, axis=0, weights=FitView(self.fit).subject_weights)
+        matrix = np.vstack([each.covariates[0] for each in self.imputations])
+        means = np.average(matrix, axis=0, weights=self.weights)
         return np.where(np.isin(matrix, (-1, 0, 1)).all(axis=0), 0, means)
+
+    @property
+    def mean_offset(self) -> float:
+        offsets = [x for each in self.imputations if (x := each.covariates[1]) is not None]
+        return float(np.average(np.concatenate(offsets), weights=self.weights)) if offsets else 0
+
+    @cached_property
+    def imputations(self) -> list["Hazard"]:
+        """This hazard in the fit to each completed table, or else alone."""
+        fits = FitView(self.fit).imputations
+        return [self if x is self.fit else self.at_start(x, self.prefix) for x in fits]
+
+    @property
+    def weights(self) -> Floats:
+        """Of the subjects of all the `imputations`."""
+        return np.concatenate([FitView(each.fit).subject_weights for each in self.imputations])
+
+    def require_one_table(self) -> None:
+        if len(self.imputations) > 1:
+            raise DataError(
+                "The subjects' covariates differ between the imputations, so this needs new data, "
+                "or else the fit to one completed table."
+            )
 
     def values(self, node: Node) -> pd.DataFrame:
         """A variable, as a column of a model frame: a basis has several."""
@@ -168,7 +191,9 @@ def model_matrix(
     """The `x` of the subjects or of `newdata`, with the `places` of its coefficients in `coef`."""
     own = Hazard.of(fit, hazard)
     design, matrix, rows = own.design, own.covariates[0], own.rows
-    if newdata is not None:
+    if newdata is None:
+        own.require_one_table()
+    else:
         only = replace(design.terms, variables=tuple(design.codings), offsets=(), strata=())
         design = replace(design, terms=only)
         matrix, _, rows = new_covariates(design, newdata)
@@ -196,21 +221,29 @@ def model_matrix(
 def subjects(fit: Fit, hazard: str | None = None) -> dict[str, Any]:
     """Each subject's `row` and `weight`, and the `columns` behind a hazard's terms.
 
-    `formula` has those terms, if they are not the main formula's.
+    `formula` has those terms, if they are not the main formula's. Imputations are stacked.
     """
-    own, view = Hazard.of(fit, hazard), FitView(fit)
-    design, columns = own.design, view.covariates[1]
-    if design.times:
+    own = Hazard.of(fit, hazard)
+    if own.design.times:
         raise DataError("A term of this fit depends on the time, so it has no one mean.")
+    terms = own.design.terms
+    return {
+        "columns": pd.concat(map(_columns_behind, own.imputations), ignore_index=True),
+        "row": np.concatenate([each.rows for each in own.imputations]) + 1,
+        "weight": own.weights,
+        "formula": None if _has_main_terms(fit, terms) else f"~ {terms.text}",
+    }
+
+
+def _columns_behind(own: Hazard) -> pd.DataFrame:
+    design, columns = own.design, FitView(own.fit).covariates[1]
     behind = {
         name: columns[name].array[design.places[node]]
         for node in design.terms.variables
         for name in names_in(node)
         if name in columns
     }
-    formula = None if _has_main_terms(fit, design.terms) else f"~ {design.terms.text}"
-    found = {"row": own.rows + 1, "weight": view.subject_weights, "formula": formula}
-    return {"columns": pd.DataFrame(behind), **found}
+    return pd.DataFrame(behind)
 
 
 def model_frame(fit: Fit, variables: Sequence[str]) -> dict[str, Any]:
@@ -219,6 +252,7 @@ def model_frame(fit: Fit, variables: Sequence[str]) -> dict[str, Any]:
     if not mains:
         raise DataError("The formula of this fit has no covariates, so it has no model frame.")
     own, frames = Hazard.at_start(fit, mains[0]), {}
+    own.require_one_table()
     for text in variables:
         terms = _terms_of(text)
         frames[text] = pd.concat(map(own.values, (*terms.variables, *terms.strata)), axis="columns")

@@ -24,6 +24,9 @@ estimate <- function(name, own = list()) {
         data <<- add_computed(data, rewritten$computed)
         data <<- with_own_vectors(data, rewritten$formula, environment(each))
         refuse_corrected(rewritten$computed, replaced)
+        if (identical(arguments[["missing"]], "impute")) {
+          refuse_incomplete(rewritten$computed, data, arguments[["subset"]])
+        }
         if (argument %in% c("formula", kinds$terms)) {
           computed[names(rewritten$computed)] <<- rewritten$computed
         }

@@ -95,6 +95,18 @@ refuse_corrected <- function(computed, corrected) {
   }
 }
 
+# Nor could an imputed value.
+refuse_incomplete <- function(computed, data, subset) {
+  rows <- if (is.logical(subset)) which(subset) else TRUE
+  for (name in names(Filter(function(x) !isTRUE(attr(x, "in_outcome")), computed))) {
+    inside <- data[rows, intersect(all.vars(computed[[name]]), names(data)), drop = FALSE]
+    if (length(gaps <- names(Filter(anyNA, inside)))) {
+      stop("`", gaps[1], "` has missing values, but is inside `", name, "`, which only R can work out. ",
+           "Write that with functions such as log, I, ns or cut; or make it a column.", call. = FALSE)
+    }
+  }
+}
+
 # Python quotes such a column's name, and coxph would not.
 with_names_as_written <- function(fit, computed) {
   if (!length(computed)) return(fit)

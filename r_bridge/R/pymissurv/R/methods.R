@@ -105,6 +105,9 @@ update.pymissurv <- function(object, ...) {
   if (isTRUE(object$bootstrapped)) {
     stop("This fit is bootstrapped. Update the fit that it came from, and bootstrap that.")
   }
+  if (is_pooled(object) && length(object$steps) > 1) {
+    stop("This fit is from pool_fits. Update each of the fits that it came from, and pool those.")
+  }
   NextMethod()
 }
 

@@ -4,8 +4,8 @@ has_likelihood <- function(fit) !is.na(stats::AIC(fit))
 
 require_likelihood <- function(fit, what) {
   if (!has_likelihood(checked_regression(fit, what))) {
-    stop("This fit has no true likelihood, as with sampling weights or clusters, so `", what,
-         "` has no meaning. Use the Wald tests in summary(fit) or car::Anova(fit).", call. = FALSE)
+    stop("This fit has no true likelihood, as with sampling weights, clusters or imputations, so `",
+         what, "` has no meaning. Use the Wald tests in summary(fit) or car::Anova(fit).", call. = FALSE)
   }
   if (!fit$converged) ask(fit, "aic")  # which stops, unless it is only that an estimate is infinite
 }
@@ -23,7 +23,8 @@ extractAIC.pymissurv <- function(fit, scale = 0, k = 2, ...) {
 
 # The statistic, its degrees of freedom and the p-value.
 ratio_test <- function(fit, other, call) {
-  unname(request("likelihood_ratio_test", list(), call, python_of(fit, call), python_of(other, call))$value)
+  found <- request("likelihood_ratio_test", list(), call, python_of(fit, call), list(other))$value
+  unname(found[c("statistic", "df", "p_value")])
 }
 
 # A refit does not repeat the warnings of the `fit` that it comes from.
@@ -74,7 +75,9 @@ anova.pymissurv <- function(object, ..., test = "Chisq") {
   table <- data.frame(vapply(fits, function(x) as.numeric(logLik(x)), 0), rbind(NA, t(tests)),
                       row.names = names(fits))
   names(table) <- c("loglik", "Chisq", "Df", "Pr(>|Chi|)")
-  as_anova(table, "Likelihood-ratio tests", heading)
+  if (!is_pooled(object)) return(as_anova(table, "Likelihood-ratio tests", heading))
+  table$Chisq <- table$Chisq / table$Df
+  as_anova(stats::setNames(table[-1], c("F", "Df", "Pr(>F)")), "Tests pooled over imputations", heading)
 }
 
 drop1.pymissurv <- function(object, scope, scale = 0, test = c("none", "Chisq", "LRT"), k = 2,

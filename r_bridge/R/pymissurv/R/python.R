@@ -35,10 +35,11 @@ check_named <- function(arguments) {
 
 # Calls a function of the package, or a member of `target`. Returns the answer as R has it, and
 # as Python has it.
-request <- function(name, arguments, call, target = NULL, other = NULL) {
+request <- function(name, arguments, call, target = NULL, others = list()) {
   check_named(arguments)
   names(arguments) <- as.character(names(arguments))
-  answer <- python_module()$serve(name, serialize(arguments, NULL), target, other)
+  answer <- python_module()$serve(name, serialize(arguments, NULL), target,
+                                  lapply(unname(others), python_of, call))
   reply <- unserialize(answer[[1]])
   for (each in reply$warnings) {
     warning(warningCondition(each$message, class = c(each$classes, "pymissurv_warning"), call = call))
@@ -52,11 +53,11 @@ request <- function(name, arguments, call, target = NULL, other = NULL) {
 }
 
 # A result keeps the steps that made it, so that another R session can make it again in Python.
-call_python <- function(name, arguments, call, fit = NULL) {
-  answer <- request(name, arguments, call, if (!is.null(fit)) python_of(fit, call))
+call_python <- function(name, arguments, call, fit = NULL, others = list()) {
+  answer <- request(name, arguments, call, if (!is.null(fit)) python_of(fit, call), others)
   value <- answer$value
   if (inherits(value, c("pymissurv", "pymissurv_result"))) {
-    value$steps <- c(fit$steps, list(list(name = name, arguments = arguments)))
+    value$steps <- c(fit$steps, list(list(name = name, arguments = arguments, others = others)))
     value$live <- list2env(list(python = answer$python), parent = emptyenv())
     value$call <- call
     if (identical(value$estimator, "kaplan_meier") && !has_causes(value)) value <- as_survfit_too(value)
@@ -72,7 +73,7 @@ python_of <- function(x, call) {
   if (reticulate::py_is_null_xptr(x$live$python)) {
     answer <- NULL
     for (step in x$steps) {
-      answer <- suppressWarnings(request(step$name, step$arguments, call, answer$python))
+      answer <- suppressWarnings(request(step$name, step$arguments, call, answer$python, step$others))
     }
     if (!isTRUE(all.equal(answer$value$table$estimate, x$table$estimate, tolerance = 1e-6))) {
       stop("This saved fit was made again in Python, and its estimates differ, as they may with ",
