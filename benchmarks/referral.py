@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,23 @@ def direct_fit(data: pd.DataFrame, method: str) -> float:
     return np.exp(outcome[3])
 
 
+def uncertain_onset() -> None:
+    """Against the same subjects with their true onsets."""
+    for n, method in product((5000, 50_000), ("full", "hybrid")):
+        data = pm.simulate.referral_cohort(n, onset_width=12, seed=1)
+        known = data.assign(**data[["entry", "time", "u"]].sub(data["onset"], axis=0))
+        fit = partial(pm.referral_regression, FORMULA, horizon="u", method=method)
+        ours, plain = side_by_side(
+            partial(fit, data, onset=("earliest", "latest")), partial(fit, known), repeats=5
+        )
+        print(
+            f"Referral, {method}, {len(data):,} subjects, onset within 12 years: "
+            f"{ours / plain:.1f} times as long as with a known onset ({ours:.2f} s)"
+        )
+
+
 def main() -> None:
+    uncertain_onset()
     data = pm.simulate.referral_cohort(5000, seed=1)
     for method in ("full", "hybrid"):
         fit = partial(pm.referral_regression, FORMULA, horizon="u", method=method)

@@ -23,6 +23,7 @@ def referral_cohort(
     horizon: float = 15.0,
     extra_follow_up: float = 0.0,
     dropout_rate: float = 0.0,
+    onset_width: float = 0.0,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
     """Simulate the design of Tom, Farewell and Bird (2014), and return those who were referred.
@@ -45,12 +46,16 @@ def referral_cohort(
         How long follow-up goes on after that.
     dropout_rate : float
         The rate at which subjects leave, once referred.
+    onset_width : float
+        If above 0, onset is known only to be uniform over so long. Times then count from the
+        earliest onset, and recruitment closes `horizon` after the middle of the interval.
     seed : int or numpy.random.Generator, optional
 
     Returns
     -------
     pandas.DataFrame
-        `entry`, `time`, `status`, `age`, `alcohol`, and the horizon `u`.
+        `entry`, `time`, `status`, `age`, `alcohol`, and the horizon `u`. With `onset_width`, also
+        `earliest`, `latest` and the true `onset`.
 
     Examples
     --------
@@ -72,7 +77,8 @@ def referral_cohort(
         raise DataError(
             "Give three `coefficients`, and one of `probabilities` a band, summing to 1."
         )
-    if not (min(shape, index, horizon) > 0 and min(extra_follow_up, dropout_rate) >= 0):
+    least = min(extra_follow_up, dropout_rate, onset_width)
+    if not (min(shape, index, horizon) > 0 and least >= 0):
         raise DataError(
             "`shape`, `index` and `horizon` must be above 0, and the others at least 0."
         )
@@ -90,7 +96,14 @@ def referral_cohort(
     band = rng.choice(len(chances), n, p=chances / chances.sum())
     entry = event * rng.uniform(knots[band], knots[band + 1])
     leaves = entry + (rng.exponential(1 / dropout_rate, n) if dropout_rate else np.inf)
+    onsets = {}
+    if onset_width:
+        # The close is set by the interval: if by onset itself, it would give onset away.
+        onset, horizon = rng.uniform(0, onset_width, n), horizon + onset_width / 2
+        entry, event, leaves = entry + onset, event + onset, leaves + onset
+        onsets = {"earliest": 0.0, "latest": float(onset_width), "onset": onset}
     end = np.minimum(leaves, horizon + extra_follow_up)
     columns = {"entry": entry, "time": np.minimum(event, end), "status": (event <= end).astype(int)}
-    everyone = pd.DataFrame({**columns, "age": age, "alcohol": alcohol, "u": float(horizon)})
+    columns |= {"age": age, "alcohol": alcohol, "u": float(horizon)}
+    everyone = pd.DataFrame({**columns, **onsets})
     return everyone.iloc[np.flatnonzero(entry <= horizon)].reset_index(drop=True)

@@ -1,6 +1,7 @@
 """Read a cohort that was recruited by referral."""
 
 import numbers
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,31 +10,42 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.columns.convert import as_numbers, as_series, as_times, check_one_unit
-from pymissurv.columns.dates import duration_days
-from pymissurv.columns.rows import refuse_where
+from pymissurv.columns.dates import as_dates, duration_days
+from pymissurv.columns.rows import refuse_where, rows_where
 from pymissurv.columns.surv import origin_of
-from pymissurv.errors import DataError
+from pymissurv.errors import AssumptionWarning, DataError
 from pymissurv.formula.design import Design
 from pymissurv.formula.model import Formula, SurvCall
 from pymissurv.formula.table import Table, missing_in
 from pymissurv.studies.outcome_checks import check_free_of_exit, complete_subjects
 
 _MOST_BANDS = 30
+_NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
 
 
 @dataclass(frozen=True)
 class Cohort:
-    """Events first, then by time, so that nothing depends on the order of the rows."""
+    """Events first, then by time, so that nothing depends on the order of the rows.
+
+    Times count from onset or, if that is uncertain, from the midpoint of the possible onsets: those
+    of the stated interval that are before referral.
+    """
 
     entry: Floats
     exit: Floats
     event: Bools
     horizon: Floats
+    before: Floats  # from the earliest onset to that midpoint
+    width: Floats  # from the earliest onset to the latest
     covariates: Floats
     offset: Floats  # added to log time
     design: Design
     rows: pd.Index
     places: Ints  # among the rows that `subset` kept
+
+    @property
+    def n_uncertain(self) -> int:
+        return int(np.count_nonzero(self.width))
 
 
 def read_knots(knots: Any) -> Floats:
@@ -48,7 +60,7 @@ def read_knots(knots: Any) -> Floats:
     return values
 
 
-def read_cohort(formula: Formula, table: Table, horizon: Any) -> Cohort:
+def read_cohort(formula: Formula, table: Table, horizon: Any, onset: Any = None) -> Cohort:
     outcome = formula.outcome
     if not isinstance(outcome, SurvCall) or (surv := outcome.evaluate(table)).type != "counting":
         raise DataError(
@@ -59,33 +71,37 @@ def read_cohort(formula: Formula, table: Table, horizon: Any) -> Cohort:
         raise DataError(
             "This model needs its intercept, and has no strata(). Use factor() instead."
         )
-    if isinstance(horizon, numbers.Real):
-        limits = pd.Series(float(horizon), index=table.index, name="horizon")
-    else:
-        limits = table.argument(horizon, "horizon")
-        is_duration = duration_days(limits) is not None
-        check_one_unit({outcome.text: origin_of(surv).from_durations, horizon: is_duration})
-    closes = as_times(limits)
+    in_days = {outcome.text: origin_of(surv).from_durations}
+    closes = as_times(limits := _column_or_number(table, horizon, "horizon", in_days))
+    ends = [] if onset is None else _onset_ends(table, onset, in_days)
     values = {each: table.covariate(each) for each in formula.right.variables}
     check_free_of_exit(formula, surv, values, table.notes, refuse=True)
-    missing = {str(limits.name): np.isnan(closes)} | missing_in(list(values.values()))
+    missing = {str(limits.name): np.isnan(closes)} | missing_in([*ends, *values.values()])
     keep = complete_subjects(formula, surv, table, missing)
 
     entry = pd.Series(surv.entry, index=table.index, name="entry")
-    refuse_where(
-        entry,
-        keep & (surv.entry == 0),
-        "is at onset",
-        "The model has referral strictly after onset. If these subjects were followed from onset, "
-        "they were not referred: remove them, and analyse them with kaplan_meier. If 0 is a "
-        "rounded short delay, replace it by that delay, such as half a day.",
+    if ends:
+        earliest, latest = _checked_onsets(ends, entry, closes, keep, table)
+    else:
+        earliest = latest = np.zeros(len(table))
+        refuse_where(
+            entry,
+            keep & (surv.entry == 0),
+            "is at onset",
+            "The model has referral strictly after onset. If these subjects were followed from "
+            "onset, they were not referred: remove them, and analyse them with kaplan_meier. If 0 "
+            "is a rounded short delay, replace it by that delay, such as half a day.",
+        )
+    meaning = (
+        "With `onset`, `horizon` is the close of recruitment on the scale of the Surv"
+        if ends
+        else "`horizon` is the time from a subject's onset to the close of recruitment"
     )
     refuse_where(
         entry,
         keep & (surv.entry > closes * (1 + 1e-12)),
         "is after the horizon",
-        "`horizon` is the time from a subject's onset to the close of recruitment, so no one can "
-        "enter later. Check it and its unit.",
+        f"{meaning}, so no one can enter later. Check it and its unit.",
     )
     event = surv.event == 1
     if not event[keep].any():
@@ -96,17 +112,88 @@ def read_cohort(formula: Formula, table: Table, horizon: Any) -> Cohort:
     design = Design.learn(formula.right, values, table.memory)
     covariates, offset = design.matrix(values, index), design.offset(values, index)
     offset = np.zeros(len(index)) if offset is None else offset
-    keys = [offset, *covariates.T, closes[keep], surv.entry[keep], surv.time[keep], ~event[keep]]
-    order = np.lexsort(keys)
+    before, width = (np.minimum(latest, surv.entry) - earliest) / 2, latest - earliest
+    start, end, closes = (each - earliest - before for each in (surv.entry, surv.time, closes))
+    keys = [each[keep] for each in (closes, start, end, ~event)]
+    order = np.lexsort([before[keep], width[keep], offset, *covariates.T, *keys])
     rows = np.flatnonzero(keep)[order]
     return Cohort(
-        surv.entry[rows],
-        surv.time[rows],
+        start[rows],
+        end[rows],
         event[rows],
         closes[rows],
+        before[rows],
+        width[rows],
         covariates[order],
         offset[order],
         replace(design, places=dict.fromkeys(values, table.places[rows])),
         table.index[rows],
         rows,
     )
+
+
+def _column_or_number(table: Table, given: Any, role: str, in_days: dict[str, bool]) -> pd.Series:
+    if isinstance(given, numbers.Real):
+        return pd.Series(float(given), index=table.index, name=role)
+    column = table.argument(given, role)
+    if as_dates(column) is None:  # dates get their own advice
+        check_one_unit(in_days | {given: duration_days(column) is not None})
+    return column
+
+
+def _onset_ends(table: Table, onset: Any, in_days: dict[str, bool]) -> list[pd.Series]:
+    """As numbers, which may be negative."""
+    given = list(onset) if isinstance(onset, tuple | list | np.ndarray) else []
+    if len(given) != 2 or not all(isinstance(each, str | numbers.Real) for each in given):
+        raise DataError(
+            '`onset` must be a pair, as in onset=("earliest", "latest"): two columns, expressions '
+            "or numbers, on the scale of the Surv. For a known onset, give its column twice."
+        )
+    ends = []
+    for each, side in zip(given, ("earliest", "latest"), strict=True):
+        # R's c(0, "latest") turns the number into text.
+        is_number = isinstance(each, str) and _NUMBER.fullmatch(each) and not table.has_column(each)
+        column = _column_or_number(table, float(each) if is_number else each, "onset", in_days)
+        if "onset" in table.arguments:
+            table.arguments[f"onset_{side}"] = table.arguments.pop("onset")
+        else:
+            column = column.rename(f"{side} onset")
+        if as_dates(column) is not None:
+            raise DataError(
+                f"'{column.name}' holds dates. Count `onset`, `horizon` and the Surv from one "
+                f"origin, such as birth: in its place, write {column.name} - <date of birth>."
+            )
+        days = duration_days(column)
+        ends.append(pd.Series(as_numbers(column if days is None else days), table.index))
+        ends[-1].name = column.name
+    return ends
+
+
+def _checked_onsets(
+    ends: list[pd.Series], entry: pd.Series, closes: Floats, keep: Bools, table: Table
+) -> tuple[Floats, Floats]:
+    earliest, latest, referral = (each.to_numpy() for each in (*ends, entry))
+    rounding = 1e-12 * np.maximum(np.abs(earliest), referral)
+    refuse_where(
+        ends[0],
+        keep & (earliest > latest + rounding),
+        f"is after '{ends[1].name}'",
+        "`onset` is the earliest onset and then the latest. Swap them, or correct these rows.",
+    )
+    refuse_where(
+        ends[0],
+        keep & (earliest >= referral - rounding),
+        "is at or after referral",
+        "Onset must be before referral. Check that `onset` is on the scale of the Surv, and "
+        "correct or remove these rows.",
+    )
+    is_cut = keep & (np.abs(latest - referral) <= rounding) & (latest < closes - rounding)
+    if is_cut.any():
+        table.notes.add(
+            f"'{ends[1].name}' equals the time of referral for {is_cut.sum():,} of {keep.sum():,} "
+            f"subjects ({rows_where(table.index, is_cut)}). If it was cut there, the estimates are "
+            "biased. Give the latest onset as it would be known without referral or, if there is "
+            "none, the horizon. The fit itself allows for onset being before referral.",
+            AssumptionWarning,
+        )
+    return earliest, np.maximum(latest, earliest)

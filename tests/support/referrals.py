@@ -76,3 +76,53 @@ def subject_terms(data, params, dist, knots=KNOTS):
             [np.log(own / referred_and_free(times, knots, chances, row.u, 0)), chance, ordinary]
         )
     return np.transpose(rows)
+
+
+def area_under_referred(knots, chances, share):
+    """The integral of V's distribution function, from 0 to `share`."""
+    rises = np.diff(np.r_[0, chances / np.diff(knots), 0])
+    inside = np.clip(share, 0, 1)
+    return np.maximum(inside[..., None] - knots, 0) ** 2 @ rises / 2 + np.maximum(share - 1, 0)
+
+
+def uncertain_terms(row, params, dist, knots=KNOTS):
+    """As `subject_terms`, for one subject whose onset is between `earliest` and `latest`.
+
+    The order of integration is the reverse of the package's: onset exactly, and then the time t.
+    """
+    chances, first, width = params.filter(like="referral"), row.earliest, row.latest - row.earliest
+    chances, last = chances.to_numpy(), min(row.latest, row.u, row.time)
+    eta = params["Intercept"] + params["age"] * row.age + params["alcohol"] * row.alcohol
+    times = distribution(dist, eta, params["shape"], params.get("index"))
+    spans = np.subtract.outer([row.entry, row.time, row.u], [first, row.latest, last]).ravel()
+    gaps = row.time - np.array([row.entry, row.u])
+    kinks = np.r_[np.outer(spans, 1 / knots[1:]).ravel(), np.outer(gaps, 1 / (1 - knots[:-1])).flat]
+
+    def over_t(weight, start, end=np.inf):
+        return integral(times, weight, start, end, kinks)
+
+    def referred_by_horizon(t, low, high):
+        areas = [area_under_referred(knots, chances, np.divide(row.u - x, t)) for x in (low, high)]
+        return t * (areas[0] - areas[1])
+
+    def free_from(t):
+        return np.clip(row.time - t, first, last)
+
+    def entry_density(t):
+        return (chances / np.diff(knots))[np.searchsorted(knots, 1 - gaps[0] / t) - 1] / t
+
+    def entry_if_free(t):
+        ends = (row.entry - x for x in (free_from(t), last))
+        return np.subtract(*(referred(knots, chances, each, t) for each in ends))
+
+    shortest, longest = row.time - last, row.time - first
+    if row.status:
+        own = over_t(entry_density, max(shortest, gaps[0]), longest)
+        ordinary = times.cdf(longest) - times.cdf(shortest)
+        both = over_t(lambda t: referred(knots, chances, t - gaps[1], t), shortest, longest)
+    else:
+        own = over_t(entry_if_free, max(shortest, gaps[0]))
+        ordinary = over_t(lambda t: last - free_from(t), shortest)
+        both = over_t(lambda t: referred_by_horizon(t, free_from(t), last), shortest)
+    seen = over_t(lambda t: referred_by_horizon(t, first, row.latest), 0)
+    return np.log(own / seen), both / ordinary, np.log(ordinary / width)

@@ -1,13 +1,14 @@
 """Regression in a cohort whose members are referred when their event draws near."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 from pymissurv.columns.arguments import as_proportion, check_choice
 from pymissurv.errors import DataError, Notes
 from pymissurv.formula.model import formula_and_table
-from pymissurv.models.referral.checks import note_dropout, note_estimate, note_weights
+from pymissurv.models.referral.checks import note_dropout, note_estimate, note_onsets, note_weights
 from pymissurv.models.referral.distributions import FAMILIES
-from pymissurv.models.referral.estimate import METHODS
+from pymissurv.models.referral.estimate import METHODS, refined_estimate
 from pymissurv.models.referral.fit import ReferralFit
 from pymissurv.models.referral.model import ReferralModel
 from pymissurv.results.call import Call
@@ -19,6 +20,7 @@ def referral_regression(
     data: Any = None,
     *,
     horizon: str | float,
+    onset: tuple[str | float, str | float] | None = None,
     subset: Any = None,
     knots: Any = (0, 0.5, 0.625, 0.75, 0.875, 1),
     method: Literal["full", "hybrid"] = "full",
@@ -33,12 +35,18 @@ def referral_regression(
     Parameters
     ----------
     formula : str or Surv
-        ``"Surv(entry, time, status) ~ age + alcohol"``, with times from onset.
+        ``"Surv(entry, time, status) ~ age + alcohol"``, with times from onset unless `onset` is
+        given.
     data : pandas or Polars DataFrame, or R data.frame
         One row a referred subject.
     horizon : str or float
         The time from onset to the close of recruitment (the paper's u): a column, an expression
-        or one number.
+        or one number. With `onset`, it is the close of recruitment on the scale of the Surv.
+    onset : (earliest, latest), optional
+        For an onset that is known only to lie between two times, each a column, an expression or
+        one number. They, the Surv and `horizon` are then all on one scale, such as age or calendar
+        year. In the population, onset is uniform between them. Do not cut `latest` at referral:
+        the fit allows for onset being before it. Equal ends mean a known onset.
     subset : str or array-like, optional
         The rows to use, as in ``"age > 50 & site != 'B'"``, or true or false for each row.
     knots : array-like
@@ -74,18 +82,20 @@ def referral_regression(
     conf_level, knots, notes = as_proportion(conf_level, "conf_level"), read_knots(knots), Notes()
     parsed, table = formula_and_table(formula, data, notes)
     table.keep(subset)
-    cohort = read_cohort(parsed, table, horizon)
+    cohort = read_cohort(parsed, table, horizon, onset)
     model = ReferralModel.build(cohort, FAMILIES[dist], knots)
     if (needed := model.likelihood.shapes.stop) > model.likelihood.n_events:
         raise DataError(
             f"There are {model.likelihood.n_events} events for {needed} coefficients and shapes. "
             "Use fewer covariates, or more data."
         )
-    best = METHODS[method](model.likelihood)
+    likelihood, best, error = refined_estimate(model.likelihood, method)
+    model = replace(model, likelihood=likelihood)
     converged = note_estimate(cohort, model, best, notes)
     weights = model.likelihood.population_weights(best.point)
     note_weights(cohort, weights, notes)
     note_dropout(cohort, method, notes)
+    note_onsets(cohort, error if converged else 0, notes)
     notes.add(
         f"Follow-up ends at time {cohort.exit.max():.4g}. Beyond it, curves rest on `dist` alone."
     )

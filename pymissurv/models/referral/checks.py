@@ -28,7 +28,7 @@ def infinite_coefficients(model: ReferralModel, likelihood: Likelihood, best: Es
     )
     # A sandwich can be small for an infinite coefficient. The ordinary information cannot be large.
     with np.errstate(all="ignore"):
-        hessian = np.nan_to_num(likelihood.ordinary(best.point).hessian)
+        hessian = np.nan_to_num(likelihood.at_midpoints().ordinary(best.point).hessian)
     plain = invert_information(hessian, np.arange(len(hessian)) < terms.stop)
     variance = np.maximum(np.diag(best.covariance), np.diag(plain))[terms]
     return np.asarray(variance * spread**2 > 20**2)
@@ -63,13 +63,36 @@ def note_estimate(cohort: Cohort, model: ReferralModel, best: Estimate, notes: N
             BoundaryWarning,
         )
     bands = names[likelihood.chances]
-    if (empty := likelihood.event_bands.sum(axis=1) == 0).any():
-        at_zero = best.point[likelihood.chances] == 0
+    at_zero = best.point[likelihood.chances] == 0
+    empty = likelihood.possible_bands.sum(axis=1) == 0
+    if empty.any():
         text = f"No one with an event was referred in the band {first_few(bands[empty])}."
         if at_zero.any():
             text += f" The probability of {first_few(bands[at_zero])} is at its bound of 0."
         notes.add(f"{text} Remove a knot, to merge the band with the next.", BoundaryWarning)
+    elif at_zero.any():  # an uncertain onset can put an event in either of two bands
+        notes.add(
+            f"The probability of {first_few(bands[at_zero])} is at its bound of 0, and the errors "
+            "take it as known. An uncertain onset blurs narrow bands: try fewer `knots`.",
+            BoundaryWarning,
+        )
     return best.converged and not infinite.any() and not at_bound[0]
+
+
+def note_onsets(cohort: Cohort, error: float, notes: Notes) -> None:
+    """`error` is the worst relative error of a mean over onset."""
+    if cohort.n_uncertain:
+        notes.add(
+            f"Onset is uncertain for {counted(cohort.n_uncertain, 'subject')}, by up to "
+            f"{cohort.width.max():.4g}. The naive curves and estimates, and the numbers at risk, "
+            "count from the midpoint of the onsets that are possible before referral."
+        )
+    if error > 1e-4:
+        notes.add(
+            f"The integrals over onset are accurate only to {error:.1g}, so the estimates are "
+            "doubtful. Check for a very wide interval in `onset`, or try another `dist`.",
+            ConvergenceWarning,
+        )
 
 
 def note_weights(cohort: Cohort, weights: Floats, notes: Notes) -> None:

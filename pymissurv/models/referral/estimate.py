@@ -7,7 +7,15 @@ import numpy as np
 from pymissurv.arrays import Floats
 from pymissurv.inference.newton import Bounds, Maximum, invert_information, maximise
 from pymissurv.models.referral.distributions import FAMILIES
-from pymissurv.models.referral.likelihood import Evaluation, Likelihood, add, by_subject
+from pymissurv.models.referral.likelihood import (
+    LIKELIHOOD_MEANS,
+    Evaluation,
+    Likelihood,
+    add,
+    by_subject,
+)
+
+_MOST_REFITS = 4
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ def ordinary_fit(
     if start is None:
         start = np.zeros(model.chances.stop)
         start[0], start[model.shapes] = model.log_exit.max(), model.family.start
-        seen = (model.event_bands > 0) @ model.weights[model.events] + 5 * np.diff(model.knots)
+        seen = model.possible_bands @ model.weights[model.events] + 5 * np.diff(model.knots)
         start[model.chances] = seen / seen.sum()
     bounds = model.bounds().holding(np.arange(len(start)) >= model.chances.start, start)
     return maximise(replace(model, weights=weights).ordinary, start, bounds, tolerance=tolerance)
@@ -57,7 +65,7 @@ def maximum(model: Likelihood, start: Floats | None = None) -> Maximum:
         weibull = maximum(replace(model, family=FAMILIES["weibull"])).point
         start = np.insert(weibull, model.shapes.stop - 1, 1.0)
     elif start is None:
-        start = ordinary_fit(model, model.weights, tolerance=0.5).point
+        start = ordinary_fit(model.at_midpoints(), model.weights, tolerance=0.5).point
     # What is then left is a millionth of a standard error.
     return maximise(model, start, model.bounds(), tolerance=1e-12)
 
@@ -117,7 +125,8 @@ def hybrid(model: Likelihood, start: Floats | None = None) -> Estimate:
     """
     bounds = model.bounds()
     with np.errstate(all="ignore"):
-        start = ordinary_fit(model, model.weights).point if start is None else start
+        if start is None:
+            start = ordinary_fit(model.at_midpoints(), model.weights).point
         here = _Equations(model, start)
         for _ in range(100):
             if not here.is_finite or here.misfit < 1e-13:
@@ -154,3 +163,21 @@ def _on_simplex(model: Likelihood, found: Estimate) -> Estimate:
 
 
 METHODS = {"full": full, "hybrid": hybrid}
+
+
+def refined_estimate(
+    model: Likelihood, method: str, start: Floats | None = None
+) -> tuple[Likelihood, Estimate, float]:
+    """Fit, and refit until the means over onset are accurate at the estimate.
+
+    Returns the likelihood with those rules, the estimate, and the rules' worst relative error.
+    """
+    best = METHODS[method](model, start)
+    for refits in range(_MOST_REFITS + 1):
+        finer, errors = model.refined(best.point)
+        pairs = ((rule.level, finer.rules[mean].level) for mean, rule in model.rules.items())
+        if refits == _MOST_REFITS or all(np.array_equal(*each) for each in pairs):
+            break
+        model, best = finer, METHODS[method](finer, best.point if best.converged else start)
+    used = [x for mean, x in errors.items() if method == "hybrid" or mean in LIKELIHOOD_MEANS]
+    return model, best, max(used, default=0)

@@ -193,7 +193,8 @@ class ReferralFit(RegressionFit):
 
     @cached_property
     def _ordinary(self) -> Maximum:
-        return ordinary_fit(self._model.likelihood, self._model.likelihood.weights)
+        likelihood = self._model.likelihood.at_midpoints()
+        return ordinary_fit(likelihood, likelihood.weights)
 
     def _log_ratios(self, parameters: Floats) -> Floats:
         """Hazard ratios for the Weibull, and time ratios for the rest."""
@@ -298,6 +299,12 @@ class ReferralFit(RegressionFit):
             f"the {name} distribution holds beyond the follow-up, which ends at {end:.4g}",
             CENSORING,
         ]
+        if uncertain := self._cohort.n_uncertain:
+            analysis.append(
+                f"For {counted(uncertain, 'subject')}, onset was known only to an interval, over "
+                "which we integrated both the likelihood and the chance of being referred."
+            )
+            assumptions.insert(1, "in the population, onset is uniform within its interval")
         errors = (
             "from the observed information" if self.method == "full" else "from a sandwich variance"
         )

@@ -1,6 +1,6 @@
 """Set up the likelihood for a cohort, and map its parameters to the ones that users see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +9,8 @@ import pandas as pd
 from pymissurv.arrays import Floats
 from pymissurv.formula.design import parameter_index
 from pymissurv.models.referral.distributions import Family
-from pymissurv.models.referral.likelihood import Likelihood
+from pymissurv.models.referral.likelihood import Likelihood, Mean
+from pymissurv.models.referral.onsets import Rule
 from pymissurv.studies.estimable import check_estimable
 from pymissurv.studies.referrals import Cohort
 
@@ -43,6 +44,14 @@ class ReferralModel:
             np.ones(size),
             cohort.offset,
         )
+        if cohort.n_uncertain:
+            before, width = (each / np.exp(log_units) for each in (cohort.before, cohort.width))
+            rules = {}
+            for mean in Mean:
+                rows, *logs = likelihood.layout(mean)
+                referral, exit = ((np.exp(each) + before)[rows] for each in logs)
+                rules[mean] = Rule.of(np.arange(size)[rows], referral, exit, width[rows], knots)
+            likelihood = replace(likelihood, rules=rules)
         return cls(likelihood, centre, scale, inflation, float(log_unit))
 
     def names(self, terms: tuple[str, ...]) -> pd.Index:

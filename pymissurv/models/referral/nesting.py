@@ -12,9 +12,9 @@ def check_same_cohort(small: Cohort, large: Cohort) -> None:
     """The same subjects and times, with terms that the larger model can fit."""
     in_small, in_large = np.argsort(small.places), np.argsort(large.places)
     in_large = in_large[same_subjects(small.rows[in_small], large.rows[in_large])]
-    for name in ("entry", "exit", "event", "horizon"):
+    for name in ("entry", "exit", "event", "horizon", "before", "width"):
         if not np.array_equal(getattr(small, name)[in_small], getattr(large, name)[in_large]):
-            raise not_nested("they use different times, events or horizons")
+            raise not_nested("they use different times, events, horizons or onsets")
     extra_offset = small.offset[in_small] - large.offset[in_large]
     few, many = small.covariates[in_small], large.covariates[in_large]
     check_within(small.design.names, few, many, extra_offset, np.zeros_like(in_small))

@@ -53,6 +53,10 @@ def draw_populations(likelihood: Likelihood, best: Estimate) -> dict[str, Floats
             log_weights, jacobian = by_subject(
                 Evaluation(likelihood, best.point).log_weights(chances), size
             )
+    else:
+        # A coarse rule for onset errs by nearly the same factor in every draw.
+        coarse = likelihood.coarse()
+        factor = likelihood.population_weights(best.point) / coarse.population_weights(best.point)
     rows, influence = [], best.influence(likelihood)
     for _ in range(_N_DRAWS):
         multipliers = rng.poisson(size=size)
@@ -63,7 +67,7 @@ def draw_populations(likelihood: Likelihood, best: Estimate) -> dict[str, Floats
         if size > _LINEAR_FROM:
             weights = np.exp(log_weights + (point - best.point) @ jacobian)
         else:
-            weights = likelihood.population_weights(point)
+            weights = factor * coarse.population_weights(point)
         # Someone sure to be referred adds no doubt about the population: the variance is w(w - 1).
         doubt = np.sqrt(np.clip(1 - 1 / weights, 0, 1 - 1e-12))
         rows.append(describe(likelihood, point, weights * (1 + (multipliers - 1) * doubt)))

@@ -48,10 +48,6 @@ class Local:
             second[1, 2] = second[2, 1] = (along_both - second[1, 1] - second[2, 2]) / 2
         return cls(centre[0], first, second)
 
-    @classmethod
-    def constant(cls, value: Floats, size: int) -> "Local":
-        return cls(value, np.zeros((size, *value.shape)), np.zeros((size, size, *value.shape)))
-
 
 @dataclass(frozen=True)
 class Terms:
