@@ -16,6 +16,22 @@ _LEVEL, _LEVEL_SD, _RISE_SD = -3.0, 1.5, 3.0
 _MOST_SPLINES = 100
 
 
+def cubic_splines(places: Floats, size: int) -> Floats:
+    """`size` B-splines, at places from 0 to `size` - 3."""
+    from scipy.interpolate import BSpline
+
+    knots = np.arange(-3.0, size + 1)
+    return np.asarray(BSpline.design_matrix(places, knots, 3).toarray(), dtype=np.float64)
+
+
+def line_and_bends(basis: Floats, level_sd: float, rise_sd: float) -> Floats:
+    """Two columns for the line, whose coefficients are standard normal; then one for each bend."""
+    size = basis.shape[1]
+    line = np.column_stack([np.full(size, level_sd), np.linspace(-0.5, 0.5, size) * rise_sd])
+    bends = np.linalg.pinv(np.diff(np.eye(size), 2, axis=0))
+    return np.asarray(basis @ np.hstack([line, bends]))
+
+
 class _Penalised(HazardPrior, ABC):
     """Second differences of a basis' coefficients are normal, with an exponential SD."""
 
@@ -25,12 +41,7 @@ class _Penalised(HazardPrior, ABC):
     def _basis(self, days: int) -> Floats: ...
 
     def _columns(self, days: int) -> Floats:
-        """Two for the line, whose coefficients are standard normal; then one for each bend."""
-        basis = self._basis(days)
-        size = basis.shape[1]
-        line = np.column_stack([np.full(size, _LEVEL_SD), np.linspace(-0.5, 0.5, size) * _RISE_SD])
-        bends = np.linalg.pinv(np.diff(np.eye(size), 2, axis=0))
-        return np.asarray(basis @ np.hstack([line, bends]))
+        return line_and_bends(self._basis(days), _LEVEL_SD, _RISE_SD)
 
     def _draw(self, n: int, days: int, rng: np.random.Generator) -> Floats:
         columns = self._columns(days)
@@ -38,12 +49,8 @@ class _Penalised(HazardPrior, ABC):
         coefficients[:, 2:] *= rng.exponential(self.scale, (n, 1))
         return _LEVEL + coefficients @ columns.T
 
-    def _density(self, days: int) -> "_PenalisedDensity":
-        columns = self._columns(days)
-        size = columns.shape[1]
-        return _PenalisedDensity(
-            columns, np.eye(2, size), np.zeros(size - 2), self.scale, np.zeros(size)
-        )
+    def _density(self, days: int) -> "PenalisedDensity":
+        return PenalisedDensity.of(self._columns(days), self.scale, _LEVEL)
 
 
 @dataclass(frozen=True)
@@ -74,12 +81,8 @@ class Smooth(_Penalised):
             raise DataError(f"`splines` is limited to {_MOST_SPLINES}. For more, use RandomWalk.")
 
     def _basis(self, days: int) -> Floats:
-        from scipy.interpolate import BSpline
-
         roots = np.sqrt(np.arange(1, days + 1)) - 1
-        places = roots / (roots[-1] or 1) * (self.splines - 3)
-        knots = np.arange(-3.0, self.splines + 1)
-        return np.asarray(BSpline.design_matrix(places, knots, 3).toarray(), dtype=np.float64)
+        return cubic_splines(roots / (roots[-1] or 1) * (self.splines - 3), self.splines)
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,7 @@ class RandomWalk(_Penalised):
 
 
 @dataclass(frozen=True)
-class _PenalisedDensity:
+class PenalisedDensity:
     """Coordinates: the line, the bends, and the bends' SD through a softplus, which is less steep
     than an exponential.
 
@@ -121,6 +124,12 @@ class _PenalisedDensity:
     known: Floats  # the likelihood's information on each bend
     scale: float
     guess: Floats  # of the coefficients
+    level: float
+
+    @classmethod
+    def of(cls, columns: Floats, scale: float, level: float) -> "PenalisedDensity":
+        size = columns.shape[1]
+        return cls(columns, np.eye(2, size), np.zeros(size - 2), scale, np.zeros(size), level)
 
     def start(self) -> Floats:
         point = np.append(self.guess, np.log(np.expm1(1.0)))
@@ -143,9 +152,9 @@ class _PenalisedDensity:
             of_terms[2:] = of_terms[2:] * spread - free * scaled
             return np.append(of_terms, of_sd * growth / size + 1 - 2 * growth)
 
-        return _LEVEL + self.columns @ coefficients, float(density), pull_back
+        return self.level + self.columns @ coefficients, float(density), pull_back
 
-    def suited_to(self, logits: Floats, information: Floats) -> "_PenalisedDensity":
+    def suited_to(self, logits: Floats, information: Floats) -> "PenalisedDensity":
         curvature = self.columns.T @ information @ self.columns + self.line.T @ self.line
         shear = np.linalg.solve(curvature[:2, :2], curvature[:2, 2:])
         known, rotation = np.linalg.eigh(curvature[2:, 2:] - curvature[2:, :2] @ shear)
@@ -154,5 +163,5 @@ class _PenalisedDensity:
         change[:2, 2:], change[2:, 2:] = -shear @ rotation, rotation
         columns, line, known = self.columns @ change, self.line @ change, np.maximum(known, 0)
         precision = np.append([1, 1], known + self.scale**-2)
-        guess = columns.T @ information @ (logits - _LEVEL) / precision
+        guess = columns.T @ information @ (logits - self.level) / precision
         return replace(self, columns=columns, line=line, known=known, guess=guess)

@@ -1,10 +1,12 @@
 """A survey that tests people weekly and then every four weeks, with false negatives."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymissurv.arrays import Floats, Ints
 from pymissurv.columns.arguments import as_count
 from pymissurv.columns.convert import as_numbers, as_series
 from pymissurv.errors import DataError
@@ -12,6 +14,7 @@ from pymissurv.studies.day_sensitivity import DaySensitivity, sensitivity_by_day
 
 _WEEKLY_TESTS = 5
 _EARLIEST_ENROLMENT = 200  # days before the window
+_MOST_GROWTH = 100  # of the log incidence, in all
 
 
 def infection_survey(
@@ -23,13 +26,13 @@ def infection_survey(
     window: tuple[int, int] = (1, 58),
     tests_each: int = 18,
     jitter: int = 2,
+    growth: float = 0.0,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
     """Simulate a testing survey, as `episode_duration` models it.
 
     People enrol evenly from 200 days before the window to its end. Each has five weekly tests,
-    and then one every four weeks. Episodes start at a constant rate until the window ends, and no
-    one has two.
+    and then one every four weeks. Episodes start until the window ends, and no one has two.
 
     Parameters
     ----------
@@ -46,6 +49,8 @@ def infection_survey(
     tests_each : int
     jitter : int
         Each test is up to this many days early or late: at most 3.
+    growth : float
+        The daily change in log incidence: 0.02 doubles it in 35 days, and -0.02 halves it.
     seed : int or numpy.random.Generator, optional
 
     Returns
@@ -72,10 +77,14 @@ def infection_survey(
     if np.shape(window) != (2,) or np.asarray(window).dtype.kind != "i" or window[0] > window[1]:
         raise DataError(f"`window` must be the first and last day, as in (1, 58), not {window!r}.")
     by_day, (first, last) = sensitivity_by_day(sensitivity, len(masses)), window
-    earlier = round(episodes * len(curve) / (last - first + 1))
+    if not isinstance(growth, Real) or not abs(growth) * (len(curve) + last - first) < _MOST_GROWTH:
+        raise DataError(f"`growth` must be a small daily rate, such as 0.02, not {growth!r}.")
+    within = np.exp(growth * np.arange(last - first + 1))
+    before = np.exp(-growth * np.arange(1, len(curve) + 1))
+    earlier = round(episodes * before.sum() / within.sum())
     if episodes + earlier > n:
         raise DataError(
-            f"{episodes:,} episodes in the window, and {earlier:,} before it at the same rate, "
+            f"{episodes:,} episodes in the window, and {earlier:,} before it, "
             f"need more than {n:,} people. Raise `n`."
         )
     rng = np.random.default_rng(seed)
@@ -84,8 +93,8 @@ def infection_survey(
     day += rng.integers(-jitter, jitter + 1, day.shape)
 
     infected = rng.choice(n, episodes + earlier, replace=False)
-    before = first - 1 - rng.integers(max(len(curve), 1), size=earlier)
-    onset = np.append(rng.integers(first, last + 1, episodes), before)
+    older = first - 1 - _days(before, earlier, rng)
+    onset = np.append(first + _days(within, episodes, rng), older)
     duration = 1 + rng.choice(len(masses), len(onset), p=masses)
     age = day[infected] - onset[:, None]
     truth, result = np.zeros((2, *day.shape), dtype=np.int8)
@@ -94,3 +103,10 @@ def infection_survey(
     columns = {"day": day, "result": result, "truth": truth}
     ids = np.repeat(np.arange(1, n + 1), len(visit))
     return pd.DataFrame({"id": ids} | {name: values.ravel() for name, values in columns.items()})
+
+
+def _days(rates: Floats, size: int, rng: np.random.Generator) -> Ints:
+    """Draw places in `rates`, in proportion to them."""
+    if (rates == 1).all():
+        return rng.integers(max(len(rates), 1), size=size)
+    return rng.choice(len(rates), size, p=rates / rates.sum())

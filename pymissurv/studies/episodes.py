@@ -1,6 +1,7 @@
-"""Gather a survey's positive tests into episodes."""
+"""Gather a survey's positive tests into episodes, and its people into groups."""
 
 from dataclasses import dataclass, fields, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,16 @@ import pandas as pd
 
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.columns.arguments import as_count
-from pymissurv.errors import AssumptionWarning, Notes, counted, first_few
-from pymissurv.formula.table import Table
+from pymissurv.errors import AssumptionWarning, DataError, Notes, counted, first_few
+from pymissurv.formula.model import right_side
+from pymissurv.formula.table import Table, missing_in
+from pymissurv.studies.groups import Groups
+from pymissurv.studies.subjects import Subjects, usable_subjects
 from pymissurv.studies.survey import Survey, read_survey
 
 _LEFT_OUT = ("first positive outside the window", "no earlier negative test")
 _MOSTLY_POSITIVE = 0.8
+_MOST_GROUPS = 8
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,10 @@ class Episodes:
 
     def detected(self) -> "Episodes":
         """Those that the likelihood uses."""
-        kept = {each.name: getattr(self, each.name)[self.left_out < 0] for each in fields(self)[1:]}
+        return self.among(self.left_out < 0)
+
+    def among(self, chosen: Bools) -> "Episodes":
+        kept = {each.name: getattr(self, each.name)[chosen] for each in fields(self)[1:]}
         return replace(self, **kept)
 
     @property
@@ -130,6 +138,33 @@ class Episodes:
                 "`total_episodes` means nothing, and the durations may be biased.",
                 AssumptionWarning,
             )
+
+
+def read_groups(table: Table, formula: Any, survey: Survey) -> tuple[Survey, Groups]:
+    """The survey of the people whose group is known, and each one's group."""
+    terms = right_side("~ 1" if formula is None else formula, "formula")
+    if terms.offsets:
+        raise DataError("`formula` names groups, so it takes no offset(). Remove it.")
+    nodes = list(dict.fromkeys([*chain.from_iterable(terms.terms), *terms.strata]))
+    if not nodes:
+        return survey, Groups.undivided(len(survey.ids))
+    person = survey.ids.get_indexer(pd.Index(table.values(table.arguments["id"])))
+    people = Subjects(survey.ids, person[person >= 0])
+    columns = [people.one_value(table.labels(node)[person >= 0], "group") for node in nodes]
+    known = usable_subjects(people, {}, missing_in(columns), (), None, table.notes)
+    groups = Groups.crossing([each[known] for each in columns], int(known.sum()))
+    if not 1 < len(groups) <= _MOST_GROUPS:
+        raise DataError(
+            f"`formula` compares 2 to {_MOST_GROUPS} groups, but {formula!r} makes "
+            f"{len(groups):,} ({first_few(groups.labels)}). "
+            + ("Leave it out." if len(groups) == 1 else "Merge some, as in '~ I(age >= 50)'.")
+        )
+    if not known.all():
+        kept = known[survey.person]
+        person = (np.cumsum(known) - 1)[survey.person[kept]]
+        tests = {"person": person, "day": survey.day[kept], "positive": survey.positive[kept]}
+        survey = replace(survey, ids=survey.ids[known], **tests)
+    return survey, groups
 
 
 def find_episodes(

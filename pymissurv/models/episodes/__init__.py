@@ -2,7 +2,7 @@
 
 import threading
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -11,11 +11,14 @@ from pymissurv.errors import DataError, Notes
 from pymissurv.formula.table import Table
 from pymissurv.inference.nuts import Sampling, bayes_library
 from pymissurv.inference.parallel import Progress, count_workers
-from pymissurv.models.episodes.fit import EpisodeFit, as_total_prior, fit_episodes
-from pymissurv.models.episodes.posterior import DurationModel, draw_posterior
+from pymissurv.models.episodes.checks import check_estimable
+from pymissurv.models.episodes.fit import EpisodeFit, as_total_prior, fit_episodes, posterior_of
+from pymissurv.models.episodes.likelihood import refuse_too_long
+from pymissurv.models.episodes.posterior import DurationModel
+from pymissurv.models.episodes.sensitivity import first_guess
 from pymissurv.priors import HazardPrior, NegativeBinomial, Smooth
 from pymissurv.studies.day_sensitivity import DaySensitivity, as_max_duration, sensitivity_by_day
-from pymissurv.studies.episodes import Episodes
+from pymissurv.studies.episodes import Episodes, read_groups
 from pymissurv.studies.survey import read_survey
 
 _MOST_SAMPLED_VALUES = 50_000_000
@@ -24,7 +27,9 @@ _MOST_SAMPLED_VALUES = 50_000_000
 def episode_duration(
     data: Any,
     *,
-    sensitivity: DaySensitivity,
+    sensitivity: DaySensitivity | Literal["estimate"],
+    incidence: Literal["constant", "estimate"] = "constant",
+    formula: str | None = None,
     id: str = "id",
     time: str = "day",
     result: str = "result",
@@ -54,8 +59,14 @@ def episode_duration(
     ----------
     data : pandas or Polars DataFrame, or R data.frame
         Every test of everyone in the survey, including those who never tested positive.
-    sensitivity : float or callable
+    sensitivity : float, callable or "estimate"
         A number, or for the exact likelihood a function of the days since onset, which is day 0.
+        "estimate" fits one that is constant or falls, jointly with the durations.
+    incidence : {"constant", "estimate"}
+        The second lets the rate at which episodes start change smoothly over calendar time.
+    formula : str, optional
+        Groups of people to compare, as in ``"~ vaccinated"``. Each has its own curve, and its mean
+        duration is divided by the first group's.
     id, time, result : str
         Columns, or expressions such as ``"ct < 40"``. Times are days or dates.
     subset : str or array-like, optional
@@ -104,7 +115,9 @@ def episode_duration(
     True
     """
     check_choice(likelihood, "likelihood", ("exact", "approximate"))
-    by_day = sensitivity_by_day(sensitivity, as_max_duration(max_duration))
+    check_choice(incidence, "incidence", ("constant", "estimate"))
+    days, is_unknown = as_max_duration(max_duration), _is_estimate(sensitivity)
+    by_day = np.ones(days) if is_unknown else sensitivity_by_day(cast(Any, sensitivity), days)
     if likelihood == "approximate" and np.ptp(by_day):
         raise DataError(
             "The approximate likelihood needs a constant sensitivity. Give one number, or use "
@@ -132,7 +145,13 @@ def episode_duration(
     cores, notes = count_workers(n_jobs), Notes()
     table = Table(data, notes)
     table.keep(subset)
-    episodes = Episodes.of(read_survey(table, id, time, result, window), reinfection_gap)
+    survey, groups = read_groups(table, formula, read_survey(table, id, time, result, window))
+    if likelihood == "approximate" and (is_unknown or incidence == "estimate" or groups.labels):
+        raise DataError(
+            "sensitivity='estimate', incidence='estimate' and `formula` need the exact likelihood. "
+            "Leave out `likelihood`."
+        )
+    episodes = Episodes.of(survey, reinfection_gap)
     episodes.note(notes)
     detected = episodes.detected()
     if not len(detected):
@@ -140,9 +159,31 @@ def episode_duration(
             f"None of the {len(episodes):,} episodes has its first positive in the window, after a "
             "negative test. Check `window` and `result`; `find_episodes` lists the episodes."
         )
+    refuse_too_long(detected, days)
+    by_day, knots = first_guess(detected, days) if is_unknown else (by_day, ())
+    model = DurationModel(
+        detected,
+        by_day,
+        likelihood == "exact",
+        prior,
+        total,
+        sampling,
+        knots,
+        has_trend=incidence == "estimate",
+        groups=groups if groups.labels else None,
+    )
+    check_estimable(model)
     bayes_library("nutpie")
-    model = DurationModel(detected, by_day, likelihood == "exact", prior, total, sampling)
-    posterior = draw_posterior(model, cores=cores, progress=progress, cancel=cancel)
+    posterior = posterior_of(model, cores=cores, progress=progress, cancel=cancel)
     fit = fit_episodes(result, episodes, model, posterior, conf_level, notes)
     notes.warn()
     return replace(fit, _source=table.source())
+
+
+def _is_estimate(sensitivity: object) -> bool:
+    if isinstance(sensitivity, str) and sensitivity != "estimate":
+        raise DataError(
+            "`sensitivity` must be a number, a function of the days since onset, or 'estimate', "
+            f"not {sensitivity!r}."
+        )
+    return isinstance(sensitivity, str)

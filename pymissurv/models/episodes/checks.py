@@ -10,19 +10,24 @@ from pymissurv.errors import (
     AssumptionWarning,
     BoundaryWarning,
     ConvergenceWarning,
+    DataError,
     ExtrapolationWarning,
     Notes,
     counted,
+    first_few,
 )
 from pymissurv.inference.parallel import stream
 from pymissurv.models.episodes import weights
-from pymissurv.models.episodes.posterior import DurationModel, Posterior, masses_of
+from pymissurv.models.episodes.posterior import DurationModel, JointDraws, Posterior, masses_of
 from pymissurv.models.episodes.sensitivity import note_sensitivity
+from pymissurv.models.episodes.unknowns import GROWTH_SD
 from pymissurv.studies.episodes import Episodes
 
 _LARGEST_R_HAT, _FEWEST_EFFECTIVE = 1.01, 400
 _FEW_EPISODES = 20
-_SCHEDULES = 4_000
+_MOST_ONSETS = 250_000
+SCHEDULES = 4_000
+LARGEST_ROUNDING = 0.3  # of the log-likelihood, out to the furthest draw in a hundred
 _MOSTLY_PRIOR = 0.5  # the posterior SD of the curve, as a share of the prior's
 _OPEN_IN_PRIOR = 0.01  # an SD under which the curve has ended in any case
 
@@ -74,13 +79,17 @@ def check_model(
             BoundaryWarning,
         )
     if single["p_value"] < 0.01:
+        how = "estimated" if model.knots else "stated"
         notes.add(
             f"{single['observed']:.1%} of episodes have a single positive test, where the model "
             f"expects {single['lower']:.1%} to {single['upper']:.1%}. Too many suggest a lower "
-            "sensitivity than stated, or false positives; too few, a higher one.",
+            f"sensitivity than {how}, or false positives; too few, a higher one.",
             AccuracyWarning,
         )
-    note_sensitivity(model.episodes, model.sensitivity, notes)
+    if not model.knots:
+        note_sensitivity(model.episodes, model.sensitivity, notes)
+    if posterior.joint:
+        _note_joint(model, posterior.joint, notes)
     if model.total is None:
         notes.add(
             "There is no prior on the total, so the data say little about episodes shorter than "
@@ -99,6 +108,52 @@ def check_model(
         notes.add(
             "The approximate likelihood is biased at so low a sensitivity. Use the exact one.",
             AssumptionWarning,
+        )
+
+
+def _note_joint(model: DurationModel, joint: JointDraws, notes: Notes) -> None:
+    for label, episodes in zip(model.labels, model.by_group, strict=False):
+        if len(episodes) < _FEW_EPISODES:
+            notes.add(
+                f"With only {counted(len(episodes), 'episode')} in the group {label}, its curve "
+                "rests on the prior and on the other groups. Merge it with another.",
+                AssumptionWarning,
+            )
+    if model.has_trend and joint.parameters["growth_rate"].std() > _MOSTLY_PRIOR * GROWTH_SD:
+        notes.add(
+            "The trend in incidence rests mostly on its prior, since the window is short or its "
+            "episodes are few. Widen `window`.",
+            AssumptionWarning,
+        )
+    if joint.rounding > LARGEST_ROUNDING:
+        notes.add(
+            "The sensitivity is so uncertain that the chance of detection could not be followed "
+            f"over its range: the log-likelihood is off by up to {joint.rounding:.1f}, so the "
+            "limits are rough. Give `sensitivity`, and vary it with sensitivity_analysis.",
+            AccuracyWarning,
+        )
+
+
+def check_estimable(model: DurationModel) -> None:
+    """Refuse what the joint model cannot learn from these episodes."""
+    pairs = zip(model.labels, model.by_group, strict=False)
+    if empty := [label for label, episodes in pairs if not len(episodes)]:
+        raise DataError(
+            f"No episodes were detected in the group {first_few(empty)}, so it has no duration to "
+            "compare. Merge it with another in `formula`, or leave it out with `subset`."
+        )
+    if not model.has_trend:
+        return
+    survey = model.episodes.survey
+    if not np.ptp(survey.day[weights.chances_to_detect(survey)]):
+        raise DataError(
+            "incidence='estimate' needs episodes that could be detected on different days, but "
+            "`window` has only one day of repeat tests. Widen it, or leave `incidence` out."
+        )
+    if (survey.window[1] - survey.window[0] + 1) * len(model.sensitivity) > _MOST_ONSETS:
+        raise DataError(
+            f"With incidence='estimate', the days in `window` times `max_duration` are limited to "
+            f"{_MOST_ONSETS:,}. Shorten one, or count the time in weeks."
         )
 
 
@@ -136,12 +191,15 @@ def single_positive_share(
     """The prediction is the exact model's, on a sample of the survey's own schedules."""
     survey, n = model.episodes.survey, len(model.episodes)
     rng, tests = stream(model.sampling.seed, 1), weights.chances_to_detect(survey)
-    if len(tests) > _SCHEDULES:
-        tests = np.sort(rng.choice(tests, _SCHEDULES, replace=False))
-    masses = masses_of(posterior.curves)
-    share = (masses @ weights.single_positives(survey, tests, model.sensitivity)) / (
-        masses @ weights.exact_detection(survey, tests, model.sensitivity)
-    )
+    if len(tests) > SCHEDULES:
+        tests = np.sort(rng.choice(tests, SCHEDULES, replace=False))
+    if posterior.joint:
+        share = np.resize(posterior.joint.single_shares, len(posterior.curves))
+    else:
+        masses = masses_of(posterior.curves)
+        share = (masses @ weights.single_positives(survey, tests, model.sensitivity)) / (
+            masses @ weights.exact_detection(survey, tests, model.sensitivity)
+        )
     share, count = np.clip(share, 0, 1), int((model.episodes.positives == 1).sum())
     predicted = rng.binomial(n, share) / n
     lower, upper = np.quantile(predicted, [(1 - conf_level) / 2, (1 + conf_level) / 2])

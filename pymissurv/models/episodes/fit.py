@@ -9,23 +9,28 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Floats, sum_by
 from pymissurv.columns.arguments import as_proportion
 from pymissurv.columns.convert import as_time_list
 from pymissurv.curves.assemble import assemble_curve, kaplan_meier_piece
 from pymissurv.curves.curve import SurvivalCurve, reader_of
-from pymissurv.curves.reader import CurveDetails
+from pymissurv.curves.reader import CurveDetails, joined_strata
+from pymissurv.curves.steps import quantile_time
 from pymissurv.curves.uncertainty import Replicates
 from pymissurv.display.paper import Methods
 from pymissurv.display.report import Report
-from pymissurv.errors import DataError, Notes, counted
+from pymissurv.errors import DataError, Notes, counted, listed
 from pymissurv.inference.bootstrap import Pool, Refit
 from pymissurv.inference.intervals import quantile_limits
 from pymissurv.inference.nuts import bayes_library
-from pymissurv.inference.parallel import count_workers
+from pymissurv.inference.parallel import Progress, count_workers
 from pymissurv.models.episodes import checks
 from pymissurv.models.episodes.posterior import DurationModel, Posterior, draw_posterior
-from pymissurv.models.episodes.sensitivity import FittedSensitivity, fitted_sensitivity
+from pymissurv.models.episodes.sensitivity import (
+    EstimatedSensitivity,
+    FittedSensitivity,
+    fitted_sensitivity,
+)
 from pymissurv.priors import NegativeBinomial
 from pymissurv.results.fit import Fit
 from pymissurv.results.varying import Refitted
@@ -34,7 +39,13 @@ from pymissurv.studies.episodes import Episodes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MEASURES = ["Duration (days)", "Duration (days)", "Episodes"]
+_MEASURES = {
+    "mean_duration": "Duration (days)",
+    "median_duration": "Duration (days)",
+    "total_episodes": "Episodes",
+    "duration_ratio": "Ratio of mean durations",
+    "growth_rate": "Growth of log incidence a day",
+}
 _REFERENCE = "Blake J. PhD thesis, chapter 6. University of Cambridge."
 
 
@@ -46,6 +57,11 @@ class EpisodeFit(Fit):
     the curve's median. Standard errors are posterior SDs, and limits are credible limits. `n`
     counts the people. `log_likelihood` is at the curve, given the number of episodes detected.
     `converged` says that R-hat is under 1.01 and that under 0.5% of the draws diverged.
+
+    With groups, `curve` has a stratum for each, and those three describe the episodes of all. The
+    fit adds each group's `mean_duration[...]`, and its `duration_ratio[...]` to the first group's.
+    If they are estimated, it adds `sensitivity[day ...]` at the knots, and `growth_rate`: the mean
+    daily change in log incidence over the window.
     """
 
     _axis_labels = ("Days since onset", "Share of episodes that last longer")
@@ -74,12 +90,12 @@ class EpisodeFit(Fit):
     @cached_property
     def naive(self) -> SurvivalCurve:
         """Kaplan-Meier on the detected episodes, each end put midway between its two tests."""
-        lengths, is_open = self._model.episodes.midpoint_durations()
-        times, place = np.unique(lengths, return_inverse=True)
-        counts = np.bincount(2 * place + is_open, minlength=2 * len(times)).astype(np.float64)
-        return assemble_curve(
-            times, (), [kaplan_meier_piece(counts)], self.conf_level, CurveDetails()
-        )
+        ends = [each.midpoint_durations() for each in self._model.by_group]
+        times, pieces = np.unique(np.concatenate([lengths for lengths, _ in ends])), []
+        for lengths, is_open in ends:
+            cells = 2 * np.searchsorted(times, lengths) + is_open
+            pieces.append(kaplan_meier_piece(sum_by(cells, None, 2 * len(times))))
+        return assemble_curve(times, self._model.labels, pieces, self.conf_level, CurveDetails())
 
     def summary(self) -> pd.DataFrame:
         """Return each parameter's estimate and limits, with R-hat and effective sample sizes."""
@@ -93,29 +109,74 @@ class EpisodeFit(Fit):
         """
         return checks.sensitivity_bounds(self._model.episodes)
 
-    def fitted_sensitivity(self) -> FittedSensitivity:
-        """Estimate a falling sensitivity from the tests between positives, to give to a new fit.
+    def fitted_sensitivity(self) -> FittedSensitivity | EstimatedSensitivity:
+        """Return the sensitivity, as a function of the days since onset that prints its values.
 
-        It is a function of the days since onset, and prints its values and its assumptions.
+        With ``sensitivity="estimate"`` it is the fit's own, and its `to_frame()` has limits.
+        Otherwise it is estimated from the tests between positives, to give to a new fit.
         """
-        return fitted_sensitivity(self._model.episodes, len(self._model.sensitivity))
+        model, joint = self._model, self._posterior.joint
+        if not (model.knots and joint):
+            return fitted_sensitivity(model.episodes, len(model.sensitivity))
+        table = self._by_day(np.arange(len(model.sensitivity)), joint.sensitivity)
+        return EstimatedSensitivity(table, model.knots[-1])
+
+    def fitted_incidence(self) -> pd.DataFrame:
+        """Return how many episodes are expected to start on each `day` of the window, with limits.
+
+        They are among the people in the data. It needs ``incidence="estimate"``.
+        """
+        survey, joint = self._model.episodes.survey, self._posterior.joint
+        if not (self._model.has_trend and joint):
+            raise DataError("This fit takes incidence as constant. Fit with incidence='estimate'.")
+        days = np.arange(survey.window[0], survey.window[1] + 1)
+        daily = joint.incidence * self._posterior.totals[..., None] / len(days)
+        return self._by_day(survey.shown(days), daily)
+
+    def _by_day(self, days: Any, draws: Floats) -> pd.DataFrame:
+        return pd.DataFrame({"day": days} | self._described(draws, "estimate"))
+
+    def _described(self, draws: Floats, name: str) -> dict[str, Floats]:
+        """The mean, SD and limits, along the last axis."""
+        draws = draws.reshape(-1, draws.shape[-1])
+        mean = draws.mean(axis=0)
+        lower, upper = quantile_limits(mean, draws, self.conf_level)
+        return {name: mean, "std_err": draws.std(axis=0, ddof=1), "lower": lower, "upper": upper}
 
     def plot_sensitivity_bounds(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw `sensitivity_bounds`, pooled by week, beside the stated sensitivity."""
+        """Draw `sensitivity_bounds`, pooled by week, beside the stated or estimated sensitivity."""
         from pymissurv.models.episodes.plots import plot_bounds
 
-        return plot_bounds(self.sensitivity_bounds(), self._model.sensitivity, ax)
+        stated, joint = self._model.sensitivity, self._posterior.joint
+        if not (self._model.knots and joint):
+            return plot_bounds(self.sensitivity_bounds(), stated, None, ax)
+        mean, _, lower, upper = self._described(joint.sensitivity, "mean").values()
+        return plot_bounds(self.sensitivity_bounds(), mean, (lower, upper), ax)
 
     def to_arviz(self) -> Any:
         """Return the draws of the parameters and of the curve, as an ArviZ `InferenceData`."""
-        posterior = self._posterior
-        draws = posterior.parameters | {"survival": posterior.survival}
+        posterior, labels = self._posterior, list(self._model.labels)
+        draws = posterior.parameters | {"survival": self._survival_draws}
+        days = np.arange(1, len(self._model.sensitivity) + 1)
         return bayes_library("arviz").from_dict(
             posterior={name: values.copy() for name, values in draws.items()},
             sample_stats={name: values.copy() for name, values in posterior.statistics.items()},
-            coords={"day": self.curve.time.astype(int)},
-            dims={"survival": ["day"]},
+            coords={"day": days} | ({"group": labels} if labels else {}),
+            dims={"survival": ["group", "day"] if labels else ["day"]},
         )
+
+    @property
+    def _survival_draws(self) -> Floats:
+        """By chain, draw, group if there are any, and day."""
+        joint = self._posterior.joint
+        return joint.survival if joint and self._model.labels else self._posterior.survival
+
+    @cached_property
+    def _median(self) -> list[float]:
+        """And its limits, for the episodes of all groups."""
+        curve = self._described(self._posterior.survival, "survival")
+        days = np.arange(1.0, len(curve["survival"]) + 1)
+        return [quantile_time(days, curve[name], 0.5) for name in ("survival", "lower", "upper")]
 
     @cached_property
     def _parameter_draws(self) -> pd.DataFrame:
@@ -123,7 +184,7 @@ class EpisodeFit(Fit):
 
     def _estimates(self) -> pd.Series:
         estimates = self._parameter_draws.mean()
-        estimates["median_duration"] = self.curve.quantile(0.5)["estimate"].item()
+        estimates["median_duration"] = self._median[0]
         return estimates
 
     def _analytic_covariance(self) -> Floats:
@@ -132,20 +193,20 @@ class EpisodeFit(Fit):
     def _analytic_limits(self) -> tuple[Floats, Floats]:
         estimates, draws = self._estimates().to_numpy(), self._parameter_draws.to_numpy()
         lower, upper = quantile_limits(estimates, draws, self.conf_level)
-        lower[1], upper[1] = reader_of(self.curve).quantiles(0, 0.5)[1:]
+        lower[1], upper[1] = self._median[1:]
         return lower, upper
 
     def _analytic_curve(self) -> SurvivalCurve:
-        curves = self._posterior.curves
-        days, survival = np.arange(1.0, curves.shape[1] + 1), curves.mean(axis=0)
-        lower, upper = quantile_limits(survival, curves, self.conf_level)
-        rows: dict[str, Any] = reader_of(self.naive).stratum_at(0, days)  # for its counts
-        rows.update(survival=survival, std_err=curves.std(axis=0, ddof=1), lower=lower, upper=upper)
+        model, naive = self._model, reader_of(self.naive)
+        days = np.arange(1.0, len(model.sensitivity) + 1)
+        curves = self._survival_draws.reshape(self._posterior.totals.size, -1)
+        counts = joined_strata([naive.stratum_at(number, days) for number in naive.numbers])
         return SurvivalCurve(
-            **rows,
+            **counts | self._described(curves, "survival"),
+            strata=np.repeat(model.labels, len(days)) if model.labels else None,
             conf_level=self.conf_level,
             _details=CurveDetails(
-                n=np.array([float(len(self._model.episodes))]),
+                n=np.array([float(len(each)) for each in model.by_group]),
                 errors=Replicates(curves),
                 limits="credible",
                 whose_counts="detected episodes",
@@ -170,11 +231,25 @@ class EpisodeFit(Fit):
             f"{counted(len(model.episodes), 'episode')}. We estimated their duration by Blake's "
             f"Bayesian model, with {'an exact' if model.exact else 'its approximate'} likelihood.",
             "It allows for ends between tests, for missed episodes and for false negatives.",
-            f"Sensitivity was taken as known, at {self._stated_sensitivity()}.",
+            "Sensitivity was estimated jointly, as constant or falling, and linear between days "
+            f"{listed(list(map(str, model.knots)))} after onset."
+            if model.knots
+            else f"Sensitivity was taken as known, at {self._stated_sensitivity()}.",
             f"The daily hazard had the prior {model.prior}, and the number of episodes {total}.",
         ]
+        if model.has_trend:
+            analysis.append("The log incidence was a penalised cubic spline in calendar time.")
+        if model.labels:
+            analysis.append(
+                f"The groups ({'; '.join(model.labels)}) differed by a smooth curve in the logit "
+                "hazard, and we compared them by the ratio of mean durations."
+            )
         assumptions = [
-            "episodes start at a constant rate",
+            "the trend in incidence holds before the window"
+            if model.has_trend
+            else "episodes start at a constant rate",
+            *["the groups share the sensitivity, and their incidences are proportional"]
+            * bool(model.labels),
             f"none lasts over {len(model.sensitivity)} days",
             "the days of tests do not depend on infection",
             "there are no false positives",
@@ -192,7 +267,8 @@ class EpisodeFit(Fit):
     def _report(self) -> Report:
         model, survey = self._model, self._model.episodes.survey
         stated, sampling = model.sensitivity, model.sampling
-        sensitivity = self._stated_sensitivity()
+        sensitivity = "estimated" if model.knots else self._stated_sensitivity()
+        sensitivity += "; incidence estimated" * model.has_trend
         facts = [
             f"{self.n:,} people, {counted(len(survey.day), 'test')}; "
             f"{counted(len(model.episodes), 'episode')} detected from "
@@ -204,6 +280,10 @@ class EpisodeFit(Fit):
             "One positive test in {observed:.1%} of episodes; the model predicts {lower:.1%} to "
             "{upper:.1%}".format_map(self._single),
         ]
+        if model.labels:
+            pairs = zip(model.labels, model.by_group, strict=True)
+            sizes = "; ".join(f"{len(episodes):,} with {label}" for label, episodes in pairs)
+            facts.insert(1, f"Episodes: {sizes}. Ratios are to the first")
         summary = self.summary().round({"ess_bulk": 0, "ess_tail": 0})
         days = np.array([3.0, 7, 14, 21, 28, 42, 56, 84])
         tables = [
@@ -211,6 +291,16 @@ class EpisodeFit(Fit):
             self._curve_table(days[days < len(stated)] if len(stated) > 14 else None),
         ]
         return Report("Duration of episodes", facts, tables, self.diagnostics)
+
+
+def posterior_of(
+    model: DurationModel, *, cores: int, progress: Progress, cancel: threading.Event | None
+) -> Posterior:
+    if not model.is_joint:
+        return draw_posterior(model, cores=cores, progress=progress, cancel=cancel)
+    from pymissurv.models.episodes.sampling import draw_joint_posterior  # which loads numba
+
+    return draw_joint_posterior(model, cores=cores, progress=progress, cancel=cancel)
 
 
 def fit_episodes(
@@ -258,8 +348,9 @@ class _Assumptions:
 
     def stated(self) -> dict[str, float | str]:
         values = self.fit._model.sensitivity
+        known = "by days since onset" if np.ptp(values) else float(values[0])
         return {
-            "sensitivity": "by days since onset" if np.ptp(values) else float(values[0]),
+            "sensitivity": "estimated" if self.fit._model.knots else known,
             "total_episodes": str(self.fit._model.total),
         }
 
@@ -274,8 +365,11 @@ class _Assumptions:
             old = fit._model
             by_day = np.full_like(old.sensitivity, settings.get("sensitivity", old.sensitivity))
             total = settings.get("total_episodes", old.total)
-            model = replace(old, sensitivity=by_day, total=total)
-            draws = draw_posterior(model, cores=self.cores, progress=False, cancel=self.cancel)
+            knots = () if "sensitivity" in settings else old.knots
+            model = replace(old, sensitivity=by_day, total=total, knots=knots)
+            draws = posterior_of(model, cores=self.cores, progress=False, cancel=self.cancel)
             fit = fit_episodes(fit.formula, fit._all_episodes, model, draws, fit.conf_level, notes)
-        findings = fit.summary().iloc[:, :4].assign(measure=_MEASURES, conclusion="")
+        findings = fit.summary().iloc[:, :4]
+        measures = [_MEASURES.get(name.partition("[")[0]) for name in findings.index]
+        findings = findings.assign(measure=measures, conclusion="").dropna(subset="measure")
         return Refitted.of([findings], fit.curve, self.at, fit.log_likelihood, notes, None)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from pymissurv.arrays import Floats, sum_by
+from pymissurv.arrays import Bools, Floats, Ints, sum_by
 from pymissurv.errors import DataError
 from pymissurv.models.episodes import weights
 from pymissurv.priors import NegativeBinomial
@@ -33,13 +33,7 @@ class Likelihood:
     def of(
         cls, episodes: Episodes, sensitivity: Floats, exact: bool, total: NegativeBinomial | None
     ) -> "Likelihood":
-        survey, days = episodes.survey, len(sensitivity)
-        if (too_long := episodes.span > days).any():
-            raise DataError(
-                f"Positive tests span more than `max_duration` ({days} days) for "
-                f"{episodes.name(too_long)}. Raise it above {episodes.span.max()}, or lower "
-                "`reinfection_gap` if these are separate infections."
-            )
+        survey = episodes.survey
         tests = weights.chances_to_detect(survey)
         if exact:
             rows, logs = weights.exact_episodes(episodes, sensitivity), np.zeros(len(episodes))
@@ -48,13 +42,7 @@ class Likelihood:
             rows, logs = weights.approximate_episodes(episodes, sensitivity)
             detection = weights.approximate_detection(survey, tests, sensitivity)
         largest = rows.max(axis=1)
-        if (impossible := (largest <= 0) | np.isinf(logs)).any():
-            raise DataError(
-                f"At this sensitivity the results are impossible for {episodes.name(impossible)}: "
-                "a negative between two positives needs a sensitivity below 1, and a positive one "
-                "above 0. Change `sensitivity`, or lower `reinfection_gap` if these are separate "
-                "infections."
-            )
+        refuse_impossible(episodes, (largest <= 0) | np.isinf(logs))
         # Sorting also makes the answer for a seed independent of the order of the table's rows.
         distinct, which = np.unique(rows / largest[:, None], axis=0, return_inverse=True)
         log_factor = (logs + np.log(largest / survey.person_days)).sum()
@@ -65,18 +53,11 @@ class Likelihood:
     def n(self) -> float:
         return float(self.counts.sum())
 
-    @property
-    def _gamma_prior(self) -> tuple[float, float]:
-        """The shape and rate of the gamma prior on the expected total: r, and r / mu."""
-        return (
-            (0, 0) if self.total is None else (self.total.size, self.total.size / self.total.mean)
-        )
-
     def evaluate(self, logits: Floats) -> tuple[float, Floats]:
         """The log-likelihood, up to a constant, and its gradient in the logit hazards."""
         hazard, masses = _masses(logits)
         each, detected = self.rows @ masses, self.detection @ masses
-        shape, rate = self._gamma_prior
+        shape, rate = gamma_prior(self.total)
         power = shape + self.n
         # With a very strong prior, log(rate + q) would lose q to rounding.
         value = self.counts @ np.log(each) - power * (
@@ -89,7 +70,7 @@ class Likelihood:
         """The outer product of the scores, which estimates the curvature and is never negative."""
         hazard, masses = _masses(logits)
         of_detection = self.detection / (self.detection @ masses)
-        shape, _ = self._gamma_prior
+        shape, _ = gamma_prior(self.total)
         scores = np.vstack([self.rows / (self.rows @ masses)[:, None] - of_detection, of_detection])
         scores = _in_logits(scores, hazard, masses)
         counts = np.append(self.counts, self.n * shape / (self.n + shape))
@@ -102,11 +83,42 @@ class Likelihood:
 
     def draw_totals(self, masses: Floats, rng: np.random.Generator) -> Floats:
         """The number of episodes that start in the window, for each row of `masses`."""
-        detected, (shape, rate) = masses @ self.detection, self._gamma_prior
+        detected, (shape, rate) = masses @ self.detection, gamma_prior(self.total)
         expected = rng.gamma(shape + self.n, 1 / (rate + detected))
-        missed = rng.poisson(np.minimum(expected * np.maximum(1 - detected, 0), 1e15))
-        # In a short window q can pass 1, since many detected episodes started before it.
-        return np.asarray(missed + rng.binomial(int(self.n), np.minimum(1 / detected, 1)), float)
+        return draw_started(expected, detected, int(self.n), rng)
+
+
+def gamma_prior(total: NegativeBinomial | None) -> tuple[float, float]:
+    """The shape and rate of the gamma prior on the expected total: r, and r / mu."""
+    return (0, 0) if total is None else (total.size, total.size / total.mean)
+
+
+def draw_started(
+    expected: Floats, detected: Floats, n: int | Ints, rng: np.random.Generator
+) -> Floats:
+    """How many episodes start in the window, given how many are expected to, q and n."""
+    missed = rng.poisson(np.minimum(expected * np.maximum(1 - detected, 0), 1e15))
+    # In a short window q can pass 1, since many detected episodes started before it.
+    return np.asarray(missed + rng.binomial(n, np.minimum(1 / detected, 1)), float)
+
+
+def refuse_too_long(episodes: Episodes, days: int) -> None:
+    if (too_long := episodes.span > days).any():
+        raise DataError(
+            f"Positive tests span more than `max_duration` ({days} days) for "
+            f"{episodes.name(too_long)}. Raise it above {episodes.span.max()}, or lower "
+            "`reinfection_gap` if these are separate infections."
+        )
+
+
+def refuse_impossible(episodes: Episodes, impossible: Bools) -> None:
+    if impossible.any():
+        raise DataError(
+            f"At this sensitivity the results are impossible for {episodes.name(impossible)}: "
+            "a negative between two positives needs a sensitivity below 1, and a positive one "
+            "above 0. Change `sensitivity`, or lower `reinfection_gap` if these are separate "
+            "infections."
+        )
 
 
 def _masses(logits: Floats) -> tuple[Floats, Floats]:

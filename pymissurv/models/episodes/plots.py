@@ -10,7 +10,10 @@ from pymissurv.display.style import COLOURS, add_legend, new_axes, tidy
 _FEWEST_TESTS = 5
 
 
-def plot_bounds(bounds: pd.DataFrame, stated: Floats, ax: Axes | None) -> Axes:
+def plot_bounds(
+    bounds: pd.DataFrame, stated: Floats, limits: tuple[Floats, Floats] | None, ax: Axes | None
+) -> Axes:
+    """With `limits`, the sensitivity was estimated."""
     ax = new_axes() if ax is None else ax
     weeks = bounds.groupby((bounds["day"] + 3) // 7 * 7).sum()
     inside = weeks["positives"] + weeks["intermittent_negatives"]
@@ -25,6 +28,9 @@ def plot_bounds(bounds: pd.DataFrame, stated: Floats, ax: Axes | None) -> Axes:
     ax.set(xlabel="Days since the first positive", ylabel="Sensitivity")
     tidy(ax)
     label = "Stated, by days since onset" if np.ptp(stated) else "Stated"
+    if limits is not None:
+        ax.fill_between(np.arange(len(stated)), *limits, color=COLOURS[1], alpha=0.15, linewidth=0)
+        label = "Estimated, by days since onset"
     entries = [(bars, "Bounds from the tests, by week"), (line, label)]
     add_legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)
     return ax

@@ -9,18 +9,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Floats, Ints
 from pymissurv.inference import nuts
 from pymissurv.inference.parallel import Progress, one_blas_thread, stream
 from pymissurv.models.episodes.likelihood import Likelihood
 from pymissurv.priors import HazardPrior, NegativeBinomial
 from pymissurv.priors.hazard import Density, survival_from
 from pymissurv.studies.episodes import Episodes
+from pymissurv.studies.groups import Groups
 
 
 @dataclass(frozen=True)
 class DurationModel:
-    """Everything that a fit depends on. `episodes` are the detected ones."""
+    """Everything that a fit depends on. `episodes` are the detected ones.
+
+    With `knots` the sensitivity is estimated, and `sensitivity` is only a first guess.
+    """
 
     episodes: Episodes
     sensitivity: Floats
@@ -28,17 +32,50 @@ class DurationModel:
     prior: HazardPrior
     total: NegativeBinomial | None
     sampling: nuts.Sampling
+    knots: tuple[int, ...] = ()
+    has_trend: bool = False  # in the incidence
+    groups: Groups | None = None  # of the people
+
+    @property
+    def is_joint(self) -> bool:
+        return bool(self.knots or self.has_trend or self.groups)
+
+    @cached_property
+    def group_of_person(self) -> Ints:
+        return (self.groups or Groups.undivided(len(self.episodes.survey.ids))).codes
+
+    @cached_property
+    def by_group(self) -> list[Episodes]:
+        codes = self.group_of_person[self.episodes.survey.person[self.episodes.first]]
+        return [self.episodes.among(codes == each) for each in range(len(self.labels) or 1)]
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.groups.labels if self.groups else ()
+
+
+@dataclass(frozen=True)
+class JointDraws:
+    """What the joint model adds, by chain and then by draw."""
+
+    survival: Floats  # then by group and day
+    sensitivity: Floats  # then by day since onset
+    incidence: Floats  # then by day of the window, with a mean of 1
+    parameters: dict[str, Floats]
+    single_shares: Floats  # of episodes with one positive test, for some of the draws
+    rounding: float  # the largest error found in the log-likelihood, from interpolating q
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Draws by chain, then by draw; `survival` then by day."""
+    """Draws by chain, then by draw; `survival` then by day, for the episodes of all groups."""
 
     survival: Floats
     totals: Floats
     statistics: dict[str, NDArray[Any]]
     detection: float  # the posterior mean of q
     log_likelihood: float
+    joint: JointDraws | None = None
 
     @property
     def curves(self) -> Floats:
@@ -50,7 +87,7 @@ class Posterior:
             "mean_duration": 1 + self.survival.sum(axis=-1),
             "median_duration": 1.0 + (self.survival > 0.5).sum(axis=-1),
             "total_episodes": self.totals,
-        }
+        } | (self.joint.parameters if self.joint else {})
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
@@ -103,16 +140,24 @@ def draw_posterior(
 
 def _with_suitable_coordinates(prior: Density, likelihood: Likelihood) -> Density:
     """Find the rough mode, and let the prior choose coordinates for the curvature there."""
+    # The last coordinate may be an SD.
+    mode = rough_mode(partial(log_posterior, likelihood, prior), prior.start(), [-1])
+    logits = prior.evaluate(mode)[0]
+    return prior.suited_to(logits, likelihood.information(logits))
+
+
+def rough_mode(log_density: nuts.LogDensity, start: Floats, spreads: list[int]) -> Floats:
+    """`spreads` are held, since an SD's joint mode is not where its mass lies."""
     from scipy.optimize import minimize
 
     def loss(point: Floats) -> tuple[float, Floats]:
-        value, gradient = log_posterior(likelihood, prior, point)
+        value, gradient = log_density(point)
         return (-value, -gradient) if np.isfinite(gradient).all() else (np.inf, 0 * point)
 
-    start = prior.start()
-    # The last coordinate may be an SD, whose joint mode is not where its mass lies.
-    bounds = [*[(None, None)] * (len(start) - 1), (start[-1], start[-1])]
+    bounds: list[tuple[Any, Any]] = [(None, None)] * len(start)
+    for place in spreads:
+        bounds[place] = (start[place], start[place])
     with np.errstate(all="ignore"):
-        mode = minimize(loss, start, jac=True, bounds=bounds, options={"maxiter": 200}).x
-    logits = prior.evaluate(mode)[0]
-    return prior.suited_to(logits, likelihood.information(logits))
+        return np.asarray(
+            minimize(loss, start, jac=True, bounds=bounds, options={"maxiter": 200}).x
+        )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from pymissurv.arrays import Bools, Floats, Ints, sum_by
@@ -18,7 +19,8 @@ from pymissurv.studies.episodes import Episodes
 _LEVEL = 0.005  # of each of two tests
 _FEWEST_TESTS, _FEWEST_OF_A_RESULT = 20, 5
 _SMALLEST_GAP = 0.03  # between the stated and the observed share, that is worth a warning
-_HELD_AFTER = 0.95  # of the tests, by their days since onset
+_HELD_AFTER, _LAST_KNOT = 0.95, 0.99  # of the tests, by their days since onset
+_KNOTS = np.array([0, 0.12, 0.3, 0.6, 1])  # of an estimated curve, as shares of its last day
 _RIDGE = 1e-2  # keeps the estimate finite
 
 
@@ -38,14 +40,45 @@ class FittedSensitivity:
         return expit(self.level + self.slope * np.log1p(np.minimum(day, self.last_day)))
 
     def __repr__(self) -> str:
-        days = dict.fromkeys([*(x for x in (0, 7, 14, 28) if x < self.last_day), self.last_day])
-        values = ", ".join(f"{self(day):.2f} on day {day}" for day in days)
+        values = ", ".join(f"{self(day):.2f} on day {day}" for day in _days_shown(self.last_day))
         return (
             f"Sensitivity {values} and after, from {counted(self.n_tests, 'test')} between "
             "positives.\nIt takes each such negative as false and not as the gap between two "
             "infections, and onset as\nequally likely on each day since the test before. It cannot "
             "see a low sensitivity before the first\npositive. A fit takes it as known."
         )
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatedSensitivity:
+    """The sensitivity by days since onset, as a fit with ``sensitivity="estimate"`` found it.
+
+    Call it with days for the posterior mean. It is constant after `last_day`.
+    """
+
+    _table: pd.DataFrame
+    last_day: int
+
+    def __call__(self, day: Any) -> Any:
+        return np.interp(day, self._table["day"], self._table["estimate"])
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return each `day`, with its `estimate`, `std_err` and credible limits."""
+        return self._table.copy()
+
+    def __repr__(self) -> str:
+        values = ", ".join(
+            "{estimate:.2f} ({lower:.2f} to {upper:.2f}) on day {day:.0f}".format_map(row)
+            for _, row in self._table.iloc[_days_shown(self.last_day)].iterrows()
+        )
+        return (
+            f"Sensitivity {values} and after.\nIt was estimated with the durations, and is taken "
+            "never to rise after onset."
+        )
+
+
+def _days_shown(last_day: int) -> list[int]:
+    return [*(day for day in (0, 7, 14, 28) if day < last_day), last_day]
 
 
 @dataclass(frozen=True)
@@ -121,8 +154,9 @@ def fitted_sensitivity(episodes: Episodes, days: int) -> FittedSensitivity:
     size, positives = len(inner.positive), int(inner.positive.sum())
     if size < _FEWEST_TESTS:
         raise DataError(
-            f"There are {size} tests between positives, and an estimate needs {_FEWEST_TESTS}. "
-            "State a sensitivity from another study, and vary it with sensitivity_analysis."
+            f"There are too few repeated tests to estimate the sensitivity: {size} lie between two "
+            f"positives of one episode, and an estimate needs {_FEWEST_TESTS}. Give `sensitivity` "
+            "from another study, and vary it with sensitivity_analysis."
         )
     last_day = int(np.quantile(inner.ages, _HELD_AFTER))
     has_trend = min(positives, size - positives) >= _FEWEST_OF_A_RESULT
@@ -138,3 +172,17 @@ def fitted_sensitivity(episodes: Episodes, days: int) -> FittedSensitivity:
 
     bounds = [(None, None), (None if has_trend else 0, 0)]
     return curve(minimize(loss, np.zeros(2), bounds=bounds, tol=1e-12).x)
+
+
+def first_guess(episodes: Episodes, days: int) -> tuple[Floats, tuple[int, ...]]:
+    """For a sensitivity that is to be estimated: a guess at it by day, and its knots."""
+    rough = fitted_sensitivity(episodes, days)
+    last_day = np.quantile(InnerTests.of(episodes, days).ages, _LAST_KNOT)
+    knots = np.unique(np.round(_KNOTS * last_day)).astype(np.intp)
+    return lines_between(knots, days) @ np.clip(rough(knots), 0.05, 0.95), tuple(knots.tolist())
+
+
+def lines_between(knots: Ints, days: int) -> Floats:
+    """By day and knot: the weights that join values at the knots, and then hold the last."""
+    lines = [np.interp(np.arange(days), knots, unit) for unit in np.eye(len(knots))]
+    return np.reshape(lines, (len(knots), days)).T

@@ -23,7 +23,7 @@ def chances_to_detect(survey: Survey) -> Ints:
     return np.flatnonzero(later & survey.in_window(survey.day))
 
 
-def _within(
+def within(
     survey: Survey, tests: Ints, direction: int, days: int
 ) -> Iterator[tuple[Ints, Ints, Ints]]:
     """Step away from `tests`. Yield which have another test under `days` away, it, and the gap."""
@@ -43,7 +43,7 @@ def exact_episodes(episodes: Episodes, sensitivity: Floats) -> Floats:
     survey, days = episodes.survey, len(sensitivity)
     results = _calendar(len(episodes), days)
     for direction in (-1, 1):
-        for which, other, gap in _within(survey, episodes.first, direction, days):
+        for which, other, gap in within(survey, episodes.first, direction, days):
             in_episode = (direction > 0) & (other <= episodes.last[which])
             positive = np.where(in_episode, _POSITIVE, _OTHER_EPISODE)
             results[which, days - 1 + direction * gap] = np.where(
@@ -57,7 +57,7 @@ def single_positives(survey: Survey, tests: Ints, sensitivity: Floats) -> Floats
     days = len(sensitivity)
     results = _calendar(len(tests), days)
     for direction in (-1, 1):
-        for which, _, gap in _within(survey, tests, direction, days):
+        for which, _, gap in within(survey, tests, direction, days):
             results[which, days - 1 + direction * gap] = _NEGATIVE
     return np.asarray(_sum_over_onsets(results, np.ones_like(tests), sensitivity).sum(axis=0))
 
@@ -97,7 +97,7 @@ def _missed_from_gaps(survey: Survey, tests: Ints, sensitivity: Floats) -> Float
     """By an episode's age: the chance that all earlier tests missed it, summed over tests."""
     days, miss = len(sensitivity), 1 - sensitivity[0]
     total = np.full(days, float(len(tests)))
-    for earlier, (_, _, gap) in enumerate(_within(survey, tests, -1, days)):
+    for earlier, (_, _, gap) in enumerate(within(survey, tests, -1, days)):
         total -= miss**earlier * (1 - miss) * np.cumsum(sum_by(gap, None, days))
     return np.asarray(np.maximum(total, 0))
 
@@ -114,7 +114,7 @@ def _missed_by_age(survey: Survey, tests: Ints, sensitivity: Floats) -> Floats:
     total = np.zeros(days)
     for start in range(0, len(tests), _TESTS_AT_ONCE):
         some = tests[start : start + _TESTS_AT_ONCE]
-        steps = [(which, gap) for which, _, gap in _within(survey, some, -1, days)]
+        steps = [(which, gap) for which, _, gap in within(survey, some, -1, days)]
         which, gap = np.hstack([np.empty((2, 0), dtype=np.intp), *steps])
         gaps = csr_array((np.ones(len(gap)), (which, gap)), shape=(len(some), days))
         total += np.exp(gaps @ logs).sum(axis=0)
