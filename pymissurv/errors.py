@@ -85,6 +85,26 @@ def warn(text: str, warning: type[FitWarning], stacklevel: int) -> None:
         warnings.warn(text, warning, stacklevel=stacklevel + 1)
 
 
+_NAMED: ContextVar[dict[str, str] | None] = ContextVar("named", default=None)
+
+
+def naming(phrase: str, anonymous: str) -> str:
+    """Returns `phrase`, which has the ids of subjects, and tells `collecting_names` of it."""
+    if (named := _NAMED.get()) is not None:
+        named[phrase] = anonymous
+    return phrase
+
+
+@contextmanager
+def collecting_names(named: dict[str, str]) -> Iterator[None]:
+    """Add each phrase that names subjects, with words for it that do not."""
+    token = _NAMED.set(named)
+    try:
+        yield
+    finally:
+        _NAMED.reset(token)
+
+
 class Exclusion(str):
     """A note on data that were left out. Its `phrase` says what, for a paper, and names no one."""
 

@@ -63,6 +63,7 @@ class Estimator(Declaration):
     carried: tuple[str, ...] = ()  # members of the fit that R's object holds too
     shown: tuple[str, ...] = ()  # members with `estimate`, `lower` and `upper`, for the workbench
     accuracies: tuple[str, ...] = ()  # those that `sensitivity_analysis` can vary
+    takes_any_surv: bool = False  # intervals and competing causes too
     is_slow: bool = False  # too slow to refit as a slider moves
     samples: bool = False  # by MCMC, so it reports progress and has no bootstrap
 
@@ -75,6 +76,10 @@ class Estimator(Declaration):
     @property
     def result(self) -> type[Fit]:
         return self.results[0]
+
+    @property
+    def has_outcome_formula(self) -> bool:
+        return next(iter(self.arguments)) == "formula"
 
     @property
     def has_a_row_a_test(self) -> bool:
@@ -159,11 +164,14 @@ register(
         multistate,
         {
             **dict.fromkeys(["id", "cluster"], Kind.COLUMN),
-            **dict.fromkeys(["time", "entry", "death"], Kind.EXPRESSION),
+            **dict.fromkeys(["time", "entry"], Kind.EXPRESSION),
+            "death": Kind.EXPRESSION | Kind.DATED_STATES,
             "gold": Kind.GOLD,
             "weights": Kind.WEIGHTS,
             "knots": Kind.VECTOR,
-            **dict.fromkeys(["transitions", "initial"], Kind.TERMS),
+            "transitions": Kind.TERMS | Kind.MOVES,
+            "misread": Kind.MISREADINGS,
+            "initial": Kind.TERMS,
         },
         uses_seed=_imputes,
         title="The disease has stages, or comes and goes",
@@ -174,8 +182,7 @@ register(
             'pm.datasets.load("malaria")',
             {
                 "result": "qpcr",
-                "transitions": "0 <-> 1",
-                "misread": "1 as 0, 0 as 1",
+                "misread": ("", {"1 as 0": True, "0 as 1": True}),
                 "terms": ["male"],
             },
             {"time": "years"},
@@ -272,5 +279,6 @@ register(
             {"futime": "days"},
         ),
         checks="kaplan_meier",
+        takes_any_surv=True,
     ),
 )

@@ -25,6 +25,9 @@ class Kind(Flag):
     AS_WRITTEN = auto()  # R passes on that expression, and not its value
     PARTIAL = auto()  # a column that is missing by design
     TERMS = auto()  # a formula of covariates, which new data must have too
+    MOVES = auto()  # between the outcome's states, which are then its values
+    MISREADINGS = auto()  # of those states
+    DATED_STATES = auto()  # a condition that marks the rows of some of them
 
     EXPRESSION = COLUMN | AS_WRITTEN
     GOLD = COLUMN | PARTIAL

@@ -134,7 +134,8 @@ def _answer(name: str, target: Any, given: RValue, others: list[Any], names: Nam
     callee = Declaration(member)
     arguments = names.taken(_arguments(callee, given))
     if others:
-        arguments |= {"other": others[0]} if "other" in callee.arguments else {"others": others}
+        single = {"other", "pinned"} & callee.arguments.keys()
+        arguments |= dict.fromkeys(single, others[0]) or {"others": others}
     if name.startswith("plot"):
         from .answers.figures import figure
 

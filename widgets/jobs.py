@@ -49,10 +49,17 @@ class Jobs:
         else:
             self._drain()
 
-    def cancel(self) -> None:
+    def has(self, title: str) -> bool:
+        """Whether such a job is running or waiting."""
         with self.lock:
-            self._waiting.clear()
-            if self._running is not None:
+            jobs = filter(None, [self._running, *self._waiting])
+            return any(each.title == title and not each.cancel.is_set() for each in jobs)
+
+    def cancel(self, title: str | None = None) -> None:
+        """All the jobs, or those with that title."""
+        with self.lock:
+            self._waiting = deque(x for x in self._waiting if title not in (None, x.title))
+            if self._running is not None and title in (None, self._running.title):
                 self._running.cancel.set()
 
     def wait(self) -> None:

@@ -15,7 +15,7 @@ from pymissurv.errors import missing_extra, quietly
 from pymissurv.io import read_table
 from pymissurv.io.files import write_whole
 
-from .outputs.exports import notebook_bytes
+from .outputs.code import notebook_bytes
 from .spelling import quoted
 
 # The workbench reads this, to say the right limit in MiB.

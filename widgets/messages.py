@@ -1,7 +1,10 @@
-"""Reword the estimators' messages, which name Python's arguments, so that they name controls."""
+"""The estimators' messages name Python's arguments and members. Make them name the controls."""
 
+import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
 
 from pymissurv.estimators import ESTIMATORS
 
@@ -9,13 +12,25 @@ from .controls.accuracy import TIME_SINCE_ONSET
 from .controls.base import Control
 
 # `visits`, `visits=[...]`, "as `entry=`", rounding='up', total_episodes=priors.Name(...)
+_VALUE = r"""'[^']*'|"[^"]*"|\[[^\]]*\]|\{[^}]*\}|priors\.\w+\([^)]*\)|\d+(?:\.\d+)?"""
 _ARGUMENT = re.compile(
     r"(?P<link>,? as(?: in)? | with )?(?<![\w'])"
-    r"(?:`(?P<quoted>\w+)(?P<equals>=[^`]*)?`"
-    r"""|(?P<name>\w+)=(?:'(?P<value>[^']*)'|"(?:[^"]*)"|\[[^\]]*\]|priors\.\w+\([^)]*\)))"""
+    rf"(?:`(?P<quoted>\w+)(?P<equals>=[^`]*)?`|(?P<name>\w+)=(?P<value>{_VALUE}))"
 )
+_ADVICE = re.compile(rf"(?<![\w'(])\w+=(?:{_VALUE})(?:, \w+=(?:{_VALUE}))*")
 _SINCE_ONSET = re.compile(r"as in SinceOnset\([^)]*times=[^)]*\)")
-_WHAT_IF = re.compile(r"`?sensitivity_analysis(?:\([^)]*\))?`?")
+_ON_THE_SCREEN = {
+    r"`?sensitivity_analysis(?:\([^)]*\))?`?": "the tab “What if?”",
+    r"`(?:fit\.)?bootstrap(?:\(\))?`": "the tab “Bootstrap”",
+    r"`(?:fit\.)?diagnostics`": "the notes",
+    r"`(?:fit\.)?(?:summary\(\)|params|accuracies|hazard_ratios)`": "the tab “Details”",
+    r"`(?:fit\.)?curve`": "the curve",
+    r"`curves_by`": "“A curve for each”",
+    r"`hazard_ratio_curve`": "the figure “A ratio over time”",
+    r"`states`": "the figure “The states, stacked”",
+    r"`(?:fit\.)?((?!strata|offset)\w+\(\)|predict|time_in_states)`": r"the code bench.fit.\1",
+    r"`(fit\.[^`]+)`": r"the code bench.\1",
+}
 
 
 def reworded(message: str, controls: Mapping[str, Control]) -> tuple[str, list[Control]]:
@@ -27,12 +42,39 @@ def reworded(message: str, controls: Mapping[str, Control]) -> tuple[str, list[C
             return match[0]
         named.append(control)
         label, link = f"“{control.label}”", match["link"] or ""
-        if match["value"] and (option := control.option_for(match["value"])):
+        if match["value"] and (option := control.option_for(_literal(match["value"]))):
             return f"{link}{label} set to “{option}”"
         return f" under {label}" if link and (match["name"] or match["equals"]) else link + label
 
     message = _SINCE_ONSET.sub(f"with `sensitivity` set to “{TIME_SINCE_ONSET}”", message)
-    message = _WHAT_IF.sub("the tab “What if?”", message)
+    for member, words in _ON_THE_SCREEN.items():
+        message = re.sub(member, words, message)
     estimator = rf"(?<![\w'])`?({'|'.join(ESTIMATORS)})`?(?:\([^)]*\))?(?![\w'])"
     message = re.sub(estimator, lambda match: f"“{ESTIMATORS[match[1]].title}”", message)
     return _ARGUMENT.sub(in_words, message), named
+
+
+def advised(message: str, controls: Mapping[str, Control]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each change that it advises and the controls can make: in words, and as their states."""
+    for advice in _ADVICE.findall(message):
+        states, words = {}, []
+        for match in _ARGUMENT.finditer(advice):
+            control, value = controls.get(match["name"]), _literal(match["value"])
+            if control is None or value is None or re.search("<[a-z ]+>", match["value"]):
+                break
+            if (state := control.state_for(value)) is None or control.has_state(state):
+                break
+            states[control.name] = state
+            words.append(f"{control.label}: {control.option_for(value) or _in_short(value)}")
+        else:
+            yield "; ".join(words), states
+
+
+def _literal(written: str) -> Any:
+    with suppress(ValueError, SyntaxError):
+        return ast.literal_eval(written)
+    return None
+
+
+def _in_short(value: Any) -> str:
+    return re.sub(r"[{}\[\]]|'", "", str(value))

@@ -7,22 +7,22 @@ from typing import Any
 
 import ipywidgets as ui
 
-from pymissurv.errors import DataError
+from pymissurv.errors import DataError, listed
 from pymissurv.estimators import Estimator
 
 from .controls.accuracy import Accuracy
-from .controls.base import Control, Incomplete, Tick
+from .controls.base import Column, Control, Incomplete, Tick
 from .controls.reshape import Reshape
 from .controls.section import Section
 from .data.guesses import Guesses
 from .data.overview import ROLES, Overview
 from .data.sketch import sketch
 from .data.steps import Step, prepared
-from .messages import reworded
+from .messages import advised, reworded
 from .methods import form_of
 from .methods.shared import Values
 from .outputs.calls import Call
-from .parts import close_all, row, styled, text
+from .parts import close_all, row, set_style, styled, text
 from .spelling import as_argument
 
 _QUICK_ROWS = 200_000
@@ -42,7 +42,7 @@ class Panel:
         self._is_setting = False
         self._values: Values = {}
         self._reshaping: list[Step] = []
-        self._lost: list[str] = []  # the controls whose settings did not suit this table
+        self.lost: dict[str, list[str]] = {}  # by control: choices that did not suit this table
         self._reshape = [Reshape(source)] if method.has_a_row_a_test else []
         self._watch(self._reshape)
         self._build([])
@@ -64,10 +64,11 @@ class Panel:
         values, problems = self._read()
         steps = [step for each in active if each not in self._reshape for step in each.steps()]
         self._describe(values, steps)
+        doubts = self._doubts(active)
         if self._reshape and (advice := self._reshape[0].advice()):
             raise Incomplete(advice)
         if problems:
-            raise problems[0]
+            raise type(problems[0])(" ".join([str(problems[0]), *self._losses()]))
         cautions = (*self._ask_about_repeats(values), *filter(None, (x.caution() for x in active)))
         self._values = dict(values)
         formula = self._form.formula(values)
@@ -81,16 +82,13 @@ class Panel:
             formula,
             options,
             (*self._reshaping, *steps),
-            (*self._placeholders(), *self._doubts(active), *cautions),
+            (*self._placeholders(), *doubts, *cautions),
             self._unit,
         )
 
     def explain(self, message: str, *, is_blocking: bool) -> str:
         """Reword it, and bring the controls that it names into sight."""
-        by_argument = dict(self.controls)
-        if "gold_time" in by_argument:
-            by_argument["gold"] = by_argument["gold_time"]
-        words, named = reworded(message, by_argument)
+        words, named = reworded(message, self._by_argument)
         if is_blocking and not named:
             named = [x for x in self.controls.values() if self._is_quoted(x, message)]
             words += "".join(f" See “{each.label}”." for each in named[:1])
@@ -102,6 +100,15 @@ class Panel:
             if is_blocking and section is self.reading:
                 self.reading_view.selected_index = 0
         return words
+
+    def advice(self, message: str) -> dict[str, dict[str, Any]]:
+        """The changes that it advises, by their words, as settings."""
+        return dict(advised(message, {k: x for k, x in self._by_argument.items() if x.applies()}))
+
+    @property
+    def _by_argument(self) -> dict[str, Control]:
+        gold = {"gold": self.controls["gold_time"]} if "gold_time" in self.controls else {}
+        return self.controls | gold
 
     def set(self, settings: Mapping[str, Any]) -> None:
         """Give controls their states, by name, as one change."""
@@ -120,12 +127,25 @@ class Panel:
         self._is_setting = True
         for name, before in other.controls.items():
             is_general = before in other.model.controls and not before.is_rare
-            if name in other.touched and (of_same_file or is_general):
-                if not self.controls[name].take_state(before):
-                    self._lost.append(before.key)
+            # A guess that raised no doubt has been accepted, and the new table's may differ.
+            is_accepted = isinstance(before, Column) and before.column and not before.doubt()
+            if of_same_file and is_accepted and before.applies():
+                is_wanted = before.state != self.controls[name].state or name in other.touched
+            else:
+                is_wanted = name in other.touched and (of_same_file or is_general)
+            if is_wanted and name != "checked":
+                self._take(self.controls[name], before)
                 with suppress(DataError):
                     self._follow_reshaping()
+        for name, lost in other.lost.items() if of_same_file else ():
+            self.lost[name] = [*dict.fromkeys([*lost, *self.lost.get(name, ())])]
         self._is_setting = False
+
+    def _take(self, control: Control, before: Control) -> None:
+        lost = control.take_state(before)
+        control.arrange(in_full=False)  # others may list what it has chosen
+        if lost:
+            self.lost[control.name] = lost
 
     def _build(self, reshaping: list[Step]) -> None:
         guesses, old = self._source, self.controls
@@ -136,13 +156,14 @@ class Panel:
         self._reshaping, self._guesses, self._described = reshaping, guesses, object()
         self._form = form = form_of(self.method, guesses)
         self._distinct = Tick("distinct", "Repeats", "Each row is a different subject", True)
-        self._checked = Tick("checked", "Checked", "The columns here are right", True)
+        self._checked = Tick("checked", "Checked", "The choices here are right", True)
         for each in (self._distinct, self._checked):
             self.reading.only_when_named(each.part())
         reading = [self._distinct, *form.reading, self._checked]
         fresh = [*reading, *form.model]
-        kept = [each for each in fresh if each.name in self.touched]
-        self._lost += [each.key for each in kept if not each.take_state(old[each.name])]
+        kept = [each for each in fresh if each.name in self.touched - {"checked"}]
+        for each in kept:
+            self._take(each, old[each.name])
         self.controls = {each.name: each for each in (*self._reshape, *fresh)}
         self.reading.hold([*self._reshape, *reading], [*kept, *self._reshape * bool(reshaping)])
         self.model.hold(form.model, kept)
@@ -165,6 +186,8 @@ class Panel:
 
     def _control_changed(self, control: Control, _: object) -> None:
         self.touched.add(control.name)
+        self.lost = {} if control is self._checked else self.lost
+        self.lost.pop(control.name, None)
         self._section_of(control).reveal(control)
         if not self._is_setting:
             self._changed()
@@ -207,13 +230,19 @@ class Panel:
         return [words.format(" and ".join(assumed))] if assumed else []
 
     def _doubts(self, active: list[Control]) -> list[str]:
-        doubts = [x.doubt() for x in active]
-        doubts += [
-            f"{key} could not be kept as you had set it." for key in dict.fromkeys(self._lost)
+        """Their controls are marked too."""
+        doubts = {} if self._checked.box.value else {x.name: x.doubt() for x in active}
+        for name, control in self.controls.items():
+            set_style(control.view, "doubtful", bool(doubts.get(name) or name in self.lost))
+        words = [*self._losses(), *filter(None, doubts.values())]
+        return [" ".join([*words, "Correct it, or tick `checked`."])] if words else []
+
+    def _losses(self) -> list[str]:
+        return [
+            f"`{name}` could not be kept as you had set it: the table changed, and it lost "
+            f"{listed(lost)}."
+            for name, lost in self.lost.items()
         ]
-        if self._checked.box.value or not any(doubts):
-            return []
-        return [" ".join([*filter(None, doubts), "Correct it, or tick `checked`."])]
 
     def _ask_about_repeats(self, values: Values) -> list[str]:
         """It waits if each row would be a subject. If the ids just never repeat, it cautions."""

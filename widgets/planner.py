@@ -6,6 +6,7 @@ from dataclasses import replace
 import ipywidgets as ui
 import pandas as pd
 
+from pymissurv.columns.labels import unused_name
 from pymissurv.display.report import table_html
 from pymissurv.display.table_files import table_bytes
 from pymissurv.errors import DataError, counted, quietly
@@ -17,8 +18,8 @@ from .data.steps import prepared
 from .messages import reworded
 from .outputs import exports
 from .outputs.calls import Call
+from .outputs.code import python_script, r_script
 from .parts import Guard, button, labelled, plain, row, show, styled, text
-from .spelling import unused_name
 
 _SHARED_OPTIONS = ("gold", "gold_covariates", "sampled_by", "subset")
 
@@ -98,10 +99,10 @@ class Planner:
         planned = table_bytes(frame.assign(**added).reset_index(drop=True), ".csv")
         link = exports.link("plan.csv", "The table with the plan (CSV)", planned)
         code = {
-            "Python": exports.python_script(dataset, call.python("plan"), "print(plan)"),
-            "R": exports.r_script(call.r("plan"), "print(plan)"),
+            "Python": python_script(dataset, call.python("plan"), "print(plan)"),
+            "R": r_script(call.r("plan"), "print(plan)"),
         }
-        if (data := exports.data_rds(dataset, call)) is not None:
+        if (data := exports.data_rds(dataset, call.expressions)) is not None:
             link += exports.link("data.rds", "Data (.rds)", data)
         folded = f"<details><summary>The code</summary>{exports.code_html(code)}</details>"
         return notes + link + table_html(plan.allocation.reset_index()) + folded

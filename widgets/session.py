@@ -1,61 +1,63 @@
 """Turn a call into a result on the screen, and mark it when it is out of date."""
 
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import ipywidgets as ui
 
-from pymissurv.columns.arguments import as_count
-from pymissurv.errors import DataError, Withheld, counted, quietly
+from pymissurv.errors import DataError, Withheld, collecting_names, counted, quietly
 from pymissurv.estimators import ESTIMATORS
-from pymissurv.r_bridge import RError, cross_check
-from pymissurv.results.fit import Fit
-from pymissurv.results.sensitivity import sensitivity_analysis
-from pymissurv.results.view import FitView
+from pymissurv.r_bridge import RError
 
-from .controls.base import Incomplete, one_number
+from .controls.base import Incomplete
 from .data.sources import Dataset
+from .figures import FIGURES, Choices, usual_kind
 from .jobs import Job, Jobs
 from .outputs import exports
 from .outputs.calls import Call
-from .outputs.drawing import Picture, rendered
+from .outputs.drawing import Picture
 from .outputs.look import Look
-from .outputs.result import Result
-from .parts import numbers, plain, row, show, styled, text
-from .status import Status
-from .tabs import VARIED, Tabs
-
-_PREVIEW_SHARE = 0.25  # of a bootstrap's time may go on drawing its band
-_FEWEST_TO_PREVIEW = 10
+from .outputs.result import Fitted, Note, Result, notes_html
+from .outputs.shown import Shown
+from .parts import plain, row, show, styled, text
+from .status import Offers, Status
+from .tabs import Tabs
 
 
 class Session:
-    """`result` is None whenever the screen does not match the controls."""
+    """A result belongs to the table and the choices that made it. Whatever changes either must
+    first `outdate` it. So `result` is None whenever the screen does not match the controls.
+    """
 
     def __init__(
-        self, run: Callable[[], None], explain: Callable[[str, bool], str], *, background: bool
+        self,
+        run: Callable[[], None],
+        explain: Callable[[str, bool], str],
+        advise: Callable[[list[str]], Offers],
+        *,
+        background: bool,
     ) -> None:
-        """`explain` rewords a message. Its second argument says whether that stops the fit."""
-        self.jobs, self._explain = Jobs(self.fail, self._idle, background=background), explain
+        """`explain` rewords a message. Its second argument says whether that stops the fit.
+        `advise` gives the changes that some messages advise, which the controls can make.
+        """
+        self.jobs = Jobs(self.fail, self._idle, background=background)
+        self._explain, self._advise = explain, advise
         self.result: Result | None = None
         self.faults: list[Exception] = []
-        self._pinned: Result | None = None
+        self._pinned: Fitted | None = None
         self._latest_look = self._drawn_look = 0  # these count changes to the pin and the labels
-        self._picture, self._png = Picture(), b""
+        self.picture, self._png = Picture(), b""
         self.status = Status(self.guard(run), self.guard(self.cancel))
         self.tabs = tabs = Tabs(self.guard(self.redraw))
         tabs.pin.on_click(self.guard(self.pin))
-        tabs.bootstrap.on_click(self.guard(self.bootstrap))
-        tabs.vary.on_click(self.guard(self.vary))
-        tabs.cross_check.on_click(self.guard(self.check))
-        tabs.term.observe(self.guard(self.draw_variation), "value")
         tabs.view.observe(self.guard(self.fill_tab), "selected_index")
+        tabs.with_ids.observe(self.guard(self.redraw), "value")
         self.image = styled(ui.Image(format="png"), "figure")
         self.table = text("", "table", "paper")
         self.reading, self.notes = text("", "reading"), text("", "notes")
         main = row(self.image, self.table, name="outputs")
-        self.shown = styled(ui.VBox([main, self.reading, self.notes, self.tabs.view]), "shown")
+        parts = [main, self.reading, self.notes, self.tabs.view]
+        self.shown = styled(ui.VBox(parts), "shown")
         show(self.shown, False)
 
     def guard(self, action: Callable[[], object]) -> Callable[..., None]:
@@ -72,6 +74,8 @@ class Session:
     def fail(self, error: Exception) -> None:
         if isinstance(error, DataError | ImportError | RError):
             words = self._explain(str(error), True)
+            if self.result is None:
+                self.status.offer(self._advise([str(error)]))
         else:
             self.faults.append(error)
             words = f"This is a fault in pymissurv, and not in your data: {error!r}"
@@ -83,28 +87,39 @@ class Session:
             self.result = None
             self.shown.add_class("pm-outdated")
             self.tabs.outdate()
+            self.status.offer({})
+            show(self.status.run, False)
             if words:
                 self.status.say(words, "stale")
 
-    def forget(self, words: str) -> None:
+    def forget(self, words: str, *, labels: bool) -> None:
         """For a new table, on whose axes the old curves would mean nothing."""
         self.outdate(words)
         self._set_pinned(None)
-        self.tabs.styling.forget()
+        if labels:
+            self.tabs.styling.forget()
         show(self.shown, False)
 
     def fit(self, dataset: Dataset, call: Call) -> None:
+        estimator = ESTIMATORS[call.function]
+
         def work(job: Job) -> None:
             running = {"progress": self.status.reporter(job), "cancel": job.cancel}
-            with quietly() as warnings:
-                fit = call.run(dataset.frame, **(running if samples else {}))
-            self._publish(job, Result(dataset, call, fit, tuple(warnings)))
+            running = {name: x for name, x in running.items() if name in estimator.arguments}
+            named: dict[str, str] = {}
+            with quietly() as warnings, collecting_names(named):
+                fit = call.run(dataset.frame, **running)
+            self.publish(job, Fitted(dataset, call, fit, tuple(warnings), named))
 
-        samples = ESTIMATORS[call.function].samples
-        self._start("Sampling" if samples else "Fitting", work)
+        is_imputed = call.options.get("missing") == "impute"
+        self.start(
+            "Sampling" if estimator.samples else "Imputing" if is_imputed else "Fitting", work
+        )
 
     def cancel(self) -> None:
         with self.jobs.lock:
+            if self.status.kind != "busy":  # a second click, or one that came too late
+                return
             self.jobs.cancel()
             self._restore()
             if self.result is None:
@@ -117,130 +132,47 @@ class Session:
 
     def pin(self) -> None:
         with self.jobs.lock:
-            self._set_pinned(None if self._pinned else self._current())
+            self._set_pinned(None if self._pinned else self.current().fitted)
         self.redraw()
 
     def redraw(self) -> None:
         with self.jobs.lock:
             self._latest_look += 1
             self.tabs.exports.value = ""
+
+        def work(job: Job) -> None:
+            if not self._is_drawn:  # several changes may have waited, and one job draws them all
+                self.publish(job, self.current().fitted)
+
         if self.result is not None:
-            self._start("Drawing", lambda job: self._publish(job, self._current()))
-
-    def bootstrap(self) -> None:
-        result = self._current()
-        n = as_count(one_number(self.tabs.replicates.value, "Replicates"), "Replicates", minimum=2)
-        seed = one_number(self.tabs.seed.value, "Seed")
-
-        def work(job: Job) -> None:
-            due, done, report = 0.0, 0, self.status.reporter(job)
-
-            def progress(count: int, total: int) -> None:
-                nonlocal done
-                report(done := count, total)
-
-            def preview(so_far: Callable[[], Fit]) -> None:
-                nonlocal due
-                if (start := time.monotonic()) > due and done >= _FEWEST_TO_PREVIEW:
-                    partial = so_far()
-                    if FitView(partial).n_replicates > 1:
-                        png = self._picture.draw(replace(result, fit=partial))
-                        with job.publishing():
-                            self.image.value = png
-                            self.reading.value = plain(
-                                f"The band so far, from {done:,} replicates."
-                            )
-                    due = start + (time.monotonic() - start) / _PREVIEW_SHARE
-
-            with quietly() as warned:
-                fit = FitView(result.fit).bootstrap(n, seed, progress, job.cancel, preview)
-            # Those of an earlier bootstrap, or of a preview, no longer hold.
-            warnings = tuple(x for x in (*result.warnings, *warned) if x in fit.diagnostics)
-            call = replace(result.call, bootstrap=(n, seed))
-            self._publish(job, replace(result, call=call, fit=fit, warnings=warnings))
-
-        self._start("Bootstrap", work)
-
-    def vary(self) -> None:
-        result, tabs = self._current(), self.tabs
-        typed = {
-            name: tabs.grids[name].value for name in ESTIMATORS[result.call.function].accuracies
-        }
-        grid = {name: numbers(x, VARIED[name]) for name, x in typed.items() if x.strip()}
-        if sum(len(values) > 1 for values in grid.values()) > 2:
-            raise Incomplete("Under “What if?”, list several values in at most two of the boxes.")
-
-        def work(job: Job) -> None:
-            progress = self.status.reporter(job)
-            varied = sensitivity_analysis(result.fit, progress=progress, cancel=job.cancel, **grid)  # type: ignore[arg-type]
-            with job.publishing():
-                tabs.variation = None
-                tabs.term.options = list(varied.to_frame()["term"].unique())
-                tabs.term.index, tabs.variation = 0, varied
-                tabs.varied_notes.value = "".join(f"<p>{plain(x)}</p>" for x in varied.diagnostics)
-                self.draw_variation()
-
-        self._start("Refits", work)
-
-    def draw_variation(self) -> None:
-        tabs = self.tabs
-        if (varied := tabs.variation) is None:
-            return
-
-        def work(job: Job) -> None:
-            png = rendered(lambda ax: varied.plot(ax, term=tabs.term.value), "png")
-            with job.publishing():
-                tabs.varied.value = png
-                show(tabs.varied, True)
-                show(tabs.term, len(tabs.term.options) > 1)
-
-        self._start("Drawing", work)
-
-    def check(self) -> None:
-        fit = self._current().fit
-
-        def work(job: Job) -> None:
-            page = cross_check(fit)._repr_html_()
-            with job.publishing():
-                self.tabs.checked.value = page
-
-        self._start("Checking in R", work)
+            self.start("Drawing", work)
 
     def fill_tab(self) -> None:
         """Files and methods are made only while their tab is open, since they outlast a fit."""
         tabs = self.tabs
-        makers = {
-            "Export": (tabs.exports, exports.page),
-            "Methods": (tabs.methods, Result.methods_html),
+        makers: dict[str, tuple[ui.HTML, Callable[[Result], str]]] = {
+            "Export": (tabs.exports, lambda x: exports.page(x, with_ids=tabs.with_ids.value)),
+            "Methods": (tabs.methods, lambda x: x.fitted.methods_html()),
         }
         if self.result is None or tabs.title not in makers:
             return
         widget, make = makers[tabs.title]
 
         def work(job: Job) -> None:
-            if self.result is not None and self._is_drawn and not widget.value:
-                page = make(self.result)
+            if (result := self.result) is not None and self._is_drawn and not widget.value:
+                page = make(result)
                 with job.publishing():
-                    widget.value = page if self._is_drawn else ""
+                    widget.value = page if self._is_drawn and result is self.result else ""
 
         if not widget.value:
-            self._start("Writing", work)
+            self.start("Writing", work)
 
-    @property
-    def _is_drawn(self) -> bool:
-        return self._drawn_look == self._latest_look
-
-    def _set_pinned(self, result: Result | None) -> None:
-        self._pinned = result
-        self.tabs.pin.description = "Unpin" if result else "Pin this fit"
-        self.tabs.pinned.value = result.details_html("Pinned. ") if result else ""
-
-    def _current(self) -> Result:
+    def current(self) -> Result:
         if self.result is None:
             raise Incomplete("There is no current fit. Finish the settings, and press Run.")
         return self.result
 
-    def _start(self, title: str, work: Callable[[Job], object]) -> None:
+    def start(self, title: str, work: Callable[[Job], object]) -> None:
         def announced(job: Job) -> None:
             with job.publishing():
                 self.status.say(f"{title}…", "busy")
@@ -249,39 +181,67 @@ class Session:
         self.status.say(f"{title}…", "busy")
         self.jobs.submit(title, announced)
 
-    def _drawn(self, job: Job, result: Result) -> tuple[Result, bytes, str]:
-        """The picture goes up at once, still marked as outdated, while the tables are made."""
-        png = self._picture.draw(result)
-        with job.publishing():
-            self.image.value = png
-        return result, png, result.table_html()
+    def as_notes(
+        self, fitted: Fitted, texts: Iterable[str], warned: Iterable[str]
+    ) -> tuple[Note, ...]:
+        """Those about members that only code can see are left out, unless they are warnings."""
+        warnings = dict.fromkeys(warned)
+        kept = {**warnings, **dict.fromkeys(x for x in texts if "`params`" not in x)}
+        return tuple(
+            Note(self._explain(x, False), self._explain(fitted.anonymous(x), False), x in warnings)
+            for x in kept
+        )
 
-    def _publish(self, job: Job, result: Result) -> None:
-        look = self._latest_look
-        result = replace(result, pinned=self._pinned.fit.curve if self._pinned else None)
-        with quietly() as of_look:
-            try:
-                chosen = self.tabs.styling.look(result.fit, result.call.unit)
-                result, png, table = self._drawn(job, replace(result, look=chosen))
-            except DataError as error:  # a label that cannot be used does not cost the fit
-                result, png, table = self._drawn(job, replace(result, look=Look()))
-                of_look.append(Withheld(f"The choices under “Labels” were not used. {error}"))
-        warnings = dict.fromkeys([*result.call.cautions, *result.warnings, *of_look])
-        notes = {**warnings, **dict.fromkeys(result.report.notes)}
-        reading, details = result.reading(), result.details_html()
+    def publish(self, job: Job, fitted: Fitted) -> None:
         with job.publishing():
-            shown = tuple((self._explain(x, False), x in warnings) for x in notes)
-            self.result = result = replace(result, notes=shown)
-            self._png = png
+            look, chosen = self._latest_look, self.tabs.styling.offer(fitted)
+        with quietly() as of_look, collecting_names(fitted.named):
+            try:
+                result, png, table = self._drawn(job, fitted, FIGURES[chosen.kind].look(chosen))
+            except DataError as error:  # a label that cannot be used does not cost the fit
+                result, png, table = self._drawn(job, fitted, _usual_look(chosen))
+                of_look.insert(0, Withheld(f"The choices under “Figure” were not used. {error}"))
+        subject, reading = result.main.subject, result.reading()
+        texts = [*fitted.report.notes, *(() if subject is fitted.fit else subject.diagnostics)]
+        warnings, details = [*fitted.call.cautions, *fitted.warnings, *of_look], fitted.details_html
+        with job.publishing():
+            result = replace(result, notes=self.as_notes(fitted, texts, warnings))
+            if (before := self.result) is not None and before.call.options == result.call.options:
+                result = replace(result, what_if=before.what_if, what_if_notes=before.what_if_notes)
+            self.result, self._png = result, png
             self.table.value, self.reading.value = table, plain(reading)
-            self.notes.value, self.tabs.exports.value = result.notes_html(), ""
+            self.notes.value, self.tabs.exports.value = notes_html(result.notes), ""
             self.tabs.tables.value, self.tabs.methods.value = details, ""
-            self.tabs.offer(ESTIMATORS[result.call.function], dict(result.call.options))
-            self.tabs.styling.offer(result.fit)
+            self.tabs.offer(fitted)
+            self.status.offer(self._advise([*warnings, *texts]))
             self.shown.remove_class("pm-outdated")
             show(self.shown, True)
             self._drawn_look = look
             self._catch_up()
+
+    def _drawn(self, job: Job, fitted: Fitted, look: Look) -> tuple[Result, bytes, str]:
+        """The picture goes up at once, still marked as outdated, while the tables are made."""
+        subject, before = fitted.fit, self.result
+        if look.source is not None:
+            is_made = before and before.fitted is fitted and before.main.look.source == look.source
+            subject = before.main.subject if before and is_made else look.source(subject)
+        pinned = None if look.about else self._pinned  # only a figure of curves can have it
+        if pinned is not None and pinned.call.unit != fitted.call.unit:
+            raise DataError("The pinned fit has another unit of time. Unpin it, under “Details”.")
+        result = Result(fitted, Shown(look, subject, pinned and pinned.fit), pinned)
+        png = self.picture.draw(result.main)
+        with job.publishing():
+            self.image.value = png
+        return result, png, result.table_html()
+
+    @property
+    def _is_drawn(self) -> bool:
+        return self._drawn_look == self._latest_look
+
+    def _set_pinned(self, fitted: Fitted | None) -> None:
+        self._pinned = fitted
+        self.tabs.pin.description = "Unpin" if fitted else "Pin this fit"
+        self.tabs.pinned.value = f"<p><b>Pinned</b></p>{fitted.details_html}" if fitted else ""
 
     def _catch_up(self) -> None:
         if self._is_drawn:
@@ -290,7 +250,7 @@ class Session:
             self.redraw()
 
     def _restore(self) -> None:
-        """Take away the band of a bootstrap that did not finish."""
+        """Take away the picture of a job that did not finish."""
         if self.result is not None and bytes(self.image.value) != self._png:
             self.image.value, self.reading.value = self._png, plain(self.result.reading())
 
@@ -302,8 +262,13 @@ class Session:
             self.status.say("Stopped.", "stale")
         elif cautions := self.result.call.cautions:
             self.status.say(" ".join(cautions), "stale")
-        elif count := sum(is_warning for _, is_warning in self.result.notes):
+        elif count := sum(each.is_warning for each in self.result.notes):
             self.status.say(f"Up to date, with {counted(count, 'warning')} below.", "stale")
         else:
             notes = f", with {counted(len(self.result.notes), 'note')} below"
             self.status.say(f"Up to date{notes * bool(self.result.notes)}.", "current")
+
+
+def _usual_look(chosen: Choices) -> Look:
+    kind, blank = usual_kind(chosen.fit), {"naive": True, "times": "", "end": ""}
+    return FIGURES[kind].look(replace(chosen, kind=kind, values=blank))

@@ -2,10 +2,9 @@
 
 import json
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from itertools import count
 from typing import Any
 
 import pymissurv
@@ -51,6 +50,14 @@ class Falling:
         return f"{self.start} + ({self.end} - {self.start}) * min(day / {self.days}, 1)"
 
 
+@dataclass(frozen=True)
+class Variable:
+    name: str
+
+    def __repr__(self) -> str:
+        return self.name
+
+
 def in_formula(column: str) -> str:
     """A column's name as a formula must spell it."""
     is_plain = re.fullmatch(r"[A-Za-z][A-Za-z0-9_.]*", column) and not column.startswith("contr.")
@@ -68,11 +75,6 @@ def quoted(text: str) -> str:
     literal = json.dumps(text, ensure_ascii=False)
     needs_no_escape = "'" not in text and literal[1:-1].replace('\\"', '"') == text
     return f"'{text}'" if '"' in text and "\\" not in text and needs_no_escape else literal
-
-
-def unused_name(wanted: str, taken: Container[str]) -> str:
-    names = (f"{wanted}_{number}" if number > 1 else wanted for number in count(1))
-    return next(name for name in names if name not in taken)
 
 
 def as_python(value: Any) -> str:

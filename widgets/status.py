@@ -1,12 +1,14 @@
 """The line above the figure: what is happening, how long is left, and what went wrong."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import ipywidgets as ui
 
 from .jobs import Job
-from .parts import button, plain, row, show, styled, text
+from .parts import button, close_all, plain, row, show, styled, text
+
+Offers = Mapping[str, Callable[..., None]]  # the words on each button, and what it does
 
 _REFRESH = 0.1  # seconds
 
@@ -18,8 +20,17 @@ class Status:
         self.run = button("Run", "run", run, main=True)
         self.cancel = button("Cancel", "cancel", cancel)
         self.view = row(self.run, self.message, self.bar, self.cancel, name="status")
+        self.offers = row(name="offers")
         self.say("", "current")
         show(self.run, False)
+
+    def offer(self, offers: Offers) -> None:
+        if offers or self.offers.children:
+            close_all(self.offers.children)
+            buttons = [button(words, "offer", action) for words, action in offers.items()]
+            self.offers.children = (
+                [text("To follow the advice:", "hint"), *buttons] if offers else []
+            )
 
     def say(self, words: str, kind: str) -> None:
         """`kind` is "current", "stale", "busy" or "error"."""
@@ -42,7 +53,7 @@ class Status:
             first = first or ((now, done) if done else None)
             if now - shown < _REFRESH:
                 return
-            shown, left = now, ""
+            shown, left = now if done else 0, ""
             if first and done > first[1]:
                 seconds = (now - first[0]) * (total - done) / (done - first[1])
                 left = (
@@ -51,8 +62,9 @@ class Status:
                     else f", about {seconds + 0.5:.0f} s left"
                 )
             with job.publishing():
-                self.message.value = plain(f"{job.title}: {done:,} of {total:,}{left}")
-                self.bar.value = done / total
+                count = f"{done:,} of {total:,}{left}" if done else "starting"
+                self.message.value = plain(f"{job.title}: {count}")
+                self.bar.value = done / max(total, 1)
                 show(self.bar, True)
 
         return report

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import ipywidgets as ui
 
-from pymissurv.estimators import Estimator
-from pymissurv.results.sensitivity import SensitivityAnalysis
+from pymissurv.estimators import ESTIMATORS
+from pymissurv.results.view import FitView
 
+from .outputs.result import Fitted
 from .parts import NumberBox, button, labelled, row, show, styled, text
 from .styling import Styling
 
-_TITLES = ["Labels", "Details", "Methods", "Bootstrap", "What if?", "Check in R", "Export"]
+_TITLES = ["Figure", "Details", "Methods", "Bootstrap", "What if?", "Check in R", "Export"]
 _SPREAD = {"sensitivity": 0.1, "specificity": 0.02}
 VARIED = {
     "sensitivity": "Sensitivity",
@@ -34,8 +35,11 @@ class Tabs:
         self.vary = button("Refit", "vary", main=True)
         self.about_varying = text("", "hint")
         self.term = styled(ui.Dropdown(), "term")
-        self.variation: SensitivityAnalysis | None = None
         self.varied, self.varied_notes = styled(ui.Image(), "varied"), text("", "notes")
+        self.varied_table = text("", "table", "refits")
+        self.variation = ui.VBox([self.term, self.varied, self.varied_notes, self.varied_table])
+        words = "Let the report's notes name subjects by their ids"
+        self.with_ids = styled(ui.Checkbox(description=words, indent=False), "with-ids")
         self.cross_check = button("Cross-check in R", "cross-check", main=True)
         self.checked, self.exports = text("", "table", "checked"), text("", "exports")
         about_pin = "A pinned fit stays in the figure, and below, to compare with the next."
@@ -56,12 +60,10 @@ class Tabs:
             [
                 self.about_varying,
                 row(*self._grid_views.values(), self.vary, name="actions"),
-                self.term,
-                self.varied,
-                self.varied_notes,
+                self.variation,
             ],
             [row(self.cross_check, text(about_check, "hint")), self.checked],
-            [self.exports],
+            [self.with_ids, self.exports],
         ]
         self.view = styled(ui.Tab([ui.VBox(page) for page in pages], titles=_TITLES), "tabs")
         self._suggested: dict[str, str] = dict.fromkeys(_SPREAD, "")
@@ -75,14 +77,15 @@ class Tabs:
         """Take away all that belonged to the last result, except its greyed tables."""
         for each in (self.bootstrap, self.vary, self.cross_check):
             each.disabled = True
-        self.variation = None
-        self.checked.value = self.exports.value = self.varied_notes.value = ""
-        show(self.varied, False)
-        show(self.term, False)
+        self.checked.value = self.exports.value = self.methods.value = ""
+        show(self.variation, False)
 
-    def offer(self, estimator: Estimator, stated: dict[str, object]) -> None:
-        self.cross_check.disabled = False
-        self.bootstrap.disabled, self.vary.disabled = estimator.samples, not estimator.accuracies
+    def offer(self, fitted: Fitted) -> None:
+        estimator, stated = ESTIMATORS[fitted.call.function], fitted.call.options
+        is_pooled = len(FitView(fitted.fit).imputations) > 1
+        self.cross_check.disabled = is_pooled
+        self.bootstrap.disabled = is_pooled or estimator.samples
+        self.vary.disabled = is_pooled or not estimator.accuracies
         self.about_bootstrap.value = (
             "This fit's limits come from its posterior, so it has no bootstrap."
             if estimator.samples
@@ -93,6 +96,9 @@ class Tabs:
             if estimator.accuracies
             else "There is no accuracy to vary here. To compare options, pin a fit."
         )
+        if is_pooled:
+            words = "This is not for a fit with imputed values. To compare options, pin a fit."
+            self.about_bootstrap.value = self.about_varying.value = words
         for name, view in self._grid_views.items():
             show(view, name in estimator.accuracies)
         for name, spread in _SPREAD.items():

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,21 @@ from pymissurv.errors import DataError
 from pymissurv.estimators import ESTIMATORS
 from pymissurv.results.fit import Fit
 
+from .actions import Actions
 from .data import sources
 from .data.chooser import Chooser
 from .data.guesses import Guesses
 from .data.sources import Dataset
-from .outputs import exports
+from .outputs import code
 from .outputs.calls import Call
 from .outputs.result import Result
 from .panel import Panel
 from .parts import close_all, row, show, styled, text
 from .planner import Planner
 from .session import Session
+from .status import Offers
+
+_MOSTLY = 0.75  # a table with this share of the last one's columns is a corrected copy of it
 
 
 class Workbench(ui.VBox):  # type: ignore[misc]
@@ -37,12 +42,14 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         self._panels: dict[str, Panel] = {}
         self._earlier: dict[str, Panel] = {}  # closed, and kept for their settings
         self._of_this_file: set[str] = set()  # those made for an earlier reading of the same file
-        self._session = session = Session(self._run, self._explain, background=background)
-        self._data = Chooser(session.guard, self._use, self._use_example)
+        self._last: Dataset | None = None  # put away, for a table that has yet to be read
+        session = Session(self._run, self._explain, self._advise, background=background)
+        self._session, self._actions = session, Actions(session)
+        self._data = Chooser(session.guard, self._put_away, self._use, self._use_example)
+        self._is_unread = False
         self._planner, self._step = Planner(session.guard, self._explain), ui.VBox()
-        results = styled(
-            ui.VBox([session.status.view, session.shown, self._planner.view]), "results"
-        )
+        parts = [session.status.view, session.status.offers, session.shown, self._planner.view]
+        results = styled(ui.VBox(parts), "results")
         problems = [(each.title, name) for name, each in ESTIMATORS.items()]
         self._question = styled(ui.ToggleButtons(options=problems, value=None), "question")
         self._question.observe(session.guard(self._open_panel), "value")
@@ -74,12 +81,12 @@ class Workbench(ui.VBox):  # type: ignore[misc]
     @property
     def python_code(self) -> str:
         """Python that reproduces `fit`."""
-        return exports.python_code(self._result())
+        return code.python_code(self._result())
 
     @property
     def r_code(self) -> str:
         """R that reproduces `fit`, from the download data.rds."""
-        return exports.r_code(self._result())
+        return code.r_code(self._result())
 
     def close(self) -> None:
         """Stop any job, and free the widgets."""
@@ -111,30 +118,46 @@ class Workbench(ui.VBox):  # type: ignore[misc]
             self._question.index = 0
         self._use(sources.example(self._question.value))
 
-    def _use(self, dataset: Dataset, is_same_file: bool = False) -> None:
-        self._session.forget("Choose one of the answers above.")
-        old, before, self._panels = self._panels, self._dataset, {}
-        self._dataset = dataset
-        self._data.describe(dataset)
-        # An example's settings say nothing about the user's own data.
-        is_own = before is not None and before.settings is None and dataset.settings is None
-        self._earlier = self._earlier | old if is_own else {}
-        is_same_file |= before is not None and before.title == dataset.title  # a corrected copy
-        self._of_this_file = (self._of_this_file | old.keys()) if is_same_file else set()
+    def _put_away(self) -> None:
+        """Before another table is read, so that nothing of this one is current if that fails."""
+        self._session.outdate("Reading…")
+        self._planner.withdraw()
+        old, self._panels, self._is_unread = self._panels, {}, True
+        self._last, self._dataset = self._dataset or self._last, None
+        self._earlier |= old
+        self._of_this_file |= old.keys()
         self._step.children = self._controls.children = []
+        show(self._controls, False)
         for panel in old.values():
             panel.close()
+
+    def _use(self, dataset: Dataset, is_same_file: bool = False) -> None:
+        self._put_away()
+        before, self._last, self._dataset, self._is_unread = self._last, None, dataset, False
+        self._data.describe(dataset)
+        # An example's settings say nothing about the user's own data.
+        if before is None or before.settings is not None or dataset.settings is not None:
+            self._earlier, is_same_file = {}, False
+        else:
+            shared = before.frame.columns.isin(dataset.frame.columns).mean()
+            is_same_file |= before.title == dataset.title or bool(shared >= _MOSTLY)
+        if not is_same_file:
+            self._of_this_file = set()
+        self._session.forget("Choose one of the answers above.", labels=not is_same_file)
         if self._question.value is not None:
             self._show_panel(dataset)
 
     def _open_panel(self) -> None:
         self._about.value = ESTIMATORS[self._question.value].about
+        if self._is_unread:  # the message that says why stays
+            return
         if self._dataset is None or self._dataset.settings is not None:
             self._use_example()
         else:
             self._show_panel(self._dataset)
 
     def _show_panel(self, dataset: Dataset) -> None:
+        self._session.outdate()
         name = self._question.value
         settings: Mapping[str, Any] = {}
         if name not in self._panels:
@@ -155,18 +178,23 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         panel = self._panels.get(self._question.value)
         return words if panel is None else panel.explain(words, is_blocking=is_blocking)
 
+    def _advise(self, messages: list[str]) -> Offers:
+        if (panel := self._panels.get(self._question.value)) is None:
+            return {}
+        advice = (each for message in messages for each in panel.advice(message).items())
+        return {words: self._session.guard(partial(panel.set, x)) for words, x in advice}
+
     def _changed(self) -> None:
-        session = self._session
-        show(session.status.run, False)
-        call = self._call()
+        session, call = self._session, self._call()
         if self._panel.waits_for_run:
-            show(session.status.run, True)
             session.outdate("This fit takes a while. Press Run when the settings are right.")
+            show(session.status.run, True)
         else:
             self._fit(call)
 
     def _run(self) -> None:
-        self._fit(self._call())
+        if self._session.status.run.layout.display != "none":  # or else it was a second click
+            self._fit(self._call())
 
     def _call(self) -> Call:
         assert self._dataset is not None

@@ -1,6 +1,7 @@
 """Values as the labels of categories, written and ordered as R does it."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -43,3 +44,8 @@ def note_alike_labels(labels: Iterable[object], name: object, notes: Notes) -> N
                 FitWarning,
             )
             return
+
+
+def unused_name(wanted: str, taken: Container[str]) -> str:
+    names = (f"{wanted}_{number}" if number > 1 else wanted for number in count(1))
+    return next(name for name in names if name not in taken)

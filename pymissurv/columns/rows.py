@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymissurv.arrays import Bools
 from pymissurv.columns.file_rows import FILE_ROWS
-from pymissurv.errors import DataError, MissingDataWarning, Notes, counted, first_few
+from pymissurv.errors import DataError, MissingDataWarning, Notes, counted, first_few, naming
 
 
 def is_reordered(given: pd.Index, expected: pd.Index) -> bool:
@@ -19,7 +19,9 @@ def rows_where(index: pd.Index, chosen: Bools, noun: str = "row") -> str:
     """Name rows by the user's own labels: 'rows 3, 8'."""
     total = int(chosen.sum())
     listed = f"{'' if total == 1 else 's'} {first_few(index[chosen][:5], total)}"
-    return f"row{listed} of the file" if index.name == FILE_ROWS else noun + listed
+    if index.name == FILE_ROWS:
+        return f"row{listed} of the file"
+    return naming(noun + listed, counted(total, noun))
 
 
 def refuse_where(column: pd.Series, bad: Bools, problem: str, fix: str) -> None:

@@ -15,8 +15,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from pymissurv.arrays import Floats
-from pymissurv.curves.reader import AXIS_LABELS, NO_ONSET, CurveReader
+from pymissurv.curves.reader import AXIS_LABELS, CurveReader
 from pymissurv.curves.view import View
+from pymissurv.display.fonts import with_fonts
+from pymissurv.display.plotted import record
 from pymissurv.display.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes, tidy
 from pymissurv.errors import DataError
 
@@ -35,6 +37,7 @@ _LEGEND_LINE = 1.5  # font sizes
 _POINTS_A_TICK = 55
 
 
+@with_fonts
 def plot_curves(
     curve: CurveReader,
     contrasts: dict[str, CurveReader],
@@ -58,25 +61,30 @@ def plot_curves(
     drawer = _CurveDrawer(ax, view, overhang=0 if curve.details.smooth else 0.02 * (end - start))
 
     for number, rows in enumerate(curve.slices()):
-        drawer.line(curve, rows, **group_style(number), linewidth=_WIDTH)
+        name = names[number] if names else "Corrected" if contrasts else "Estimate"
+        drawer.line(curve, rows, name, has_band=band, **group_style(number), linewidth=_WIDTH)
         if band:
             drawer.band(curve, rows, group_style(number)["color"])
         if own_counts and not (contrasts or curve.details.smooth or curve.details.between_visits):
             drawer.censor_marks(curve, rows, group_style(number)["color"])
     looks = _CONTRASTS_OF_GROUPS if curve.strata else _CONTRASTS_ALONE
-    for other, look in zip(contrasts.values(), looks, strict=False):
+    for (kind, other), look in zip(contrasts.items(), looks, strict=False):
         for number, rows in enumerate(other.slices()):
-            own = group_style(curve.strata.index(other.strata[number])) if curve.strata else {}
-            drawer.line(other, rows, **{"color": GREY} | own | look)
+            name, own = kind, {"color": GREY}
+            if curve.strata:
+                place = curve.strata.index(other.strata[number])
+                name, own = f"{kind}: {names[place]}", group_style(place)
+            drawer.line(other, rows, name, **own | look)
     if pinned is not None:
-        for rows in pinned.slices():
-            drawer.line(pinned, rows, **_PINNED_STYLE)
+        for rows, stratum in zip(pinned.slices(), pinned.strata or [""], strict=True):
+            name = dict(zip(curve.strata, names, strict=True)).get(stratum, stratum)
+            drawer.line(pinned, rows, f"Pinned: {name}".removesuffix(": "), **_PINNED_STYLE)
 
     ticks = set_axes(
         ax, view, view.xlim or (start, end + drawer.overhang), view.xlim or (start, end)
     )
     ax.set_xlabel(_or_default(view.xlabel, ax.get_xlabel() or axis_labels[0]), parse_math=False)
-    meaning = ax.get_ylabel() or _meaning(curve, view, axis_labels[1])
+    meaning = ax.get_ylabel() or view.meaning(curve.details.meaning, axis_labels[1])
     ax.set_ylabel(_or_default(view.ylabel, meaning), parse_math=False)
     if readable:
         entries = _legend_entries(curve, names, dict(zip(contrasts, looks, strict=False)), band)
@@ -99,23 +107,25 @@ def group_style(number: int) -> dict[str, Any]:
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": style}
 
 
-def _meaning(curve: CurveReader, view: View, of_survival: str) -> str:
-    if view.kind == "survival":
-        return curve.details.meaning or of_survival
-    if view.kind == "incidence":
-        return "Cumulative incidence"
-    return f"Cumulative {'subdistribution ' if curve.details.meaning == NO_ONSET else ''}hazard"
-
-
 @dataclass(frozen=True)
 class _CurveDrawer:
     ax: Axes
     view: View
     overhang: float
 
-    def line(self, curve: CurveReader, rows: slice, **style: Any) -> None:
+    def line(
+        self, curve: CurveReader, rows: slice, name: str, *, has_band: bool = False, **style: Any
+    ) -> None:
         steps = "default" if curve.details.smooth else "steps-post"
-        self.ax.plot(*self._padded(curve, rows, curve.survival), drawstyle=steps, **style)
+        time, height = self._padded(curve, rows, curve.survival)
+        self.ax.plot(time, height, drawstyle=steps, **style)
+        own = slice(int(time[0] == time[1] and height[0] == height[1]), -1)  # less the padding
+        limits = {}
+        if has_band:
+            ends = [self._padded(curve, rows, x)[1][own] for x in (curve.lower, curve.upper)]
+            ends = ends if self.view.kind == "survival" else ends[::-1]
+            limits = dict(zip(("lower_limit", "upper_limit"), ends, strict=True))
+        record(self.ax, name, x=time[own], y=height[own], **limits)
 
     def band(self, curve: CurveReader, rows: slice, colour: str) -> None:
         time, lower = self._padded(curve, rows, curve.lower)
@@ -225,7 +235,9 @@ def draw_numbers_at_risk(ax: Axes, curve: CurveReader, ticks: Floats, names: lis
     title = f"Number at risk{f' ({whose})' if whose else ''}"
     write(title, start, 0, -8, ha="left", fontweight="bold")
     for number in curve.numbers:
-        counts = [f"{count:,.0f}" for count in curve.at_risk(number, ticks)]
+        at_risk = curve.at_risk(number, ticks)
+        record(ax, names[number] if names else title, x=ticks, number_at_risk=at_risk)
+        counts = [f"{count:,.0f}" for count in at_risk]
         for tick, count in zip(ticks, counts, strict=True):
             write(count, tick, number + 1, ha="center")
         if names:

@@ -12,9 +12,12 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from pymissurv.curves.plot import group_style
 from pymissurv.curves.view import View
+from pymissurv.display.fonts import with_fonts
+from pymissurv.display.plotted import record
 from pymissurv.display.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes, tidy
 
 
+@with_fonts
 def plot_states(
     table: pd.DataFrame,
     colours: Mapping[str, str],
@@ -37,6 +40,8 @@ def plot_states(
         edgecolor="white",
         linewidth=0.6,
     )
+    for state in states:
+        record(ax, name_of(state), x=chances.index, y=chances[state])
     ax.set(xlim=(chances.index[0], chances.index[-1]), ylim=(0, 1))
     for axis, words, usual in [
         (ax.xaxis, view.xlabel, "Time"),
@@ -55,6 +60,7 @@ def plot_states(
     return ax
 
 
+@with_fonts
 def plot_hazards(
     tables: dict[str, pd.DataFrame],
     naive: dict[str, pd.DataFrame],
@@ -81,11 +87,13 @@ def plot_hazards(
         entries.append(
             (ax.plot(rows["time"], rows["estimate"], **style, linewidth=1.8)[0], names[number])
         )
+        _record(ax, names[number], rows, with_limits=view.band)
         if view.band:
             _band(ax, rows, style["color"])
         if label in naive:
             rows, colour = drawn(naive[label]), style["color"] if label else GREY
             ax.plot(rows["time"], rows["estimate"], color=colour, linestyle=":", linewidth=1.1)
+            _record(ax, f"Naive: {names[number]}" if label else "Naive", rows, with_limits=False)
     entries += [(Line2D([], [], color=GREY, linestyle=":"), "Naive")] * bool(naive)
     whole = pd.concat(tables.values())
     # Late limits can be very wide, and must not flatten the rest.
@@ -98,11 +106,13 @@ def plot_hazards(
     return _finished(ax, view, meaning, entries, conf_level if view.band else None)
 
 
+@with_fonts
 def plot_ratio_curve(table: pd.DataFrame, conf_level: float, ax: Axes | None, view: View) -> Axes:
     ax = new_axes() if ax is None else ax
     ax.axhline(1, color=GREY, linewidth=0.8)
     (line,) = ax.plot(table["time"], table["estimate"], color=COLOURS[0], linewidth=1.8)
     _band(ax, table, COLOURS[0])
+    _record(ax, "Estimate", table, with_limits=True)
     estimates = table["estimate"].clip(1e-3, 1e3)
     lowest = min(max(table["lower"].min(), estimates.min() / 5), 1) / 1.1
     highest = max(min(table["upper"].max(), estimates.max() * 5), 1) * 1.1
@@ -110,6 +120,11 @@ def plot_ratio_curve(table: pd.DataFrame, conf_level: float, ax: Axes | None, vi
     ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
     ax.yaxis.set_major_formatter("{x:g}")
     return _finished(ax, view, "Hazard ratio", [(line, "Estimate")], conf_level)
+
+
+def _record(ax: Axes, name: str, rows: pd.DataFrame, *, with_limits: bool) -> None:
+    limits = {f"{end}_limit": rows[end] for end in ("lower", "upper") if with_limits}
+    record(ax, name, x=rows["time"], y=rows["estimate"], **limits)
 
 
 def _band(ax: Axes, rows: pd.DataFrame, colour: str) -> None:

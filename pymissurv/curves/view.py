@@ -9,9 +9,11 @@ import numpy as np
 from pymissurv.arrays import Floats
 from pymissurv.columns.arguments import check_choice
 from pymissurv.columns.labels import label
+from pymissurv.curves.reader import NO_ONSET
 from pymissurv.errors import DataError, first_few
 
-Kind = Literal["survival", "incidence", "cumhaz", "hazard"]
+CurveKind = Literal["survival", "incidence", "cumhaz"]
+Kind = Literal[CurveKind, "hazard"]
 GroupNames = Mapping[Any, str] | None
 Range = tuple[float, float] | None
 
@@ -39,6 +41,14 @@ class View:
         if self.kind == "cumhaz":
             return -np.log(np.where(survival > 0, survival, np.nan))
         return survival if self.kind == "survival" else 1 - survival
+
+    def meaning(self, own: str | None, usual: str) -> str:
+        """Of the `scaled` curve. Unscaled, it has its `own` meaning, or else the `usual` one."""
+        if self.kind == "survival":
+            return own or usual
+        if self.kind == "incidence":
+            return "Cumulative incidence"
+        return f"Cumulative {'subdistribution ' if own == NO_ONSET else ''}hazard"
 
     def names_of(self, strata: tuple[str, ...]) -> list[str]:
         """The keys of `labels` are strata, as 'arm=b', or their values alone, as 'b'."""

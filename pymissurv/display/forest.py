@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
+from pymissurv.display.fonts import with_fonts
 from pymissurv.display.paper import NOT_ESTIMABLE, is_estimable
+from pymissurv.display.plotted import record
 from pymissurv.display.ratios import RatioRow
-from pymissurv.display.style import COLOURS, GREY, add_legend, new_axes
+from pymissurv.display.style import COLOURS, GREY, add_legend, new_axes, wrapped
 
 _CORRECTED: dict[str, Any] = {"color": COLOURS[0], "marker": "s", "markersize": 5, "lw": 1.8}
 _NAIVE: dict[str, Any] = {
@@ -25,6 +27,7 @@ _INCHES_A_ROW = 0.38
 _OFF_THE_AXIS = 1e100  # stands for an infinite limit
 
 
+@with_fonts
 def plot_forest(
     rows: Sequence[RatioRow],
     ax: Axes | None,
@@ -45,7 +48,7 @@ def plot_forest(
     ax.axvline(1, color="#999999", linewidth=0.8, zorder=0)
     _set_scale(ax, xlim)
     ax.set_xlabel(xlabel, parse_math=False)
-    names = [each if isinstance(each, str) else each.words for each in lines]
+    names = [wrapped(each if isinstance(each, str) else each.words, 32) for each in lines]
     ax.set_yticks(range(len(lines)), names, parse_math=False)
     for text, line in zip(ax.get_yticklabels(), lines, strict=True):
         text.set_fontweight("bold" if isinstance(line, str) else "normal")
@@ -65,10 +68,12 @@ def _draw_row(ax: Axes, place: int, row: RatioRow, with_naive: bool) -> None:
         ax.annotate(text, (1, place), (4, 0), textcoords="offset points", **style)
         return
     shift = _APART * with_naive
-    drawn = [(row.corrected, place - shift, _CORRECTED)]
+    drawn = [("Corrected" if with_naive else "Estimate", row.corrected, place - shift, _CORRECTED)]
     if with_naive and row.naive is not None and is_estimable(row.naive):
-        drawn.append((row.naive, place + shift, _NAIVE))
-    for (ratio, lower, upper), height, look in drawn:
+        drawn.append(("Naive", row.naive, place + shift, _NAIVE))
+    for series, (ratio, lower, upper), height, look in drawn:
+        names = {"event": row.heading or None, "term": row.words}
+        record(ax, series, **names, x=ratio, lower_limit=lower, upper_limit=upper)
         ends = np.clip([lower, ratio, upper], 1 / _OFF_THE_AXIS, _OFF_THE_AXIS)
         ax.plot(ends, [height] * 3, markevery=[1], **look)
         for edge, arrow, is_open in [(0, "<", lower == 0), (1, ">", upper == np.inf)]:

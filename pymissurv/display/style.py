@@ -1,5 +1,6 @@
 """The look that all plots share. Nothing here touches matplotlib's global settings."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,6 +26,11 @@ def tidy(ax: Axes) -> None:
     ax.set_axisbelow(True)
 
 
+def wrapped(words: str, width: int = 42) -> str:
+    """So that a long label is not cut off."""
+    return "\n".join(textwrap.fill(line, width) for line in words.split("\n"))
+
+
 def add_legend(
     ax: Axes, entries: Sequence[tuple[Artist | tuple[Artist, ...], str]], **placement: Any
 ) -> None:
@@ -34,4 +40,4 @@ def add_legend(
     legend.set_in_layout("bbox_to_anchor" in placement)
     # Labels come from the user's data: a leading _ must not hide one, nor a $ typeset it.
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
-        text.set(text=label, parse_math=False)
+        text.set(text=wrapped(label), parse_math=False)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pymissurv.inference.parallel import Progress, batch_ranges, run_batches, st
 # One refit, by name: its "parameters", its curve's "survival", and whatever else the model needs.
 # A regression adds the "point" at which its likelihood peaked, from which to predict.
 Replicate = dict[str, Floats]
+_FIRST_BATCH = 20  # small, so that progress shows at once
 
 
 class ManyAtOnce(ABC):
@@ -105,9 +107,10 @@ def run_bootstrap(
     """Refit `n` times. Each replicate has its own random stream, so `n_jobs` changes nothing."""
     seed = as_seed(seed)
     size = refit.batch_size if isinstance(refit, ManyAtOnce) else None
+    first = next(batches := batch_ranges(n, n_jobs, size))
     outcomes = run_batches(
         partial(_run_batch, refit, pools, seed),
-        batch_ranges(n, n_jobs, size),
+        chain([first[:_FIRST_BATCH]], filter(None, [first[_FIRST_BATCH:]]), batches),
         n,
         "Bootstrap",
         n_jobs=n_jobs,

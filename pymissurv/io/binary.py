@@ -27,6 +27,11 @@ from pymissurv.io.workbook import read_workbook
 Reader = Callable[[bytes, str, Options, Notes], pd.DataFrame]
 
 _SAS_MARK = bytes(12) + bytes.fromhex("c2ea8160b31411cf")
+_NOT_TABLES = {
+    "a picture": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|RIFF.{4}WEBP|BM.{4}\x00{4}",
+    "a picture or a film": rb"\x00\x00..ftyp",
+    "a PDF": rb"%PDF-",
+}
 
 
 def reader_for(content: bytes, name: str) -> Reader | None:
@@ -43,6 +48,12 @@ def reader_for(content: bytes, name: str) -> Reader | None:
     for mark, kind, reader in formats:
         if re.match(mark, content[:40]):
             return partial(_guarded, kind, reader)
+    for kind, mark in _NOT_TABLES.items():
+        if re.match(mark, content[:40], re.DOTALL):
+            raise DataError(
+                f"{name} is {kind}, and not a table of data. Ask for the table itself, as a CSV or "
+                "an Excel file."
+            )
     return None
 
 

@@ -5,18 +5,18 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args
 
 import numpy as np
 import pandas as pd
 
 from pymissurv.arrays import Floats, std_errors_of
-from pymissurv.columns.arguments import as_count
+from pymissurv.columns.arguments import as_count, check_choice
 from pymissurv.curves.curve import SurvivalCurve, reader_of
 from pymissurv.curves.reader import AXIS_LABELS
 from pymissurv.curves.resampled import resampled_curve, resampled_limits
 from pymissurv.curves.states.curves import StateCurves
-from pymissurv.curves.view import GroupNames, Kind, Range, View
+from pymissurv.curves.view import CurveKind, GroupNames, Kind, Range, View
 from pymissurv.display.paper import Methods
 from pymissurv.display.report import Reported
 from pymissurv.errors import BootstrapWarning, ConvergenceWarning, DataError, Notes
@@ -24,7 +24,7 @@ from pymissurv.formula.table import Source
 from pymissurv.inference.bootstrap import Draws, Pool, Refit, run_bootstrap
 from pymissurv.inference.intervals import fewest_replicates
 from pymissurv.inference.parallel import Progress
-from pymissurv.results.tables import curve_report, table_of_curves
+from pymissurv.results.tables import TableChoices, curve_report, table_of_curves
 from pymissurv.results.varying import Varier
 
 if TYPE_CHECKING:
@@ -244,14 +244,29 @@ class Fit(Reported):
         xlim: Range = None,
         ylim: Range = None,
         labels: GroupNames = None,
+        pinned: "Fit | None" = None,
     ) -> "Axes":
         """Draw the curve and its band beside the naive curve, with the numbers at risk.
 
         For a regression, `by` names a column, and draws its `curves_by`. With ``naive=False`` the
-        corrected curve is alone. The rest is as for `SurvivalCurve.plot`. Returns the Axes.
+        corrected curve is alone. `pinned` is another fit, whose `curve` is drawn for comparison.
+        The rest is as for `SurvivalCurve.plot`. Returns the Axes.
         """
         view = View(band, at_risk, kind, xlabel, ylabel, xlim, ylim, labels)
-        return self._plot(ax, view, by=by, naive=naive)
+        return self._plot(ax, view, by=by, naive=naive, pinned=self._pinned_curve(pinned, kind))
+
+    def _pinned_curve(self, pinned: Any, kind: Kind) -> SurvivalCurve | None:
+        if pinned is None:
+            return None
+        if not isinstance(pinned, Fit):
+            raise DataError(f"`pinned` must be another fit, not a {type(pinned).__name__}.")
+        if not self._draws_curve(kind):
+            raise DataError(f"`pinned` does not go with kind={kind!r} here. Use kind='survival'.")
+        return pinned.curve
+
+    def _draws_curve(self, kind: Kind) -> bool:
+        """Whether that kind of plot is of `curve`."""
+        return kind != "hazard"
 
     def _plot(
         self,
@@ -275,12 +290,18 @@ class Fit(Reported):
         )
 
     def table(
-        self, times: Any = None, *, labels: GroupNames = None, digits: int = 2
+        self,
+        times: Any = None,
+        *,
+        labels: GroupNames = None,
+        digits: int = 2,
+        kind: CurveKind | None = None,
+        by: str | None = None,
     ) -> pd.DataFrame:
         """Return a table of text for a paper: each estimate with its limits, beside the naive one.
 
         A regression gives its hazard ratios, with reference levels. Any other fit gives its
-        curve, as does a regression if you give `times`.
+        curve, as does a regression if you give `times`, `kind` or `by`.
 
         Parameters
         ----------
@@ -290,6 +311,8 @@ class Fit(Reported):
             ``{"trt": "Treatment", "trt=0": "Placebo"}``.
         digits : int
             Decimals. A ratio whose limits are very close or very small gets more.
+        kind, by : str, optional
+            The scale of the curve, and a column for whose groups to give it, as for `plot`.
 
         Examples
         --------
@@ -300,7 +323,10 @@ class Fit(Reported):
         ['sex: m', 'sex: f', 'bili > 2']
         """
         notes, digits = self._convergence_notes(), as_count(digits, "digits")
-        table = self._table(times, labels, f"{self.conf_level * 100:g}% {self._interval}", digits)
+        if kind is not None:
+            check_choice(kind, "kind", get_args(CurveKind))
+        level = f"{self.conf_level * 100:g}% {self._interval}"
+        table = self._table(TableChoices(times, labels, level, digits, kind, by))
         notes.warn()
         return table
 
@@ -387,8 +413,8 @@ class Fit(Reported):
             )
         return self.curve, self._contrasts() if naive else {}
 
-    def _table(self, times: Any, labels: Any, level: str, digits: int) -> pd.DataFrame:
-        return table_of_curves(self.curve, self._contrasts(), times, labels, level, digits)
+    def _table(self, choices: TableChoices) -> pd.DataFrame:
+        return table_of_curves(*self._curves(choices.by, naive=True), choices)
 
     @property
     def _slow_notes(self) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -27,7 +28,7 @@ from pymissurv.inference.search.policy import Estimate
 from pymissurv.results.averaging import Standardiser, standardised, standardised_curves
 from pymissurv.results.call import Call
 from pymissurv.results.fit import Fit
-from pymissurv.results.tables import Section, ratio_rows, table_of_ratios
+from pymissurv.results.tables import Section, TableChoices, ratio_rows, table_of_ratios
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -242,23 +243,36 @@ class RegressionFit(Fit, ABC):
     def _ratio_rows(self, labels: Any) -> list[RatioRow]:
         return ratio_rows(self._sections(), self._reported_ratios()[1], labels)
 
-    def _table(self, times: Any, labels: Any, level: str, digits: int) -> pd.DataFrame:
-        if times is not None or not self._ratio_rows(None):
-            return super()._table(times, labels, level, digits)
-        return table_of_ratios(self._ratio_rows(labels), self._ratio_name, level, digits)
+    def _table(self, choices: TableChoices) -> pd.DataFrame:
+        if choices.times is not None or choices.kind or choices.by or not self._ratio_rows(None):
+            return super()._table(choices)
+        rows = self._ratio_rows(choices.labels)
+        return table_of_ratios(rows, self._ratio_name, choices.level, choices.digits)
 
     def _curves(
         self, by: str | None, naive: bool
     ) -> tuple[SurvivalCurve, dict[str, SurvivalCurve]]:
         if by is None:
             return super()._curves(by, naive)
-        curve = self.curves_by(by)
+        curve, notes = self._kept_curves_by(by)
+        notes.warn()
         standard = getattr(self, "naive_fit", None) if naive and self._has_naive() else None
         if standard is None or not standard.converged:
             return curve, {}
-        with quietly():
-            other = standard.curves_by(by)
+        other = standard._kept_curves_by(by)[0]
         return curve, {"Naive": other} if set(other.strata) <= set(curve.strata) else {}
+
+    def _kept_curves_by(self, by: str) -> tuple[SurvivalCurve, Notes]:
+        """A plot and its table share them, and may be drawn again and again."""
+        if not isinstance(by, str) or by not in self._kept:
+            with quietly() as warned:
+                curve = self.curves_by(by)
+            self._kept[by] = curve, Notes([(str(each), each.warning) for each in warned])
+        return self._kept[by]
+
+    @cached_property
+    def _kept(self) -> dict[str, tuple[SurvivalCurve, Notes]]:
+        return {}
 
     def _comparable_with(self, other: Self) -> Self:
         """If this is the smaller model: refitted with whatever `other` chose from the data."""

@@ -15,7 +15,7 @@ from pymissurv.display.report import Report, Reported
 from pymissurv.errors import DataError, FitWarning, Notes, counted, first_few
 from pymissurv.inference.parallel import Progress, count_workers, run_batches
 from pymissurv.results.fit import Fit
-from pymissurv.results.varying import HAZARD_RATIO, LOG_ODDS_RATIO, Refitted, Varier
+from pymissurv.results.varying import HAZARD_RATIO, LOG_ODDS_RATIO, NO_ESTIMATE, Refitted, Varier
 from pymissurv.results.view import FitView
 
 if TYPE_CHECKING:
@@ -159,7 +159,8 @@ def sensitivity_analysis(
     )
     table = pd.concat(parts, ignore_index=True)
     before = table["term"].map(original.findings["conclusion"])
-    table["changed"] = table["conclusion"].notna() & (table["conclusion"] != before)
+    is_fitted = table["conclusion"].notna() & (table["conclusion"] != NO_ESTIMATE)
+    table["changed"] = is_fitted & (table["conclusion"] != before)
     table = table.fillna({"conclusion": ""})[[*table.columns.drop("note"), "note"]]
 
     _note_changes(table, tuple(axes), original.findings, notes)
@@ -216,7 +217,7 @@ def _note_changes(
     table: pd.DataFrame, axes: tuple[str, ...], original: pd.DataFrame, notes: Notes
 ) -> None:
     for term, conclusion in original["conclusion"][original["conclusion"] != ""].items():
-        rows = table[(table["term"] == term) & (table["conclusion"] != "")]
+        rows = table[(table["term"] == term) & ~table["conclusion"].isin(["", NO_ESTIMATE])]
         changed = rows[rows["changed"]]
         ratio = "odds" if original["measure"].get(term) == LOG_ODDS_RATIO else "hazard"
         text = f"The interval for the {ratio} ratio of '{term}' ({conclusion} in the fit)"

@@ -10,7 +10,10 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from pymissurv.arrays import Ints
+from pymissurv.display.fonts import with_fonts
+from pymissurv.display.plotted import record
 from pymissurv.display.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes, tidy
+from pymissurv.results.varying import NO_ESTIMATE
 
 _MOST_LABELLED_CELLS = 81
 _MARKERS = "o^sDv"
@@ -51,9 +54,14 @@ def _values(rows: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     ratios = rows[["hazard_ratio", "hr_lower", "hr_upper"]].set_axis(
         ["estimate", "lower", "upper"], axis=1
     )
-    return ratios.where(rows["conclusion"] != "no estimate", axis=0), True
+    return ratios.where(rows["conclusion"] != NO_ESTIMATE, axis=0), True
 
 
+def _limits(values: pd.DataFrame) -> dict[str, pd.Series]:
+    return {"lower_limit": values["lower"], "upper_limit": values["upper"]}
+
+
+@with_fonts
 def plot_lines(
     rows: pd.DataFrame,
     axis: str,
@@ -76,6 +84,8 @@ def plot_lines(
     for number, term in enumerate(terms):
         own, colour = rows["term"] == term, COLOURS[number % len(COLOURS)]
         x, y, changed = rows.loc[own, axis], values[own], rows.loc[own, "changed"]
+        place = x if numeric else levels[x].astype(str)
+        record(ax, term, x=place, y=y["estimate"], **_limits(y), conclusion_changes=changed)
         if numeric:
             ax.fill_between(x, y["lower"], y["upper"], color=colour, alpha=BAND_OPACITY, lw=0)
         else:
@@ -110,6 +120,7 @@ def plot_lines(
     return ax
 
 
+@with_fonts
 def plot_map(
     rows: pd.DataFrame,
     axes: list[str],
@@ -131,6 +142,9 @@ def plot_map(
     bar = ax.figure.colorbar(image, ax=ax, format="{x:g}")
     term = rows["term"].iloc[0]
     bar.set_label(f"Hazard ratio of {term}" if is_ratio else term, parse_math=False)
+    cells = {"x": rows[axes[0]], "y": rows[axes[1]], "estimate": values["estimate"]}
+    name = bar.ax.get_ylabel()
+    record(ax, name, **cells, **_limits(values), conclusion_changes=rows["changed"])
 
     for x, y, changed, cell in zip(column, row, rows["changed"], values.to_numpy(), strict=True):
         ink = "white" if np.ma.filled(image.norm(cell[:1]), 1)[0] < 0.5 else "black"

@@ -1,6 +1,7 @@
 """The tables of a fit: its curve for a report, and its curve or ratios formatted for a paper."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from pymissurv.arrays import Floats
 from pymissurv.columns.convert import as_time_list
 from pymissurv.curves.curve import SurvivalCurve, reader_of
-from pymissurv.curves.view import View
+from pymissurv.curves.view import CurveKind, View
 from pymissurv.display.paper import is_estimable, p_value, ratio_with_limits, with_limits
 from pymissurv.display.ratios import RatioRow
 from pymissurv.errors import DataError, quietly
@@ -20,6 +21,18 @@ _MOST_TIMES_SHOWN = 12
 _ESTIMATES = ["survival", "lower", "upper"]
 # A heading, the pattern of its coefficients' names in `params`, and their design.
 Section = tuple[str, str, Design]
+
+
+@dataclass(frozen=True)
+class TableChoices:
+    """The arguments of `Fit.table`. `level` names its limits."""
+
+    times: Any
+    labels: Any
+    level: str
+    digits: int
+    kind: CurveKind | None
+    by: str | None
 
 
 def ratio_rows(sections: Sequence[Section], ratios: pd.DataFrame, labels: Any) -> list[RatioRow]:
@@ -65,27 +78,24 @@ def default_times(curve: SurvivalCurve) -> Floats:
 
 
 def table_of_curves(
-    curve: SurvivalCurve,
-    contrasts: Mapping[str, SurvivalCurve],
-    times: Any,
-    labels: Any,
-    level: str,
-    digits: int,
+    curve: SurvivalCurve, contrasts: Mapping[str, SurvivalCurve], choices: TableChoices
 ) -> pd.DataFrame:
+    times, view = choices.times, View(kind=choices.kind or "survival", labels=choices.labels)
     read = _read_to_each_end if times is None else SurvivalCurve.at
     times = default_times(curve) if times is None else as_time_list(times, "times")
-    own, names = read(curve, times), View(labels=labels).names_of(curve.strata)
+    own, names = read(curve, times), view.names_of(curve.strata)
     index = pd.Index([f"{time:.6g}" for time in own["time"]], name="Time")
     if names:
         groups = np.repeat(names, len(times))
         index = pd.MultiIndex.from_arrays([groups, index], names=["Group", "Time"])
     columns = {"At risk": [f"{x:,.0f}" for x in own["n_risk"]]} if own["n_risk"].count() else {}
-    meaning = reader_of(curve).details.meaning or "Survival"
+    meaning = view.meaning(reader_of(curve).details.meaning, "Survival")
     usual = f"{curve.conf_level * 100:g}% CI"
-    values = {f"{meaning} ({level})": own[_ESTIMATES].to_numpy()}
+    values = {f"{meaning} ({choices.level})": own[_ESTIMATES].to_numpy()}
     values |= {f"{name} ({usual})": _beside(curve, x, times) for name, x in contrasts.items()}
     for heading, rows in values.items():
-        columns[heading] = [with_limits(each, digits) for each in rows.tolist()]
+        scaled = view.scaled(rows if view.kind == "survival" else rows[:, [0, 2, 1]]) + 0.0
+        columns[heading] = [with_limits(each, choices.digits) for each in scaled.tolist()]
     return pd.DataFrame(columns, index)
 
 

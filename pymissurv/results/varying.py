@@ -11,6 +11,7 @@ from pymissurv.arrays import Bools, Floats
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.errors import Notes
 
+NO_ESTIMATE = "no estimate"
 HAZARD_RATIO, LOG_ODDS_RATIO = "Hazard ratio", "Log odds ratio of disease at entry"
 
 
@@ -62,5 +63,5 @@ def with_conclusions(table: pd.DataFrame, is_lost: Bools) -> pd.DataFrame:
     """For logarithms of ratios, with their `lower` and `upper` limits."""
     conditions = [is_lost, table["lower"].to_numpy() > 0, table["upper"].to_numpy() < 0]
     return table.assign(
-        conclusion=np.select(conditions, ["no estimate", "above 1", "below 1"], "includes 1")
+        conclusion=np.select(conditions, [NO_ESTIMATE, "above 1", "below 1"], "includes 1")
     )

@@ -3,14 +3,13 @@
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from pymissurv.arrays import Floats
 from pymissurv.curves.curve import SurvivalCurve
 from pymissurv.curves.states.curves import StateCurves
-from pymissurv.curves.view import View
 from pymissurv.display.report import Report
 from pymissurv.errors import DataError
 from pymissurv.formula.design import Design
@@ -21,9 +20,6 @@ from pymissurv.inference.parallel import Progress
 from pymissurv.results.fit import Fit
 from pymissurv.results.regression import RegressionFit
 from pymissurv.results.varying import Varier
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -77,7 +73,9 @@ class FitView:
     def covariate_columns(self) -> dict[str, pd.Series]:
         """Those behind a regression's terms and strata."""
         design, columns = self.covariates
-        nodes = (*design.terms.variables, *design.terms.strata)
+        assert isinstance(self.fit, RegressionFit)
+        terms = [design.terms, *(each.terms for _, _, each in self.fit._sections())]
+        nodes = [node for each in terms for node in (*each.variables, *each.strata)]
         return {x: columns[x] for node in nodes for x in names_in(node) if x in columns}
 
     @property
@@ -116,17 +114,13 @@ class FitView:
         """The columns and expressions that the fit was given. A fit to a curve has none."""
         return self.fit._source
 
-    def plot(
-        self,
-        ax: "Axes",
-        *,
-        pinned: SurvivalCurve | None,
-        by: str | None = None,
-        naive: bool = True,
-        **view: Any,
-    ) -> None:
-        """`Fit.plot`, with a `pinned` curve to compare with."""
-        self.fit._plot(ax, View(**view), by=by, naive=naive, pinned=pinned)
+    def draws_curve(self, kind: Any) -> bool:
+        """Whether that `kind` of `plot` is of the fit's curve."""
+        return self.fit._draws_curve(kind)
+
+    def curves(self, by: str | None) -> tuple[SurvivalCurve, dict[str, SurvivalCurve]]:
+        """Those that `plot` draws: the fit's own, and its `contrasts`."""
+        return self.fit._curves(by, naive=True)
 
     def bootstrap(
         self,

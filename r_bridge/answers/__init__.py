@@ -43,7 +43,7 @@ def by_day(values: Floats) -> Callable[[int], float]:
 
 
 def in_r_syntax(message: str) -> str:
-    """Respell advice that has a mapping, or a name that R lacks, so that it can be followed in R."""
+    """Respell advice that has a mapping, or a name that R lacks, so that it works in R."""
     message = message.replace("each of `fit.fits`", "the fit to each completed table")
     message = message.replace("`pool`", "`pool_fits`")
     message = re.sub(

@@ -1,5 +1,6 @@
 """From a researcher's file to a result and its code, in JupyterLab and Chromium."""
 
+import re
 import shutil
 import urllib.error
 import urllib.request
@@ -14,7 +15,7 @@ from playwright.sync_api import expect
 import pymissurv as pm
 from tests.conftest import CLEAN_ENVIRONMENT, unavailable
 from tests.support import sheets
-from tests.support.bench import rerun, run_in_r
+from tests.support.bench import curve_sums, rerun, run_in_r
 from tests.support.clicks import Person
 from tests.support.fits import ASCITES
 from tests.support.lab import launched, opened
@@ -144,6 +145,79 @@ def test_four_real_files_by_the_controls_alone(r, tmp_path, monkeypatch):
     ratios = "unlist(hazard_ratios(fit)[c('hazard_ratio', 'lower')])"
     assert_allclose(run_in_r(scripts, tmp_path, ratios), expected, 1e-5)
     assert actions == {"cav": 10, "pbcseq": 9, "wide": 7, "nwtco": 8}
+
+
+def fev(person, folder):
+    tests = pm.r_bridge.run("msm::fev")
+    tests.to_csv(folder / "fev.csv", index=False)
+    person.upload(folder / "fev.csv")
+    person.answer("The test can be wrong")
+    expect(person.field("result")).to_have_class(re.compile("pm-doubtful"))
+    person.choose(person.field("result"), "fev")
+    person.choose(person.field("result").locator(".pm-tight"), "positive below")
+    person.type(person.field("result").locator(".pm-tight"), "80")
+    person.waits_for("look like codes")
+    person.mean("result", "999", "dead")
+    set_accuracy(person)
+    tests = tests.assign(low=(tests["fev"] < 80).where(tests["fev"] != 999))
+    return pm.adjusted_ph("low ~ 1", tests, id="ptnum", time="days", death="fev == 999", **ACCURACY)
+
+
+def cav_stages(person, folder):
+    person.upload(sheets.cav(folder))
+    person.answer("The disease has stages")
+    person.click(person.page.locator(".pm-offer", has_text="Deaths"))
+    for move in ("2 -> 1", "3 -> 2"):
+        person.cell("transitions", move)
+    misread = ["1 as 2", "2 as 1", "2 as 3", "3 as 2"]
+    for each in misread:
+        person.cell("misread", each)
+    person.click(".pm-roles .pm-more")
+    person.choose(person.field("gold"), "firstobs")
+    person.tick("terms", "sex")
+    return pm.multistate(
+        "state ~ sex",
+        pm.r_bridge.run("msm::cav"),
+        transitions=["1 -> 2", "1 -> 4", "2 -> 3", "2 -> 4", "3 -> 4"],
+        misread=misread,
+        id="PTNUM",
+        time="years",
+        death="state == 4",
+        gold="firstobs == 1",
+    )
+
+
+def malaria(person, folder):
+    tests = pm.datasets.load("malaria")
+    tests.to_csv(folder / "malaria.tsv", sep="\t", index=False)
+    person.upload(folder / "malaria.tsv")
+    person.answer("The disease has stages")
+    person.choose(person.field("result"), "qpcr")
+    person.cell("misread", "1 as 0")
+    person.tick("terms", "male")
+    return pm.multistate("qpcr ~ male", tests, transitions="0 <-> 1", misread=["1 as 0"])
+
+
+def test_codes_stages_and_recovery_by_the_controls_alone(r, tmp_path, monkeypatch):
+    r.require("msm")
+    r.require("reticulate")
+    scripts, expected = {}, []
+    with launched(tmp_path) as server, opened(server) as page:
+        for analyse in (fev, cav_stages, malaria):
+            (folder := tmp_path / analyse.__name__).mkdir()
+            person = Person.at_new_workbench(page)
+            direct = analyse(person, folder)
+            cells = direct.table().reset_index().filter(regex="^(?!Event)").to_numpy().ravel()
+            expect(page.locator(".pm-paper td")).to_have_text(cells.tolist())
+            person.waits_for("Up to date")
+            assert_in_one_view(page)
+            person.tab("Export")
+            person.download("Data (.rds)", folder)
+            python, scripts[folder] = page.locator(".pm-exports pre").all_inner_texts()
+            monkeypatch.chdir(folder)
+            assert_allclose(rerun(python).summary().iloc[:, :2], direct.summary().iloc[:, :2], 1e-5)
+            expected += curve_sums(direct)
+    assert_allclose(run_in_r(scripts, tmp_path), expected, 1e-5)
 
 
 def test_a_whole_analysis(r, tmp_path):

@@ -53,6 +53,9 @@ class Person:
         for column in columns:
             self.click(self.field(name).get_by_role("button", name=column, exact=True))
 
+    def cell(self, name, pair):
+        self.click(self.field(name).get_by_title(pair, exact=True))
+
     def tab(self, title):
         self.click(self.page.locator(".pm-tabs .lm-TabBar-tab", has_text=title))
 

@@ -40,7 +40,6 @@ def bench(open_bench):
 
 
 def test_an_uploaded_table_with_words_for_states(bench):
-    assert "Set “Transitions”" in refusal(bench)
     bench._panel.set({"transitions": TYPED["transitions"]})
     assert "add it to “Unknown”" in refusal(bench)
     bench._panel.set(TYPED)

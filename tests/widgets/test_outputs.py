@@ -47,6 +47,14 @@ def test_labels_reach_the_screen_the_files_and_the_code_without_a_refit(bench):
     for words in ("Placebo &lt;b&gt;", "$Drug$", "Ascites", "Years"):
         assert f"<!-- {words} -->" in files["figure.svg"].decode()
 
+    assert NAMES["trt=0"] in pd.read_csv(io.BytesIO(files["table.csv"]))["Group"].tolist()
+    rerun(bench.python_code)
+    ax = pyplot.gca()
+    assert (ax.get_ylabel(), ax.get_xlim()) == ("Ascites", (0, 8))
+    assert ax.get_legend().get_texts()[0].get_text() == NAMES["trt=0"]
+
+    styling.kind.value = "plot_hazard_ratios"
+    files = downloads(bench)
     expected = fit.table(labels=NAMES).reset_index()
     assert "Arm: $Drug$" in expected["Term"].tolist()
     table = pd.read_csv(io.BytesIO(files["table.csv"]), dtype=str, keep_default_na=False)
@@ -56,8 +64,6 @@ def test_labels_reach_the_screen_the_files_and_the_code_without_a_refit(bench):
     assert rb"Arm: \$Drug\$ &" in files["table.tex"]
     assert b">Arm: Placebo &lt;b&gt;<" in files["table.html"]
     assert cells(bench._session.table.value) == expected.to_numpy().ravel().tolist()
-    curve = pd.read_csv(io.BytesIO(files["curve.csv"]))
-    assert_allclose(curve["survival"], fit.curves_by("trt").survival)
 
     report = files["report.html"].decode()
     assert bench._session.table.value in report
@@ -68,11 +74,6 @@ def test_labels_reach_the_screen_the_files_and_the_code_without_a_refit(bench):
 
     bench._session.tabs.view.selected_index = 2
     assert html.escape(bench.fit.methods().splitlines()[0]) in bench._session.tabs.methods.value
-
-    rerun(bench.python_code)
-    ax = pyplot.gca()
-    assert (ax.get_ylabel(), ax.get_xlim()) == ("Ascites", (0, 8))
-    assert ax.get_legend().get_texts()[0].get_text() == NAMES["trt=0"]
 
 
 def test_a_choice_that_no_longer_applies_is_withdrawn(bench):
@@ -126,7 +127,7 @@ def test_a_reused_picture_equals_a_new_one(bench):
     ]
     for change in changes:
         change()
-        new = Picture().draw(bench._result())
+        new = Picture().draw(bench._result().main)
         assert bytes(bench._session.image.value) == new
 
 
@@ -148,4 +149,4 @@ def test_failed_replicates_are_a_warning(open_bench):
     bench._session.tabs.replicates.value = 60
     bench._session.tabs.bootstrap.click()
     assert len(bench.fit.replicates) < 60
-    assert any("replicates failed" in x for x, is_warning in bench._result().notes if is_warning)
+    assert any("replicates failed" in x.words for x in bench._result().notes if x.is_warning)

@@ -114,7 +114,7 @@ def test_dates_deaths_and_wide_sheets_give_the_direct_fit_in_python_and_r(r, ope
         bench._panel.set(chosen | ACCURACY)
         assert_same(bench.fit, direct)
         assert_same(rerun(bench.python_code), direct)
-        data = exports.data_rds(bench._dataset, bench._session.result.call)
+        data = exports.data_rds(bench._dataset, bench._session.result.call.expressions)
         (folder / "data.rds").write_bytes(data)
         scripts[folder], expected = bench.r_code, expected + curve_sums(bench.fit)
     assert_allclose(run_in_r(scripts, tmp_path), expected, 1e-6)
@@ -187,7 +187,7 @@ def test_clusters_accuracy_by_group_and_the_forms_of_covariates(open_bench):
     )
     assert_same(bench.fit, direct)
     assert_allclose(bench.fit.std_errors[:2], direct.std_errors[:2], 1e-5)
-    data = exports.data_rds(bench._dataset, bench._session.result.call)
+    data = exports.data_rds(bench._dataset, bench._session.result.call.expressions)
     assert set(pm.read_table(io.BytesIO(data))) == set(tests) - {"age", "albumin"}
 
 
@@ -308,7 +308,8 @@ def test_choices_outlast_a_change_to_the_reshaping_but_not_another_file(open_ben
     upload(bench, "first.csv", sheet.rename(columns={"trt": "arm"}).to_csv(index=False).encode())
     assert bench.fit.curve.time[-1] == 121
     assert "“Rows to keep” could not be kept" in bench._session.status.words
-    upload(bench, "second.csv", sheet.to_csv(index=False).encode())
+    other = sheet.rename(columns=lambda name: name.replace("month", "visit"))
+    upload(bench, "second.csv", other.to_csv(index=False).encode())
     bench._panel.set({"results": True})
     assert (bench.fit.n, bench.fit.curve.time[-1]) == (len(sheet), 120)
     assert "Sensitivity 0.7;" in repr(bench.fit)

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pymissurv as pm
 from pymissurv.estimators import ESTIMATORS
-from pymissurv.widgets import session
+from pymissurv.widgets import actions
 from pymissurv.widgets.outputs import exports
 from pymissurv.widgets.parts import numbers
 from tests.conftest import CLEAN_ENVIRONMENT
@@ -70,11 +70,11 @@ def test_every_panel_gives_a_result_that_its_python_and_r_code_reproduce(r, open
         assert bench.fit.n
         for control, value in LOOKS.get(name, {}).items():
             getattr(bench._session.tabs.styling, control).value = value
-            assert "were not used" not in bench._result().notes_html()
+            assert not any("were not used" in x.words for x in bench._result().notes)
         expected += curve_sums(bench.fit)
         assert_array_equal(rerun(bench.python_code).summary(), bench.fit.summary())
         (tmp_path / name).mkdir()
-        data = exports.data_rds(bench._dataset, bench._session.result.call)
+        data = exports.data_rds(bench._dataset, bench._session.result.call.expressions)
         (tmp_path / name / "data.rds").write_bytes(data)
         scripts[tmp_path / name] = bench.r_code
     assert_allclose(run_in_r(scripts, tmp_path), expected, 1e-9)
@@ -178,20 +178,22 @@ def test_pinning_varying_and_cross_checking(r, open_bench, monkeypatch):
     bench._panel.set({"specificity": 0.99})
     assert bench.fit is not first
     assert "specificity 0.97" in view.tabs.pinned.value
-    assert_allclose(view._picture.ax.lines[-1].get_ydata()[1:-1], first.curve.survival)
+    assert_allclose(view.picture.ax.lines[-1].get_ydata()[1:-1], first.curve.survival)
     view.tabs.vary.click()
     view.tabs.cross_check.click()
     direct = pm.sensitivity_analysis(
         bench.fit, sensitivity=[0.6, 0.7, 0.8], specificity=[0.97, 0.99, 1]
     )
-    assert view.tabs.variation.to_frame().equals(direct.to_frame())
+    assert bench._result().what_if.table.equals(direct.to_frame())
     assert bytes(view.tabs.varied.value).startswith(b"\x89PNG")
     assert "values agree" in view.tabs.checked.value
 
     def without_r(_):
         raise ImportError("No R was found")
 
-    monkeypatch.setattr(session, "cross_check", without_r)
+    monkeypatch.setattr(actions, "cross_check", without_r)
+    bench._panel.set({"specificity": 0.98})
+    assert bench.fit.converged
     view.tabs.cross_check.click()
     assert bench.fit.converged
     assert view.status.words == "No R was found"
@@ -233,7 +235,7 @@ def test_text_from_the_file_stays_text(r, open_bench):
     assert html.escape(NASTY[2]) in files["figure.svg"].decode()
     for name, column in [
         ("estimates.csv", "term"),
-        ("curve.csv", "strata"),
+        ("figure.csv", "Series"),
         ("table.csv", "Group"),
     ]:
         assert pd.read_csv(io.BytesIO(files[name]))[column].str.startswith("'=1+1").all()
@@ -326,7 +328,8 @@ def test_folded_options_stay_with_their_file(open_bench):
     bench._panel.set({"visits": "2, 4, 6, 8, 10, 12, 14", "terms": ["age"]})
     bench._data.options["separator"].box.value = ","
     assert "visits=[2, 4" in bench.python_code
-    upload(bench, "second.csv", ASCITES.to_csv(index=False, sep=";").encode())
+    other = ASCITES[["id", "time", "result", "age"]]
+    upload(bench, "second.csv", other.to_csv(index=False, sep=";").encode())
     assert "result ~ age" in bench.python_code
     assert "visits" not in bench.python_code
     assert "separator" not in bench.python_code

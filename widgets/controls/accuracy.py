@@ -93,8 +93,12 @@ class Accuracy(Control):
             raise Incomplete(f"{self.key}: '{column}' has too many values to make groups.")
         return self._by_group(column) if form == BY_GROUP else f"~ factor({in_formula(column)})"
 
-    def option_for(self, value: str) -> str | None:
+    def option_for(self, value: Any) -> str | None:
         return ESTIMATED if value == "estimate" else None
+
+    def state_for(self, value: Any) -> Any:
+        is_offered = value == "estimate" and ESTIMATED in self.form.options
+        return (self.typed.value, ESTIMATED) if is_offered else None
 
     def _by_group(self, column: str) -> str:
         if not all(written.strip() for written in self.groups.current.values()):
@@ -147,5 +151,8 @@ class PersistentErrors(Typed):
             raise Incomplete(f"{self.key}: type the correlation, from 0 to below 1.")
         return correlation
 
-    def option_for(self, value: str) -> str | None:
+    def option_for(self, value: Any) -> str | None:
         return self._OPTIONS[1] if value == "estimate" else None
+
+    def state_for(self, value: Any) -> Any:
+        return self.option_for(value)

@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from enum import Enum
 from typing import Any, Self
 
@@ -15,7 +16,7 @@ from ..data.guesses import Guesses
 from ..data.steps import Step
 from ..parts import Menu, NumberBox, labelled, numbers, set_style, styled, text
 from ..spelling import in_formula
-from .lists import Ticks
+from .lists import Rows, Ticks
 
 Parse = Callable[[str, str], Any]
 
@@ -55,9 +56,13 @@ class Control(ABC):
         """Why its guess may be wrong. It is a caution until the user changes or confirms it."""
         return ""
 
-    def option_for(self, value: str) -> str | None:
+    def option_for(self, value: Any) -> str | None:
         """What to choose for that value of the argument."""
         return None
+
+    def state_for(self, value: Any) -> Any:
+        """What to `set` for that value of the argument, or None if it cannot be set so."""
+        return self.option_for(value)
 
     def want(self, is_wanted: bool) -> None:
         """Mark it as the one to change."""
@@ -94,18 +99,35 @@ class Control(ABC):
 
     def set(self, state: Any) -> None:
         """A tuple sets the first few inputs, and anything else the first."""
-        for widget, value in zip(
-            self.inputs, state if isinstance(state, tuple) else [state], strict=False
-        ):
+        for widget, value in zip(self.inputs, _as_tuple(state), strict=False):
             widget.value = tuple(value) if isinstance(widget, Ticks) else value
 
-    def take_state(self, other: "Control") -> bool:
-        """From its counterpart for another table. Returns whether all of it applied."""
-        try:
-            self.set(other.state)
-        except TraitError:
-            return False
-        return True
+    def has_state(self, state: Any) -> bool:
+        return self.state[: len(_as_tuple(state))] == _as_tuple(state)
+
+    def take_state(self, other: "Control") -> list[str]:
+        """From its counterpart for another table. Returns the choices that do not apply here."""
+        lost = []
+        for widget, before in zip(self.inputs, other.inputs, strict=True):
+            if isinstance(widget, Ticks):
+                widget.value = tuple(x for x in before.chosen if x in widget.options)
+                lost += [f"'{x}'" for x in before.chosen if x not in widget.options]
+            elif isinstance(widget, Rows):
+                widget.value = before.in_effect
+                self.arrange(in_full=False)
+                missed = {k: x for k, x in widget.value.items() if k not in widget.in_effect}
+                lost += [f"the choice for '{item}'" for item in missed]
+                widget.value = widget.in_effect
+            else:
+                try:
+                    widget.value = before.value
+                except TraitError:  # the rest of its state goes with that
+                    return [f"'{before.label}'"]
+        return lost
+
+
+def _as_tuple(state: Any) -> tuple[Any, ...]:
+    return state if isinstance(state, tuple) else (state,)
 
 
 class Choice(Control):
@@ -118,7 +140,7 @@ class Choice(Control):
     def read(self) -> Any:
         return self.options[self.menu.value] if self.menu.index else None
 
-    def option_for(self, value: str) -> str | None:
+    def option_for(self, value: Any) -> str | None:
         return next((words for words, each in self.options.items() if each == value), None)
 
 
@@ -143,6 +165,12 @@ class Typed(Control):
     def read(self) -> Any:
         written = self.box.value.strip()
         return self._parse(written, self.key) if written else None
+
+    def state_for(self, value: Any) -> Any:
+        written = str(value).strip("[]") if isinstance(value, list) else str(value)
+        with suppress(DataError):
+            return written if self._parse(written, self.key) == value else None
+        return None
 
 
 class Column(Control):

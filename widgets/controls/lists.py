@@ -87,8 +87,16 @@ class Rows(ui.VBox):  # type: ignore[misc]
         self._show_value()
         for item, widget in self.inputs.items():
             widget.observe(partial(self._chosen, item), "value")
-        self.children = [
-            row(text(plain(captions[item]), "caption"), widget, name="item")
+        self.children = self._laid_out()
+
+    @property
+    def in_effect(self) -> dict[str, Any]:
+        """What the user chose, for the items that are listed and could take it."""
+        return {item: x for item, x in self.current.items() if self.value.get(item, ()) == x}
+
+    def _laid_out(self) -> Sequence[Any]:
+        return [
+            row(text(plain(self._captions[item]), "caption"), widget, name="item")
             for item, widget in self.inputs.items()
         ]
 

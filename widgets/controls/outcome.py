@@ -9,15 +9,17 @@ import ipywidgets as ui
 import pandas as pd
 
 from pymissurv.columns.convert import binary_codes
-from pymissurv.errors import counted, first_few
+from pymissurv.columns.labels import unused_name
+from pymissurv.errors import DataError, counted, first_few
 
 from ..data.guesses import Guesses
 from ..parts import row, set_style, show, styled
 from ..spelling import in_formula, quoted
-from .base import Column, Incomplete, one_number, text_box
+from .base import Column, Control, Incomplete, one_number, text_box
 from .lists import Rows
 
 _DEAD = r"dead|died|death|deceased"
+_AS_MEASURED = "no code"
 _ALIVE = r"alive|living|censored"
 _UNKNOWN = r"not (done|tested)|nd|untested|missed|missing|unknown"
 
@@ -63,9 +65,11 @@ class Outcome(Column):
             options=[(f"{meanings.yes} above", ">"), (f"{meanings.yes} below", "<")]
         )
         self.threshold = text_box("threshold")
+        self.more_codes = text_box("codes that are no measurement")
         self._cut = row(self.side, self.threshold, name="tight")
-        self.add([self.rows, self.side, self.threshold], self.rows, self._cut)
-        self.menu.observe(self._list_codes, "value")
+        inputs = [self.rows, self.side, self.threshold, self.more_codes]
+        self.add(inputs, self._cut, self.rows, self.more_codes)
+        self.menu.observe(self._start_afresh, "value")
         self._list_codes()
 
     @property
@@ -74,10 +78,19 @@ class Outcome(Column):
         return is_date and self.ends_a_time
 
     def arrange(self, *, in_full: bool) -> None:
-        is_listed = bool(self._codes and (in_full or not self._is_plain))
+        self._list_codes()
+        is_listed = bool(self._special or (self._codes and (in_full or not self._is_plain)))
         show(self.rows, is_listed)
         show(self._cut, self._is_measured)
+        show(self.more_codes, self._is_measured)
         set_style(self.view, "wide", is_listed)
+
+    def take_state(self, other: Control) -> list[str]:
+        assert isinstance(other, Outcome)
+        if other.column in self.guesses.names:  # they decide which meanings are listed
+            self.set(other.column)
+            self.more_codes.value = other.more_codes.value
+        return super().take_state(other)
 
     def read(self) -> str | None:
         if (name := super().read()) is None:
@@ -85,22 +98,14 @@ class Outcome(Column):
         if self.is_dated:
             return f"!is.na({name})"
         if self._is_measured:
-            if not self.threshold.value.strip():
-                raise Incomplete(
-                    f"'{self.column}' has many values. Type a threshold for {self.key}."
-                )
-            return f"{name} {self.side.value} {one_number(self.threshold.value, self.key)!r}"
+            return self._by_threshold(name)
         if not self._codes:
             is_empty = self.guesses.codes(self.column or "") is not None
             fault = "is empty" if is_empty else "has too many values to be an outcome"
             raise Incomplete(f"'{self.column}' {fault}. Choose another column for {self.key}.")
         if self._is_plain:
             return name
-        if unmarked := self._with(None):
-            raise Incomplete(
-                f"Under {self.key}, tick what these values of '{self.column}' mean: "
-                f"{first_few(unmarked, limit=len(unmarked))}."
-            )
+        self._require_meanings()
         if not (yes := self._with(self.meanings.yes)):
             raise Incomplete(f"Under {self.key}, no value is ticked as {self.meanings.yes}.")
         blank = self._with(self.meanings.unknown)
@@ -113,13 +118,65 @@ class Outcome(Column):
         return self._is_among(self._with("dead")) or None
 
     @property
+    def events(self) -> list[str]:
+        return [] if self._is_measured else self._with(self.meanings.yes)
+
+    def as_causes(self) -> str:
+        """A factor whose first level is censoring, with a level for each of the `events`."""
+        self._require_meanings()
+        status, censored = in_formula(self.column or ""), self._with(self.meanings.no)
+        if unknown := self._with(self.meanings.unknown):
+            status = f"ifelse({self._is_among(unknown)}, NA, as.character({status}))"
+        if len(censored) > 1:
+            first = quoted(censored[0])
+            status = f"ifelse({self._is_among(censored)}, {first}, as.character({status}))"
+        levels = [*(censored[:1] or [unused_name("censored", self.events)]), *self.events]
+        return f"factor({status}, levels = c({', '.join(map(quoted, levels))}))"
+
+    def _require_meanings(self) -> None:
+        if unmarked := self._with(None):
+            raise Incomplete(
+                f"Under {self.key}, tick what these values of '{self.column}' mean: "
+                f"{first_few(unmarked, limit=len(unmarked))}."
+                + " They look like codes, and not measurements."
+                * self._is_measured
+            )
+
+    def _by_threshold(self, name: str) -> str:
+        """The codes are taken out first."""
+        if not self.threshold.value.strip():
+            raise Incomplete(f"'{self.column}' has many values. Type a threshold for {self.key}.")
+        if absent := [code for code, count in self._special.items() if not count]:
+            raise DataError(f"{self.key}: '{self.column}' never has the code {absent[0]}.")
+        self._require_meanings()
+        meanings, threshold = self.meanings, one_number(self.threshold.value, self.key)
+        if self.guesses.kind(self.column or "") != "number":
+            coded = [x for x in self._special if x not in self._with(_AS_MEASURED)]
+            name = f"ifelse({self._is_among(coded)}, NA, {name})" if coded else name
+            name = f"as.numeric({name})"
+        condition = f"{name} {self.side.value} {threshold!r}"
+        blank = self._with(meanings.unknown) + self._with("dead") * bool(meanings.dead)
+        results = {"TRUE": self._with(meanings.yes), "FALSE": self._with(meanings.no), "NA": blank}
+        for result, codes in results.items():
+            if codes:
+                condition = f"ifelse({self._is_among(codes)}, {result}, {condition})"
+        return condition
+
+    @property
     def _codes(self) -> dict[str, int]:
         return (self.guesses.codes(self.column) if self.column else None) or {}
 
     @property
     def _is_measured(self) -> bool:
-        is_number = self.column is not None and self.guesses.kind(self.column) == "number"
-        return is_number and self.guesses.codes(self.column or "") is None
+        return self.column is not None and self.guesses.special_codes(self.column) is not None
+
+    @property
+    def _special(self) -> dict[str, int]:
+        """Among measurements: the values that look like codes, and those typed as such."""
+        if self.column is None or (found := self.guesses.special_codes(self.column)) is None:
+            return {}
+        typed = self.more_codes.value.replace(",", " ").split()
+        return found | dict(self.guesses.count_of(self.column, code) for code in typed)
 
     @property
     def _is_plain(self) -> bool:
@@ -139,19 +196,25 @@ class Outcome(Column):
     def _is_among(self, codes: Sequence[str]) -> str:
         return is_among(self.guesses, self.column, codes) if self.column else ""
 
-    def _list_codes(self, _: object = None) -> None:
-        def caption(code: str) -> str:
+    def _start_afresh(self, _: object) -> None:
+        self.rows.clear()
+        self.threshold.value = self.more_codes.value = ""
+        self._list_codes()
+
+    def _list_codes(self) -> None:
+        def caption(code: str, count: int) -> str:
             assert self.column is not None
             is_last = self.meanings.dead and self.guesses.ends_rows(self.column, code)
-            return f"{code} ({counted(self._codes[code], 'row')}{', always last' * bool(is_last)})"
+            return f"{code} ({counted(count, 'row')}{', always last' * bool(is_last)})"
 
-        self.rows.clear()
-        self.threshold.value = ""
-        self.rows.list({code: caption(code) for code in self._codes})
+        if (codes := self._codes or self._special).keys() != self.rows.inputs.keys():
+            self.rows.list({code: caption(code, count) for code, count in codes.items()})
 
     def _buttons(self, code: str) -> Any:
-        buttons = ui.ToggleButtons(options=self.meanings.words, value=self._usual_meaning(code))
-        return styled(buttons, "meanings")
+        is_number = self._is_measured and not pd.isna(pd.to_numeric(code, errors="coerce"))
+        words = [*self.meanings.words, *[_AS_MEASURED] * is_number]
+        usual = None if is_number else self._usual_meaning(code)
+        return styled(ui.ToggleButtons(options=words, value=usual), "meanings")
 
     def _usual_meaning(self, code: str) -> str | None:
         meanings, number = self.meanings, _number(code)

@@ -1,28 +1,37 @@
 """What to do about those who test positive at entry."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import ipywidgets as ui
 
-from ..parts import show
-from .base import Typed, as_written
+from ..data.guesses import Guesses
+from ..parts import show, text
+from .base import Column, text_box
+from .terms import Columns
 
 
-class Prevalent(Typed):
+class Prevalent(Columns):
     OPTIONS = ("There are none", "Drop those who start positive", "Model disease at entry")
 
-    def __init__(self) -> None:
-        hint = "its formula, such as age + sex"
-        super().__init__("prevalent", "Prevalent cases", hint, as_written)
-        self.menu = ui.Dropdown(options=self.OPTIONS)
-        self.inputs.insert(0, self.menu)
-        self.view.children = [self.view.children[0], self.menu, self.box]
+    def __init__(self, guesses: Guesses, roles: Sequence[Column]) -> None:
+        super().__init__("prevalent", "Prevalent cases", guesses, roles)
+        self.menu, self.box = ui.Dropdown(options=self.OPTIONS), text_box("more terms")
+        self._hint = text("It may depend on:", "hint")
+        self.inputs[:0] = [self.menu, self.box]
+        self.view.children = [self.view.children[0], self.menu, self._hint, self.ticks, self.box]
 
     def arrange(self, *, in_full: bool) -> None:
-        show(self.box, self.menu.index == 2)
+        super().arrange(in_full=in_full)
+        for each in (self._hint, self.ticks):
+            show(each, self.menu.index == 2)
+        show(self.box, self.menu.index == 2 and (in_full or self.box.value))
 
     def read(self) -> str | None:
         if self.menu.index < 2:
             return "drop" if self.menu.index else None
-        return f"~ {(super().read() or '').lstrip('~ ') or 1}"
+        terms = filter(None, [*super().read(), self.box.value.lstrip("~ ").strip()])
+        return f"~ {' + '.join(terms) or 1}"
 
-    def option_for(self, value: str) -> str | None:
-        return {"drop": self.OPTIONS[1], "~ 1": self.OPTIONS[2]}.get(value)
+    def option_for(self, value: Any) -> str | None:
+        return {"drop": self.OPTIONS[1], "~ 1": self.OPTIONS[2]}.get(str(value))

@@ -4,6 +4,7 @@ from typing import Any
 
 import ipywidgets as ui
 
+from pymissurv.columns.labels import unused_name
 from pymissurv.errors import DataError
 
 from ..data.guesses import IDS, Guesses
@@ -11,7 +12,6 @@ from ..data.profile import unit_in
 from ..data.steps import Step, lengthen, rename
 from ..data.wide import common_unit, time_of, visit_columns
 from ..parts import show, styled, text
-from ..spelling import unused_name
 from .base import Control, Incomplete, one_number
 from .lists import Rows, Ticks
 
@@ -53,6 +53,14 @@ class Reshape(Control):
     def arrange(self, *, in_full: bool) -> None:
         show(self._details, self.box.value)
         self.times.list({name: name for name in self.ticks.chosen if self.box.value})
+
+    def take_state(self, other: Control) -> list[str]:
+        """A visit that the earlier table lacked is added."""
+        assert isinstance(other, Reshape)
+        added = [name for name in self.ticks.chosen if name not in other.ticks.options]
+        lost = super().take_state(other)
+        self.ticks.value += tuple(added)
+        return lost
 
     def read(self) -> None:
         self.steps()

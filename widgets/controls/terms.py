@@ -6,6 +6,8 @@ from typing import Any
 import ipywidgets as ui
 import numpy as np
 
+from pymissurv.errors import counted
+
 from ..data.guesses import Guesses
 from ..parts import Menu
 from ..spelling import in_formula, quoted
@@ -43,6 +45,15 @@ class Covariates(Columns):
     def read(self) -> list[str]:
         return [self.forms.current.get(name, in_formula(name)) for name in self.ticks.chosen]
 
+    def doubt(self) -> str:
+        found = ((x, self.guesses.special_codes(x) or {}) for x in self.ticks.chosen)
+        return " ".join(
+            f"'{name}' is {code} in {counted(count, 'row')}, which looks like a code for a missing "
+            "value."
+            for name, codes in found
+            for code, count in codes.items()
+        )
+
     def _forms(self, name: str) -> dict[str, str]:
         column, codes = in_formula(name), list(self.guesses.codes(name) or ())
         if self.guesses.column(name).dtype.kind == "b":
@@ -74,6 +85,19 @@ class TrueVersions(Control):
 
     def read(self) -> dict[str, str] | None:
         return {name: gold for name, gold in self.rows.current.items() if gold} or None
+
+    def advice(self) -> str:
+        """For a covariate that is itself what the review found."""
+        guesses = self._terms.guesses
+        for name in (x for x in self._terms.ticks.chosen if x in guesses.partial):
+            complete = (x for x in guesses.names if x not in guesses.partial)
+            recorded = next((f"'{x}'" for x in complete if guesses.gold_version(x) == name), None)
+            return (
+                f"'{name}' is blank in many rows, so it seems to be what the review found. Under "
+                f"`terms`, tick {recorded or 'the version that everyone has'} in its place. Then, "
+                f"under {self.key}, choose “truly {name}”."
+            )
+        return ""
 
     def _menu(self, name: str) -> Any:
         guesses = self._terms.guesses

@@ -6,11 +6,13 @@ from typing import Literal
 import ipywidgets as ui
 import numpy as np
 
+from pymissurv.columns.labels import unused_name
+
 from ..data.guesses import Guesses
 from ..data.profile import DAYS_IN
 from ..data.steps import Step, own_extreme
 from ..parts import Menu, show
-from ..spelling import in_formula, unused_name
+from ..spelling import in_formula
 from .base import Choice, Column, Incomplete
 from .outcome import OF_DEATHS, Outcome
 

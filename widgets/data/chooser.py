@@ -8,7 +8,7 @@ from typing import Any
 import ipywidgets as ui
 
 from pymissurv.display.report import table_html
-from pymissurv.errors import counted
+from pymissurv.errors import DataError, counted
 from pymissurv.io.options import Options, row_numbers
 
 from ..controls.base import Typed, as_written, one_number
@@ -35,11 +35,17 @@ def _limit() -> str:
 
 class Chooser:
     def __init__(
-        self, guard: Guard, use: Callable[[Dataset, bool], None], use_example: Callable[[], None]
+        self,
+        guard: Guard,
+        put_away: Callable[[], None],
+        use: Callable[[Dataset, bool], None],
+        use_example: Callable[[], None],
     ) -> None:
-        self._guard, self._use = guard, use
+        """It calls `put_away` before it tries to read a table, and `use` if it can."""
+        self._guard, self._put_away, self._use = guard, put_away, use
         self._read_file: Callable[[Options], Dataset] | None = None
-        self._is_in_use = False  # whether that file has been read, with some options
+        self._name = ""  # of that file
+        self._is_in_use = False  # whether it has been read, with some options
         self.upload_slot, self.summary = ui.Box(), text("", "summary")
         self.path = styled(
             ui.Text(placeholder=f"or, over {_limit()} MiB, type a path", continuous_update=False),
@@ -93,6 +99,7 @@ class Chooser:
     def forget_file(self) -> None:
         """Its options are folded away, and would act unseen on the next file."""
         had_file, self._read_file, self._is_in_use = self._read_file is not None, None, False
+        self._name = ""
         for option in self.options.values() if had_file else ():
             option.box.value = ""
 
@@ -110,43 +117,73 @@ class Chooser:
         frame = dataset.frame
         size = f"{counted(len(frame), 'row')}, {counted(frame.shape[1], 'column')}"
         notes = "".join(f"<br>{plain(self.explain(x, is_blocking=False))}" for x in dataset.notes)
-        self.summary.value = f"<b>{plain(dataset.title)}</b>. {size}.{notes}"
+        typed = (f"{x.label}: {x.box.value}" for x in self.options.values() if x.box.value)
+        options = plain("".join(f" {each}." for each in typed if self._read_file))
+        self.summary.value = f"<b>{plain(dataset.title)}</b>. {size}.{options}{notes}"
         self.preview.value = table_html(frame.iloc[:5, :30].reset_index(drop=True).astype(str))
 
     def _uploaded(self) -> None:
         if self.upload.value:
             file: Any = self.upload.value[0]
             self.upload.value = ()
-            self._open(partial(sources.from_file, bytes(file["content"]), file["name"]))
+            self.path.value, self.tables.index = "", 0
+            read = partial(sources.from_file, bytes(file["content"]), file["name"])
+            self._open(file["name"], read)
 
     def _path_typed(self) -> None:
-        if self.path.value.strip():
-            self._open(partial(sources.from_path, self.path.value))
+        if written := self.path.value.strip():
+            self.tables.index = 0
+            self._open(written, partial(sources.from_path, written))
 
-    def _open(self, read_file: Callable[[Options], Dataset]) -> None:
-        self.forget_file()
-        self._read_file = read_file
+    def _open(self, name: str, read_file: Callable[[Options], Dataset]) -> None:
+        """The last file's options are kept for a new copy of it, or if this one needs them."""
+        typed = {x: x.box.value for x in self.options.values() if x.box.value}
+        self._start_reading(name)
+        if name != self._name and self._read_file is not None:
+            is_needed = typed and not _reads(read_file, Options) and _reads(read_file, self._given)
+            if not is_needed:
+                self.forget_file()
+        self._name, self._read_file, self._is_in_use = name, read_file, False
         self._read()
 
     def _table_chosen(self) -> None:
         if self.tables.value is not None:
             self.forget_file()
+            self.path.value = ""
+            self._start_reading(self.tables.value)
             self._use(sources.from_notebook(self.tables.value), False)
 
-    def _read(self) -> None:
-        if self._read_file is None:
-            return
-        for option in self.options.values():
-            option.want(False)
-        given = {k: x.box.value.replace("\\t", "\t") or None for k, x in self.options.items()}
+    def _start_reading(self, name: str) -> None:
+        self._put_away()
+        self.summary.value, self.preview.value = f"<b>{plain(name)}</b> has not been read.", ""
+
+    def _given(self) -> Options:
+        given: Any = {k: x.box.value.replace("\\t", "\t") or None for k, x in self.options.items()}
         if given["header_row"]:
             given["header_row"] = one_number(given["header_row"], _OPTIONS["header_row"])
         if given["skip_rows"]:
             given["skip_rows"] = row_numbers(numbers(given["skip_rows"], _OPTIONS["skip_rows"]))
+        return Options(**given)
+
+    def _read(self) -> None:
+        if self._read_file is None:
+            return
+        self._start_reading(self._name)
+        for option in self.options.values():
+            option.want(False)
         try:
-            dataset = self._read_file(Options(**given))
+            dataset = self._read_file(self._given())
         except ValueError:
-            self.fold.selected_index = 0
+            if any(option.box.value for option in self.options.values()):  # they may be the cause
+                self.fold.selected_index = 0
             raise
         is_same_file, self._is_in_use = self._is_in_use, True
         self._use(dataset, is_same_file)
+
+
+def _reads(read_file: Callable[[Options], Dataset], options: Callable[[], Options]) -> bool:
+    try:
+        read_file(options())
+    except DataError:
+        return False
+    return True

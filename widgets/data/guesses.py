@@ -123,7 +123,7 @@ class Guesses(Profile):
         return [x for x in self.named(_ORIGINS) if self.kind(x) == "date"] == [name]
 
     def rivals(self, name: str | None) -> list[str]:
-        """Of a time or an outcome that was guessed from only a part of its name."""
+        """Of a time or an outcome that was guessed from a part of its name, or from none."""
         if name in self.named(_TIMES[2:]) and name not in self.named(_TIMES[:2]):
             others = [x for x in self.named(_TIMES) if self._could_be_time(x)]
             others = [x for x in others if not (self._is_year(x) or x in self.named(_ORIGINS))]
@@ -132,6 +132,10 @@ class Guesses(Profile):
             if not self._has_repeats and (time := self.event_time) and self.is_binary(name):
                 binary = filter(self.is_binary, self._likely(()))
                 others.append(max(binary, key=lambda x: self._events_come_sooner(time, x)))
+        elif (
+            name and name == self.result and self._has_repeats and name not in self.named(_RESULTS)
+        ):
+            others = [x for x in self._likely(()) if x != self.test_time and self.kind(x) != "date"]
         else:
             return []
         others = [x for x in others if self.is_of_subjects(x) == self.is_of_subjects(name)]

@@ -16,6 +16,8 @@ from pymissurv.columns.labels import label, sorted_levels
 from pymissurv.columns.tidy import tidy
 from pymissurv.errors import DataError
 
+from .codes import special_codes
+
 DAYS_IN = {"days": 1, "weeks": 7, "months": 30.4375, "years": 365.25}
 MOST_CODES, _MOST_WORDS, _MOST_GROUPS = 12, 40, 500
 
@@ -25,7 +27,7 @@ class Profile:
         """`units` are those of columns whose names do not give them."""
         self.frame, self.names, self._units = frame, list(frame.columns), units or {}
         self.column, self.codes = cache(self._tidied), cache(self._count_codes)
-        self._as_time = cache(self._read_as_time)
+        self._as_time, self.special_codes = cache(self._read_as_time), cache(self._special_codes)
 
     def _tidied(self, name: str) -> pd.Series:
         return tidy(self.frame[name])
@@ -49,6 +51,18 @@ class Profile:
         for value, count in zip(values, np.bincount(places[places >= 0]), strict=True):
             counts[label(value)] += int(count)  # 1 and "1" have one label
         return counts
+
+    def _special_codes(self, name: str) -> dict[str, int] | None:
+        """None unless it holds measurements."""
+        has_many = self.codes(name) is None and self.kind(name) in (None, "number")
+        return special_codes(self.column(name)) if has_many else None
+
+    def count_of(self, name: str, written: str) -> tuple[str, int]:
+        """The label of a value that was typed, and how often it comes."""
+        column, value = self.column(name), written
+        if column.dtype.kind in "iuf" and not pd.isna(number := pd.to_numeric(written, "coerce")):
+            value = number
+        return label(value), int((column == value).sum())
 
     def groups(self, name: str) -> list[str]:
         """The labels of its values, if it holds labels or has few numbers."""

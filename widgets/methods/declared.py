@@ -20,6 +20,7 @@ from ..controls.base import (
     one_number,
     pairs,
 )
+from ..controls.states import DatedStates, Misreadings, Moves, States
 from ..controls.subset import Subset
 from ..controls.terms import Columns, Covariates
 from ..controls.times import Clock, Time
@@ -30,6 +31,8 @@ from .shared import Form, Values
 
 _WITHOUT_CONTROLS = {"formula", "data", "n_jobs", "progress", "cancel"}
 _OF_LISTS = "99 = 1 or 2, 98 = 2 or 3"
+_OF_STATES = {Kind.MOVES: Moves, Kind.MISREADINGS: Misreadings, Kind.DATED_STATES: DatedStates}
+_ABOUT_STATES = Kind.MOVES | Kind.MISREADINGS | Kind.DATED_STATES
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,12 @@ class Controls:
         hint = f"as in {_OF_LISTS}" if Kind.OF_LISTS in kind else _as_typed(argument.default)
         return Typed(name, label, absent or hint, _parser(argument))
 
+    def imputation(self) -> list[Control]:
+        words = {"drop": "Leave those subjects out", "impute": "Impute them"}
+        missing = self("missing", "Missing covariates", **words).rare()
+        further = [self("imputations", "Imputations").rare(), self("seed")]
+        return [missing, *(x.only_if(missing.read) for x in further)]
+
     def _usual(self, name: str) -> Control | None:
         """For those that mean the same in every method."""
         match name:
@@ -89,41 +98,56 @@ def default_form(guesses: Guesses, control: Controls) -> Form:
     """The outcome, the terms, and a control for each other argument."""
     arguments = control.estimator.arguments
     outcome, clock = _outcome(guesses, control.estimator)
+    roles = [each for each in outcome if isinstance(each, Column)]
     reading: list[Control] = [*outcome]
     model: list[Control] = []
+    if isinstance(states := outcome[2], States):
+        made = ((name, x, _OF_STATES.get(x.kind & _ABOUT_STATES)) for name, x in arguments.items())
+        model += [make(name, states, _parser(x)) for name, x, make in made if make]
     if issubclass(control.estimator.result, RegressionFit):
-        model += [Covariates(guesses, outcome[:3]), shared.more_terms()]
-    elif "formula" in arguments:
-        model += [Columns("terms", "A curve for each", guesses, outcome[:3])]
-    taken = _WITHOUT_CONTROLS | {each.name for each in outcome}
+        model += [Covariates(guesses, roles), shared.more_terms()]
+    elif control.estimator.has_outcome_formula:
+        model += [Columns("terms", "A curve for each", guesses, roles)]
+    if "missing" in arguments:
+        model += control.imputation()
+    of_outcome = _WITHOUT_CONTROLS | {each.name for each in outcome}
+    taken = of_outcome | {each.name for each in model}
     for name, argument in arguments.items():
         if name not in taken:
             typed = control.estimator.example.settings.get(name)
             hint = f"as in {typed}" if isinstance(typed, str) else ""
-            made = shared.late_entry(clock) if name == "entry" else control(name, absent=hint)
-            made.rare(unless=argument.is_required or name == "subset" or hint)
-            (reading if Kind.COLUMN in argument.kind else model).append(made)
+            other = shared.late_entry(clock) if name == "entry" else control(name, absent=hint)
+            other.rare(unless=argument.is_required or name == "subset" or hint)
+            (reading if Kind.COLUMN in argument.kind else model).append(other)
+            if isinstance(states, States) and Kind.OF_LISTS in argument.kind:
+                states.unknown = other
 
     def formula(values: Values) -> str | None:
         for name, argument in arguments.items():
             if argument.is_required and name in values and values[name] is None:
                 raise Incomplete(f"Set `{name}`.")
-        if "formula" not in arguments:
+        if not control.estimator.has_outcome_formula:
             return None
-        left = {name: values.pop(name) for name in [*values] if name in taken - arguments.keys()}
+        left = {name: values.pop(name) for name in [*values] if name in of_outcome - {*arguments}}
         return f"{left.get('result') or shared.surv(left)} ~ {shared.right_side(values)}"
 
     return Form(reading, model, clock, formula)
 
 
-def _outcome(guesses: Guesses, estimator: Estimator) -> tuple[list[Column], Clock]:
+def _outcome(guesses: Guesses, estimator: Estimator) -> tuple[list[Control], Clock]:
     if estimator.has_a_row_a_test:
         subject = Column("id", "Subject", guesses, guesses.subject)
         clock = Clock(guesses, subject)
         time = Time("time", "Time", clock, guesses.test_time)
+        if any(Kind.MOVES in each.kind for each in estimator.arguments.values()):
+            return [subject, time, States(guesses, subject, time), clock], clock
         return [subject, time, Column("result", "Result", guesses, guesses.result), clock], clock
     time, clock, status = shared.endpoint(guesses)
-    return [time, clock, status, shared.late_entry(clock)], clock
+    entry, further = shared.late_entry(clock), list[Control]()
+    if estimator.takes_any_surv:
+        further = [shared.Causes(status), upper := shared.upper_end(time, status)]
+        entry.only_if(lambda: upper.column is None)
+    return [time, clock, status, *further, entry], clock
 
 
 def _parser(argument: Argument) -> Parse:
@@ -137,7 +161,10 @@ def _parser(argument: Argument) -> Parse:
         return pairs(lambda x, _: re.split(r"\s+or\s+", x), _OF_LISTS)
     if Kind.MAPPING in kind:
         return pairs(as_written if Kind.OF_TEXT in kind else one_number, "name=value, name=value")
-    if Kind.TERMS in kind or kind & (Kind.TEXT | Kind.NUMBER | Kind.INTEGER) == Kind.TEXT:
+    if (
+        kind & (Kind.TERMS | Kind.COLUMN)
+        or kind & (Kind.TEXT | Kind.NUMBER | Kind.INTEGER) == Kind.TEXT
+    ):
         return as_written
     return lambda x, label: x if x in argument.choices else one_number(x, label)
 

@@ -51,6 +51,14 @@ def subsample(guesses: Guesses, control: Controls) -> Form:
 def reviews(guesses: Guesses, control: Controls) -> Form:
     roles, clock = _endpoints(guesses, "None: it is right as recorded")
     terms = Covariates(guesses, roles)
+    versions = TrueVersions(terms)
+
+    def formula(values: Values) -> str:
+        has_gold = values["gold_covariates"] or values["gold_time"]
+        if not has_gold and (advice := versions.advice()):
+            raise Incomplete(advice)
+        return _reviewed_regression(values)
+
     return Form(
         [
             *roles,
@@ -59,13 +67,13 @@ def reviews(guesses: Guesses, control: Controls) -> Form:
             control("probability", "Chance of review", "By stratum").rare(),
         ],
         [
-            *(terms, TrueVersions(terms), SampledBy(guesses), shared.more_terms()),
+            *(terms, versions, SampledBy(guesses), shared.more_terms()),
             Columns("strata", "Strata", guesses, roles).rare(),
             control("method", ipw="Plain weights").rare(),
             control("conf_level"),
         ],
         clock,
-        _reviewed_regression,
+        formula,
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from ..controls import accuracy
 from ..controls.accuracy import Accuracy, PersistentErrors
 from ..controls.base import Choice, Column, Typed, exactly
+from ..controls.effects import Effects
 from ..controls.outcome import OF_TESTS, OF_TESTS_AND_DEATHS, Outcome
 from ..controls.prevalent import Prevalent
 from ..controls.subset import Subset
@@ -42,13 +43,15 @@ def tests(guesses: Guesses, control: Controls) -> Form:
     cluster = Column("cluster", "Clusters", guesses, absent="No")
     cluster.hinted("Are people alike within clinics or families?")
     has_clusters = any(guesses.column(x).nunique() > MOST_CODES for x in guesses.named([_CLUSTERS]))
-    roles = [subject, time, clock, result, deaths.died, deaths.end, entry, cluster]
+    upper = shared.upper_end(time, result).only_if(lambda: subject.column is None)
+    roles = [subject, time, clock, result, deaths.died, deaths.end, entry, cluster, upper]
+    terms = Covariates(guesses, roles)
     death_terms = {"The same covariates": None, "No covariates": "~ 1"}
     return Form(
         [
-            *(subject, time, clock, result, deaths, deaths.died, deaths.end),
+            *(subject, time, upper, clock, result, deaths, deaths.died, deaths.end),
             entry.rare(unless=has_entry),
-            Prevalent().rare(),
+            Prevalent(guesses, roles).rare(),
             Subset(guesses),
             control("gold", "Tests that are never wrong").rare(),
             control("weights"),
@@ -56,7 +59,9 @@ def tests(guesses: Guesses, control: Controls) -> Form:
         [
             Accuracy("sensitivity", guesses, (0.9, 0.2, 0.01), [*_FORMS, *_SINCE_ONSET]),
             Accuracy("specificity", guesses, (0.98, 0.7, 0.001), _FORMS),
-            Covariates(guesses, roles),
+            terms,
+            Effects("time_varying", terms).rare(),
+            *control.imputation(),
             Choice("death_formula", "Death depends on", death_terms).only_if(
                 lambda: deaths.are_modelled
             ),
@@ -92,17 +97,21 @@ def _days(written: str, label: str) -> tuple[Any, ...]:
 def survey(guesses: Guesses, control: Controls) -> Form:
     total = exactly(2, lambda *x: Option("priors.NegativeBinomial", x))
     priors = {name: Option(f"priors.{name}") for name in ("Smooth", "RandomWalk", "Independent")}
+    roles = [
+        Column("id", "Person", guesses, guesses.subject),
+        Day("time", "Day or date", guesses, guesses.test_time),
+        Outcome("result", "Result", guesses, guesses.result, OF_TESTS),
+    ]
     return Form(
+        [*roles, Subset(guesses)],
         [
-            Column("id", "Person", guesses, guesses.subject),
-            Day("time", "Day or date", guesses, guesses.test_time),
-            Outcome("result", "Result", guesses, guesses.result, OF_TESTS),
-            Subset(guesses),
-        ],
-        [
-            Accuracy("sensitivity", guesses, (0.8, 0.2, 0.01), [accuracy.FALLING]),
+            Accuracy(
+                "sensitivity", guesses, (0.8, 0.2, 0.01), [accuracy.FALLING, accuracy.ESTIMATED]
+            ),
             Typed("window", "First and last day of detection", "all days", _days),
             Typed("total_episodes", "Prior on the total: mean, size", "none", total),
+            control("incidence", estimate="Estimated, over calendar time").rare(),
+            Columns("formula", "Compare the groups of", guesses, roles).rare(),
             control("likelihood").rare(),
             Choice("prior", "Prior on the hazard", priors).rare(),
             control("max_duration", "Longest duration, in days").rare(),
@@ -115,5 +124,10 @@ def survey(guesses: Guesses, control: Controls) -> Form:
             control("conf_level"),
         ],
         None,
-        lambda _: None,
+        _survey_formula,
     )
+
+
+def _survey_formula(values: Values) -> None:
+    """It has no outcome, so it is a keyword argument."""
+    values["formula"] = f"~ {' + '.join(values['formula'])}" if values["formula"] else None

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..controls.base import Control, Typed, as_written
+from ..controls.base import Control, Tick, Typed, as_written
 from ..controls.outcome import OF_EVENTS, Outcome
 from ..controls.times import Clock, Time
 from ..data.guesses import Guesses
@@ -19,7 +19,12 @@ def right_side(values: Values) -> str:
 
 
 def surv(values: Values, prefix: str = "") -> str:
-    parts = (values.pop(prefix + name, None) for name in ("entry", "time", "status"))
+    entry, time, status = (values.pop(prefix + x, None) for x in ("entry", "time", "status"))
+    if not prefix and (upper := values.pop("upper", None)):
+        values |= {"entry": entry} if entry else {}
+        return f'Surv({time}, {upper}, type = "interval2")'
+    kind = not prefix and values.pop("causes", None)
+    parts = (entry, time, *((kind, 'type = "mstate"') if kind else [status]))
     return f"Surv({', '.join(filter(None, parts))})"
 
 
@@ -46,6 +51,28 @@ def endpoint(guesses: Guesses) -> tuple[Time, Clock, Outcome]:
     status = Outcome("status", "Event", guesses, guesses.status, OF_EVENTS)
     time.ended_by(status)
     return time, clock, status
+
+
+def upper_end(time: Time, status: Outcome) -> Time:
+    """For an event that is known only to lie in an interval. That leaves no use for `status`."""
+    guesses = time.guesses
+    lower, guess = (guesses.first_named(x) for x in ("left|lower", "right|upper"))
+    if lower and guess:
+        time.set(lower)
+    upper = Time("upper", "Upper end", time.clock, lower and guess, "None: times are exact")
+    upper.hinted("If the event lies between Time and this. A blank means not yet.")
+    status.only_if(lambda: upper.column is None or not upper.applies())
+    return upper.rare(unless=upper.column)
+
+
+class Causes(Tick):
+    def __init__(self, status: Outcome) -> None:
+        super().__init__("causes", "Causes", "The events compete: give each its own curve", True)
+        self._status = status
+        self.only_if(lambda: status.applies() and len(status.events) > 1)
+
+    def read(self) -> str | None:
+        return self._status.as_causes() if self.box.value else None
 
 
 def late_entry(clock: Clock) -> Time:

@@ -1,7 +1,7 @@
 """One call of an estimator, which can be run, or written out as Python or as R."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,18 +38,10 @@ class Call:
         function = getattr(pymissurv, self.function, None) or ESTIMATORS[self.function].function
         return function(*first, prepared(frame, self.steps), **{**self.options, **built}, **running)
 
-    def columns(self, frame: pd.DataFrame) -> list[str]:
-        """Those of the unprepared table that it reads."""
-        given = (
-            self.formula,
-            *self.options.values(),
-            *(x for each in self.options.values() if isinstance(each, dict) for x in each.values()),
-            *(name for step in self.steps for name in step.columns),
-        )
-        texts = [x for x in given if isinstance(x, str)]
-        used = {name for text in texts for name in ([text] if text in frame else _names(text))}
-        found = {find_column(frame, name) for name in used}
-        return [name for name in frame.columns if name in found]
+    @property
+    def expressions(self) -> list[object]:
+        """All that may name columns of the unprepared table."""
+        return [self.formula, *self.options.values(), *(x for y in self.steps for x in y.columns)]
 
     def python(self, name: str = "fit") -> str:
         first = [*([] if self.formula is None else [quoted(self.formula)]), "data"]
@@ -60,7 +52,7 @@ class Call:
             lines.insert(0, f"from {ESTIMATORS[function].function.__module__} import {function}")
         lines.append(python_call(f"{name} = {function}", first, self.options))
         if self.bootstrap:
-            lines.append("fit = fit.bootstrap({}, seed={})".format(*self.bootstrap))
+            lines.append("{0} = {0}.bootstrap({1}, seed={2})".format(name, *self.bootstrap))
         return "\n".join(lines)
 
     def r(self, name: str = "fit") -> str:
@@ -75,12 +67,26 @@ class Call:
             function, first = "call_estimator", [quoted(function), *first]
         lines.append(r_call(f"{name} <- {function}", first, self.options))
         if self.bootstrap:
-            lines.append("fit <- bootstrap(fit, {}, seed = {})".format(*self.bootstrap))
+            lines.append("{0} <- bootstrap_fit({0}, {1}, seed = {2})".format(name, *self.bootstrap))
         return "\n".join(lines)
 
     def _comments(self) -> list[str]:
         # A column's name may hold a new line, which would end the comment.
         return [f"# {' '.join(caution.split())}" for caution in self.cautions]
+
+
+def columns_in(frame: pd.DataFrame, expressions: Iterable[object]) -> list[str]:
+    texts = _texts(list(expressions))
+    used = {name for text in texts for name in ([text] if text in frame else _names(text))}
+    found = {find_column(frame, name) for name in used}
+    return [name for name in frame.columns if name in found]
+
+
+def _texts(given: object) -> list[str]:
+    parts = [*given, *given.values()] if isinstance(given, dict) else given
+    if isinstance(parts, list | tuple):
+        return [text for each in parts for text in _texts(each)]
+    return [given] if isinstance(given, str) else []
 
 
 def _names(text: str) -> list[str]:

@@ -1,85 +1,34 @@
-"""The ways out: code that reproduces a result, and files."""
+"""The files that a result can be taken away in."""
 
 import base64
-import textwrap
+from collections.abc import Iterable
 from html import escape
 
 import pandas as pd
 
-from pymissurv import __version__
+from pymissurv.display.plotted import plotted_numbers
 from pymissurv.display.report import NO_MATHJAX
 from pymissurv.display.table_files import table_bytes
 from pymissurv.errors import DataError
 from pymissurv.r_bridge.rds import rds_bytes
 
 from ..data.sources import Dataset
-from .calls import Call
-from .drawing import figure_of
+from .calls import columns_in
+from .code import notebook, python_code, r_code
+from .drawing import drawn, saved
 from .report import report_html
 from .result import Result
+from .shown import Shown
+
+Files = dict[str, tuple[str, bytes]]  # by name: a label, and the content
 
 _MOST_EMBEDDED_CELLS = 2_000_000
 _TABLE_FORMATS = {".csv": "CSV", ".xlsx": "Excel", ".html": "HTML for Word", ".tex": "LaTeX"}
 
 
-def python_script(dataset: Dataset, *lines: str) -> str:
-    return "\n".join(["import pymissurv as pm\n", dataset.code, *lines])
-
-
-def r_script(*lines: str) -> str:
-    needs = "# Needs `pymissurv install-r-package`, and the download data.rds."
-    return "\n".join([needs, 'library(pymissurv)\n\ndata <- readRDS("data.rds")', *lines])
-
-
-def python_code(result: Result) -> str:
-    figure, table = result.look.python()
-    outputs = ["print(fit)", figure, f"table = {table}", "methods = fit.methods()"]
-    return python_script(result.dataset, result.call.python(), *outputs)
-
-
-def r_code(result: Result) -> str:
-    figure, table = result.look.r()
-    outputs = ["print(fit)", figure, f"table <- {table}", "methods <- methods_text(fit)"]
-    return r_script(result.call.r(), *outputs)
-
-
-def notebook_bytes(cells: list[tuple[str, str]]) -> bytes:
-    """Each cell is "markdown" or "code", and its text."""
-    import nbformat
-
-    makers = {"markdown": nbformat.v4.new_markdown_cell, "code": nbformat.v4.new_code_cell}
-    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    made = [makers[kind](source) for kind, source in cells]
-    return str(
-        nbformat.writes(nbformat.v4.new_notebook(cells=made, metadata={"kernelspec": kernel}))
-    ).encode()
-
-
-def _notebook(result: Result, data: bytes | None) -> bytes:
-    about, load, (figure, table) = "", result.dataset.code, result.look.python()
-    if not result.dataset.stands_alone and data is not None:
-        about = " It holds a copy of the columns that the fit used: share it as you would the data."
-        lines = "\n".join(textwrap.wrap(base64.b64encode(data).decode(), 4000))
-        load = f'import base64\nimport io\n\nstored = """\n{lines}\n"""\n'
-        load += "data = pm.read_table(io.BytesIO(base64.b64decode(stored)))"
-    elif not result.dataset.stands_alone:
-        about = " The data could not be stored in it, so check that the second cell finds them."
-    return notebook_bytes(
-        [
-            ("markdown", f"# Survival analysis\n\nWritten by pymissurv {__version__}.{about}"),
-            ("code", "import pymissurv as pm"),
-            ("code", load),
-            ("code", f"{result.call.python()}\nfit"),
-            ("code", f"{figure};"),
-            ("code", table),
-            ("code", "print(fit.methods())"),
-        ]
-    )
-
-
-def data_rds(dataset: Dataset, call: Call) -> bytes | None:
-    """The columns that the call reads, before it prepares them."""
-    used = dataset.frame[call.columns(dataset.frame)].reset_index(drop=True)
+def data_rds(dataset: Dataset, expressions: Iterable[object]) -> bytes | None:
+    """The columns that the `expressions` read, as they were loaded."""
+    used = dataset.frame[columns_in(dataset.frame, expressions)].reset_index(drop=True)
     # Ids too long for R's numbers go as text.
     long = [name for name, x in used.select_dtypes("integer").items() if (x.abs() >= 2**53).any()]
     used = used.astype(dict.fromkeys(long, "string"))
@@ -89,9 +38,45 @@ def data_rds(dataset: Dataset, call: Call) -> bytes | None:
         return None
 
 
-def _detailed_tables(result: Result) -> dict[str, tuple[str, bytes]]:
+def files(result: Result, *, with_ids: bool = False) -> Files:
+    fit, look = result.fit, result.main.look
+    expressions = [x for y in (result.fitted, result.pinned) if y for x in y.call.expressions]
+    expressions += look.source.options.values() if look.source else ()
+    data, by = data_rds(result.fitted.dataset, expressions), look.figure.options.get("by")
+    figures = _of_figure(result.main, "figure", "Figure")
+    if result.what_if is not None:
+        figures |= _of_figure(result.what_if, "what-if", "What if?")
+        refits = table_bytes(result.what_if.table, ".csv")
+        figures["what-if-table.csv"] = "What if?, in full (CSV)", refits
+    pictures = [content for name, (_, content) in figures.items() if name.endswith(".png")]
+    report = report_html(result, pictures, _code(result), with_ids=with_ids)
+    curve = fit if by is None else fit.curves_by(by)  # type: ignore[attr-defined]
+    return {
+        "report.html": ("Report (HTML)", report.encode()),
+        **figures,
+        **{
+            f"table{ending}": (f"Table ({name})", table_bytes(result.main.table, ending))
+            for ending, name in _TABLE_FORMATS.items()
+        },
+        **_detailed_tables(result),
+        "survfit.rds": ("survfit (.rds)", rds_bytes(curve)),
+        **({} if data is None else {"data.rds": ("Data (.rds)", data)}),
+        "analysis.ipynb": ("Notebook", notebook(result, data)),
+    }
+
+
+def _of_figure(shown: Shown, name: str, label: str) -> Files:
+    ax = drawn(shown)
+    return {
+        f"{name}.png": (f"{label} (PNG)", saved(ax, "png", 300)),
+        f"{name}.svg": (f"{label} (SVG)", saved(ax, "svg")),
+        f"{name}.csv": (f"{label}, as numbers (CSV)", table_bytes(plotted_numbers(ax), ".csv")),
+    }
+
+
+def _detailed_tables(result: Result) -> Files:
     made = {}
-    for number, (caption, table) in enumerate(result.report.tables, 1):
+    for number, (caption, table) in enumerate(result.fitted.report.tables, 1):
         if not isinstance(table.index, pd.RangeIndex):
             table = table.reset_index(names=table.index.name or "term")
         label = f"{caption.partition(',')[0]}, in full (CSV)"
@@ -100,29 +85,8 @@ def _detailed_tables(result: Result) -> dict[str, tuple[str, bytes]]:
     return made
 
 
-def files(result: Result) -> dict[str, tuple[str, bytes]]:
-    """By file name: a label, and the content."""
-    fit, table, data = result.fit, result.table(), data_rds(result.dataset, result.call)
-    png, by = figure_of(result, "png", 300), result.look.plot_options.get("by")
-    curve = fit.curve if by is None else fit.curves_by(by)  # type: ignore[attr-defined]
-    return {
-        "report.html": ("Report (HTML)", report_html(result, png, _code(result)).encode()),
-        "figure.png": ("Figure (PNG)", png),
-        "figure.svg": ("Figure (SVG)", figure_of(result, "svg")),
-        **{
-            f"table{ending}": (f"Table ({name})", table_bytes(table, ending))
-            for ending, name in _TABLE_FORMATS.items()
-        },
-        "curve.csv": ("Curve (CSV)", table_bytes(curve.to_frame(), ".csv")),
-        **_detailed_tables(result),
-        "survfit.rds": ("survfit (.rds)", rds_bytes(fit if by is None else curve)),
-        **({} if data is None else {"data.rds": ("Data (.rds)", data)}),
-        "analysis.ipynb": ("Notebook", _notebook(result, data)),
-    }
-
-
-def page(result: Result) -> str:
-    links = "".join(link(name, *file) for name, file in files(result).items())
+def page(result: Result, *, with_ids: bool) -> str:
+    links = "".join(link(name, *file) for name, file in files(result, with_ids=with_ids).items())
     return f"<div>{links}</div>{code_html(_code(result))}"
 
 

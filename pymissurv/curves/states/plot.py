@@ -19,6 +19,8 @@ from pymissurv.curves.states.columns import (
     limits_caption,
 )
 from pymissurv.curves.view import View
+from pymissurv.display.fonts import with_fonts
+from pymissurv.display.plotted import record
 from pymissurv.display.style import BAND_OPACITY, COLOURS, GREY, add_legend, new_axes
 from pymissurv.errors import DataError, first_few
 
@@ -28,6 +30,7 @@ _LEGEND_WIDTH = 85  # characters
 _STYLES = ("-", (0, (3.5, 1.2)), (0, (1, 1)), (0, (4, 1.2, 1, 1.2)), (0, (8, 2)), (0, (1, 3)))
 
 
+@with_fonts
 def plot_chances(
     curves: StateColumns,
     states: Any,
@@ -59,6 +62,9 @@ def plot_chances(
             )
             look = style(number, place)
             ax.plot(time, estimate, drawstyle="default" if details.smooth else "steps-post", **look)
+            name = ": ".join([*groups[number : number + 1], curves.state_names[state]])
+            limits = {"lower_limit": lower[:-1], "upper_limit": upper[:-1]} if band else {}
+            record(ax, name, x=time[:-1], y=estimate[:-1], **limits)
             if band:
                 # Both corners of each step are given, so an undefined limit hides only its step.
                 steps = np.repeat(time, 2)[1:-1], np.repeat(lower[:-1], 2), np.repeat(upper[:-1], 2)

@@ -35,7 +35,7 @@ from pymissurv.models.kaplan_meier.incidence import Incidence, incidences
 from pymissurv.models.kaplan_meier.log_rank import log_rank_test
 from pymissurv.models.kaplan_meier.subjects import BySubject, resampling
 from pymissurv.results.fit import Fit
-from pymissurv.results.tables import default_times, table_of_curves
+from pymissurv.results.tables import TableChoices, default_times
 from pymissurv.studies.event_times import EventTimes
 
 if TYPE_CHECKING:
@@ -166,6 +166,7 @@ class AalenJohansenFit(Fit):
         xlim: Range = None,
         ylim: Range = None,
         labels: GroupNames = None,
+        pinned: Fit | None = None,
     ) -> "Axes":
         """Draw each cause's cumulative incidence, with its band and the numbers at risk.
 
@@ -173,7 +174,10 @@ class AalenJohansenFit(Fit):
         ``fit.state_curves.plot(states=...)``. Returns the Axes.
         """
         view = View(band, at_risk, kind, xlabel, ylabel, xlim, ylim, labels)
-        return self._plot(ax, view, by=by, naive=naive)
+        return self._plot(ax, view, by=by, naive=naive, pinned=self._pinned_curve(pinned, kind))
+
+    def _draws_curve(self, kind: Kind) -> bool:
+        return kind in ("survival", "cumhaz")
 
     def plot_states(
         self,
@@ -308,8 +312,10 @@ class AalenJohansenFit(Fit):
     def _has_naive(self) -> bool:
         return False
 
-    def _table(self, times: Any, labels: Any, level: str, digits: int) -> pd.DataFrame:
-        table = table_of_curves(self.curve, {}, times, labels, level, digits)
+    def _table(self, choices: TableChoices) -> pd.DataFrame:
+        table, times = super()._table(choices), choices.times
+        if choices.kind and self._draws_curve(choices.kind):
+            return table
         if times is None:
             times = default_times(self.curve)
         with quietly():  # the curve's own columns have given any warning
@@ -317,8 +323,8 @@ class AalenJohansenFit(Fit):
         has_ended = (table.pop(table.columns[-1]) == "").to_numpy()
         for cause in self._causes:
             rows = states.loc[states["state"] == cause, ["probability", "lower", "upper"]]
-            cells = [with_limits(each, digits) for each in rows.to_numpy().tolist()]
-            table[f"Incidence of {cause} ({level})"] = np.where(has_ended, "", cells)
+            cells = [with_limits(each, choices.digits) for each in rows.to_numpy().tolist()]
+            table[f"Incidence of {cause} ({choices.level})"] = np.where(has_ended, "", cells)
         return table
 
     def _methods(self) -> Methods:

@@ -13,7 +13,9 @@ from matplotlib.patches import FancyArrowPatch, Patch
 
 from pymissurv.arrays import Floats
 from pymissurv.curves.plot import group_style
+from pymissurv.display.fonts import with_fonts
 from pymissurv.display.paper import NOT_ESTIMABLE
+from pymissurv.display.plotted import record
 from pymissurv.display.style import BAND_OPACITY, GREY, add_legend, new_axes, tidy
 from pymissurv.studies.multistate.diagram import Diagram
 
@@ -30,6 +32,7 @@ def state_colours(diagram: Diagram) -> dict[str, str]:
     return colours
 
 
+@with_fonts
 def plot_diagram(diagram: Diagram, rates: pd.DataFrame, caption: str, ax: Axes | None) -> Axes:
     """States with a way out stand in a row, with the absorbing ones below."""
     is_below = diagram.is_absorbing & ((~diagram.is_absorbing).sum() < len(diagram.moves))
@@ -92,6 +95,9 @@ def plot_diagram(diagram: Diagram, rates: pd.DataFrame, caption: str, ax: Axes |
         if start[1] != stop[1] and is_below.sum() > 1:  # clear of where the arrows cross
             share = 0.76 if abs(stop[0] - start[0]) > 1 else 0.3
         middle = start + share * (stop - start) + bend * (stop - start)[::-1] * [0.5, -0.5]
+        limits = {"lower_limit": rate.lower, "upper_limit": rate.upper}
+        name = f"{diagram.states[source]} to {diagram.states[target]}"
+        record(ax, name, rate=rate.estimate, **limits)
         text = f"{rate.estimate:.3g}\n({rate.lower:.2g} to {rate.upper:.2g})"
         text = NOT_ESTIMABLE if pd.isna(rate.estimate) else text
         ax.text(

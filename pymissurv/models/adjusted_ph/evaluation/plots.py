@@ -8,6 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from pymissurv.display.fonts import with_fonts
+from pymissurv.display.plotted import record
 from pymissurv.display.style import COLOURS, GREY, add_legend, new_axes, tidy
 from pymissurv.errors import DataError
 
@@ -16,6 +18,7 @@ _DIAGONAL: dict[str, Any] = {"color": "#BBBBBB", "linewidth": 0.8, "zorder": 1}
 _KEYS = ["score", "horizon"]
 
 
+@with_fonts
 def plot_evaluation(
     table: pd.DataFrame, roc: pd.DataFrame, groups: pd.DataFrame, kind: str, ax: Axes | None
 ) -> Axes:
@@ -44,6 +47,8 @@ def _plot_roc(ax: Axes, roc: pd.DataFrame, colours: dict[Any, str], labels: dict
     entries: list[Any] = []
     for key, part in roc.groupby(_KEYS, sort=False):
         x, y, naive = (np.append(0, part[name]) for name in part.columns.drop(_KEYS))
+        record(ax, labels[key], x=x, y=y)
+        record(ax, f"Naive: {key[0]}, by {key[1]:g}", x=x, y=naive)
         ax.plot(x, naive, color=colours[key], **_NAIVE)
         entries.append((ax.plot(x, y, color=colours[key], linewidth=1.8)[0], labels[key]))
     ax.plot([0, 1], [0, 1], **_DIAGONAL)
@@ -60,6 +65,9 @@ def _plot_calibration(
     risks, entries = groups.dropna(subset="expected"), list[Any]()
     for key, part in (risks if len(risks) else groups).groupby(_KEYS, sort=False):
         x, colour = part["expected" if len(risks) else "group"], colours[key]
+        limits = {"lower_limit": part["lower"], "upper_limit": part["upper"]}
+        record(ax, labels[key], x=x, y=part["estimate"], **limits)
+        record(ax, f"Naive: {labels[key]}", x=x, y=part["naive"])
         ax.plot(x, part["naive"], color=colour, marker="o", markersize=4, mfc="white", **_NAIVE)
         ax.vlines(x, part["lower"], part["upper"], color=colour, linewidth=1.2)
         entries.append((ax.plot(x, part["estimate"], "o-", color=colour, ms=5)[0], labels[key]))

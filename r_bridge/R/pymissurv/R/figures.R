@@ -6,7 +6,9 @@ draw <- function(x, name, arguments, file, width, height) {
   size <- c(if (is.null(width)) size[1] else width, if (is.null(height)) size[2] else height)
   arguments$newdata <- new_rows(x, arguments[["newdata"]])
   place <- list(size = size, file = if (!is.null(file)) path.expand(file))
-  figure <- request(name, c(arguments, place), call, python_of(x, call))$value
+  others <- lapply(Filter(length, arguments["pinned"]), checked_fit)
+  arguments$pinned <- NULL
+  figure <- request(name, c(arguments, place), call, python_of(x, call), others)$value
   if (is.null(file)) draw_figure(figure, 72 * size)
   invisible(x)
 }
