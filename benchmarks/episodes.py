@@ -1,6 +1,8 @@
 """episode_duration at the size of Blake's survey: preparation, scaling and sampling."""
 
+import time
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,3 +63,26 @@ def main() -> None:
         f"{fits[0].summary()['ess_bulk'].iloc[0]:,.0f} effective draws of the mean in "
         f"{first:.0f} s; once workers have started, two cores are x{one / two:.1f} as fast as one"
     )
+    joint_cost(large.assign(group=large["id"] % 2), total)
+
+
+def joint_cost(tests: pd.DataFrame, total: pm.priors.NegativeBinomial) -> None:
+    """The default fit with each set of unknowns, against the plain one, on one core."""
+    unknown, costs = {"sensitivity": "estimate", "incidence": "estimate"}, []
+    cases: dict[str, dict[str, Any]] = {
+        "nothing": {"sensitivity": 0.8},
+        "the sensitivity and incidence": unknown,
+        "those and two groups": unknown | {"formula": "~ group"},
+    }
+    for name, options in cases.items():
+        start = time.process_time()
+        fit = pm.episode_duration(
+            tests, window=WINDOW, total_episodes=total, seed=1, n_jobs=1, progress=False, **options
+        )
+        costs.append(time.process_time() - start)
+        summary = fit.summary()
+        print(
+            f"episodes, estimating {name}: x{costs[-1] / costs[0]:.1f} the plain fit's time; R-hat "
+            f"{summary['r_hat'].max():.3f}, {summary[['ess_bulk', 'ess_tail']].min().min():,.0f} "
+            f"effective draws or more, {fit.divergences} divergences"
+        )

@@ -162,8 +162,8 @@ def read_groups(table: Table, formula: Any, survey: Survey) -> tuple[Survey, Gro
     if not known.all():
         kept = known[survey.person]
         person = (np.cumsum(known) - 1)[survey.person[kept]]
-        tests = {"person": person, "day": survey.day[kept], "positive": survey.positive[kept]}
-        survey = replace(survey, ids=survey.ids[known], **tests)
+        day, positive = survey.day[kept], survey.positive[kept]
+        survey = replace(survey, ids=survey.ids[known], person=person, day=day, positive=positive)
     return survey, groups
 
 

@@ -8,7 +8,7 @@ a polynomial in them, whose terms of degree j need j earlier tests within an epi
 interpolated around a first guess, and the sampler checks that against the sum itself.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -68,6 +68,10 @@ class Detection:
         terms = np.linalg.solve((steps[:, None] ** powers).prod(axis=2), values)
         return cls(np.ascontiguousarray(terms), powers, knots, guess[knots])
 
+    def up_to(self, degree: int) -> "Detection":
+        kept = self.powers.sum(axis=1) <= degree
+        return replace(self, terms=self.terms[kept], powers=self.powers[kept])
+
     def _monomials(self, sensitivity: Floats) -> tuple[Floats, Floats]:
         """And their derivatives in the sensitivity at each knot."""
         steps = (sensitivity[self.knots] - self.centre) / _STEP
@@ -90,4 +94,4 @@ class Detection:
         of_missed, of_found, of_incidence = detection_terms(missed, found, incidence)
         of_shared = np.concatenate([of_found * survival, of_incidence])
         of_shared[self.knots] += derivatives @ (self.terms @ of_missed.ravel())
-        return of_found @ found, of_found * sensitivity, of_shared
+        return float(of_found @ found), of_found * sensitivity, of_shared

@@ -1,8 +1,9 @@
 """A quick stand-in for the joint likelihood, from which a large survey is sampled.
 
 Once the sensitivity and the incidence are fixed, p_k is linear in the curve, and a gradient is two
-matrix products. The stand-in is exact there, and of second order in the steps away. Draws from it
-are weighted by the likelihood itself, so its errors cost precision and bring no bias.
+matrix products. The stand-in merges episodes that are much alike, and is of second order in the
+steps away from that point. Draws from it are weighted by the likelihood itself, so its errors cost
+precision and bring no bias.
 """
 
 from dataclasses import dataclass
@@ -11,9 +12,9 @@ import numpy as np
 
 from pymissurv.arrays import Floats, sum_by
 from pymissurv.models.episodes.joint import Conditional, Evaluated, parts_of
-from pymissurv.models.episodes.kernels import linear_chances
 
 _DIFFERENCE = 1e-6
+_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 @dataclass(frozen=True)
@@ -59,46 +60,77 @@ class Timing:
 
 @dataclass(frozen=True)
 class Expansion:
-    """The cross terms are linear in S_g / q_g, which the data fix even if they leave S_g open."""
+    """A step in `shared` is taken along the posterior's ridge, with the masses P(D = d) following.
 
-    rows: tuple[Floats, ...]
-    detection: Floats  # by group, times which the curve gives q_g
+    What is then left of the masses hardly depends on the step, so the cross terms are small.
+    """
+
+    rows: tuple[tuple[Floats, Floats], ...]  # by group, from `_merged`
+    detection: Floats  # by group, times which the masses give q_g
     timing: Timing
     centre: Floats
     directions: Floats  # orthonormal rows, in which `shared` can move
+    ridge: Floats  # by direction, how all the log masses move with it
     slope: Floats
     cross: Floats
     curvature: Floats
 
     @classmethod
     def of(
-        cls, exact: Conditional, survival: Floats, shared: Floats, directions: Floats
+        cls, exact: Conditional, survival: Floats, shared: Floats, directions: Floats, ridge: Floats
     ) -> "Expansion":
         rows, detection = zip(*exact.rows(survival, shared), strict=True)
-        by_age, timing = np.diff(detection, prepend=0), Timing.of(exact, survival, shared)
-        scaled = survival / (by_age * survival).sum(axis=1, keepdims=True)
+        masses, timing = _masses(survival), Timing.of(exact, survival, shared)
+        masses /= (detection * masses).sum(axis=1, keepdims=True)
 
-        def gradient(at: Floats) -> Floats:
-            _, of_survival, of_shared = exact.evaluate(scaled, at)
-            return np.append(directions @ (of_shared - timing.evaluate(at)[1]), of_survival)
+        def gradient(step: Floats) -> Floats:
+            ratio, at = np.exp(step @ ridge).reshape(masses.shape), shared + step @ directions
+            curves = (masses * ratio)[:, ::-1].cumsum(axis=1)[:, ::-1].copy()
+            _, of_curves, of_shared = exact.evaluate(curves, at)
+            of_masses = of_curves.cumsum(axis=1) * ratio
+            of_step = directions @ (of_shared - timing.evaluate(at)[1])
+            return np.append(of_step + ridge @ (of_masses * masses).ravel(), of_masses)
 
-        middle, size = gradient(shared), len(directions)
-        changes = [gradient(shared + _DIFFERENCE * each) - middle for each in directions]
+        size = len(directions)
+        middle = gradient(np.zeros(size))
+        changes = [gradient(step) - middle for step in _DIFFERENCE * np.eye(size)]
         second = np.reshape(changes, (size, len(middle))) / _DIFFERENCE
         curvature, cross = (second[:, :size] + second[:, :size].T) / 2, second[:, size:].copy()
-        slope = middle[:size] - cross @ scaled.ravel()
-        # Single precision halves the time, and the weights correct for it with all else.
-        narrow = tuple(np.where(each > 1e-20, each, 0).astype(np.float32) for each in rows)
-        return cls(narrow, by_age, timing, shared, directions, slope, cross, curvature)
+        terms = middle[:size] - cross @ masses.ravel(), cross, curvature
+        merged = tuple(map(_merged, rows, masses))
+        return cls(merged, np.array(detection), timing, shared, directions, ridge, *terms)
 
     def evaluate(self, survival: Floats, shared: Floats) -> Evaluated:
-        detected = (self.detection * survival).sum(axis=1, keepdims=True)
-        scaled, step = survival / detected, self.directions @ (shared - self.centre)
-        slope, bend = self.slope + self.cross @ scaled.ravel(), self.curvature @ step
+        step, masses = self.directions @ (shared - self.centre), _masses(survival)
+        factor = np.exp(-step @ self.ridge).reshape(masses.shape)
+        factor /= (self.detection * masses * factor).sum(axis=1, keepdims=True)
+        masses *= factor
+        slope, bend = self.slope + self.cross @ masses.ravel(), self.curvature @ step
         value, of_shared = self.timing.evaluate(shared)
-        value += step @ (slope + bend / 2)
-        of_scaled = (step @ self.cross).reshape(scaled.shape)
-        for rows, curve, gradient in zip(self.rows, scaled, of_scaled, strict=True):
-            value += np.log(linear_chances(rows, curve, gradient)).sum(dtype=np.float64)
-        of_scaled -= (of_scaled * scaled).sum(axis=1, keepdims=True) * self.detection
-        return float(value), of_scaled / detected, of_shared + (slope + bend) @ self.directions
+        value += float(step @ (slope + bend / 2))
+        of_masses = (step @ self.cross).reshape(masses.shape)
+        for (rows, counts), own, gradient in zip(self.rows, masses, of_masses, strict=True):
+            each = rows @ own
+            value += float(counts @ np.log(each))
+            gradient += (counts / each) @ rows
+        of_masses -= (of_masses * masses).sum(axis=1, keepdims=True) * self.detection
+        of_shared += (slope + bend - self.ridge @ (of_masses * masses).ravel()) @ self.directions
+        of_masses *= factor
+        of_masses[:, 1:] -= of_masses[:, :-1].copy()
+        return value, of_masses, of_shared
+
+
+def _masses(survival: Floats) -> Floats:
+    masses = survival.copy()
+    masses[:, :-1] -= survival[:, 1:]
+    return masses
+
+
+def _merged(rows: Floats, masses: Floats) -> tuple[Floats, Floats]:
+    """Pool the episodes whose durations have the same quantiles: their mean rows, and counts."""
+    so_far = (rows * masses).cumsum(axis=1)
+    quantiles = np.column_stack([(so_far < x * so_far[:, -1:]).sum(axis=1) for x in _QUANTILES])
+    _, which, counts = np.unique(quantiles, axis=0, return_inverse=True, return_counts=True)
+    sums = np.zeros((len(counts), len(masses)))
+    np.add.at(sums, which.ravel(), rows / so_far[:, -1:])
+    return sums / counts[:, None], counts.astype(np.float64)

@@ -122,7 +122,7 @@ class EpisodeFit(Fit):
         return EstimatedSensitivity(table, model.knots[-1])
 
     def fitted_incidence(self) -> pd.DataFrame:
-        """Return how many episodes are expected to start on each `day` of the window, with limits.
+        """Return how many episodes are estimated to start on each `day` of the window, with limits.
 
         They are among the people in the data. It needs ``incidence="estimate"``.
         """
@@ -200,9 +200,10 @@ class EpisodeFit(Fit):
         model, naive = self._model, reader_of(self.naive)
         days = np.arange(1.0, len(model.sensitivity) + 1)
         curves = self._survival_draws.reshape(self._posterior.totals.size, -1)
-        counts = joined_strata([naive.stratum_at(number, days) for number in naive.numbers])
+        rows = joined_strata([naive.stratum_at(x, days) for x in naive.numbers])  # for its counts
+        rows |= self._described(curves, "survival")
         return SurvivalCurve(
-            **counts | self._described(curves, "survival"),
+            **rows,
             strata=np.repeat(model.labels, len(days)) if model.labels else None,
             conf_level=self.conf_level,
             _details=CurveDetails(
@@ -286,8 +287,12 @@ class EpisodeFit(Fit):
             facts.insert(1, f"Episodes: {sizes}. Ratios are to the first")
         summary = self.summary().round({"ess_bulk": 0, "ess_tail": 0})
         days = np.array([3.0, 7, 14, 21, 28, 42, 56, 84])
+        # Numbers near 1 would lose their decimals beside the total.
+        is_small = summary.index.str.match("duration_ratio|sensitivity|growth_rate")
+        limits = reader_of(self.curve).interval_caption()
         tables = [
-            (f"Posterior, with {reader_of(self.curve).interval_caption()}", summary),
+            (f"Posterior, with {limits}", summary[~is_small]),
+            *([(f"Ratios and rates, with {limits}", summary[is_small])] if is_small.any() else []),
             self._curve_table(days[days < len(stated)] if len(stated) > 14 else None),
         ]
         return Report("Duration of episodes", facts, tables, self.diagnostics)
@@ -369,7 +374,7 @@ class _Assumptions:
             model = replace(old, sensitivity=by_day, total=total, knots=knots)
             draws = posterior_of(model, cores=self.cores, progress=False, cancel=self.cancel)
             fit = fit_episodes(fit.formula, fit._all_episodes, model, draws, fit.conf_level, notes)
-        findings = fit.summary().iloc[:, :4]
-        measures = [_MEASURES.get(name.partition("[")[0]) for name in findings.index]
+        findings = fit.summary().iloc[:, :4]  # less the sensitivity, which a refit may state
+        measures = findings.index.map(lambda name: _MEASURES.get(name.partition("[")[0]))
         findings = findings.assign(measure=measures, conclusion="").dropna(subset="measure")
         return Refitted.of([findings], fit.curve, self.at, fit.log_likelihood, notes, None)

@@ -9,8 +9,6 @@ import numpy as np
 from pymissurv.arrays import Floats, Ints
 from pymissurv.inference.compiled import compiled
 
-_ROWS_AT_ONCE = 256  # so that they are still in the cache for the second product
-
 
 @compiled
 def episode_chances(
@@ -97,24 +95,6 @@ def missed_so_far(
         for a in range(end):
             total[row, a] += chance[a]
     return total.reshape(size, days, width)
-
-
-@compiled
-def linear_chances(rows: Floats, survival: Floats, of_survival: Floats) -> Floats:
-    """Each `rows @ P(D = d)`, in single precision. Adds the gradient of their logs' sum."""
-    n, days = rows.shape
-    masses, of_masses = np.empty(days, np.float32), np.zeros(days, np.float32)
-    for a in range(days):
-        masses[a] = max(survival[a] - (survival[a + 1] if a + 1 < days else 0), 1e-15)
-    chances = np.empty(n, np.float32)
-    for start in range(0, n, _ROWS_AT_ONCE):
-        some = rows[start : start + _ROWS_AT_ONCE]
-        each = some @ masses
-        chances[start : start + _ROWS_AT_ONCE] = each
-        of_masses += (np.float32(1) / each) @ some
-    for a in range(days):
-        of_survival[a] += of_masses[a] - (of_masses[a - 1] if a else 0)
-    return chances
 
 
 @compiled

@@ -140,24 +140,16 @@ def draw_posterior(
 
 def _with_suitable_coordinates(prior: Density, likelihood: Likelihood) -> Density:
     """Find the rough mode, and let the prior choose coordinates for the curvature there."""
-    # The last coordinate may be an SD.
-    mode = rough_mode(partial(log_posterior, likelihood, prior), prior.start(), [-1])
-    logits = prior.evaluate(mode)[0]
-    return prior.suited_to(logits, likelihood.information(logits))
-
-
-def rough_mode(log_density: nuts.LogDensity, start: Floats, spreads: list[int]) -> Floats:
-    """`spreads` are held, since an SD's joint mode is not where its mass lies."""
     from scipy.optimize import minimize
 
     def loss(point: Floats) -> tuple[float, Floats]:
-        value, gradient = log_density(point)
+        value, gradient = log_posterior(likelihood, prior, point)
         return (-value, -gradient) if np.isfinite(gradient).all() else (np.inf, 0 * point)
 
-    bounds: list[tuple[Any, Any]] = [(None, None)] * len(start)
-    for place in spreads:
-        bounds[place] = (start[place], start[place])
+    start = prior.start()
+    # The last coordinate may be an SD, whose joint mode is not where its mass lies.
+    bounds = [*[(None, None)] * (len(start) - 1), (start[-1], start[-1])]
     with np.errstate(all="ignore"):
-        return np.asarray(
-            minimize(loss, start, jac=True, bounds=bounds, options={"maxiter": 200}).x
-        )
+        mode = minimize(loss, start, jac=True, bounds=bounds, options={"maxiter": 200}).x
+    logits = prior.evaluate(mode)[0]
+    return prior.suited_to(logits, likelihood.information(logits))

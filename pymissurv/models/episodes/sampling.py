@@ -15,50 +15,50 @@ from pymissurv.models.episodes.detection import Detection
 from pymissurv.models.episodes.joint import Conditional, Patterns
 from pymissurv.models.episodes.likelihood import draw_started, gamma_prior
 from pymissurv.models.episodes.posterior import DurationModel, JointDraws, Posterior
-from pymissurv.models.episodes.target import Target, calendar_of, chances_by_group, conditional_of
+from pymissurv.models.episodes.target import Target, calendar_of, chances_by_group
 from pymissurv.models.episodes.unknowns import Values
 
 _WORTH_EXPANDING = 500  # episodes
 _LEAST_EFFICIENCY = 0.5  # of the weights
-_MANY_EPISODES, _HIGHEST_DEGREE = 2_000, 4  # with many, the sensitivity has little room to move
+_FIRST_DEGREE, _HIGHEST_DEGREE = 3, 5
 _DRAWS_CHECKED, _DRAWS_PREDICTED = 5, 200
 
 
 def draw_joint_posterior(
     model: DurationModel, *, cores: int, progress: Progress, cancel: threading.Event | None
 ) -> Posterior:
-    n, days = len(model.episodes), len(model.sensitivity)
-    expanded, degree = n >= _WORTH_EXPANDING, 2 if n >= _MANY_EPISODES else 3
-    rng = stream(model.sampling.seed, 0)
+    n, rng = len(model.episodes), stream(model.sampling.seed, 0)
+    expands, degree = n >= _WORTH_EXPANDING, _FIRST_DEGREE
     with one_blas_thread():
         while True:
-            exact = conditional_of(model, degree)
-            target = Target.of(model, exact, expanded=expanded)
+            target = Target.of(model, degree)
+            target = target.expanded(model) if expands else target
             chains = nuts.sample(
                 target, target.origin, model.sampling, cores=cores, progress=progress, cancel=cancel
             )
             each = [target.values(point) for point in np.concatenate(list(chains.points))]
             draws = Values(*map(np.array, zip(*each, strict=True)))
-            if expanded:
-                weights = _weights(exact, target, draws, cores).reshape(chains.points.shape[:2])
-                if not weights.mean() ** 2 >= _LEAST_EFFICIENCY * (weights**2).mean():
-                    expanded = False
+            if expands:
+                weights = _weights(target, draws, cores).reshape(chains.points.shape[:2])
+                # Judged by the worst chain, since one may have strayed where the stand-in fails.
+                if not weights.mean(axis=1).min() ** 2 >= _LEAST_EFFICIENCY * (weights**2).mean():
+                    expands = False
                     continue
                 chosen = _resampled(weights, rng)
                 draws = Values(*(values[chosen] for values in draws))
-            rounding = _rounding(model, exact, draws)
+            rounding = _rounding(model, target.exact, draws)
             if rounding <= LARGEST_ROUNDING or degree == _HIGHEST_DEGREE:
-                return _posterior(model, exact, draws, chains, rounding, rng)
-            model = replace(model, sensitivity=draws.shared[:, :days].mean(axis=0))
-            degree += 1
+                return _posterior(model, target.exact, draws, chains, rounding, rng)
+            degree = _HIGHEST_DEGREE
 
 
-def _weights(exact: Conditional, target: Target, draws: Values, cores: int) -> Floats:
+def _weights(target: Target, draws: Values, cores: int) -> Floats:
     """The likelihood over its stand-in, at each draw."""
 
     def log_ratio(survival: Floats, shared: Floats) -> float:
         with np.errstate(all="ignore"):
-            return exact.value(survival, shared) - target.likelihood.evaluate(survival, shared)[0]
+            quick = target.likelihood.evaluate(survival, shared)[0]
+            return target.exact.value(survival, shared) - quick
 
     with ThreadPoolExecutor(cores) as threads:
         logs = np.array(list(threads.map(log_ratio, draws.survival, draws.shared)))
@@ -69,15 +69,16 @@ def _resampled(weights: Floats, rng: np.random.Generator) -> Ints:
     """Systematically, within each chain and in its order, so R-hat and effective sizes hold."""
     chains, size = weights.shape
     ends = weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True) + np.arange(chains)[:, None]
-    return np.searchsorted(ends.ravel(), (np.arange(chains * size) + rng.random()) / size)
+    marks = (np.arange(chains * size) + rng.random()) / size
+    return np.asarray(np.searchsorted(ends.ravel(), marks))
 
 
 def _rounding(model: DurationModel, exact: Conditional, draws: Values) -> float:
     """How far interpolating q moves the log-likelihood, between draws that span the posterior."""
     if not model.knots:
         return 0.0
-    at_knots = draws.shared[:, model.knots]
-    order = np.argsort(((at_knots - model.sensitivity[list(model.knots)]) ** 2).sum(axis=1))
+    steps = draws.shared[:, model.knots] - exact.detections[0].centre
+    order = np.argsort((steps**2).sum(axis=1))
     # From the middle of the draws to the furthest in a hundred.
     chosen = order[(len(order) * (1 - np.geomspace(0.9, 0.01, _DRAWS_CHECKED))).astype(np.intp)]
     chances, errors = chances_by_group(model), []
@@ -123,7 +124,7 @@ def _posterior(
         by_chain(draws.shared[:, :days]),
         by_chain(np.exp(logs)),
         {name: by_chain(values) for name, values in _parameters(model, draws, logs).items()},
-        _single_shares(model, exact, draws, rng),
+        _single_shares(model, exact, draws),
         rounding,
     )
     person_days = [each for _, each in chances_by_group(model)]
@@ -148,18 +149,10 @@ def _parameters(model: DurationModel, draws: Values, log_incidence: Floats) -> d
     return found
 
 
-def _single_shares(
-    model: DurationModel, exact: Conditional, draws: Values, rng: np.random.Generator
-) -> Floats:
+def _single_shares(model: DurationModel, exact: Conditional, draws: Values) -> Floats:
     """The expected share of episodes with one positive, on a sample of the survey's schedules."""
-    survey, days, most = (
-        model.episodes.survey,
-        len(model.sensitivity),
-        SCHEDULES // len(exact.counts),
-    )
-    samples = [
-        (np.sort(rng.permutation(tests)[:most]), 1.0) for tests, _ in chances_by_group(model)
-    ]
+    survey, days = model.episodes.survey, len(model.sensitivity)
+    samples = [(x, 1.0) for x, _ in chances_by_group(model, SCHEDULES // len(exact.counts))]
     singles = [
         Patterns.of(survey, tests, tests, calendar_of(model), days).as_single_positives()
         for tests, _ in samples

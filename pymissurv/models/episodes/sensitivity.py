@@ -19,7 +19,7 @@ from pymissurv.studies.episodes import Episodes
 _LEVEL = 0.005  # of each of two tests
 _FEWEST_TESTS, _FEWEST_OF_A_RESULT = 20, 5
 _SMALLEST_GAP = 0.03  # between the stated and the observed share, that is worth a warning
-_HELD_AFTER, _LAST_KNOT = 0.95, 0.99  # of the tests, by their days since onset
+_HELD_AFTER, _LAST_KNOT = 0.95, 0.975  # of the tests, by their days since onset
 _KNOTS = np.array([0, 0.12, 0.3, 0.6, 1])  # of an estimated curve, as shares of its last day
 _RIDGE = 1e-2  # keeps the estimate finite
 

@@ -15,8 +15,9 @@ from pymissurv.priors.hazard import Density, PullBack
 from pymissurv.priors.penalised import PenalisedDensity, Smooth, cubic_splines, line_and_bends
 
 # The sensitivity's mean log odds at the tests between positives are normal. The root of their whole
-# fall is half-normal, which favours a constant. The logs of the stretches' slopes are normal.
-_MIDDLE, _MIDDLE_SD, _FALL_MEAN, _SLOPE_SD = 1.0, 1.5, 1.5, 0.7
+# fall is half-normal, which favours a constant. The logs of each stretch's share of it are normal,
+# around the root of its length: a fall from near 1 is steepest at first, in log odds.
+_MIDDLE, _MIDDLE_SD, _FALL_MEAN, _SHARE_SD = 1.0, 1.5, 1.5, 0.7
 # Between two groups' logit hazards: the SDs of the shift and the whole rise, and the bends' scale.
 _SHIFT_SD, _RISE_SD, _DIFFERENCE_SCALE = 1.0, 2.0, 0.15
 # The log incidence bends from `_LEAD` days before the window, at the scale `_BEND` a fortnight.
@@ -41,36 +42,36 @@ class Known(_AsItIs):
 
 @dataclass(frozen=True)
 class Falling(_AsItIs):
-    """Coordinates: the mean log odds, the fall's root through a softplus, and the log slopes."""
+    """Coordinates: the mean log odds, the fall's root through a softplus, and the log shares."""
 
     lines: Floats  # by day and knot
-    lengths: Ints  # of the stretches between knots
+    usual: Floats  # shares of the stretches between knots, up to a factor
     ahead: Floats  # by knot and stretch: whether it is still to come, less the mean of that
 
     @classmethod
     def of(cls, knots: Ints, days: int, ages: Ints) -> "Falling":
         """The mean is over `ages`, where the data fix it whatever the fall."""
         lines, ahead = lines_between(knots, days), np.triu(np.ones((len(knots), len(knots) - 1)))
-        return cls(lines, np.diff(knots), ahead - lines[ages].mean(axis=0) @ ahead)
+        return cls(lines, np.sqrt(np.diff(knots)), ahead - lines[ages].mean(axis=0) @ ahead)
 
     def start(self) -> Floats:
-        return np.append([_MIDDLE, 0], np.zeros(len(self.lengths)))
+        return np.append([_MIDDLE, 0], np.zeros(len(self.usual)))
 
     def evaluate(self, point: Floats) -> tuple[Floats, float, PullBack]:
         middle, logs = point[0], point[2:]
         root, growth = np.logaddexp(0, point[1]), expit(point[1])
-        shares = self.lengths * np.exp(logs)
+        shares = self.usual * np.exp(logs)
         shares /= shares.sum()
         above, off = self.ahead @ shares, (middle - _MIDDLE) / _MIDDLE_SD
         at_knots = expit(middle + root**2 * above)
-        density = np.log(growth) - (off**2 + root**2 / _FALL_MEAN + logs @ logs / _SLOPE_SD**2) / 2
+        density = np.log(growth) - (off**2 + root**2 / _FALL_MEAN + logs @ logs / _SHARE_SD**2) / 2
 
         def pull_back(gradient: Floats) -> Floats:
             of_odds = gradient @ self.lines * at_knots * (1 - at_knots)
             of_fall = of_odds @ above
             of_root = root * (2 * of_fall - 1 / _FALL_MEAN) * growth + 1 - growth
-            of_logs = root**2 * shares * (of_odds @ self.ahead - of_fall) - logs / _SLOPE_SD**2
-            return np.concatenate([(of_odds.sum() - off / _MIDDLE_SD, of_root), of_logs])
+            of_logs = root**2 * shares * (of_odds @ self.ahead - of_fall) - logs / _SHARE_SD**2
+            return np.append([of_odds.sum() - off / _MIDDLE_SD, of_root], of_logs)
 
         return self.lines @ at_knots, float(density), pull_back
 
@@ -108,7 +109,8 @@ class Trend:
         stretches = min(-(-reach // _SPACING), _MOST_STRETCHES)
         spacing = reach / stretches
         basis = cubic_splines(np.minimum(back / reach, 1) * stretches, stretches + 3)
-        basis += np.maximum(back - reach, 0)[:, None] * (basis[reach] - basis[reach - 1])
+        # Earlier still it follows the chord, since the slope at its end is too little known.
+        basis += np.maximum(back / reach - 1, 0)[:, None] * (basis[reach] - basis[0])
         columns = line_and_bends(basis, 1, GROWTH_SD * spacing * (stretches + 2))
         return cls(PenalisedDensity.of(columns, _BEND * (spacing / _SPACING) ** 1.5, 0), size)
 
