@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+from pymissurv.errors import listed
 from pymissurv.estimators import ESTIMATORS
 
 from .controls.accuracy import TIME_SINCE_ONSET
@@ -14,11 +15,12 @@ from .controls.base import Control
 # `visits`, `visits=[...]`, "as `entry=`", rounding='up', total_episodes=priors.Name(...)
 _VALUE = r"""'[^']*'|"[^"]*"|\[[^\]]*\]|\{[^}]*\}|priors\.\w+\([^)]*\)|\d+(?:\.\d+)?"""
 _ARGUMENT = re.compile(
-    r"(?P<link>,? as(?: in)? | with )?(?<![\w'])"
+    r"(?P<link>,? as(?: in)? | with |(?P<add>\b[Aa]dd ))?(?<![\w'])"
     rf"(?:`(?P<quoted>\w+)(?P<equals>=[^`]*)?`|(?P<name>\w+)=(?P<value>{_VALUE}))"
 )
 _ADVICE = re.compile(rf"(?<![\w'(])\w+=(?:{_VALUE})(?:, \w+=(?:{_VALUE}))*")
 _SINCE_ONSET = re.compile(r"as in SinceOnset\([^)]*times=[^)]*\)")
+_MEMBER = re.compile(r"`(?:fit\.)?((\w+)[\w.()\[\]]*)`")
 _ON_THE_SCREEN = {
     r"`?sensitivity_analysis(?:\([^)]*\))?`?": "the tab “What if?”",
     r"`(?:fit\.)?bootstrap(?:\(\))?`": "the tab “Bootstrap”",
@@ -28,8 +30,7 @@ _ON_THE_SCREEN = {
     r"`curves_by`": "“A curve for each”",
     r"`hazard_ratio_curve`": "the figure “A ratio over time”",
     r"`states`": "the figure “The states, stacked”",
-    r"`(?:fit\.)?((?!strata|offset)\w+\(\)|predict|time_in_states)`": r"the code bench.fit.\1",
-    r"`(fit\.[^`]+)`": r"the code bench.\1",
+    r"with \{'[^}]*\} in `transitions`": "under `transitions`, with “More options”",
 }
 
 
@@ -43,15 +44,23 @@ def reworded(message: str, controls: Mapping[str, Control]) -> tuple[str, list[C
         named.append(control)
         label, link = f"“{control.label}”", match["link"] or ""
         if match["value"] and (option := control.option_for(_literal(match["value"]))):
+            if match["add"]:
+                return f"{'Set' if match['add'].istitle() else 'set'} {label} to “{option}”"
             return f"{link}{label} set to “{option}”"
-        return f" under {label}" if link and (match["name"] or match["equals"]) else link + label
+        is_under = link and not match["add"] and (match["name"] or match["equals"])
+        return f" under {label}" if is_under else link + label
 
     message = _SINCE_ONSET.sub(f"with `sensitivity` set to “{TIME_SINCE_ONSET}”", message)
     for member, words in _ON_THE_SCREEN.items():
         message = re.sub(member, words, message)
     estimator = rf"(?<![\w'])`?({'|'.join(ESTIMATORS)})`?(?:\([^)]*\))?(?![\w'])"
     message = re.sub(estimator, lambda match: f"“{ESTIMATORS[match[1]].title}”", message)
-    return _ARGUMENT.sub(in_words, message), named
+    return _MEMBER.sub(_as_code, _ARGUMENT.sub(in_words, message)), named
+
+
+def _as_code(match: re.Match[str]) -> str:
+    is_member = any(hasattr(x, match[2]) for each in ESTIMATORS.values() for x in each.results)
+    return f"bench.fit.{match[1]} (in code)" if is_member or match[2] == "fits" else match[0]
 
 
 def advised(message: str, controls: Mapping[str, Control]) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -65,9 +74,9 @@ def advised(message: str, controls: Mapping[str, Control]) -> Iterator[tuple[str
             if (state := control.state_for(value)) is None or control.has_state(state):
                 break
             states[control.name] = state
-            words.append(f"{control.label}: {control.option_for(value) or _in_short(value)}")
+            words.append(f"“{control.label}” to “{control.option_for(value) or _in_short(value)}”")
         else:
-            yield "; ".join(words), states
+            yield f"Set {listed(words)}", states
 
 
 def _literal(written: str) -> Any:

@@ -22,7 +22,7 @@ from .messages import advised, reworded
 from .methods import form_of
 from .methods.shared import Values
 from .outputs.calls import Call
-from .parts import close_all, row, set_style, styled, text
+from .parts import close_all, row, set_style, show, styled, text
 from .spelling import as_argument
 
 _QUICK_ROWS = 200_000
@@ -157,8 +157,9 @@ class Panel:
         self._form = form = form_of(self.method, guesses)
         self._distinct = Tick("distinct", "Repeats", "Each row is a different subject", True)
         self._checked = Tick("checked", "Checked", "The choices here are right", True)
-        for each in (self._distinct, self._checked):
-            self.reading.only_when_named(each.part())
+        self.reading.only_when_named(self._distinct.part())
+        self._checked.part().only_if(lambda: self._doubted or self.lost)
+        self._doubted, self._accepted = dict[str, str](), set[str]()
         reading = [self._distinct, *form.reading, self._checked]
         fresh = [*reading, *form.model]
         kept = [each for each in fresh if each.name in self.touched - {"checked"}]
@@ -186,7 +187,10 @@ class Panel:
 
     def _control_changed(self, control: Control, _: object) -> None:
         self.touched.add(control.name)
-        self.lost = {} if control is self._checked else self.lost
+        if control is self._checked:
+            is_ticked = self._checked.box.value
+            self._accepted = self._accepted | {*self._doubted.values()} if is_ticked else set()
+            self.lost = {} if is_ticked else self.lost
         self.lost.pop(control.name, None)
         self._section_of(control).reveal(control)
         if not self._is_setting:
@@ -230,11 +234,17 @@ class Panel:
         return [words.format(" and ".join(assumed))] if assumed else []
 
     def _doubts(self, active: list[Control]) -> list[str]:
-        """Their controls are marked too."""
-        doubts = {} if self._checked.box.value else {x.name: x.doubt() for x in active}
+        """Their controls are marked too. The tick answers only those that it was given for."""
+        self._doubted = {x.name: doubt for x in active if (doubt := x.doubt())}
+        doubts = {name: x for name, x in self._doubted.items() if x not in self._accepted}
+        if doubts or self.lost:
+            accepted, self._is_setting = self._accepted, True
+            self._checked.box.value = False
+            self._accepted, self._is_setting = accepted, False
+        show(self._checked.view, self._checked.applies())
         for name, control in self.controls.items():
             set_style(control.view, "doubtful", bool(doubts.get(name) or name in self.lost))
-        words = [*self._losses(), *filter(None, doubts.values())]
+        words = [*self._losses(), *doubts.values()]
         return [" ".join([*words, "Correct it, or tick `checked`."])] if words else []
 
     def _losses(self) -> list[str]:

@@ -20,7 +20,7 @@ from .outputs.look import Look
 from .outputs.result import Fitted, Note, Result, notes_html
 from .outputs.shown import Shown
 from .parts import plain, row, show, styled, text
-from .status import Offers, Status
+from .status import OfferRow, Offers, Status
 from .tabs import Tabs
 
 
@@ -56,7 +56,8 @@ class Session:
         self.table = text("", "table", "paper")
         self.reading, self.notes = text("", "reading"), text("", "notes")
         main = row(self.image, self.table, name="outputs")
-        parts = [main, self.reading, self.notes, self.tabs.view]
+        self.offers = OfferRow()
+        parts = [main, self.reading, self.notes, self.offers.view, self.tabs.view]
         self.shown = styled(ui.VBox(parts), "shown")
         show(self.shown, False)
 
@@ -75,7 +76,7 @@ class Session:
         if isinstance(error, DataError | ImportError | RError):
             words = self._explain(str(error), True)
             if self.result is None:
-                self.status.offer(self._advise([str(error)]))
+                self.status.offers.offer(self._advise([str(error)]))
         else:
             self.faults.append(error)
             words = f"This is a fault in pymissurv, and not in your data: {error!r}"
@@ -87,7 +88,8 @@ class Session:
             self.result = None
             self.shown.add_class("pm-outdated")
             self.tabs.outdate()
-            self.status.offer({})
+            self.status.offers.offer({})
+            self.offers.offer({})
             show(self.status.run, False)
             if words:
                 self.status.say(words, "stale")
@@ -213,7 +215,7 @@ class Session:
             self.notes.value, self.tabs.exports.value = notes_html(result.notes), ""
             self.tabs.tables.value, self.tabs.methods.value = details, ""
             self.tabs.offer(fitted)
-            self.status.offer(self._advise([*warnings, *texts]))
+            self.offers.offer(self._advise([*warnings, *texts]))
             self.shown.remove_class("pm-outdated")
             show(self.shown, True)
             self._drawn_look = look

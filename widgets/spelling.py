@@ -95,14 +95,14 @@ def as_r(value: Any) -> str:
     if isinstance(value, Falling):
         return f"function(day) {value}"
     if isinstance(value, dict):
-        kinds = {type(x) if isinstance(x, str | list) else float for x in value.values()}
+        kinds = {type(x) if isinstance(x, str | list | None) else float for x in value.values()}
         is_mixed = len(kinds) > 1 or list in kinds
         pairs = ", ".join(f"{quoted(key)} = {as_r(x)}" for key, x in value.items())
         return f"{'list' if is_mixed else 'c'}({pairs})"
     if isinstance(value, list | tuple):
         return f"c({', '.join(map(as_r, value))})"
-    if isinstance(value, bool):
-        return str(value).upper()
+    if isinstance(value, bool | None):
+        return "NULL" if value is None else str(value).upper()
     return quoted(value) if isinstance(value, str) else repr(value)
 
 

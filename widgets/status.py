@@ -13,6 +13,17 @@ Offers = Mapping[str, Callable[..., None]]  # the words on each button, and what
 _REFRESH = 0.1  # seconds
 
 
+class OfferRow:
+    """Buttons that follow a message's advice."""
+
+    def __init__(self) -> None:
+        self.view = row(name="offers")
+
+    def offer(self, offers: Offers) -> None:
+        close_all(self.view.children)
+        self.view.children = [button(words, "offer", action) for words, action in offers.items()]
+
+
 class Status:
     def __init__(self, run: Callable[..., None], cancel: Callable[..., None]) -> None:
         self.message, self.kind = text("", "message"), ""
@@ -20,17 +31,9 @@ class Status:
         self.run = button("Run", "run", run, main=True)
         self.cancel = button("Cancel", "cancel", cancel)
         self.view = row(self.run, self.message, self.bar, self.cancel, name="status")
-        self.offers = row(name="offers")
+        self.offers = OfferRow()
         self.say("", "current")
         show(self.run, False)
-
-    def offer(self, offers: Offers) -> None:
-        if offers or self.offers.children:
-            close_all(self.offers.children)
-            buttons = [button(words, "offer", action) for words, action in offers.items()]
-            self.offers.children = (
-                [text("To follow the advice:", "hint"), *buttons] if offers else []
-            )
 
     def say(self, words: str, kind: str) -> None:
         """`kind` is "current", "stale", "busy" or "error"."""

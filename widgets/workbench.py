@@ -48,7 +48,7 @@ class Workbench(ui.VBox):  # type: ignore[misc]
         self._data = Chooser(session.guard, self._put_away, self._use, self._use_example)
         self._is_unread = False
         self._planner, self._step = Planner(session.guard, self._explain), ui.VBox()
-        parts = [session.status.view, session.status.offers, session.shown, self._planner.view]
+        parts = [session.status.view, session.status.offers.view, session.shown, self._planner.view]
         results = styled(ui.VBox(parts), "results")
         problems = [(each.title, name) for name, each in ESTIMATORS.items()]
         self._question = styled(ui.ToggleButtons(options=problems, value=None), "question")

@@ -203,3 +203,30 @@ def test_perfect_tests_show_one_set_of_results():
         "result ~ arm", tests, sensitivity=1, specificity=1, baseline_npv=0.97
     )
     assert "naive_hazard_ratio" in repr(screened)
+
+
+def test_a_table_goes_with_each_figure_of_curves():
+    fit = pm.adjusted_ph("result ~ trt + age", ASCITES, **ASSUMED)
+    rows = fit.curves_by("trt").at([2, 5])
+    for kind, scale in [("incidence", lambda s: 1 - s), ("cumhaz", lambda s: -np.log(s))]:
+        table = fit.table([2, 5], kind=kind, by="trt", labels={"trt=0": "Placebo"})
+        assert table.index.get_level_values(0).unique().tolist() == ["Placebo", "trt=1"]
+        values = scale(rows[["survival", "upper", "lower"]].to_numpy())
+        expected = ["{:.2f} ({:.2f} to {:.2f})".format(*each) for each in values]
+        assert table.filter(like="CI").iloc[:, 0].tolist() == expected
+    with pytest.raises(pm.DataError, match="kind"):
+        fit.table(kind="odds")
+
+
+def test_a_pinned_fit_is_drawn_on_the_figures_scale():
+    fit = pm.adjusted_ph("result ~ trt", ASCITES, **ASSUMED)
+    other = pm.adjusted_ph("result ~ trt", ASCITES, sensitivity=0.9, specificity=0.99)
+    risk = 1 - other.curve.at(10)["survival"].item()
+
+    def ends(**options):
+        return [x.get_ydata()[-1] for x in fit.plot(kind="incidence", **options).lines]
+
+    assert pytest.approx(risk) in ends(pinned=other)
+    assert pytest.approx(risk) not in ends()
+    with pytest.raises(pm.DataError, match="must be another fit"):
+        fit.plot(pinned=other.curve)

@@ -174,9 +174,9 @@ def cav_stages(person, folder):
         person.cell("misread", each)
     person.click(".pm-roles .pm-more")
     person.choose(person.field("gold"), "firstobs")
-    person.tick("terms", "sex")
+    person.tick("terms", "dage")
     return pm.multistate(
-        "state ~ sex",
+        "state ~ dage",
         pm.r_bridge.run("msm::cav"),
         transitions=["1 -> 2", "1 -> 4", "2 -> 3", "2 -> 4", "3 -> 4"],
         misread=misread,

@@ -18,7 +18,7 @@ LEVELS = np.random.default_rng(1).normal(80, 12, 400).round()
 
 def press(bench, words):
     bench._session.jobs.wait()
-    buttons = bench._session.status.offers.children[1:]
+    buttons = [x for y in (bench._session, bench._session.status) for x in y.offers.view.children]
     (button,) = [each for each in buttons if words in each.description]
     button.click()
 
@@ -68,9 +68,15 @@ def test_words_and_typed_codes_among_measurements(open_bench):
 
 def test_a_code_in_a_covariate_is_pointed_out(open_bench):
     tests = ASCITES.assign(age=ASCITES["age"].mask(ASCITES["id"] == 2, 999))
+    tests["bili"] = tests["bili"].mask(tests["id"] == 2, -9)
     bench = open_bench(tests, method="adjusted_ph")
     bench._panel.set(KNOWN | {"terms": ["age"]})
     assert "'age' is 999 in" in bench.python_code
+    bench._panel.set({"checked": True})
+    assert "999" not in bench.python_code
+    bench._panel.set({"terms": ["age", "bili"]})
+    assert "'bili' is -9 in" in bench.python_code
+    assert "999" not in bench.python_code
 
 
 def test_the_data_fill_in_the_grid_of_moves(r, open_bench):
@@ -91,8 +97,10 @@ def test_the_data_fill_in_the_grid_of_moves(r, open_bench):
     assert "fit.plot_diagram()" in bench.python_code
     misread = {"2 as 1": 0.2, "3 as 2": "estimate"}
     ticked = ("", dict.fromkeys(misread, True), {"2 as 1": "0.2"})
-    bench._panel.set({"misread": ticked})
+    bench._panel.set({"misread": ticked, "transitions": ("", {}, {"1 -> 2": "sex"})})
+    moves = dict.fromkeys(moves) | {"1 -> 2": "~ sex"}
     direct = pm.multistate("state ~ 1", cav, transitions=moves, misread=misread, **options)
+    assert '"1 -> 2" = "~ sex", "1 -> 4" = NULL' in bench.r_code
     assert_allclose(bench.fit.params, direct.params)
 
 
@@ -106,7 +114,7 @@ def test_the_advice_on_disease_at_entry_has_buttons(open_bench):
     direct = pm.adjusted_ph("result ~ 1", tests, prevalent="~ arm", **KNOWN)
     assert_allclose(bench.fit.params, direct.params)
     assert "arm" in dict(bench._session.tabs.styling.by.options)
-    assert not bench._session.status.offers.children
+    assert not bench._session.status.offers.view.children
 
 
 def test_the_advice_to_impute_has_a_button(open_bench):

@@ -139,9 +139,11 @@ class _OrTyped(Typed):
 
 class Moves(_OrTyped):
     def __init__(self, name: str, states: States, parse: Parse) -> None:
-        super().__init__(name, "Moves", states, "1 -> 2 = ~ age, 2 -> 3 = ~ 1", parse)
+        super().__init__(name, "Moves", states, "1 -> 2, 2 <-> 3", parse)
         self.grid = Grid(" -> ", "from / to")
-        self._made_of("Tick those that can happen directly. Numbers count those seen.", self.grid)
+        self.terms = Rows(lambda _: text_box("all covariates; or 1, for none"))
+        hint = "Tick those that can happen directly. Numbers count those seen."
+        self._made_of(hint, self.grid, self.terms)
 
     def arrange(self, *, in_full: bool) -> None:
         super().arrange(in_full=in_full)
@@ -149,9 +151,16 @@ class Moves(_OrTyped):
         self.grid.fill(
             states.states, states.moves, states.likely_moves() if states.moves else set()
         )
+        self.terms.list({move: f"Terms of {move}" for move in self.grid.chosen})
+        has_terms = in_full or any(self.terms.current.values())
+        show(self.terms, has_terms and not self.box.value.strip())
 
     def read(self) -> Any:
-        if (moves := super().read() or self.grid.chosen) or self._states.column is None:
+        own = {move: x.strip("~ ") for move, x in self.terms.current.items()}
+        ticked = (
+            {k: f"~ {x}" if x else None for k, x in own.items()} if any(own.values()) else [*own]
+        )
+        if (moves := super().read() or ticked) or self._states.column is None:
             return moves
         if not self._states.states:
             raise Incomplete(
@@ -185,15 +194,14 @@ class Misreadings(_OrTyped):
 class DatedStates(_OrTyped):
     def __init__(self, name: str, states: States, parse: Parse) -> None:
         super().__init__(name, "Deaths", states, "state == 4", parse)
-        words = "is a death, at the time of its row"
-        self.rows = Rows(lambda _: ui.Checkbox(description=words, indent=False))
-        self._made_of("", self.rows)
+        options = [("since the last row", False), ("at that very time", True)]
+        self.rows = Rows(lambda _: ui.Dropdown(options=options))
+        self._made_of("When was a final state entered?", self.rows)
 
     def arrange(self, *, in_full: bool) -> None:
         super().arrange(in_full=in_full)
-        self.rows.list({state: state for state in self._states.final})
+        self.rows.list({state: f"State {state}" for state in self._states.final})
         self.is_rare = not self.rows.inputs
-        show(self.hint, False)
 
     def read(self) -> Any:
         return super().read() or self._condition([k for k, x in self.rows.current.items() if x])
@@ -201,6 +209,9 @@ class DatedStates(_OrTyped):
     def state_for(self, value: Any) -> Any:
         named = [state for state in self.rows.inputs if self._condition([state]) == value]
         return ("", self.rows.value | dict.fromkeys(named, True)) if named else None
+
+    def option_for(self, value: Any) -> str | None:
+        return "at that very time" if self.state_for(value) else None
 
     def _condition(self, states: list[str]) -> str | None:
         column = self._states.column

@@ -74,6 +74,8 @@ class Controls:
         match name:
             case "subset":
                 return Subset(self.guesses)
+            case "gold":
+                return self(name, "Results that are never wrong").rare()
             case "weights":
                 return self(name, "Weights").rare()
             case "weight_type":

@@ -53,7 +53,7 @@ def tests(guesses: Guesses, control: Controls) -> Form:
             entry.rare(unless=has_entry),
             Prevalent(guesses, roles).rare(),
             Subset(guesses),
-            control("gold", "Tests that are never wrong").rare(),
+            control("gold"),
             control("weights"),
         ],
         [

@@ -19,6 +19,7 @@ from .shown import Shown
 
 _SIZE, _DPI = (5.8, 4.0), 120
 _INCHES_A_ROW = 0.2
+_DIAGRAM_ZOOM = 1.25
 _MARGIN = 5  # dots
 
 
@@ -75,7 +76,8 @@ class Picture:
 
 def drawn(shown: Shown) -> Any:
     """The Axes of a new figure, which grows with the rows of ratios, or of numbers at risk."""
-    figure = FigureCanvasAgg(Figure(_SIZE, _DPI)).figure
+    zoom = _DIAGRAM_ZOOM if shown.look.figure.name == "plot_diagram" else 1
+    figure = FigureCanvasAgg(Figure((_SIZE[0] / zoom, _SIZE[1] / zoom), _DPI * zoom)).figure
     shown.draw(ax := figure.add_subplot())
     if lacking := without_font(ax):
         # matplotlib would add a warning of its own for each, in the notebook.
@@ -86,7 +88,7 @@ def drawn(shown: Shown) -> Any:
     extra = len(rows_below) - 4
     if shown.look.figure.name == "plot_hazard_ratios":
         extra = 2 * len(ax.get_yticks()) - 18
-    figure.set_figheight(_SIZE[1] + _INCHES_A_ROW * max(extra, 0))
+    figure.set_figheight(figure.get_figheight() + _INCHES_A_ROW * max(extra, 0))
     _make_room(figure, ax)
     return ax
 

@@ -14,6 +14,8 @@ from pymissurv.results.fit import Fit
 from ..parts import plain
 from .look import Look
 
+_SPARE = ["std_err", "log_likelihood"]
+
 
 @dataclass(frozen=True, eq=False)
 class Shown:
@@ -36,7 +38,8 @@ class Shown:
         table = self.table
         if self.look.table.name != "table":
             table = table.loc[:, (table.notna() & (table != "")).any()]
-            if "note" in table:
+            if "note" in table:  # of What if?, whose download has every column
+                table = table.drop(columns=_SPARE, errors="ignore")
                 table = table.assign(note=table["note"].map(reword))
             with pd.option_context("display.max_colwidth", None):
                 return table_html(table).replace("<td>NaN</td>", "<td></td>")

@@ -65,13 +65,13 @@ def plot_diagram(diagram: Diagram, rates: pd.DataFrame, caption: str, ax: Axes |
                 va="center",
                 bbox=box,
                 color=ink,
+                zorder=0.5,  # a box learns its size as it is drawn, and the arrows need that
                 parse_math=False,
             )
         )
     ax.set(xlim=(0, width), ylim=(low, high), aspect="equal")
     ax.set_axis_off()
     ax.set_title(caption, fontsize="small", color=GREY)
-    ax.figure.canvas.draw()  # which gives the boxes their sizes
     for (source, target), bend, rate in zip(diagram.moves, bends, rates.itertuples(), strict=True):
         start, stop = places[source], places[target]
         ends: dict[str, Any] = {
@@ -88,6 +88,7 @@ def plot_diagram(diagram: Diagram, rates: pd.DataFrame, caption: str, ax: Axes |
                 connectionstyle=f"arc3,rad={bend}",
                 shrinkA=2,
                 shrinkB=2,
+                in_layout=False,
                 **ends,
             )
         )

@@ -76,8 +76,8 @@ class Judgement:
             risks, of_fit = (self.ranking.score, jacobian), Influence(self.solution)
             gains[:] = optimism(values, risks, of_fit, self._outcomes, self._influence)
         notes.add(
-            "The risks were fitted to these same subjects, so `estimate` flatters them, and its "
-            "limits take them as fixed. For new subjects, expect `optimism_corrected`.",
+            "The risks were fitted to these same subjects, so the estimate flatters them, and its "
+            "limits take them as fixed. For new subjects, expect the column optimism_corrected.",
             None if gains["auc"] < _MATERIAL_OPTIMISM else AssumptionWarning,
         )
         return table.assign(optimism=gains, optimism_corrected=table["estimate"] - gains)
