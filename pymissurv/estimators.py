@@ -232,10 +232,10 @@ register(
     ),
     Estimator(
         referral_regression,
-        {"horizon": Kind.EXPRESSION, "knots": Kind.VECTOR},
+        {"horizon": Kind.EXPRESSION, "onset": Kind.EXPRESSION | Kind.PAIR, "knots": Kind.VECTOR},
         title="Patients were referred to a clinic",
         about="People reach the clinic when their event draws near, so they do worse than the "
-        "population. All times count from the onset of disease.",
+        "population. Times count from the onset of disease, unless that is uncertain.",
         example=Example(
             "simulated, as by Tom, Farewell and Bird (2014)",
             "pm.simulate.referral_cohort(5000, seed=1)",

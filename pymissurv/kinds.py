@@ -23,6 +23,7 @@ class Kind(Flag):
     BY_TIME = auto()  # a mapping from times
     COLUMN = auto()  # a name or an expression, which in R needs no quotes
     AS_WRITTEN = auto()  # R passes on that expression, and not its value
+    PAIR = auto()  # of such columns, which R writes as c(first, second)
     PARTIAL = auto()  # a column that is missing by design
     TERMS = auto()  # a formula of covariates, which new data must have too
     MOVES = auto()  # between the outcome's states, which are then its values

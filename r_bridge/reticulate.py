@@ -28,10 +28,10 @@ from pymissurv.kinds import Kind
 from pymissurv.models.adjusted_ph.diagnostics.goodness import GoodnessOfFit
 from pymissurv.models.adjusted_ph.evaluation import Evaluation
 from pymissurv.models.adjusted_ph.planning import Power
-from pymissurv.models.episodes.sensitivity import FittedSensitivity
+from pymissurv.models.episodes.sensitivity import EstimatedSensitivity, FittedSensitivity
 from pymissurv.models.kaplan_meier.aalen_johansen import AalenJohansenFit
 from pymissurv.models.multistate.goodness import ExpectedReadings
-from pymissurv.models.two_phase.planning import ValidationPlan
+from pymissurv.models.two_phase.planning import BudgetPlan, ValidationPlan
 from pymissurv.results.fit import Fit
 from pymissurv.results.nonparametric import NonparametricFit
 from pymissurv.results.sensitivity import SensitivityAnalysis
@@ -114,7 +114,7 @@ def serve(
         except Exception as error:
             reply["error"] = _condition(error, names)
     reply["warnings"] = RValue("list", [_condition(each.message, names) for each in caught])
-    is_kept = isinstance(result, Fit | SurvivalCurve | _TABLED)
+    is_kept = isinstance(result, Fit | SurvivalCurve | BudgetPlan | _TABLED)
     return bytearray(serialise(named_list(reply))), Held(result, names) if is_kept else None
 
 
@@ -204,14 +204,7 @@ def _time(name: str) -> float:
 
 def _result(result: Any, names: Names) -> RValue:
     if isinstance(result, ValidationPlan):
-        fields = {
-            "allocation": result.allocation.reset_index(),
-            "rows": result.strata.index.get_indexer(result.rows) + 1,
-            "strata": result.strata.array,
-            "report": names.report(result),
-        }
-        values = {name: to_value(value) for name, value in fields.items()}
-        return named_list(values).having({"class": "pymissurv_plan"})
+        return _plan(result, names)
     if isinstance(result, _TABLED):
         table = to_value(names.table(result.to_frame()))
         values = {"table": table, "report": strings(names.report(result))}
@@ -220,8 +213,10 @@ def _result(result: Any, names: Names) -> RValue:
         values |= {x: to_value(getattr(result, x)) for x in ("calibration", "roc")}
         values["differences"] = to_value(result.differences.reset_index(names="measure"))
         return named_list(values).having({"class": ["pymissurv_evaluation", "pymissurv_result"]})
-    if isinstance(result, FittedSensitivity):
-        return to_value({"values": result(np.arange(result.last_day + 1)), "report": repr(result)})
+    if isinstance(result, FittedSensitivity | EstimatedSensitivity):
+        limits = {"limits": result.to_frame()} if isinstance(result, EstimatedSensitivity) else {}
+        by_day = result(np.arange(result.last_day + 1))
+        return to_value({"values": by_day, "report": repr(result), **limits})
     if isinstance(result, Power):
         return to_value(asdict(result))
     if isinstance(result, pd.Series):
@@ -232,6 +227,22 @@ def _result(result: Any, names: Names) -> RValue:
     if isinstance(result, RValue):
         return result
     return _fit(result, names) if isinstance(result, Fit) else to_value(result)
+
+
+def _plan(plan: ValidationPlan, names: Names) -> RValue:
+    fields = {
+        "allocation": plan.allocation.reset_index(),
+        "rows": plan.strata.index.get_indexer(plan.rows) + 1,
+        "strata": plan.strata.array,
+        "report": names.report(plan),
+    }
+    classes = ["pymissurv_plan"]
+    if isinstance(plan, BudgetPlan):
+        fields |= {x: getattr(plan, x) for x in ("n_subjects", "n_reviews", "cost", "std_err")}
+        fields["subjects"] = plan.strata.index.get_indexer(plan.subjects) + 1
+        fields["splits"] = fields["table"] = plan.splits
+        classes.append("pymissurv_result")
+    return named_list({name: to_value(x) for name, x in fields.items()}).having({"class": classes})
 
 
 def _fit(fit: Fit, names: Names) -> RValue:

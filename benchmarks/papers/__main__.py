@@ -22,6 +22,9 @@ ALL = [
     "intervals",
     "imputation",
     "risk_scores",
+    "unknown_sensitivity",
+    "uncertain_onset",
+    "budget",
 ]
 
 for name in sys.argv[1:] or ALL:

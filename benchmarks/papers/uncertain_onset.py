@@ -21,12 +21,12 @@ DESIGNS: dict[str, dict[str, Any]] = {
 RUNS = {
     ("12 years, hard", "full"): 800,
     ("12 years, hard", "known"): 800,
-    ("12 years, hard", "hybrid"): 150,
+    ("12 years, hard", "hybrid"): 600,
     ("12 years, hard", "midpoint"): 100,
     ("12 years, hard", "cut"): 100,
     ("12 years, easy", "full"): 200,
     ("12 years, easy", "midpoint"): 50,
-    ("any time before the horizon", "full"): 100,
+    ("any time before the horizon", "full"): 60,
     ("any time before the horizon", "cut"): 30,
 }
 

@@ -19,7 +19,17 @@ ROOT = Path(__file__).parents[2]
 LAYERS = [
     *("arrays", "errors", "kinds", "threads", "compilation", "columns", "io", "formula"),
     *("studies", "inference", "engine", "display", "curves", "weighting", "results", "priors"),
-    *("imputation", "datasets", "simulate", "models", "estimators", "demo", "r_bridge", "doctor", "widgets"),
+    *(
+        "imputation",
+        "datasets",
+        "simulate",
+        "models",
+        "estimators",
+        "demo",
+        "r_bridge",
+        "doctor",
+        "widgets",
+    ),
     *("cli", "__main__"),
 ]
 # Where the core reaches the bridge, inside a function: R objects and files in, and `to_r`.

@@ -141,8 +141,8 @@ def note_sensitivity(episodes: Episodes, stated: Floats, notes: Notes) -> None:
     notes.add(
         f"The stated sensitivity contradicts the {len(ages):,} tests between positives. It implies "
         f"that {1 - chances.mean():.0%} are negative, but {negative.mean():.0%} are{trend}. That "
-        "biases the durations. Fit again with sensitivity=fit.fitted_sensitivity(), or lower "
-        "`reinfection_gap` if those are separate infections.",
+        "biases the durations. Fit again with sensitivity='estimate', or lower `reinfection_gap` "
+        "if those are separate infections. For a quick estimate, see `fit.fitted_sensitivity()`.",
         AccuracyWarning,
     )
 

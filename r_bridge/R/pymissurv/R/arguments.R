@@ -68,6 +68,8 @@ with_naming <- function(arguments, computed) {
   arguments
 }
 
+JOINERS <- c("c", "list", "cbind")
+
 # Those that are `named`, and those in `...`. A column's bare name is never evaluated.
 read_arguments <- function(named, kinds, frame, data, where) {
   symbols <- sapply(named, as.name, simplify = FALSE)
@@ -77,6 +79,11 @@ read_arguments <- function(named, kinds, frame, data, where) {
   read <- function(argument, written, value) {
     if (argument == "subset") return(chosen_rows(written, value, data, where))
     if (!argument %in% kinds$column) return(value)
+    if (argument %in% kinds$pair && is.call(written) && as_text(written[[1]]) %in% JOINERS) {
+      return(lapply(unname(as.list(written)[-1]), function(x) {
+        column_or_value(x, eval(x, where), TRUE, data, where)
+      }))
+    }
     column_or_value(written, value, argument %in% kinds$as_written, data, where)
   }
   places <- c(named, sprintf("..%d", seq_len(length(written) - length(named))))

@@ -33,7 +33,7 @@ predictive_value_survival <- function(formula, data, gold, params, weights, ...,
   estimate("predictive_value_survival")
 }
 
-referral_regression <- function(formula, data, horizon, ..., subset, na.action) {
+referral_regression <- function(formula, data, horizon, ..., subset, na.action, onset) {
   estimate("referral_regression")
 }
 

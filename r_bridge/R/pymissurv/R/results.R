@@ -84,7 +84,7 @@ fitted_sensitivity <- function(fit) {
   found <- ask(fit, "fitted_sensitivity")
   message(found$report)
   values <- found$values
-  function(day) values[pmin(day + 1, length(values))]
+  structure(function(day) values[pmin(day + 1, length(values))], limits = found$limits)
 }
 
 sensitivity_analysis <- function(fit, ...) {

@@ -37,7 +37,7 @@ validation_ph(formula, data, gold, gold_covariates, sampled_by, probability, ...
 plan_validation(formula, data, term, n, gold, gold_covariates, sampled_by, ...,
                 subset, na.action)
 predictive_value_survival(formula, data, gold, params, weights, ..., subset, na.action)
-referral_regression(formula, data, horizon, ..., subset, na.action)
+referral_regression(formula, data, horizon, ..., subset, na.action, onset)
 episode_duration(data, sensitivity, id, time, result, max_duration = 120, ...,
                  subset, na.action)
 kaplan_meier(formula, data, weights, ..., subset, na.action)
@@ -53,7 +53,9 @@ call_estimator(.name, formula, data, ..., subset, na.action)
   \item{sensitivity, specificity}{A number. For \code{adjusted_ph}, also a column, a vector named
     by visit times, \code{"estimate"}, a formula such as \code{~ schooling},
     \code{\link{since_onset}} or \code{\link{study_counts}}. For
-    \code{episode_duration}, also a function of the days since onset.}
+    \code{episode_duration}, also a function of the days since onset, or \code{"estimate"}.}
+  \item{onset}{For an onset that is known only to an interval, its ends, as in
+    \code{c(earliest, latest)}: two columns, expressions or numbers, on the scale of the \code{Surv}.}
   \item{id, time, result, horizon, weights}{Columns, named with or without quotes, or expressions
     such as \code{ct < 40}. \code{horizon} may be a number.}
   \item{gold}{The gold-standard endpoint, as \code{Surv(gold_time, gold_status)} or a
@@ -72,7 +74,8 @@ call_estimator(.name, formula, data, ..., subset, na.action)
   \item{sampled_by}{The strata within which the validated were drawn, as in \code{~ status + site}
     or \code{plan$strata}.}
   \item{probability}{Each subject's known chance of being validated.}
-  \item{term, n}{The coefficient that matters most, and the number of reviews in all waves together.}
+  \item{term, n}{The coefficient that matters most, and the number of reviews in all waves together.
+    In place of \code{n}, give \code{budget} and the \code{costs} of a subject and of a review.}
   \item{entry}{When the subject was last known to be free of the event, or for \code{multistate} the
     time of the first state: a column, an expression or a number.}
   \item{death}{The rows that are deaths, as in \code{state == 4}; or each subject's follow-up, as
@@ -94,7 +97,13 @@ call_estimator(.name, formula, data, ..., subset, na.action)
   An object of class \code{"pymissurv"}: see \code{\link{pymissurv-methods}}, and for
   \code{multistate} also \code{\link{pymissurv-moves}}.
   \code{plan_validation} gives a list: the \code{allocation} by stratum, the numbers of the
-  \code{rows} to validate, and each row's stratum in \code{strata}.
+  \code{rows} to validate, and each row's stratum in \code{strata}. With a \code{budget} it adds
+  \code{n_subjects}, \code{n_reviews}, \code{cost}, \code{std_err}, the row numbers of the
+  \code{subjects} to use, and other \code{splits}, which \code{plot} draws.
+}
+\section{Episodes}{
+  In \code{episode_duration}, \code{incidence = "estimate"} lets the epidemic rise or fall, and
+  \code{formula = ~ vaccinated} compares the groups' mean durations.
 }
 \section{Screening cohorts}{
   In \code{adjusted_ph}, \code{prevalent = ~ age} adds a logistic model of disease at entry, and

@@ -27,12 +27,14 @@ plot_sensitivity_bounds(fit, ..., file = NULL, width = NULL, height = NULL)
 }
 \arguments{
   \item{fit}{A fit.}
-  \item{x}{A result of \code{\link{sensitivity_analysis}} or \code{\link{goodness_of_fit}}.}
+  \item{x}{A result of \code{\link{sensitivity_analysis}} or \code{\link{goodness_of_fit}}, or a plan with
+    a budget.}
   \item{term}{The term whose \code{\link{hazard_ratio_curve}} to draw.}
   \item{by}{For a regression, a column by which to draw \code{\link{curves_by}}.}
   \item{...}{Python's options, such as \code{kind = "incidence"}, \code{xlabel}, \code{ylabel},
     \code{xlim}, \code{ylim}, \code{labels} and \code{naive = FALSE}. For
-    \code{adjusted_ph} and \code{multistate}, \code{plot_curves} also has \code{kind = "hazard"}.}
+    \code{adjusted_ph} and \code{multistate}, \code{plot_curves} also has \code{kind = "hazard"}.
+    \code{pinned} is another fit, whose curve is drawn beside this one's.}
   \item{file}{Where to save it. A name that ends in .pdf or .svg gives vector graphics.}
   \item{width, height}{In inches. By default the panel's, or for a file 6.8 by 4.6.}
 }

@@ -36,9 +36,10 @@
       The first is for \code{multistate} too, where \code{as.data.frame(x, by = "previous")} divides the
       readings by the one before, and not by time.}
     \item{\code{profile_intervals}}{Profile-likelihood limits.}
-    \item{\code{fitted_sensitivity}}{For \code{episode_duration}, a falling sensitivity to give to a new fit.}
+    \item{\code{fitted_sensitivity}}{For \code{episode_duration}, the sensitivity as a function of the days
+      since onset. If the fit estimated it, the attribute \code{limits} is a table by day.}
     \item{\code{fit_detail}}{Any other member of Python's fit, such as \code{"accuracies"},
-      \code{"selection"}, \code{"population"} or \code{"predictive_values"}.}
+      \code{"selection"}, \code{"population"}, \code{"fitted_incidence"} or \code{"predictive_values"}.}
   }
 }
 \usage{
