@@ -126,7 +126,7 @@ class Surv:
             kind = "mcounting" if len(given) == 3 else "mright"
         columns = _named_columns(given, kind)
         clocks = columns if kind == "interval2" else columns[:-1]
-        durations = {str(x.name): duration_days(x) is not None for x in clocks if x.notna().any()}
+        durations = {str(x.name): duration_days(x) is not None for x in clocks if _has_values(x)}
         check_one_unit(durations)
         levels: tuple[str, ...] = ()
         notes = Notes()
@@ -174,6 +174,8 @@ class Surv:
 
     def isna(self) -> Bools:
         """Mark the rows with a missing value."""
+        if self._origin.is_complete:
+            return np.zeros(len(self), dtype=bool)
         return np.asarray(np.isnan(self.values).any(axis=1))
 
     def to_frame(self) -> pd.DataFrame:
@@ -258,6 +260,10 @@ def _named_columns(given: list[Any], kind: str) -> list[pd.Series]:
             "from one data frame."
         )
     return columns
+
+
+def _has_values(column: pd.Series) -> bool:
+    return bool(not pd.isna(column.array[:1]).all() or column.notna().any())
 
 
 def _follow_up(clock: list[pd.Series]) -> list[Floats]:

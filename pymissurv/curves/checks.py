@@ -10,8 +10,10 @@ from pymissurv.columns.convert import as_numbers, as_series, as_times
 from pymissurv.columns.rows import refuse_where
 from pymissurv.errors import DataError
 
+Columns = tuple[dict[str, Floats], pd.Series | None]
 
-def checked_columns(given: dict[str, Any], strata: Any) -> tuple[dict[str, Floats], pd.Series]:
+
+def checked_columns(given: dict[str, Any], strata: Any) -> Columns:
     """Return every column as numbers, NaN where none was given, and each row's stratum."""
     series = {
         name: _numbered(values, name)
@@ -42,10 +44,10 @@ def checked_columns(given: dict[str, Any], strata: Any) -> tuple[dict[str, Float
         outside = columns["lower"] > columns["survival"] + 1e-9
         outside |= columns["upper"] < columns["survival"] - 1e-9
         refuse_where(series["survival"], outside, "is outside its limits", "Check the order.")
-    return columns, series.get("strata", pd.Series([]))
+    return columns, series.get("strata")
 
 
-def computed_columns(given: dict[str, Any], strata: Any) -> tuple[dict[str, Floats], pd.Series]:
+def computed_columns(given: dict[str, Any], strata: Any) -> Columns:
     """The same for an estimator's arrays, which need the slow checks only to name a fault."""
     columns = {
         name: np.full(len(given["time"]), np.nan) if x is None else _own(np.asarray(x, float), x)
@@ -53,9 +55,9 @@ def computed_columns(given: dict[str, Any], strata: Any) -> tuple[dict[str, Floa
     }
     lower, survival, upper = columns["lower"], columns["survival"], columns["upper"]
     is_wrong = ~(survival <= 1) | (lower > survival) | (upper < survival) | (upper > 1)
-    if is_wrong.any() or not all(np.nanmin(x, initial=0) == 0 for x in columns.values()):
+    if is_wrong.any() or any((x < 0).any() for x in columns.values()):
         return checked_columns(given, strata)
-    return columns, pd.Series(strata)
+    return columns, None if strata is None else pd.Series(strata)
 
 
 def _own(numbers: Floats, given: Any) -> Floats:
@@ -69,19 +71,19 @@ def _numbered(values: Any, name: str) -> pd.Series:
     return pd.Series(column.array, name=name) if isinstance(values, pd.Series) else column
 
 
-def stratum_ends(strata: pd.Series, time: Floats, survival: Floats) -> tuple[tuple[str, ...], Ints]:
+def stratum_ends(
+    strata: pd.Series | None, time: Floats, survival: Floats
+) -> tuple[tuple[str, ...], Ints]:
     """Return the labels and where each one's rows end, having checked that each curve falls."""
-    codes, labels = pd.factorize(strata)
-    if strata.empty:
-        codes = np.zeros(len(time), dtype=np.intp)
+    codes, labels = (np.zeros(len(time), np.intp), ()) if strata is None else pd.factorize(strata)
     change = np.diff(codes)
     if (change < 0).any():
         raise DataError("The rows of each stratum must be together. Sort by stratum, then time.")
     same = np.concatenate([[False], change == 0])
-    if (stalls := same & (np.diff(time, prepend=0) <= 0)).any():
+    if (stalls := same & np.append(False, time[1:] <= time[:-1])).any():
         fix = "Sort the rows by time, and give each time once."
         refuse_where(pd.Series(time, name="time"), stalls, "does not increase", fix)
-    if (rises := same & (np.diff(survival, prepend=1) > 1e-12)).any():
+    if (rises := same & np.append(False, survival[1:] - survival[:-1] > 1e-12)).any():
         fix = "A survival curve cannot: for cumulative incidence, give 1 minus it."
         refuse_where(pd.Series(survival, name="survival"), rises, "rises", fix)
     return tuple(map(str, labels)), np.cumsum(np.bincount(codes))

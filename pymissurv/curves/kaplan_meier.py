@@ -37,8 +37,8 @@ def joined_curve(
     joint = (
         part if robust else Greenwood(part.survival, part.n_risk, part.n_event) for part in parts
     )
-    labels = pd.Index(times.groups.labels)
-    strata = pd.Categorical(labels, labels).repeat(sizes) if len(labels) else None
+    labels = pd.Index(times.groups.labels) if times.groups.labels else None
+    strata = None if labels is None else pd.Categorical(labels, labels).repeat(sizes)
     return SurvivalCurve(
         _joined([part.sets.time for part in parts]),
         _joined([part.survival for part in parts]),
@@ -87,7 +87,7 @@ def counted_curve(
 ) -> SurvivalCurve:
     """Kaplan-Meier for each of the `codes`, of which a model's curve borrows the counts."""
     values = np.column_stack([exit, event] if entry is None else [entry, exit, event])
-    groups = Groups(codes, tuple(map(str, range(codes.max() + 1))))
+    groups = Groups(codes, tuple(map(str, range(codes.max() + 1))) if codes.any() else ())
     times = EventTimes.of(
         values, groups, Weights(np.ones(len(exit)) if weights is None else weights)
     )

@@ -133,6 +133,17 @@ class Spline(Baseline):
     def jacobian(self, times: Floats, parameters: Floats, *, cumulative: bool) -> Floats:
         return self._at(times, np.eye(self.size), cumulative=cumulative)
 
+    def compiled_basis(self, starts: Floats | None, ends: Floats) -> Floats:
+        """Weights by cells: the B-splines at `ends`, or their integrals from `starts`."""
+        from pymissurv.engine.loops import add_pieces  # which loads numba
+
+        powers, out = self._bases[starts is not None].c, np.zeros((self.size, len(ends)))
+        quartics = np.pad(powers, [(CUBIC + 2 - len(powers), 0), (0, 0), (0, 0)])
+        edges = np.r_[-np.inf, self.inner_knots, np.inf]
+        times = (np.empty(0), ends * (1 - 1e-12)) if starts is None else (starts, ends)
+        add_pieces(quartics, self.knots[:-1], edges, *times, out)
+        return out
+
     def reported(self, parameters: Floats, risk: float, unit: float) -> tuple[Floats, Floats]:
         values = parameters * risk / unit
         return values, np.column_stack([np.eye(self.size) * risk / unit, values])

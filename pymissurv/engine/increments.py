@@ -5,14 +5,15 @@ Arrays over cells have two axes, which broadcast: steps by lanes, or else one ro
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
 from pymissurv.arrays import Floats, Ints, sum_by
-from pymissurv.engine.baselines import Baseline, Weibull
+from pymissurv.compilation import LARGE
+from pymissurv.engine.baselines import Baseline, Spline, Weibull
+from pymissurv.threads import cached_unlocked
 
 # Past this log hazard ratio the event is certain anyway, and the derivatives would overflow.
 LARGEST_PREDICTOR = 250.0
@@ -68,9 +69,17 @@ class InTime:
             by_time = ends - starts
         return self.shape.curvature(self.times, by_time, parameters, cumulative=bool(self.spans))
 
-    @cached_property
+    @cached_unlocked
     def _basis(self) -> Floats:
-        return self._jacobian(np.empty(0))
+        # By size alone, so that every process rounds alike.
+        is_large = len(self.times) >= LARGE / 4 and isinstance(self.shape, Spline)
+        if not (is_large and self.is_reused and self.shape.size > 1):
+            return self._jacobian(np.empty(0))
+        assert isinstance(self.shape, Spline)
+        if self.spans is None:
+            return self.shape.compiled_basis(None, self.times)[None]
+        (starts,), (ends,) = (self.times.take(each) for each in self.spans)
+        return self.shape.compiled_basis(starts, ends)[None]
 
     def _jacobian(self, parameters: Floats) -> Floats:
         at_times = self.shape.jacobian(self.times, parameters, cumulative=self.spans is not None)
@@ -105,7 +114,7 @@ class Increment:
         self.columns[:, : self._n_terms] = np.arange(self._terms.start, self._terms.stop)
         self.columns[:, self._n_terms :] = of_baseline
 
-    @cached_property
+    @cached_unlocked
     def _basis(self) -> Floats:
         return self._exposure.jacobian(self._parameters)
 

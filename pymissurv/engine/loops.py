@@ -1,9 +1,11 @@
-"""`sweep.with_numpy`, compiled. It has no slices or closures, so that it compiles at once."""
+"""The engine's compiled loops. They have no slices or closures, so that they compile at once."""
 
 from numpy import uintp  # an unsigned index needs no test of its sign, so loops are vectorised
 
 from pymissurv.arrays import Bools, Floats, Ints
 from pymissurv.inference.compiled import compiled
+
+_CELLS_IN_CACHE = 512
 
 
 @compiled
@@ -23,6 +25,7 @@ def sweep(
     is_live: Bools,
     spare: Floats,
 ) -> None:
+    """The same as `sweep.with_numpy`."""
     size = tangents.shape[1]
     for number in range(steps.shape[0]):
         step = steps[number]
@@ -69,3 +72,33 @@ def sweep(
             for i in range(n):
                 kept = 0.0 if source == target else state[target, i]
                 state[target, i] = kept + weights[k, cell + i] * sources[k, cell + i]
+
+
+@compiled
+def add_pieces(
+    coefficients: Floats, origins: Floats, edges: Floats, starts: Floats, ends: Floats, out: Floats
+) -> None:
+    """Add quartics in pieces to `out`, which is functions by cells: their values at `ends` or, if
+    there are `starts`, their rise from those. `coefficients` are by falling power, piece, function.
+    """
+    for first in range(0, ends.shape[0], _CELLS_IN_CACHE):
+        cell, n = uintp(first), uintp(min(_CELLS_IN_CACHE, ends.shape[0] - first))
+        for piece in range(origins.shape[0]):
+            origin, low, high = origins[piece], edges[piece], edges[piece + 1]
+            for k in range(out.shape[0]):
+                a, b = coefficients[0, piece, k], coefficients[1, piece, k]
+                c, d = coefficients[2, piece, k], coefficients[3, piece, k]
+                e = 0.0 if starts.shape[0] else coefficients[4, piece, k]
+                if a == 0 and b == 0 and c == 0 and d == 0 and e == 0:
+                    continue
+                for i in range(n if starts.shape[0] else uintp(0)):
+                    x = min(max(starts[cell + i], low), high) - origin
+                    y = min(max(ends[cell + i], low), high) - origin
+                    # The quartic's divided difference, so that a short step loses no digits.
+                    slope = (a * (x * x + y * y) + c) * (x + y) + b * (x * x + x * y + y * y) + d
+                    out[k, cell + i] += slope * (y - x)
+                for i in range(uintp(0) if starts.shape[0] else n):
+                    y = ends[cell + i] - origin
+                    value = (((a * y + b) * y + c) * y + d) * y + e
+                    is_within = (ends[cell + i] >= low) & (ends[cell + i] < high)
+                    out[k, cell + i] += max(value, 0.0) if is_within else 0.0

@@ -11,6 +11,7 @@ from pymissurv.arrays import Bools, Floats
 # Eigenvalues of the scaled information below this are rounding error.
 _FLATTEST = 1e-12
 SUFFICIENT_GAIN = 1e-4  # as a share of what a step promises
+_NO_STEP = 1e-16  # a gain, from a step of 1e-8 standard errors
 _MAX_HALVINGS = 60
 _KEPT_SHARE = 0.75
 _FIRM = 4  # standard errors of a score
@@ -70,11 +71,14 @@ def maximise(
     bounds: Bounds,
     max_iterations: int = 100,
     tolerance: float = 0,
+    *,
+    needs_errors: bool = True,
 ) -> Maximum:
     """Maximise from `start`. A parameter whose best value is a bound ends exactly on it.
 
     Each step maximises the quadratic model within the bounds, and is halved until it gains. With a
-    `tolerance`, it takes no step that promises less than that.
+    `tolerance`, it takes no step that promises less than that. Unless the caller `needs_errors`,
+    the derivatives are those from before the last, tiny step.
     """
     point = np.clip(start, bounds.lower, bounds.upper)
     with np.errstate(all="ignore"):
@@ -94,8 +98,9 @@ def maximise(
                     point, here = escape
                     continue
                 # The value can no longer judge a step, but one more doubles the correct digits.
-                if not 0 < promised < tolerance:
-                    last = objective(target)
+                if not 0 <= promised < max(tolerance, _NO_STEP):
+                    foreseen = here._replace(value=here.value + promised / 2)
+                    last = objective(target) if needs_errors or not is_last else foreseen
                     if last.is_finite() and last.value >= here.value - negligible:
                         point, here = target, last
                 return Maximum(point, here, True, iteration)

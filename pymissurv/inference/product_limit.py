@@ -20,8 +20,7 @@ class ProductLimit:
 
     def __init__(self, sets: RiskSets, weights: Floats) -> None:
         self.sets, self.weights = sets, weights
-        self.n_event = sets.total(weights * sets.event)
-        self.n_censor = sets.total(weights * ~sets.event)
+        self.n_censor, self.n_event = sets.totals_by_status(weights)
         if sets.first is None:
             staying = np.append(sum_from(self.n_event[1:] + self.n_censor[1:]), 0)
         else:
@@ -107,6 +106,8 @@ class Strata:
         return cls(members, tuple(RiskSets.of(times, rows) for rows in members))
 
     def estimates(self, weights: Floats) -> tuple[ProductLimit, ...]:
+        if len(self.members[0]) == len(weights):
+            return (ProductLimit(self.sets[0], weights),)
         pairs = zip(self.sets, self.members, strict=True)
         return tuple(ProductLimit(sets, weights[rows]) for sets, rows in pairs)
 

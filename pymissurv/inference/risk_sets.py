@@ -38,6 +38,12 @@ class RiskSets:
         """Sum `values` over the subjects whose follow-up ends at each row."""
         return sum_by(self.last, values, len(self.time))
 
+    def totals_by_status(self, values: Floats) -> Floats:
+        """The same over the censored, and over those with an event, in one pass."""
+        cells = self.event * np.intp(len(self.time))
+        cells += self.last
+        return sum_by(cells, values, 2 * len(self.time)).reshape(2, -1)
+
     def staying(self, values: Floats | Bools) -> Floats:
         """Sum `values` over the subjects at risk at each row who are still at risk after it."""
         change = self.total(values)

@@ -149,9 +149,10 @@ def complete_subjects(
     """With one row a subject: those who have a `surv`, a `weight` and the `others`."""
     call, notes = formula.outcome, table.notes
     assert isinstance(call, SurvCall)
-    own, event = {call.text: surv.isna()}, np.minimum(surv.event, 1)
+    own = {call.text: surv.isna()}
     missing = own | dict(others) | missing_in([] if weight is None else [weight])
     if any(each.any() for each in missing.values()):
+        event = np.minimum(surv.event, 1)
         counted = slice(None) if weight is None else (weight > 0).to_numpy()
         fix = "If a blank means no event, fill in when follow-up ended."
         if surv.type != "interval":

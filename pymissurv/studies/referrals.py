@@ -13,13 +13,14 @@ from pymissurv.columns.convert import as_numbers, as_series, as_times, check_one
 from pymissurv.columns.dates import as_dates, duration_days
 from pymissurv.columns.rows import refuse_where, rows_where
 from pymissurv.columns.surv import origin_of
-from pymissurv.errors import AssumptionWarning, DataError
+from pymissurv.errors import AssumptionWarning, DataError, counted
 from pymissurv.formula.design import Design
 from pymissurv.formula.model import Formula, SurvCall
 from pymissurv.formula.table import Table, missing_in
 from pymissurv.studies.outcome_checks import check_free_of_exit, complete_subjects
 
 _MOST_BANDS = 30
+_FEWEST_CUT = 10  # subjects, for one gap to look like a rule
 _NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
 
 
@@ -81,7 +82,10 @@ def read_cohort(formula: Formula, table: Table, horizon: Any, onset: Any = None)
 
     entry = pd.Series(surv.entry, index=table.index, name="entry")
     if ends:
-        earliest, latest = _checked_onsets(ends, entry, closes, keep, table)
+        earliest, latest = _checked_onsets(ends, entry, keep)
+        is_open = keep & (earliest < latest) & (latest < closes * (1 - 1e-12))
+        _note_cut(ends[1].name, latest, surv.entry, "referral", is_open, table)
+        _note_cut(ends[1].name, latest, surv.time, "the event", is_open & (surv.event == 1), table)
     else:
         earliest = latest = np.zeros(len(table))
         refuse_where(
@@ -169,9 +173,7 @@ def _onset_ends(table: Table, onset: Any, in_days: dict[str, bool]) -> list[pd.S
     return ends
 
 
-def _checked_onsets(
-    ends: list[pd.Series], entry: pd.Series, closes: Floats, keep: Bools, table: Table
-) -> tuple[Floats, Floats]:
+def _checked_onsets(ends: list[pd.Series], entry: pd.Series, keep: Bools) -> tuple[Floats, Floats]:
     earliest, latest, referral = (each.to_numpy() for each in (*ends, entry))
     rounding = 1e-12 * np.maximum(np.abs(earliest), referral)
     refuse_where(
@@ -187,13 +189,23 @@ def _checked_onsets(
         "Onset must be before referral. Check that `onset` is on the scale of the Surv, and "
         "correct or remove these rows.",
     )
-    is_cut = keep & (np.abs(latest - referral) <= rounding) & (latest < closes - rounding)
+    return earliest, np.maximum(latest, earliest)
+
+
+def _note_cut(
+    name: object, latest: Floats, times: Floats, what: str, is_open: Bools, table: Table
+) -> None:
+    """Warn if the latest onset is at those `times`, or for many is a fixed while before them."""
+    gaps = np.round((times - latest) / np.nanmax(times), 9)
+    values, counts = np.unique(gaps[is_open & (gaps > 0)], return_counts=True)
+    is_cut, where = is_open & (gaps == 0), "equals"
+    if not is_cut.any() and counts.max(initial=0) >= max(_FEWEST_CUT, is_open.sum() / 3):
+        is_cut, where = is_open & (gaps == values[counts.argmax()]), "is a fixed while before"
     if is_cut.any():
         table.notes.add(
-            f"'{ends[1].name}' equals the time of referral for {is_cut.sum():,} of {keep.sum():,} "
-            f"subjects ({rows_where(table.index, is_cut)}). If it was cut there, the estimates are "
-            "biased. Give the latest onset as it would be known without referral or, if there is "
-            "none, the horizon. The fit itself allows for onset being before referral.",
+            f"'{name}' {where} the time of {what} for {counted(is_cut.sum(), 'subject')} "
+            f"({rows_where(table.index, is_cut)}). If it was cut there, the estimates are biased. "
+            "Give the latest onset as it would be known without referral or the event. If there "
+            "is none, give the horizon. The fit itself allows for onset being before referral.",
             AssumptionWarning,
         )
-    return earliest, np.maximum(latest, earliest)

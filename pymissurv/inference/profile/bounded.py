@@ -90,14 +90,14 @@ class BoundedProfile:
             if not is_short:
                 multiplier = brentq(excess, 0, multiplier, (allowed,), rtol=1e-4, xtol=1e-6 * usual)
             moved = self.point + self.regression @ rates_change(multiplier) + multiplier * free
-            moved = np.clip(moved, self.bounds.lower, self.bounds.upper)
+            moved = np.minimum(np.maximum(moved, self.bounds.lower), self.bounds.upper)
             with np.errstate(all="ignore"):
                 fallen = self.at_maximum.value - self.likelihood(moved)
-            fallen = np.nan_to_num(fallen + multiplier**2 * outside / 2, nan=np.inf, posinf=np.inf)
+            fallen = math.inf if math.isnan(fallen) else fallen + multiplier**2 * outside / 2
             if abs(fallen - fall) < _TOLERANCE * fall or (is_short and fallen < fall):
                 break
             too_little, too_much = (allowed, too_much) if fallen < fall else (too_little, allowed)
-            allowed *= float(np.clip(fall / max(fallen, 1e-300), 1 / 4, 4))
+            allowed *= min(max(fall / max(fallen, 1e-300), 1 / 4), 4)
             if not too_little < allowed < too_much:
                 allowed = np.sqrt(too_little * too_much)
         return moved, multiplier * outside

@@ -6,7 +6,7 @@ accuracies as odds counts them among the baselines.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,9 +24,17 @@ class Layout(ABC):
     outlying: Bools  # and whether some of its values lie far from the rest
     long_tailed: Bools  # and whether its tail is long, with few subjects in it
     held: tuple[int, float] | None = None  # the place and value of a parameter that is profiled
+    _last: dict[bytes, Derivatives] = field(default_factory=dict, init=False, compare=False)
+
+    def __call__(self, point: Floats) -> Derivatives:
+        """One search often starts where another ended, so the last answer is kept."""
+        if (found := self._last.get(key := point.tobytes())) is None:
+            self._last.clear()
+            self._last[key] = found = self.derivatives(point)
+        return Derivatives(found.value, found.gradient.copy(), found.hessian.copy())
 
     @abstractmethod
-    def __call__(self, point: Floats) -> Derivatives: ...
+    def derivatives(self, point: Floats) -> Derivatives: ...
 
     @property
     @abstractmethod

@@ -10,7 +10,7 @@ a few extreme values decide a coefficient     those of `highest_between`
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import ClassVar, Generic, TypeVar
 
@@ -57,6 +57,7 @@ class Search(ABC, Generic[_Layout]):
     """Where to start, for one kind of baseline. `accuracies` guess at those estimated."""
 
     likelihood: _Layout
+    needs_errors: bool = field(default=True, kw_only=True)  # a bootstrap replicate does not
     steps_before_logs: ClassVar[int] = 50
 
     @abstractmethod
@@ -227,7 +228,8 @@ def _is_weak(search: Search[Layout], best: Maximum) -> bool:
 def _maximum(search: Search[Layout], start: Floats, held: Bools | None = None) -> Maximum:
     likelihood = search.likelihood
     bounds = likelihood.bounds if held is None else likelihood.bounds.holding(held, start)
-    best = maximise(likelihood, start, bounds, max_iterations=search.steps_before_logs)
+    steps = search.steps_before_logs
+    best = maximise(likelihood, start, bounds, steps, needs_errors=search.needs_errors)
     for _ in range(3):
         point = search.with_certain_hazards(best)
         if best.converged and point is None:

@@ -98,8 +98,7 @@ def adjusted_ph(
     weight_type : {"frequency", "sampling"}, optional
         Sampling weights get sandwich errors. By default, weights are frequencies if all are
         whole numbers.
-    baseline : {"visits", "spline", "weibull", "exponential", "piecewise", "nonparametric"},
-    optional
+    baseline : {"visits", "spline", "weibull", "exponential", "piecewise", "nonparametric"}
         A hazard for each visit, or else a shape in continuous time. By default "visits" if the
         tests are on a schedule and there is no `death`, and otherwise "spline". "nonparametric"
         gives the curve with no model, at anyone's own times, for known accuracies and with strata

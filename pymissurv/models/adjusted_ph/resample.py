@@ -8,7 +8,7 @@ import numpy as np
 from pymissurv.arrays import Floats
 from pymissurv.inference.bootstrap import Replicate, ReplicateFailed
 from pymissurv.inference.search.policy import estimate
-from pymissurv.models.adjusted_ph.curves.states import Members, Projection
+from pymissurv.models.adjusted_ph.curves.states import Members, Projection, no_onset_yet
 from pymissurv.models.adjusted_ph.model import OnsetModel
 
 
@@ -34,21 +34,19 @@ class OneRefit:
             drawn = np.flatnonzero(counts := by_pattern[number])
             people = stratum.people.some(drawn)
             members.append(Members(number, people, counts[drawn], numbers[[number]]))
-        survival = Projection(model, model.start).means(
-            members, numbers, model.grid, point, rough=True
-        )
-        found = {"parameters": parameters, "point": point, "survival": survival[model.is_on_grid]}
+        projection = Projection(model, model.start, of_states=model.has_death)
+        chances = projection.means(members, numbers, model.grid, point, rough=True)
+        found = {"parameters": parameters, "point": point}
         if model.has_death:
-            states = Projection(model, model.start, of_states=True)
-            found["states"] = states.means(members, numbers, model.grid, point, rough=True)
-        return found
+            found["states"], chances = chances, no_onset_yet(chances)
+        return found | {"survival": chances[model.is_on_grid]}
 
 
 def _refitted(
     model: OnsetModel[Any], start: Floats, weights: list[Floats], studies: Floats
 ) -> Floats:
     likelihood = model.likelihood.reweighted(weights, studies.reshape(-1, 2))
-    best = estimate(replace(model.search, likelihood=likelihood), start)
+    best = estimate(replace(model.search, likelihood=likelihood, needs_errors=False), start)
     if best.infinite.any():
         raise ReplicateFailed("a coefficient was infinite")
     if best.unidentified[: likelihood.baselines.start].any():

@@ -120,7 +120,7 @@ def draw_posterior(
         prior = model.prior._density(len(model.sensitivity) - 1)  # noqa: SLF001
         prior = _with_suitable_coordinates(prior, likelihood)
         chains = nuts.sample(
-            partial(log_posterior, likelihood, prior),
+            partial(log_posterior, likelihood.for_sampling(), prior),
             prior.start(),
             model.sampling,
             cores=cores,

@@ -4,8 +4,10 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pymissurv.arrays import Floats, Ints
 from pymissurv.inference import nuts
@@ -46,6 +48,7 @@ def draw_joint_posterior(
                     continue
                 chosen = _resampled(weights, rng)
                 draws = Values(*(values[chosen] for values in draws))
+                chains = replace(chains, statistics=_statistics_of(chains, chosen))
             rounding = _rounding(model, target.exact, draws)
             if rounding <= LARGEST_ROUNDING or degree == _HIGHEST_DEGREE:
                 return _posterior(model, target.exact, draws, chains, rounding, rng)
@@ -71,6 +74,14 @@ def _resampled(weights: Floats, rng: np.random.Generator) -> Ints:
     ends = weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True) + np.arange(chains)[:, None]
     marks = (np.arange(chains * size) + rng.random()) / size
     return np.asarray(np.searchsorted(ends.ravel(), marks))
+
+
+def _statistics_of(chains: nuts.Chains, chosen: Ints) -> dict[str, NDArray[Any]]:
+    """Of the resampled draws. Every divergence is kept, on the nearest of them."""
+    found = {name: x.ravel()[chosen].reshape(x.shape) for name, x in chains.statistics.items()}
+    places = np.searchsorted(chosen, np.flatnonzero(chains.statistics["diverging"]))
+    found["diverging"].ravel()[np.minimum(places, len(chosen) - 1)] = True
+    return found
 
 
 def _rounding(model: DurationModel, exact: Conditional, draws: Values) -> float:

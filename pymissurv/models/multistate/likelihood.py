@@ -17,7 +17,7 @@ Markov models for disease progression with classification error. The Statisticia
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -147,7 +147,6 @@ class Likelihood(Layout):
     batches: tuple[Batch, ...]
     weights: Floats
     studies: Studies
-    _last: dict[bytes, Derivatives] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, model: Model, pieces: Pieces) -> "Likelihood":
@@ -170,15 +169,11 @@ class Likelihood(Layout):
             studies=Studies.of(model),
         )
 
-    def __call__(self, point: Floats) -> Derivatives:
-        """One search often starts where another ended, so the last answer is kept."""
-        if (found := self._last.get(key := point.tobytes())) is None:
-            parts = self._of_batches(lambda batch: batch.derivatives(point, self.weights))
-            parts += [self.studies(point)] if self.studies.counts.size else []
-            totals: list[Any] = [sum(each) for each in zip(*parts, strict=True)]
-            self._last.clear()
-            self._last[key] = found = Derivatives(*totals)
-        return found
+    def derivatives(self, point: Floats) -> Derivatives:
+        parts = self._of_batches(lambda batch: batch.derivatives(point, self.weights))
+        parts += [self.studies(point)] if self.studies.counts.size else []
+        totals: list[Any] = [sum(each) for each in zip(*parts, strict=True)]
+        return Derivatives(*totals)
 
     def value(self, point: Floats) -> float:
         parts = self._of_batches(

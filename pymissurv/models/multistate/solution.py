@@ -268,7 +268,7 @@ class OneRefit:
     start: Floats
 
     def __call__(self, weights: Floats) -> Replicate:
-        best = highest(self.likelihood.reweighted(weights), self.start)
+        best = highest(self.likelihood.reweighted(weights), self.start, needs_errors=False)
         if best.infinite.any():
             raise ReplicateFailed("a coefficient or a rate was infinite")
         if best.unidentified.any():

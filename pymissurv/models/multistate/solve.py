@@ -96,9 +96,11 @@ def fast_as_well(
     return refitted(Starts(likelihood), faster, is_rate).value > floor
 
 
-def highest(likelihood: Likelihood, start: Floats | None = None) -> Estimate:
+def highest(
+    likelihood: Likelihood, start: Floats | None = None, *, needs_errors: bool = True
+) -> Estimate:
     """As `estimate`, with the rates that are infinite marked too."""
-    best = estimate(Starts(likelihood), start)
+    best = estimate(Starts(likelihood, needs_errors=needs_errors), start)
     infinite, floor = best.infinite.copy(), best.log_likelihood - _FLAT
     for block in () if infinite.any() else likelihood.model.moves:
         infinite[block.levels] = fast_as_well(likelihood, best, block, floor, vague=3)

@@ -45,8 +45,8 @@ def referral_regression(
     onset : (earliest, latest), optional
         For an onset that is known only to lie between two times, each a column, an expression or
         one number. They, the Surv and `horizon` are then all on one scale, such as age or calendar
-        year. In the population, onset is uniform between them. Do not cut `latest` at referral:
-        the fit allows for onset being before it. Equal ends mean a known onset.
+        year. In the population, onset is uniform between them. Do not cut `latest` at referral or
+        the event: the fit allows for onset being before them. Equal ends mean a known onset.
     subset : str or array-like, optional
         The rows to use, as in ``"age > 50 & site != 'B'"``, or true or false for each row.
     knots : array-like

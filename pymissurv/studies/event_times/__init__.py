@@ -68,7 +68,7 @@ def read_event_times(
         Groups.crossing([column[keep] for column in strata], size),
         classify_weights(kept_weights, size, weight_type, table.notes),
     )
-    check_follow_up(times, table.index[keep])
+    check_follow_up(times, table.index if size == len(keep) else table.index[keep])
     if surv.states:
         times = replace(times, cause=surv.event[keep].astype(np.intp))
     if id is not None:

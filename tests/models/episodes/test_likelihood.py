@@ -226,3 +226,15 @@ def test_prior_curves_have_the_stated_mean():
 def test_a_bad_prior_is_refused(make, message):
     with pytest.raises(pm.DataError, match=message):
         make()
+
+
+def test_single_precision_hardly_moves_a_large_likelihood():
+    rng = np.random.default_rng(1)
+    rows, logits = rng.random((5000, 120)) ** 8, rng.normal(-3, 1, 119)
+    exact = Likelihood(rows, np.ones(5000), rng.random(120), 0, None)
+    (value, gradient), (rough, of_rough) = (
+        x.evaluate(logits) for x in (exact, exact.for_sampling())
+    )
+    assert 0 < abs(rough - value) < 1e-3
+    assert_allclose(of_rough, gradient, atol=1e-3)
+    assert exact.for_sampling().evaluate(logits + 5)[0] == exact.evaluate(logits + 5)[0]

@@ -156,9 +156,18 @@ def test_the_naive_results_count_from_the_midpoint_and_say_so():
         FIT.likelihood_ratio_test(fit(formula="Surv(entry, time, status) ~ age", onset=(0, 13)))
 
 
-def test_an_interval_that_was_cut_at_referral_warns():
-    with pytest.warns(pm.AssumptionWarning, match="equals the time of referral.*biased"):
-        fit(DATA.assign(latest=np.minimum(DATA["latest"], DATA["entry"])))
+@pytest.mark.parametrize(
+    ("latest", "words"),
+    [
+        (np.minimum(DATA["latest"], DATA["entry"]), "equals the time of referral"),
+        (np.minimum(DATA["u"], DATA["time"]), "equals the time of the event"),
+        (DATA["entry"] - 1 / 365, "is a fixed while before the time of referral"),
+    ],
+)
+def test_an_interval_that_was_cut_by_the_follow_up_warns(latest, words):
+    with pytest.warns(pm.FitWarning) as caught:
+        fit(DATA.assign(latest=latest))
+    assert any(words in str(each.message) for each in caught)
 
 
 def test_a_missing_onset_is_dropped_aloud():

@@ -16,14 +16,14 @@ from pymissurv.models.adjusted_ph.continuous.choice import (
     has_default_knots,
 )
 from pymissurv.models.adjusted_ph.continuous.knots.search import with_better_knots
-from pymissurv.models.adjusted_ph.continuous.model import SMOOTHING, ContinuousModel, TimedStratum
+from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
+from pymissurv.models.adjusted_ph.continuous.stratum import SMOOTHING, TimedStratum
 from pymissurv.models.adjusted_ph.likelihood.timeline import Timeline
 from pymissurv.studies.repeated.tests import RepeatedTests
 
 _TOLERANCE = 2e-8  # of the log-likelihood, for each subject on average
 _MOST_REFINEMENTS = 10
 _MOST_GROWTH = 64  # in the number of steps: a hazard on its way to infinity would take ever more
-_MOST_KEPT_STEPS = 250_000
 _FEWER_WEIGHTS = (4, 2, 1)
 
 
@@ -69,8 +69,6 @@ def best_model(
 
 
 def finished(model: ContinuousModel, best: Estimate) -> tuple[ContinuousModel, Estimate]:
-    if _steps_of(model.timelines) > _MOST_KEPT_STEPS:  # to free what they cache
-        model = model.with_timelines([[replace(x) for x in each] for each in model.timelines])
     # The default's weights are only a means to the curve, and one that no subject meets is idle.
     is_harmless = model.likelihood.mask(model.likelihood.baselines)
     if not has_default_knots(model.tests) and (is_harmless & best.unidentified).any():
@@ -116,7 +114,7 @@ def refined(
 
 
 def _steps_of(timelines: list[list[Timeline]]) -> int:
-    return sum(len(each.steps.start) for stratum in timelines for each in stratum)
+    return sum(each.n_cells for stratum in timelines for each in stratum)
 
 
 def _finer_where_needed(stratum: TimedStratum, point: Floats) -> list[Timeline]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,8 @@ from pymissurv.engine.increments import InTime
 from pymissurv.engine.moves import Argument, Sum
 from pymissurv.errors import DataError
 from pymissurv.formula.design import parameter_index
+from pymissurv.inference.newton import maximise
 from pymissurv.inference.search.policy import Search
-from pymissurv.models.adjusted_ph.accuracy.histories import build_histories
 from pymissurv.models.adjusted_ph.accuracy.parameters import AccuracyParameters
 from pymissurv.models.adjusted_ph.continuous.choice import (
     HAZARDS,
@@ -23,14 +22,15 @@ from pymissurv.models.adjusted_ph.continuous.choice import (
     follow_up_of,
     time_unit,
 )
-from pymissurv.models.adjusted_ph.likelihood.batch import Batch
+from pymissurv.models.adjusted_ph.continuous.stratum import (
+    TimedStratum,
+    ends_of_intervals,
+    with_batches,
+)
 from pymissurv.models.adjusted_ph.likelihood.hazards import Hazards, People
-from pymissurv.models.adjusted_ph.likelihood.steps import Panels, Rule
 from pymissurv.models.adjusted_ph.likelihood.timeline import Timeline
 from pymissurv.models.adjusted_ph.likelihood.total import (
     Likelihood,
-    Stratum,
-    in_batches,
 )
 from pymissurv.models.adjusted_ph.model import OnsetModel, everyone_in, likelihood_of, scaling_of
 from pymissurv.studies.repeated.tests import RepeatedTests
@@ -39,30 +39,9 @@ _PREFIXES = ("onset", "death_before", "death_after")
 _MOST_BASELINE_PARAMETERS = 1_000
 _FINE_STEPS = 400  # for a curve's estimate, whose error is then about 1e-6
 _COARSE_STEPS = 50  # for how it varies
+_BATCHES_A_SAMPLED = 6
+_FAR = 6  # the sum of standardised coefficients, beyond which a sample's are not trusted
 _MOST_CELLS = 100_000_000  # subjects times the most tests that any has
-# In t^(1 / power), a Weibull hazard of onset is like s^3 if power times shape is this.
-SMOOTHING = 4.0
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TimedStratum(Stratum):
-    _batches: tuple[Batch[Timeline], ...]
-
-    @property
-    def batches(self) -> Sequence[Batch[Timeline]]:
-        return self._batches
-
-    def reweighted(self, weights: Floats) -> Self:
-        batches = tuple(replace(each, weights=weights[each.patterns]) for each in self.batches)
-        return replace(self, weights=weights, _batches=batches)
-
-    def with_people(self, people: People) -> Self:
-        timelines = [x.timeline.with_people(people.some(x.patterns)) for x in self.batches]
-        return replace(self.with_timelines(timelines), people=people)
-
-    def with_timelines(self, timelines: Sequence[Timeline]) -> Self:
-        pairs = zip(self.batches, timelines, strict=True)
-        return replace(self, _batches=tuple(replace(x, timeline=new) for x, new in pairs))
 
 
 @dataclass(frozen=True)
@@ -76,6 +55,19 @@ class ContinuousSearch(Search[Likelihood[TimedStratum]]):
         point = likelihood.start(accuracies)
         point[likelihood.baselines] = np.tile(constants, len(likelihood.strata))
         return point
+
+    def first_start(self, accuracies: tuple[float, float]) -> Floats:
+        """In a large study, near the maximum for a few of its batches."""
+        likelihood, flat = self.likelihood, self.flat_start(accuracies)
+        if min(len(each.batches) for each in likelihood.strata) < _BATCHES_A_SAMPLED:
+            return flat
+        sampled = slice(_BATCHES_A_SAMPLED // 2, None, _BATCHES_A_SAMPLED)
+        strata = tuple(replace(x, _batches=tuple(x.batches[sampled])) for x in likelihood.strata)
+        found = maximise(replace(likelihood, strata=strata), flat, likelihood.bounds, 15, 0.5)
+        if not found.converged or np.abs(found.point[likelihood.coefficients]).sum() > _FAR:
+            return flat
+        # A hazard that the sample puts at 0 may be needed by the others.
+        return np.asarray(found.point + 0.01 * (flat - found.point))
 
 
 @dataclass(frozen=True)
@@ -100,7 +92,7 @@ class ContinuousModel(OnsetModel[TimedStratum]):
             scalings += [of_death.without_terms() if x in plain else of_death for x in HAZARDS[1:]]
         everyone, all_scalings, n_prevalence = everyone_in(tests, scalings, unit)
         hazards = Hazards(baselines, tuple(len(each.scale) for each in scalings), n_prevalence)
-        ends = _ends_of_intervals(tests)
+        ends = ends_of_intervals(tests)
         ranks = ranks_within(np.tile(tests.subject, len(ends)), ends.ravel()).reshape(ends.shape)
         _check_size(tests, hazards, ranks)
         weights = tests.weights.values * tests.weights.scale
@@ -117,8 +109,7 @@ class ContinuousModel(OnsetModel[TimedStratum]):
                 _batches=(),
             )
             rows = np.arange(len(tests.visit))[chosen]
-            batches = _batches_of(tests, stratum, rows, ranks, baseline_npv)
-            strata.append(replace(stratum, _batches=batches))
+            strata.append(with_batches(tests, stratum, rows, ranks, baseline_npv))
             first += hazards.n_baseline
         likelihood = likelihood_of(strata, scalings, errors)
         return cls(tests, baseline_npv, unit, all_scalings, ranks, likelihood, plain)
@@ -253,15 +244,6 @@ class ContinuousModel(OnsetModel[TimedStratum]):
         return np.union1d(self.start + shares * (end - self.start), knots[knots > self.start])
 
 
-def _ends_of_intervals(tests: RepeatedTests, chosen: Ints | slice = slice(None)) -> Floats:
-    """The times of onset at which a test's chance changes: its own, and one for each later value
-    of the sensitivity.
-    """
-    since = tests.sensitivity.since
-    lags = np.array([0, *(since.times or () if since else ())])
-    return np.asarray(tests.visits[tests.visit[chosen]] - lags[:, None])
-
-
 def _check_size(tests: RepeatedTests, hazards: Hazards[Baseline], interval: Ints) -> None:
     if len(tests.groups) * hazards.n_baseline > _MOST_BASELINE_PARAMETERS:
         raise DataError(
@@ -273,42 +255,3 @@ def _check_size(tests: RepeatedTests, hazards: Hazards[Baseline], interval: Ints
             f"One of the {len(tests.ids):,} subjects has {interval.max() + 1:,} tests, which would "
             "not fit in memory. Check `id`, or keep fewer of that subject's tests."
         )
-
-
-def _batches_of(
-    tests: RepeatedTests, stratum: Stratum, chosen: Ints, ranks: Ints, baseline_npv: float
-) -> tuple[Batch[Timeline], ...]:
-    """`chosen` are the stratum's tests, and `ranks` those of `_ends_of_intervals`."""
-    follow_up, unit, hazards = follow_up_of(tests), time_unit(tests), stratum.hazards
-    chosen = chosen[np.argsort(tests.subject[chosen], kind="stable")]
-    subjects = np.searchsorted(stratum.members, tests.subject[chosen])
-    ends, knots, nodes, power = _ends_of_intervals(tests, chosen) / unit, np.empty(0), 1, 1.0
-    if hazards.has_death:
-        knots = hazards.inner_knots
-        nodes = 3 if all(isinstance(x, Spline) and x.degree == 0 for x in hazards.baselines) else 4
-        power = SMOOTHING if not hazards.is_linear and stratum.people.changes.min() < 0.25 else 1
-    n_cells = nodes * (
-        ends.size
-        + len(stratum.members) * len(tests.cuts)
-        + len(stratum.members) * (1 + len(knots) // 2)
-    )
-    batches = []
-    for patterns in in_batches(len(stratum.members), n_cells):
-        first = patterns.start
-        rows = slice(*np.searchsorted(subjects, [patterns.start, patterns.stop]))
-        members = stratum.members[patterns]
-        people = stratum.people.some(patterns)
-        some = chosen[rows]
-        cell = ranks[:, some] * len(members) + subjects[rows] - first
-        times = np.full((int(ranks[:, some].max(initial=0)) + 1, len(members)), np.nan)
-        histories = build_histories(tests, some, cell, (len(times), len(members)), baseline_npv)
-        histories.check_possible(tests.ids[members])
-        times.ravel()[cell] = ends[:, rows]
-        is_exact = follow_up.is_exact is not None and follow_up.is_exact[members]
-        exact = np.where(is_exact, times[0], np.nan)
-        tested, exit = np.nonzero(~np.isnan(times)), follow_up.exit[members] / unit
-        panels = Panels.of(people.changes, exit, (tested[1], times[tested]), knots, exact)
-        rule = Rule(np.zeros_like(members), nodes, power) if hazards.has_death else None
-        timeline, died = Timeline(hazards, people, panels, rule), follow_up.died[members]
-        batches.append(Batch(patterns, stratum.weights[patterns], died, histories, timeline))
-    return tuple(batches)

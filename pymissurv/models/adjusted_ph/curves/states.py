@@ -32,6 +32,11 @@ _STARTS = np.array([[1.0, 0, 0], [0, 1, 1]])  # from each of the first two state
 _CELLS_AT_ONCE = 100_000
 
 
+def no_onset_yet(states: Floats) -> Floats:
+    """From curves by `STATES` by times."""
+    return np.asarray(np.clip(1 - states[:, 1] - states[:, 3], 0, 1))
+
+
 @dataclass(frozen=True)
 class Members:
     """People in one stratum, who are all in one of the `curves`, or else each in their own."""

@@ -82,10 +82,6 @@ class Batch(Generic[_Timeline]):
     histories: Histories
     timeline: _Timeline
 
-    @property
-    def n_cells(self) -> int:
-        return len(self.timeline.lanes.rows)
-
     def paths(self, point: Floats) -> Paths:
         timeline, npv, size = self.timeline, self.histories.baseline_npv, len(self.weights)
         accuracies, subjects = timeline.hazards.accuracies(point), timeline.lanes.subjects
@@ -127,12 +123,12 @@ class Batch(Generic[_Timeline]):
         """By cell: the hazard that all the paths survive. Kept apart, it cannot underflow."""
         lanes, results = self.timeline.lanes, given.scaled.take(self.timeline.intervals)
         cells = np.flatnonzero(results * sum(constant for _, constant in rates.onsets))
-        first_onset = np.full(len(self.weights), self.n_cells)
+        first_onset = np.full(len(self.weights), len(results))
         np.minimum.at(first_onset, lanes.of_cells[cells], cells)
         if may_enter_ill:
             first_onset[given.scaled[0, lanes.subjects] > 0] = 0
         if_free, if_ill = (sum(x.value for x in rates.increments[k : k + 2]) for k in (0, 2))
-        may_be_ill = np.arange(self.n_cells) >= first_onset[lanes.of_cells]
+        may_be_ill = np.arange(len(results)) >= first_onset[lanes.of_cells]
         return np.where(may_be_ill, np.minimum(if_free, if_ill), if_free)
 
     def log_likelihoods(self, point: Floats) -> Floats:

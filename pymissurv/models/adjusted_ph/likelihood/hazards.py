@@ -37,7 +37,7 @@ class People:
         parts = (self.covariates, self.offsets, self.changes)
         return People(*(x[periods if len(x) > 1 else slice(1)][:, chosen] for x in parts))
 
-    def patterns(self, *others: Ints) -> tuple[Ints, Ints]:
+    def patterns(self, *others: Ints | Floats) -> tuple[Ints, Ints]:
         """Group those who are equal, in the `others` too: an example of each group, and each
         subject's group. If few are equal, none are grouped.
         """

@@ -84,6 +84,16 @@ class Panels:
             subject[opens], time[opens], time[opens + 1], so_far(0)[opens], span[opens], exact
         )
 
+    def some(self, chosen: Ints) -> "Panels":
+        """Of these subjects, numbered afresh. One may be chosen several times."""
+        first = np.searchsorted(self.subject, np.arange(len(self.exact) + 1))
+        counts = np.diff(first)[chosen]
+        subject = np.repeat(np.arange(len(chosen)), counts)
+        rows = np.arange(len(subject)) + (first[chosen] - counts.cumsum() + counts)[subject]
+        span = self.span[rows] // len(self.exact) * len(chosen) + subject
+        start, end, interval = self.start[rows], self.end[rows], self.interval[rows]
+        return Panels(subject, start, end, interval, span, self.exact[chosen])
+
     def steps(self, rule: Rule | None) -> Steps:
         """With no `rule`, each panel is one whole step."""
         if rule is None:

@@ -10,8 +10,10 @@ from pymissurv.arrays import Floats, Ints
 from pymissurv.engine.baselines import Baseline, PerVisit
 from pymissurv.engine.increments import Increment, InTime
 from pymissurv.engine.moves import Factor, Lanes, identity, incidence
+from pymissurv.engine.recent import remember
 from pymissurv.models.adjusted_ph.likelihood.hazards import AtVisits, Hazards, People
 from pymissurv.models.adjusted_ph.likelihood.steps import Panels, Rule, Steps
+from pymissurv.threads import cached_unlocked
 
 
 class Rates(NamedTuple):
@@ -30,6 +32,10 @@ class Visits:
     at_risk: Floats  # visits by subjects
     lead: int  # the intervals that come before the first hazard's
     by_interval: bool = False
+
+    @property
+    def n_cells(self) -> int:
+        return self.at_risk.size
 
     @cached_property
     def lanes(self) -> Lanes:
@@ -66,11 +72,18 @@ class Timeline:
         """Without what is cached, which is large, and quick to work out again."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
-    @cached_property
+    @cached_unlocked
+    def n_cells(self) -> int:
+        """Roughly, and without laying them out."""
+        rule, subject = self.rule, self.panels.subject
+        return len(subject) if rule is None else rule.nodes * int((2**rule.levels)[subject].sum())
+
+    @cached_unlocked
     def steps(self) -> Steps:
+        remember(self, self.n_cells)
         return self.panels.steps(self.rule)
 
-    @cached_property
+    @cached_unlocked
     def lanes(self) -> Lanes:
         steps = self.steps
         if not self.by_interval:
@@ -78,9 +91,14 @@ class Timeline:
         changes = np.diff(steps.interval * self.people.size + steps.subject, prepend=-1, append=-1)
         return Lanes.of(np.flatnonzero(changes))
 
-    @cached_property
+    @cached_unlocked
     def intervals(self) -> Ints:
         return (self.steps.interval * self.people.size + self.steps.subject).take(self.lanes.rows)
+
+    def some(self, chosen: Ints) -> Self:
+        rule = self.rule and replace(self.rule, levels=self.rule.levels[chosen])
+        people, panels = self.people.some(chosen), self.panels.some(chosen)
+        return replace(self, people=people, panels=panels, rule=rule)
 
     def with_people(self, people: People) -> Self:
         """With other covariates in the same periods. What does not depend on them is shared."""
@@ -113,13 +131,13 @@ class Timeline:
         deaths = [increment(k, x, *at_exit) for k, x in enumerate(at_exits, 1)]
         return Rates(increments, list(onsets), deaths, at_start)
 
-    @cached_property
+    @cached_unlocked
     def _onset_weights(self) -> list[Floats | None]:
         """Of onset anywhere in a step, and at its start; or None if no step has that way."""
         weight, is_whole = self.steps.weight[self.lanes.rows], self.steps.is_whole[self.lanes.rows]
         return [weight * each if each.any() else None for each in (is_whole, ~is_whole)]
 
-    @cached_property
+    @cached_unlocked
     def _exposures(self) -> tuple[list[InTime], InTime, list[InTime]]:
         steps, rows, shapes = self.steps, self.lanes.rows, self.hazards.baselines
         # A step ends where the next one starts, or else at the subject's exit.
@@ -132,12 +150,12 @@ class Timeline:
             [InTime(shape, exits, None, self.is_reused) for shape in shapes[1:]],
         )
 
-    @cached_property
+    @cached_unlocked
     def _subjects(self) -> Ints:
         """Of each lane."""
         return self.steps.subject.take(self.lanes.rows[: self.lanes.first[1]])
 
-    @cached_property
+    @cached_unlocked
     def _covariates(self) -> list[tuple[Ints, Floats]]:
         """In each cell, and at each lane's exit: the row of the covariates, and terms by cells."""
         steps, given = self.steps, self.people.covariates

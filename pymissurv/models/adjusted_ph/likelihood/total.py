@@ -80,7 +80,7 @@ class Likelihood(Layout, Generic[_Stratum]):
     errors: AccuracyParameters
     studies: Floats  # for each of those: an outside study's right and wrong results
 
-    def __call__(self, point: Floats) -> Derivatives:
+    def derivatives(self, point: Floats) -> Derivatives:
         value, gradient, hessian = self.of_studies(point)
         for number, part in self._of_parts(lambda x, local: x.derivatives(local), point):
             places = self.places[number]
@@ -140,7 +140,7 @@ class Likelihood(Layout, Generic[_Stratum]):
                 for place, (number, part) in enumerate(parts[first:stop], first):
                     found[place] = number, work(part, point[self.places[number]])
 
-        is_large = all(isinstance(x, Batch) and 2 * x.n_cells >= LARGE for _, x in parts)
+        is_large = all(isinstance(x, Batch) and 2 * x.timeline.n_cells >= LARGE for _, x in parts)
         in_threads(run, len(parts), worthwhile=is_large)
         return found
 

@@ -14,7 +14,7 @@ import numpy as np
 from pymissurv.arrays import Floats, Ints, divide_or_zero
 from pymissurv.engine.chain import Sums
 from pymissurv.engine.increments import Increment
-from pymissurv.models.adjusted_ph.continuous.model import TimedStratum
+from pymissurv.models.adjusted_ph.continuous.stratum import TimedStratum
 from pymissurv.models.adjusted_ph.likelihood.timeline import Rates, Timeline
 from pymissurv.models.adjusted_ph.likelihood.total import Likelihood
 
