@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats, std_errors_of
+from pymissurv.arrays import Bools, Floats, std_errors_of, sum_by
 from pymissurv.errors import ConvergenceWarning, DataError, Notes, first_few
 from pymissurv.inference.newton import Derivatives, invert_information, maximise
 from pymissurv.inference.profile.limits import likelihood_floor
@@ -34,8 +34,10 @@ class Starts(Search[Likelihood]):
         """
         model, weights = self.likelihood.model, self.likelihood.weights
         histories, point = model.histories, np.zeros(model.size)
-        (made, spent), by_row = histories.apparent_moves, weights[histories.rows.subjects.of_row]
-        made, spent, gaps = made @ by_row, spent @ by_row, (spent > 0) @ by_row
+        (was_made, state), gap = histories.apparent_moves, histories.rows.gap
+        by_row, size = weights[histories.rows.subjects.of_row], histories.diagram.size
+        made = np.array([by_row[each].sum() for each in was_made])
+        spent, gaps = (sum_by(state, x * by_row, size) for x in (gap, gap > 0))
         sources = np.array([source for source, _ in histories.diagram.moves])
         for k, source in enumerate(sources):
             # The more gaps end in another state, the more moves they hide.

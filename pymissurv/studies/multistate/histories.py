@@ -106,9 +106,9 @@ class Histories:
         )
 
     @cached_property
-    def apparent_moves(self) -> tuple[Floats, Floats]:
-        """For a first guess, at face value. Moves by rows: how often each was made in the gap
-        before that row, by the shortest way. States by rows: the time spent in each.
+    def apparent_moves(self) -> tuple[Bools, Ints]:
+        """For a first guess, at face value. Moves by rows: whether each was made in the gap
+        before that row, by the shortest way. By row: the state in which that gap began.
         """
         plain, diagram = self.at_face_value if self.misreadings else self, self.diagram
         known = np.flatnonzero(plain.shown.sum(axis=1) == 1)
@@ -120,7 +120,4 @@ class Histories:
         latest = np.maximum.accumulate(np.where(state >= 0, np.arange(len(state)), 0))
         before, after = np.roll(state[latest], 1), state[latest]
         before[self.rows.is_first] = after[self.rows.is_first]
-        made = diagram.shortest_ways[:, before, after].astype(float)
-        spent = np.zeros((diagram.size, len(state)))
-        spent[before, np.arange(len(state))] = self.rows.gap
-        return made, spent
+        return diagram.shortest_ways[:, before, after], before
