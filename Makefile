@@ -40,7 +40,7 @@ docs: $(VENV)/.installed
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.installed
-	$(BIN)/pip install --quiet --editable '.[bayes]'
+	$(BIN)/pip install --quiet --editable '.[test]'
 	-$(R_EXTRA)
 	$(BIN)/python -m benchmarks
 

@@ -36,7 +36,8 @@ def read_workbook(content: bytes, name: str, options: Options, notes: Notes) -> 
     book = CalamineWorkbook.from_filelike(BytesIO(content))
     if options.sheet is not None:
         options.choose(book.sheet_names, name)
-    sheets = {x: book.get_sheet_by_name(x) for x in book.sheet_names if options.sheet in (None, x)}
+    wanted = (x for x in book.sheet_names if options.sheet in (None, x))
+    sheets = {x: book.get_sheet_by_name(x, load_merged_cells=False) for x in wanted}
     titles = [title for title, each in sheets.items() if each.height]
     tables = [x for x in titles if sheets[x].width > 1 and not _ABOUT_THE_DATA.fullmatch(x.strip())]
     if len(tables) == 1 < len(titles):
@@ -65,7 +66,7 @@ def _rows(sheet: Any, name: str, decimal: str) -> tuple[list[list[str]], set[str
             rows.append(margin + [_cell_text(cell, decimal) for cell in row])
             texts.update(cell for cell in row if isinstance(cell, str))
     except BaseException as error:
-        # Older versions of the library panic, and that is no Exception.
+        # The library can panic, and that is no Exception.
         if not isinstance(error, OverflowError | ValueError) and "Panic" not in repr(type(error)):
             raise
         raise DataError(

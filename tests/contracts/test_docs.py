@@ -20,7 +20,10 @@ ENTRIES = re.findall(r"^::: (\S+)$", REFERENCE, re.MULTILINE)
 NEEDS_R = "pymissurv.r_bridge.converter"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(x, id=x.name, marks=[pytest.mark.slow] * (x.stem == "episodes")) for x in PAGES],
+)
 def test_page(page, request, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):

@@ -28,7 +28,11 @@ def csv_rows(path):
 
 
 def sheet_rows(path):
-    return CalamineWorkbook.from_path(str(path)).get_sheet_by_index(0).to_python()
+    return (
+        CalamineWorkbook.from_path(str(path))
+        .get_sheet_by_index(0, load_merged_cells=False)
+        .to_python()
+    )
 
 
 def html_rows(path):

@@ -59,7 +59,7 @@ def test_labels_reach_the_screen_the_files_and_the_code_without_a_refit(bench):
     assert "Arm: $Drug$" in expected["Term"].tolist()
     table = pd.read_csv(io.BytesIO(files["table.csv"]), dtype=str, keep_default_na=False)
     assert table.to_numpy().tolist() == expected.to_numpy().tolist()
-    sheet = pd.read_excel(io.BytesIO(files["table.xlsx"]), engine="calamine", dtype=str)
+    sheet = pd.read_excel(io.BytesIO(files["table.xlsx"]), engine="openpyxl", dtype=str)
     assert sheet.fillna("").to_numpy().tolist() == expected.to_numpy().tolist()
     assert rb"Arm: \$Drug\$ &" in files["table.tex"]
     assert b">Arm: Placebo &lt;b&gt;<" in files["table.html"]

@@ -15,6 +15,7 @@ from ..parts import plain
 from .look import Look
 
 _SPARE = ["std_err", "log_likelihood"]
+_LOGS = ["estimate", "lower", "upper"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,10 @@ class Shown:
         table = self.table
         if self.look.table.name != "table":
             table = table.loc[:, (table.notna() & (table != "")).any()]
-            if "note" in table:  # of What if?, whose download has every column
-                table = table.drop(columns=_SPARE, errors="ignore")
+            if "changed" in table:  # of What if?, whose download has every column
+                has_ratios = "hazard_ratio" in table and table["hazard_ratio"].notna().all()
+                table = table.drop(columns=_SPARE + _LOGS * int(has_ratios), errors="ignore")
+            if "note" in table:
                 table = table.assign(note=table["note"].map(reword))
             with pd.option_context("display.max_colwidth", None):
                 return table_html(table).replace("<td>NaN</td>", "<td></td>")

@@ -20,7 +20,7 @@ from pymissurv.models.episodes.posterior import DurationModel, JointDraws, Poste
 from pymissurv.models.episodes.target import Target, calendar_of, chances_by_group
 from pymissurv.models.episodes.unknowns import Values
 
-_WORTH_EXPANDING = 500  # episodes
+_WORTH_EXPANDING = 2000  # episodes. With fewer, uneven weights cost more than the stand-in saves.
 _LEAST_EFFICIENCY = 0.5  # of the weights
 _FIRST_DEGREE, _HIGHEST_DEGREE = 3, 5
 _DRAWS_CHECKED, _DRAWS_PREDICTED = 5, 200

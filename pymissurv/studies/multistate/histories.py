@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Bools, Ints
 from pymissurv.columns.weights import Weights
 from pymissurv.studies.multistate.covariates import Covariates
 from pymissurv.studies.multistate.diagram import Diagram

@@ -89,7 +89,8 @@ def test_what_is_left_out_is_counted():
         "Dropped 2 rows with a missing value in 'time' (rows 804, 805).",
         "2 rows with a missing 'result' counted as no test (rows 802, 803).",
         "Dropped 1 subject (2 rows) with no test after time 0: subject 901.",
-        "Dropped 1 subject (2 rows) with a missing value in 'z': subject 900.",
+        "Dropped 1 subject (2 rows) with a missing value in 'z': subject 900. To keep them, add "
+        "missing='impute'.",
     ]
 
 

@@ -6,9 +6,8 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.arrays import Bools, Floats, Ints, ranks_within
 from pymissurv.models.adjusted_ph.likelihood.total import Part, Stratum
 from pymissurv.models.adjusted_ph.solution import Solution
 
@@ -108,8 +107,7 @@ def _advanced(states: Floats, transitions: Floats, prevalent: Floats) -> Floats:
 
 def _rounds(subject: Ints, visit: Ints) -> dict[int, list[Ints]]:
     """Each visit's tests, in sets that hold no subject twice."""
-    steps = pd.DataFrame({"visit": visit, "subject": subject})
-    repeat = steps.groupby(["visit", "subject"]).cumcount().to_numpy()
+    repeat = ranks_within(visit * len(subject) + subject, np.arange(len(subject)))
     order = np.lexsort((repeat, visit))
     starts = np.flatnonzero((np.diff(visit[order]) != 0) | (np.diff(repeat[order]) != 0)) + 1
     rounds = defaultdict(list)

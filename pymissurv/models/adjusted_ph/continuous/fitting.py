@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymissurv.arrays import Floats
+from pymissurv.arrays import Bools, Floats
 from pymissurv.engine.baselines import LARGEST_RATE
 from pymissurv.errors import AssumptionWarning, ConvergenceWarning, Notes
 from pymissurv.inference.search.policy import Estimate, estimate
@@ -72,12 +72,23 @@ def finished(model: ContinuousModel, best: Estimate) -> tuple[ContinuousModel, E
     # The default's weights are only a means to the curve, and one that no subject meets is idle.
     is_harmless = model.likelihood.mask(model.likelihood.baselines)
     if not has_default_knots(model.tests) and (is_harmless & best.unidentified).any():
-        is_met = np.asarray(model.likelihood.subject_scores(best.point).any(axis=0))
+        is_met = _met_weights(model, best.point)
         for stratum, places in zip(model.likelihood.strata, model.likelihood.places, strict=True):
             for hazard in range(len(stratum.hazards.baselines)):
                 weights = places[stratum.hazards.blocks(hazard, best.point[places])[1]]
                 is_harmless[weights] = ~is_met[weights] & is_met[weights].any()
     return model, replace(best, unidentified=best.unidentified & ~is_harmless)
+
+
+def _met_weights(model: ContinuousModel, point: Floats) -> Bools:
+    """Those on which some subject's likelihood depends. Where both rates of death are 0, whether
+    that is so of onset would be left to rounding, so the rate after onset is raised a little.
+    """
+    point = point.copy()
+    for stratum in model.likelihood.strata if model.has_death else ():
+        after_onset = point[stratum.baseline][stratum.hazards.baseline_blocks[-1]]
+        after_onset[after_onset == 0] = 1e-3
+    return np.asarray(model.likelihood.subject_scores(point).any(axis=0))
 
 
 def _deaths_without_estimates(model: ContinuousModel, best: Estimate) -> list[str]:

@@ -5,11 +5,14 @@ one step, since its integral has a closed form. With death, the steps start at G
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pymissurv.arrays import Bools, Floats, Ints
+
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 class Steps(NamedTuple):
@@ -114,7 +117,7 @@ class Panels:
 
     def _nodes(self, rule: Rule) -> tuple[Ints, Floats, Floats]:
         """Where covariates begin or change there is a step too, of weight 0."""
-        nodes, weights = np.polynomial.legendre.leggauss(rule.nodes)
+        nodes, weights = _gauss_legendre(rule.nodes)
         pieces = 2 ** rule.levels[self.subject]
         if rule.power > 1:
             pieces <<= 2 * (self.start < self.end / 4)
