@@ -14,7 +14,7 @@ lab: $(VENV)/.installed
 	-$(R_EXTRA)
 	$(BIN)/pymissurv lab
 
-test: MARKED = not slow
+test: MARKED = not slow and not simulation
 test-slow: MARKED = slow
 test test-slow: $(VENV)/.installed system-packages
 	$(BIN)/pip install --quiet --editable '.[test]'
@@ -45,7 +45,8 @@ bench: $(VENV)/.installed
 	$(BIN)/python -m benchmarks
 
 reproduce: $(VENV)/.installed
-	$(BIN)/pip install --quiet --editable '.[bayes]'
+	$(BIN)/pip install --quiet --editable '.[test]'
+	$(BIN)/pytest --numprocesses auto -m simulation
 	$(BIN)/python -m benchmarks.papers
 
 system-packages:

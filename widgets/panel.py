@@ -1,5 +1,6 @@
 """Build a method's controls for one table, and read them as a call."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -159,7 +160,7 @@ class Panel:
         self._checked = Tick("checked", "Checked", "The choices here are right", True)
         self.reading.only_when_named(self._distinct.part())
         self._checked.part().only_if(lambda: self._doubted or self.lost)
-        self._doubted, self._accepted = dict[str, str](), set[str]()
+        self._doubted, self._accepted = dict[str, list[str]](), set[str]()
         reading = [self._distinct, *form.reading, self._checked]
         fresh = [*reading, *form.model]
         kept = [each for each in fresh if each.name in self.touched - {"checked"}]
@@ -189,7 +190,7 @@ class Panel:
         self.touched.add(control.name)
         if control is self._checked:
             is_ticked = self._checked.box.value
-            self._accepted = self._accepted | {*self._doubted.values()} if is_ticked else set()
+            self._accepted = self._accepted.union(*self._doubted.values()) if is_ticked else set()
             self.lost = {} if is_ticked else self.lost
         self.lost.pop(control.name, None)
         self._section_of(control).reveal(control)
@@ -235,8 +236,12 @@ class Panel:
 
     def _doubts(self, active: list[Control]) -> list[str]:
         """Their controls are marked too. The tick answers only those that it was given for."""
-        self._doubted = {x.name: doubt for x in active if (doubt := x.doubt())}
-        doubts = {name: x for name, x in self._doubted.items() if x not in self._accepted}
+        self._doubted = {x.name: _sentences(doubt) for x in active if (doubt := x.doubt())}
+        doubts = {
+            name: " ".join(unanswered)
+            for name, sentences in self._doubted.items()
+            if (unanswered := [x for x in sentences if x not in self._accepted])
+        }
         if doubts or self.lost:
             accepted, self._is_setting = self._accepted, True
             self._checked.box.value = False
@@ -279,3 +284,8 @@ class Panel:
         given = [x for x in (value if isinstance(value, list) else [value]) if isinstance(x, str)]
         given += [x for x in map(as_argument, given) if x in self._guesses.names]
         return any(f"'{each}'" in message for each in given)
+
+
+def _sentences(doubt: str) -> list[str]:
+    """One for each column that it names."""
+    return re.split(r"(?<=\.) (?=')", doubt)

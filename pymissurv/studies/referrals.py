@@ -83,7 +83,7 @@ def read_cohort(formula: Formula, table: Table, horizon: Any, onset: Any = None)
     entry = pd.Series(surv.entry, index=table.index, name="entry")
     if ends:
         earliest, latest = _checked_onsets(ends, entry, keep)
-        is_open = keep & (earliest < latest) & (latest < closes * (1 - 1e-12))
+        is_open = keep & (earliest < latest) & (latest < closes - 1e-12 * np.abs(closes))
         _note_cut(ends[1].name, latest, surv.entry, "referral", is_open, table)
         _note_cut(ends[1].name, latest, surv.time, "the event", is_open & (surv.event == 1), table)
     else:
@@ -196,7 +196,7 @@ def _note_cut(
     name: object, latest: Floats, times: Floats, what: str, is_open: Bools, table: Table
 ) -> None:
     """Warn if the latest onset is at those `times`, or for many is a fixed while before them."""
-    gaps = np.round((times - latest) / np.nanmax(times), 9)
+    gaps = np.round((times - latest) / (np.abs(times[is_open]).max(initial=0) or 1), 9)
     values, counts = np.unique(gaps[is_open & (gaps > 0)], return_counts=True)
     is_cut, where = is_open & (gaps == 0), "equals"
     if not is_cut.any() and counts.max(initial=0) >= max(_FEWEST_CUT, is_open.sum() / 3):

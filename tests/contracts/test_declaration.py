@@ -33,6 +33,7 @@ def _registered():
     del ESTIMATORS["delayed_survival"]
 
 
+@pytest.mark.slow
 def test_it_works_from_r(r, tmp_path):
     r.require("reticulate")
     script = """
@@ -62,6 +63,7 @@ def test_it_works_from_r(r, tmp_path):
     assert_allclose(found, [*WHOLE, 8 / 15, *HALF, 8 / 15])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_registered")
 def test_it_works_in_the_workbench(r, tmp_path):
     r.require("reticulate")

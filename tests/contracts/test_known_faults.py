@@ -89,6 +89,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="It sends a POSIX signal.")
 @pytest.mark.parametrize(
     "job", ["fit.bootstrap(500_000", "pm.episode_duration(tests, sensitivity=0.8, draws=100_000"]

@@ -42,6 +42,7 @@ def late_cohort(rng, n=800):
     return long_table(times, results(rng, onset, times), arm=arm, entry=entry)
 
 
+@pytest.mark.slow
 def test_late_entry_warns_and_its_advice_covers():
     with pytest.warns(pm.AssumptionWarning, match="start late.*`entry=`"):
         pm.adjusted_ph("result ~ arm", late_cohort(np.random.default_rng(1)), **ACCURACY)
@@ -110,6 +111,7 @@ def test_stray_dates_with_one_row_a_subject_warn_and_planned_visits_mend_them():
     assert f"{last.sum():,} tests in all" in " ".join(repr(fit).split())
 
 
+@pytest.mark.slow
 def test_a_restricted_mean_interpolates_between_visits_and_covers():
     def curve(rng):
         times = np.arange(1, 7)

@@ -42,6 +42,7 @@ def test_predictions_share_their_parameters():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
 def test_arms_that_differ_only_in_their_error_are_rejected_at_the_level():
     corrected, naive = [], []

@@ -181,6 +181,7 @@ def test_a_multistate_model_is_recoded_in_every_formula():
     assert by_subject.sum() == pytest.approx(total)
 
 
+@pytest.mark.slow
 def test_the_completed_tables_keep_the_users_rows_types_and_values():
     data = ASCITES.assign(
         stage=pd.Categorical(np.array(["low", "mid", "top"])[ASCITES["id"] % 3], ordered=True),

@@ -101,6 +101,7 @@ def test_the_progress_bar(capsys):
     assert "40/40" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_p_value_is_the_level_at_which_the_limits_reach_one():
     """The replicates of `bili` are skewed, so a Wald test from their spread gives 0.31."""
     with quietly():

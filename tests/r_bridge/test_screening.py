@@ -171,6 +171,7 @@ def checked(name):
     return cross_check(pm.adjusted_ph(f"result ~ {terms}", tests, **KNOWN | options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHECKS)
 def test_the_cross_check_passes_and_names_what_it_leaves(r, name):
     r.require("msm")

@@ -80,6 +80,7 @@ def test_the_users_own_converter_can_be_wrapped(r):
         assert not isinstance(r.ro.r("Surv(1)"), pm.Surv)
 
 
+@pytest.mark.slow
 def test_the_r_magic(r):
     code = r"""
 from IPython.core.interactiveshell import InteractiveShell

@@ -58,6 +58,7 @@ def test_other_covariates_keep_their_paths():
     assert_allclose(fit.curves_by("arm").survival[4:], by_hand)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("baseline", ["visits", "weibull"])
 def test_errors_equal_the_derivatives_in_the_weights(baseline):
     tests = trial(40, seed=2, survival=[0.7, 0.35])
@@ -76,6 +77,7 @@ def test_errors_equal_the_derivatives_in_the_weights(baseline):
     assert found.compare(at=2).loc[0, "std_err"] == pytest.approx(expected, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_a_cox_model_equals_r_in_its_curves_and_their_errors(r):
     data = tied_records(60, 60).assign(site=lambda d: d["site"] % 2)
     formula = "Surv(entry, gold_time, gold_status) ~ gold_x + z + offset(known) + strata(site)"
@@ -102,6 +104,7 @@ def test_a_cox_model_equals_r_in_its_curves_and_their_errors(r):
     assert curves.compare(at=8).loc[0, "std_err"] == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
 def test_a_referral_fit_averages_over_its_population():
     cohort = pm.simulate.referral_cohort(3000, horizon=30, seed=1)
@@ -142,7 +145,7 @@ def test_a_level_beyond_the_data_warns():
         fit_of("adjusted_ph").curves_by("bili", levels=[1, 90])
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_a_difference_in_risk_covers_with_a_confounder():
     found = differences.runs(next(iter(differences.DESIGNS)), 1000)
     assert 0.93 <= found["covers"].mean() <= 0.97

@@ -171,6 +171,7 @@ def test_long_labels_are_whole_and_chinese_has_a_font(open_bench, case):
     assert (whole.max <= page.max).all()
 
 
+@pytest.mark.slow
 def test_what_if_and_the_pinned_curve_are_exported(r, open_bench, tmp_path):
     r.require("reticulate")
     bench = open_bench(method="adjusted_ph", background=False)

@@ -129,6 +129,7 @@ def test_the_advice_to_impute_has_a_button(open_bench):
     assert "`" not in bench._session.notes.value
 
 
+@pytest.mark.slow
 def test_effects_that_change_with_time(open_bench):
     bench = open_bench(ASCITES, method="adjusted_ph")
     shapes = {"bili": "changes in steps", "age": "changes smoothly"}

@@ -105,7 +105,11 @@ def test_the_colours_of_what_if_span_the_limits_and_not_only_the_estimates(bench
     [
         ("Pass the times as `visits=[...]`.", "Pass the times under “Visits”.", ["visits"]),
         ("Use method='ipw'.", "Use “Method” set to “Plain”.", ["method"]),
-        ("Leave `visits` out, or see `aic`.", "Leave “Visits” out, or see `aic`.", ["visits"]),
+        (
+            "Leave `visits` out, or see `aic`.",
+            "Leave “Visits” out, or see bench.fit.aic (in code).",
+            ["visits"],
+        ),
         ("No events in method=ipw, or 'visits'.", "No events in method=ipw, or 'visits'.", []),
         ("Use kaplan_meier.", "Use “Nothing: the times can be trusted”.", []),
     ],

@@ -104,6 +104,7 @@ def wide_cases():
     yield dated, chosen, direct
 
 
+@pytest.mark.slow
 def test_dates_deaths_and_wide_sheets_give_the_direct_fit_in_python_and_r(r, open_bench, tmp_path):
     r.require("reticulate")
     scripts, expected = {}, []
@@ -299,6 +300,7 @@ def test_the_visits_of_a_wide_sheet(columns, times):
     assert {name: time_of(name, guesses) for name in visit_columns(guesses)} == times
 
 
+@pytest.mark.slow
 def test_choices_outlast_a_change_to_the_reshaping_but_not_another_file(open_bench):
     bench, sheet = open_bench(method="adjusted_ph"), sheets.pbc_wide()
     upload(bench, "first.csv", sheet.to_csv(index=False).encode())

@@ -27,6 +27,7 @@ def test_positives_at_entry_can_be_modelled(open_bench):
     assert "Disease at entry (odds ratio)" in bench._session.result.table_html()
 
 
+@pytest.mark.slow
 def test_a_sensitivity_by_time_since_onset_is_written_for_python_and_r(r, open_bench, tmp_path):
     r.require("reticulate")
     bench = open_bench(COHORT, method="adjusted_ph")

@@ -56,6 +56,7 @@ LOOKS = {
 }
 
 
+@pytest.mark.slow
 def test_every_panel_gives_a_result_that_its_python_and_r_code_reproduce(r, open_bench, tmp_path):
     r.require("reticulate")
     bench, scripts, expected = open_bench(), {}, []
@@ -248,6 +249,7 @@ def test_text_from_the_file_stays_text(r, open_bench):
     ]
 
 
+@pytest.mark.slow
 def test_frames_in_the_notebook_and_in_r_and_the_magic(r):
     code = """
 from IPython.core.interactiveshell import InteractiveShell

@@ -156,7 +156,7 @@ def test_limits_near_a_bound_are_those_of_the_profile_likelihood(seed):
     assert_allclose(fit.predict(pd.DataFrame(index=[0])).lower, fit.curve.lower)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_curve_covers_when_false_positives_rival_true_events():
     _, hard, _ = coverage.on_visits()
     assert hard.study()["coverage"].between(0.93, 0.98).all()

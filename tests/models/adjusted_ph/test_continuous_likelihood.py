@@ -124,6 +124,7 @@ def cav(r):
     return fit
 
 
+@pytest.mark.slow
 def test_cav_equals_published_values_and_live_msm(r, cav):
     fit = cav("sex + dage")
     expected = [-0.65579, 0.01850, 0.28760, 0.03896, 0.50221, -0.02361, 0.92697, 0.96886]
@@ -189,7 +190,7 @@ def test_intervals_equal_survreg(r):
     assert "spline" in repr(pm.adjusted_ph(formula, data, sensitivity=1, specificity=1))
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.parametrize(("n", "last_entry"), [(300, 0), (300, 4)])
 def test_the_default_fit_converges_and_covers(n, last_entry):
     found = coverage(n, last_entry, runs=2000)  # so that the range is 4 Monte Carlo errors each way

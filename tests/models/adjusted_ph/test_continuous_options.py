@@ -96,6 +96,7 @@ def test_predictions_average_to_the_curve_and_a_later_start_conditions():
         late.curve.at(100)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_analytic_errors():
     one = fit(formula="result ~ arm + z", baseline="weibull", sensitivity=pm.StudyCounts(80, 100))
     boot, new = one.bootstrap(100, seed=1), pd.DataFrame({"arm": [0, 1], "z": 0})
@@ -155,6 +156,7 @@ def test_few_deaths_get_a_simpler_hazard_and_a_note():
     assert any("kept simple" in x and "of death before onset" in x for x in rare.diagnostics)
 
 
+@pytest.mark.slow
 def test_a_death_with_no_finite_coefficient_is_simplified_unless_its_terms_were_asked_for():
     options = ASSUMED | {"death": "Surv(futime, died)"}
     with pytest.warns(pm.AssumptionWarning, match="too few cases of death before onset"):

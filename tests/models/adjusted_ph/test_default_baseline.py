@@ -152,7 +152,7 @@ def test_chosen_pieces_that_no_test_divides_are_refused():
         pm.adjusted_ph("result ~ 1", tests, knots=[0.05, 0.1, 3], **chosen)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.parametrize("name", ["ages 50 to 100", "two waves"])
 def test_limits_allow_for_the_choice_of_knots(name):
     """The Monte Carlo error of each share is 0.013."""

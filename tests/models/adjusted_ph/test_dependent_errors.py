@@ -312,7 +312,7 @@ def test_proportional_hazards_covers_the_deaths_and_says_what_it_cannot_test():
         fit(formula="result ~ 1").test_proportional_hazards()
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_each_option_covers_where_the_plain_fit_does_not(scenario):
     found = coverage(scenario, 1000)
@@ -321,7 +321,7 @@ def test_each_option_covers_where_the_plain_fit_does_not(scenario):
     assert found[["plain ratio", "plain curve"]].min() < 0.85
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_tests_have_their_size_and_some_power():
     assert rejections(1000, {}).between(0.03, 0.07).all()
     assert rejections(100, {"late_log_ratio": -0.7})["proportional"] > 0.5

@@ -140,7 +140,7 @@ def test_the_advice_on_an_estimated_sensitivity_finds_the_true_curve():
     assert_allclose(again.curve.survival, survival, atol=0.012)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_limits_cover_where_testing_stops_at_a_positive():
     """The delta method's limits for S(5) cover 0.67. The Monte Carlo error is 0.015."""
     shares = coverage(200, (50, 100), {"stop_at_positive": True}).mean()

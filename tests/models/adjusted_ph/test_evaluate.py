@@ -297,7 +297,7 @@ def test_errors_are_those_of_the_jackknife():
         )
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_correction_for_optimism_gives_the_value_in_a_new_sample():
     with quietly() as warnings:
         table = sim.optimism(500, 15, 30)

@@ -257,7 +257,7 @@ SCENARIOS = [
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_truth_is_recovered_and_covered(scenario):
     runs, rows = 300, []
     for seed in range(runs):

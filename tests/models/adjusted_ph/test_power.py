@@ -67,7 +67,7 @@ def test_sampling_does_not_lose_information_at_many_visits():
         {"sensitivity": pm.SinceOnset([0.4, 0.8]), "baseline_npv": 0.95},
     ],
 )
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_24_visits_against_a_simulation(changes):
     design = DESIGN | {"hazard_ratio": 1.45, "survival": np.exp(-0.02 * np.arange(1, 25))} | changes
     known = {

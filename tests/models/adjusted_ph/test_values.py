@@ -134,7 +134,7 @@ def test_a_small_stratum_with_missed_visits_at_face_value():
         (0.4, 0.90, 0.10, 1200, (-56.1, 0.07, 0.00), (1.8, 0.20, 0.95)),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_table_1(sensitivity, specificity, hazard, n, naive, adjusted):
     accuracy, runs, rows = {"sensitivity": sensitivity, "specificity": specificity}, 500, []
     for seed in range(runs):

@@ -60,7 +60,7 @@ def large_fit(sensitivity, total, **options):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.filterwarnings("ignore::pymissurv.FitWarning")
 def test_the_approximate_likelihood_would_fail_the_next_test():
     biased = large_fit(0.8, 10_000, likelihood="approximate")
@@ -121,6 +121,7 @@ def test_each_prior_and_likelihood_comes_near_the_truth(options):
     assert fit.params["mean_duration"] == pytest.approx(1 + SHORT.sum(), abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymissurv.ConvergenceWarning")
 def test_a_seed_fixes_the_answer_whatever_the_cores_and_the_order_of_rows(monkeypatch):
     monkeypatch.setattr(nuts, "_WORTH_STARTING_WORKERS", 0)

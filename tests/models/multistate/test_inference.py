@@ -246,6 +246,7 @@ def test_two_outside_counts_for_one_state(second_total):
     check_maximum(fit, log_likelihood)
 
 
+@pytest.mark.slow
 def test_a_stated_and_an_estimated_misreading_of_one_state():
     rates, misread = {"1 -> 2": 0.4, "2 -> 3": 0.3}, {"2 as 1": 0.2, "2 as 3": 0.2}
     rows = pm.simulate.stages(40, rates=rates, misread=misread, deaths=[], follow_up=6, seed=1)

@@ -328,7 +328,7 @@ def test_bad_input(call, message):
         call()
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_limits_cover_in_the_papers_table_2_with_a_pilot_of_40():
     everyone = pm.simulate.wiener_endpoints(1_000_000, pilot=0, seed=0)
     truth = product_limit(everyone["true_time"], everyone["true_status"], VISITS)[0]

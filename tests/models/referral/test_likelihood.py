@@ -110,6 +110,7 @@ def test_score_and_hessian_against_finite_differences(dist):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(QUIET)
 def test_the_hybrid_solves_its_equations_and_its_errors_are_their_sandwich():
     knots, data = np.array([0, 0.7, 1]), cohort("weibull", 50)

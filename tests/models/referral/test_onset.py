@@ -195,7 +195,7 @@ def test_bad_input(options, message):
         fit(**options)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_fit_is_unbiased_where_the_midpoint_is_not():
     data = pm.simulate.referral_cohort(60_000, onset_width=12, seed=1)
     data["middle"] = np.minimum(data["latest"], data["entry"]) / 2

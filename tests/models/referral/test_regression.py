@@ -40,7 +40,7 @@ def simulate(runs, **design):
     return np.transpose(np.array(rows, dtype=float), (1, 2, 0, 3))
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_table_1():
     paper_sd = [[0.287, 0.006, 0.090, 0.342], [0.397, 0.007, 0.112, 0.401]]
     for (estimates, errors, converged), sd in zip(simulate(500), paper_sd, strict=True):
@@ -58,7 +58,7 @@ def test_table_1():
         assert_allclose(errors.mean(axis=0), estimates.std(axis=0), rtol=0.15)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_table_3_knots_that_are_too_coarse():
     eight = {
         "knots": np.linspace(0, 1, 9),
@@ -136,6 +136,7 @@ def test_predictions_and_hazard_ratios_are_the_weibulls():
         _ = fit(dist="gamma").hazard_ratios
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_bootstrap_agrees_with_the_analytic_errors_and_the_draws(method):
     result = pickle.loads(
@@ -324,7 +325,7 @@ def test_the_naive_hazard_ratios_are_survregs(r):
 
 
 @pytest.mark.filterwarnings(QUIET)
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_hybrid_converges_with_the_generalised_gamma():
     fits = [
         fit(pm.simulate.referral_cohort(5000, seed=seed), method="hybrid", dist="gengamma")

@@ -182,7 +182,7 @@ def test_refusals(options, message):
         plan(**options)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_planned_split_is_near_the_best_on_a_grid():
     design = simulation.STUDIES["simulated z"], 100_000, (10, 200)
     plans = simulation.planned(*design, simulation.PILOT, 40)

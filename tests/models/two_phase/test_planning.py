@@ -92,7 +92,7 @@ def test_refusals(options, message):
         plan(**options)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.parametrize(("study", "term"), [("simulated", "x"), ("nwtco", "instit")])
 def test_a_planned_sample_is_more_precise_than_a_random_one(study, term):
     spread = planning(study, term, 400, 500).std()

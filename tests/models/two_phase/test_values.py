@@ -98,6 +98,7 @@ def test_known_chances_give_coxph_with_their_weights(r):
     assert cross_check(pm.validation_ph(RICH, data, probability="p", **BOTH)).passed
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymissurv.AssumptionWarning")
 def test_every_error_is_the_variance_of_numerical_influences(r):
     """R's weighted coxph and survfit give the estimates, and are nudged for the influences."""
@@ -189,7 +190,7 @@ def test_a_raked_curve_agrees_with_its_bootstrap():
         assert_allclose(read(boot.curve)["std_err"], read(fit.curve)["std_err"], rtol=0.12)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.parametrize("reviews", [150, 400])
 def test_limits_cover(reviews):
     found = coverage(reviews, 2000).mean()

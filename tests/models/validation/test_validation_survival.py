@@ -146,7 +146,7 @@ TABLE = [
 
 
 @pytest.mark.parametrize(("missing", "correlation", "paper", "efficient", "complete"), TABLE)
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_papers_design(missing, correlation, paper, efficient, complete):
     generate = partial(pm.simulate.uniform_endpoints, 200, missing=missing, correlation=correlation)
     study = partial(

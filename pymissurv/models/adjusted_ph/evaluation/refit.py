@@ -60,7 +60,7 @@ def flexible_in(
     shared = 0 if naive else shared  # from the corrected estimate it may reach a lower maximum
     start[precision > 0], start[kept[:shared]] = 0, solution.best.point[:shared]
     # The fit has looked for other maxima already, so no term is to count as long-tailed or weak.
-    parts = {each.name: getattr(likelihood, each.name) for each in fields(likelihood)}
+    parts = {each.name: getattr(likelihood, each.name) for each in fields(likelihood) if each.init}
     parts["long_tailed"], parts["inflation"] = likelihood.spread < 0, likelihood.inflation + np.inf
     model = replace(model, likelihood=_Penalised(**parts, precision=precision))
     return replace(solution, model=model).solved_from(start, Notes())
