@@ -11,7 +11,7 @@ from pymissurv.r_bridge import run
 MSM = """
 d <- transform(msm::cav, seen = c(1, 2, 2, 3)[state])
 model <- function(d, q, e, ...) msm::msm(
-    seen ~ years, PTNUM, d, obstrue = d$firstobs, deathexact = 3, covariates = ~ sex + dage,
+    seen ~ years, PTNUM, d, obstrue = firstobs, deathexact = 3, covariates = ~ sex + dage,
     qmatrix = q, ematrix = e, control = list(fnscale = 30, maxit = 1000, reltol = 1e-11), ...
 )
 q <- rbind(c(0, 0.1, 0.04), c(0, 0, 0.15), 0)

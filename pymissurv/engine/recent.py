@@ -9,7 +9,7 @@ from collections import deque
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-_MOST_CELLS = 400_000
+_MOST_CELLS = 200_000
 
 
 @dataclass
