@@ -230,7 +230,7 @@ class Session:
         pinned = None if look.about else self._pinned  # only a figure of curves can have it
         if pinned is not None and pinned.call.unit != fitted.call.unit:
             raise DataError("The pinned fit has another unit of time. Unpin it, under “Details”.")
-        result = Result(fitted, Shown(look, subject, pinned and pinned.fit), pinned)
+        result = Result(fitted, Shown(look, subject, pinned.fit if pinned else None), pinned)
         png = self.picture.draw(result.main)
         with job.publishing():
             self.image.value = png

@@ -66,7 +66,7 @@ class Styling:
             _select(self.kind, kinds, kind)
             self._move_labels(before, kind)
             fields = set(FIGURES[kind].fields)
-            menus = {
+            menus: dict[str, Callable[[], Mapping[str, object]]] = {
                 "by": lambda: {"No: one for everyone": None} | _as_is(figures.divisions(fit)),
                 "term": lambda: _as_is(figures.terms(fit)),
                 "score": lambda: _scores(fitted),
@@ -133,4 +133,4 @@ def _select(menu: Any, options: Mapping[str, object], value: object) -> None:
 
 def _scores(fitted: Fitted) -> dict[str, str | None]:
     numeric = fitted.dataset.frame.select_dtypes("number")
-    return {"The fit's own risks": None} | {name: in_formula(name) for name in numeric}
+    return {"The fit's own risks": None} | {name: in_formula(name) for name in map(str, numeric)}

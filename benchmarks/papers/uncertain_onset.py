@@ -16,18 +16,14 @@ TIMES = (10, 15, 20, 30)
 DESIGNS: dict[str, dict[str, Any]] = {
     "12 years, hard": {"n": 5000, "onset_width": 12},
     "12 years, easy": {"n": 1500, "onset_width": 12, "horizon": 30},
-    "any time before the horizon": {"n": 3000, "onset_width": 40, "horizon": 20},
 }
 RUNS = {
-    ("12 years, hard", "full"): 800,
-    ("12 years, hard", "known"): 800,
-    ("12 years, hard", "hybrid"): 600,
+    ("12 years, hard", "full"): 600,
+    ("12 years, hard", "hybrid"): 200,
     ("12 years, hard", "midpoint"): 100,
-    ("12 years, hard", "cut"): 100,
+    ("12 years, hard", "cut"): 50,
     ("12 years, easy", "full"): 200,
     ("12 years, easy", "midpoint"): 50,
-    ("any time before the horizon", "full"): 60,
-    ("any time before the horizon", "cut"): 30,
 }
 
 
@@ -40,13 +36,10 @@ def truth() -> dict[str, float]:
 
 
 def run(design: str, analysis: str, seed: int) -> dict[str, Any]:
-    """The analysis "cut" ends each interval at referral. "midpoint" takes its middle as known.
-
-    For comparison, "known" is given the true onsets.
-    """
+    """The analysis "cut" ends each interval at referral. "midpoint" takes its middle as known."""
     data = pm.simulate.referral_cohort(**DESIGNS[design], seed=seed)
     data["cut"] = np.minimum(data["latest"], data["entry"])
-    onsets = {"midpoint": ("cut / 2",) * 2, "cut": ("earliest", "cut"), "known": ("onset",) * 2}
+    onsets = {"midpoint": ("cut / 2",) * 2, "cut": ("earliest", "cut")}
     with quietly():
         fit = pm.referral_regression(
             "Surv(entry, time, status) ~ age + alcohol",

@@ -54,7 +54,7 @@ DESIGNS = [
     Design("0.8, rising", 0.8, 0.02, 11_500, 30_000),
     Design("falling, falling", falling, -0.02, 8_200, 130_000),
 ]
-GROUPED = Design("falling, rising", falling, 0.02, 12_400, 30_000, runs=50)
+GROUPED = Design("falling, rising", falling, 0.02, 12_400, 30_000, runs=25)
 
 
 def fitted(tests: pd.DataFrame, seed: int, **options: Any) -> EpisodeFit:

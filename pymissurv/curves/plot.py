@@ -70,7 +70,7 @@ def plot_curves(
     looks = _CONTRASTS_OF_GROUPS if curve.strata else _CONTRASTS_ALONE
     for (kind, other), look in zip(contrasts.items(), looks, strict=False):
         for number, rows in enumerate(other.slices()):
-            name, own = kind, {"color": GREY}
+            name, own = kind, dict[str, Any](color=GREY)
             if curve.strata:
                 place = curve.strata.index(other.strata[number])
                 name, own = f"{kind}: {names[place]}", group_style(place)

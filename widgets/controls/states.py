@@ -56,7 +56,8 @@ class States(Column):
     def likely_moves(self) -> set[Pair]:
         """Those that are seen; but among grades, a jump is taken as several steps."""
         live, found = [x for x in self.states if x not in self.final], set[Pair]()
-        dtype = self.guesses.column(self.column).dtype if self.column else None
+        assert self.column is not None
+        dtype = self.guesses.column(self.column).dtype
         are_grades = getattr(dtype, "ordered", False) or self.guesses.kind(self.column) == "number"
         for source, target in self.moves:
             way = [source, target]
@@ -71,7 +72,9 @@ class States(Column):
     ) -> dict[Pair, int]:
         guesses = self.guesses
         places, values = pd.factorize(guesses.column(column))
-        number = np.append(pd.Index(states).get_indexer([*map(label, values)]), -1)[places]
+        number = np.append(pd.Index(states).get_indexer(pd.Index([*map(label, values)])), -1)[
+            places
+        ]
         who, when = pd.factorize(guesses.column(subject))[0], guesses.as_numbers(time)
         rows = np.lexsort((when, who))
         rows = rows[(number[rows] >= 0) & (who[rows] >= 0) & ~np.isnan(when[rows])]

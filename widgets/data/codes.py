@@ -18,7 +18,7 @@ def special_codes(column: pd.Series) -> dict[str, int] | None:
     counts = column.value_counts()
     if column.dtype.kind not in "iuf":
         counts = counts[counts > 0].rename(label)
-    numbers = np.asarray(pd.to_numeric(counts.index.astype(object), errors="coerce"), np.float64)
+    numbers = np.asarray(pd.to_numeric(counts.index.to_numpy(object), errors="coerce"), np.float64)
     is_word = np.isnan(numbers)
     if is_word.sum() > _MOST_WORDS or is_word.all():
         return None

@@ -59,7 +59,8 @@ class Profile:
 
     def count_of(self, name: str, written: str) -> tuple[str, int]:
         """The label of a value that was typed, and how often it comes."""
-        column, value = self.column(name), written
+        column = self.column(name)
+        value: str | float = written
         if column.dtype.kind in "iuf" and not pd.isna(number := pd.to_numeric(written, "coerce")):
             value = number
         return label(value), int((column == value).sum())

@@ -83,7 +83,7 @@ class Shares(_AsItIs):
     counts: Floats
 
     def start(self) -> Floats:
-        return np.log(self.counts[1:] / self.counts[0])
+        return np.asarray(np.log(self.counts[1:] / self.counts[0]))
 
     def evaluate(self, point: Floats) -> tuple[Floats, float, PullBack]:
         logs = np.append(0, point)

@@ -112,7 +112,7 @@ def test_entry_at_a_later_time_moves_everything(feature, time):
 
 @pytest.mark.parametrize(
     ("feature", "time"),
-    [pytest.param(*x, marks=[pytest.mark.slow] * (x[0] == "spline")) for x in PAIRS],
+    [pytest.param(*x, marks=[pytest.mark.simulation] * (x[0] == "spline")) for x in PAIRS],
 )
 def test_the_bootstrap_agrees_with_the_delta_method(feature, time):
     fit = fitted(feature, time, cohort(time, 900))
