@@ -121,7 +121,7 @@ def compared(splits: pd.DataFrame, plans: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def main(runs: int = 120) -> None:
+def main(runs: int = 60) -> None:
     is_first = True
     for name, study in STUDIES.items():
         for costs, budget in BUDGETS.items():

@@ -94,7 +94,7 @@ def study(design: Design, n: int, runs: int) -> pd.DataFrame:
     return groups[["bias", "std_err", "covers"]].mean().assign(spread=groups["estimate"].std())
 
 
-def main(runs: int = 1000, *chosen: int) -> None:
+def main(runs: int = 600, *chosen: int) -> None:
     for number, (name, design) in enumerate(DESIGNS.items()):
         if number in chosen or not chosen:
             print(f"{name}\n{study(design, 1000, runs).round(3)}\n", flush=True)
