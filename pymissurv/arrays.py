@@ -79,3 +79,23 @@ def equal_columns(rows: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
     if all((row == row.take(example)).all() for row in rows):
         return examples, group
     return everyone, everyone
+
+
+def equal_runs(first: Ints, columns: Sequence[NDArray[Any]]) -> Ints:
+    """For each run of rows, the number of one that is equal to it in all the `columns`.
+
+    `first` has each run's first row, and then the number of rows. If two hashes collide, each run
+    is its own example.
+    """
+    sizes, kind = np.diff(first), equal_columns(columns)[1]
+    place, rng = np.arange(first[-1]) - first[:-1].repeat(sizes), np.random.default_rng(0)
+    hashes = rng.random(kind.max() + 1)[kind] * rng.random(sizes.max())[place]
+    examples, group = equal_columns([sizes, np.add.reduceat(hashes, first[:-1])])
+    example = examples[group]
+    is_equal = np.array_equal(kind, kind[rows_of_examples(first, example)])
+    return example if is_equal else np.arange(len(sizes))
+
+
+def rows_of_examples(first: Ints, example: Ints) -> Ints:
+    """For each row, the one at the same place in its run's `example`."""
+    return np.asarray(np.arange(first[-1]) + (first[example] - first[:-1]).repeat(np.diff(first)))

@@ -19,7 +19,7 @@ def distinct_times(times: Floats) -> tuple[Floats, Ints]:
     """
     sample = times[:: max(len(times) // _SAMPLE, 1)]
     if len(np.unique(sample)) < 0.8 * len(sample):  # with many ties, hashing beats sorting
-        place, distinct = pd.factorize(times, sort=True, size_hint=len(sample))
+        place, distinct = _counted(times) or pd.factorize(times, sort=True, size_hint=len(sample))
         starts = tie_starts(distinct)
         return distinct[starts], renumbered(place, np.cumsum(starts) - 1)
     order, ordered = _sort(times)
@@ -33,6 +33,18 @@ def tie_starts(ordered: Floats) -> Bools:
     gaps = np.diff(ordered)
     mean = np.abs(ordered).mean(where=np.append(True, gaps > 0))  # of the distinct times
     return np.append(True, gaps > TOLERANCE * max(1.0, float(mean)))
+
+
+def _counted(times: Floats) -> tuple[Ints, Floats] | None:
+    """If the times are small whole numbers, such as days: their places, and the distinct ones."""
+    if not (times[:_SAMPLE] % 1 == 0).all() or not 0 <= times.min() <= times.max() < len(times):
+        return None
+    whole = times.astype(np.intp)
+    if not (whole == times).all():
+        return None
+    is_used = np.bincount(whole) > 0
+    places = (np.cumsum(is_used) - 1).take(whole, out=whole, mode="clip")
+    return places, np.flatnonzero(is_used).astype(np.float64)
 
 
 def _sort(times: Floats) -> tuple[Ints, Floats]:

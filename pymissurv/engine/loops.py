@@ -1,5 +1,6 @@
-"""The engine's compiled loops. They have no slices or closures, so that they compile at once."""
+"""The engine's compiled loops. They have no closures or array arithmetic, which compile slowly."""
 
+import numpy as np
 from numpy import uintp  # an unsigned index needs no test of its sign, so loops are vectorised
 
 from pymissurv.arrays import Bools, Floats, Ints
@@ -27,31 +28,37 @@ def sweep(
 ) -> None:
     """The same as `sweep.with_numpy`."""
     size = tangents.shape[1]
+    live, every_row = np.arange(size), np.arange(jacobian.shape[0])
     for number in range(steps.shape[0]):
         step = steps[number]
         n, cell = uintp(first[step + 1] - first[step]), uintp(first[step])
         for turn in range(operations.shape[0]):
             k, source, target = operations[turn, 0], operations[turn, 1], operations[turn, 2]
             first_row, stop_row = operations[turn, 3], operations[turn, 4] if size else 0
-            for row in range(first_row, stop_row if adjoints.shape[0] else 0):
-                column = columns[step, row]
-                is_curved = False
+            n_live = 0
+            for column in range(size):
+                live[n_live] = column
+                n_live += is_live[source, column]
+            for row in range(first_row, stop_row if adjoints.shape[0] else 0, 2):
+                second, is_curved = min(row + 1, stop_row - 1), False
+                pair = columns[step, row], columns[step, second] if second > row else -1
                 for i in range(n):
                     is_curved |= derivatives[1, k, cell + i] != 0
-                    weighted = adjoints[k, cell + i] * jacobian[row, cell + i]
-                    spare[0, i] = weighted * derivatives[0, k, cell + i]
-                    spare[1, i] = weighted * derivatives[1, k, cell + i] * state[source, i]
-                for other in range(size):
-                    if is_live[source, other]:
-                        total = 0.0
-                        for i in range(n):
-                            total += spare[0, i] * tangents[source, other, i]
-                        half_hessian[column, other] += total
-                for other in range(first_row, row + 1 if is_curved else 0):
-                    total = 0.0
-                    for i in range(n):
-                        total += spare[1, i] * jacobian[other, cell + i]
-                    half_hessian[column, columns[step, other]] += total / (1 + (other == row))
+                    factor = adjoints[k, cell + i] * derivatives[0, k, cell + i]
+                    spare[0, i] = factor * jacobian[row, cell + i]
+                    spare[1, i] = factor * jacobian[second, cell + i]
+                chosen = live[:n_live]
+                _add_products(
+                    spare, pair, tangents[source], chosen, live, uintp(0), n, half_hessian
+                )
+                if not is_curved:
+                    continue
+                for i in range(n):
+                    factor = adjoints[k, cell + i] * derivatives[1, k, cell + i] * state[source, i]
+                    spare[0, i] = factor * jacobian[row, cell + i] / 2
+                    spare[1, i] = factor * jacobian[second, cell + i] / 2
+                chosen, places = every_row[first_row:stop_row], columns[step, first_row:]
+                _add_products(spare, pair, jacobian, chosen, places, cell, n, half_hessian)
             for column in range(size):
                 if is_live[source, column] and source == target:
                     for i in range(n):
@@ -72,6 +79,39 @@ def sweep(
             for i in range(n):
                 kept = 0.0 if source == target else state[target, i]
                 state[target, i] = kept + weights[k, cell + i] * sources[k, cell + i]
+
+
+@compiled
+def _add_products(
+    left: Floats,
+    pair: tuple[int, int],
+    right: Floats,
+    chosen: Ints,
+    places: Ints,
+    cell: uintp,
+    n: uintp,
+    out: Floats,
+) -> None:
+    """Add the inner products of `left`'s two rows with the `chosen` rows of `right`, from its
+    `cell`, to that `pair` of rows of `out`, at these `places`. A second row of -1 is skipped.
+
+    Eight sums at once keep the processor busy, where one would wait for each addition.
+    """
+    last = chosen.shape[0] - 1
+    for first in range(0, last + 1, 4):
+        row_w, row_x = chosen[first], chosen[min(first + 1, last)]
+        row_y, row_z = chosen[min(first + 2, last)], chosen[min(first + 3, last)]
+        aw = ax = ay = az = bw = bx = by = bz = 0.0
+        for i in range(n):
+            a, b = left[0, i], left[1, i]
+            w, x = right[row_w, cell + i], right[row_x, cell + i]
+            y, z = right[row_y, cell + i], right[row_z, cell + i]
+            aw, ax, ay, az = aw + a * w, ax + a * x, ay + a * y, az + a * z
+            bw, bx, by, bz = bw + b * w, bx + b * x, by + b * y, bz + b * z
+        for k in range(min(4, last + 1 - first)):
+            out[pair[0], places[first + k]] += (aw, ax, ay, az)[k]
+            if pair[1] >= 0:
+                out[pair[1], places[first + k]] += (bw, bx, by, bz)[k]
 
 
 @compiled

@@ -138,19 +138,21 @@ class PenalisedDensity:
 
     def evaluate(self, point: Floats) -> tuple[Floats, float, PullBack]:
         size, growth = np.logaddexp(0, point[-1]), expit(point[-1])
-        sd = self.scale * size
+        sd, coefficients = self.scale * size, point[:-1].copy()
         free = 1 / (1 + self.known * sd**2)  # the prior's share of each bend's precision
         spread, scaled = sd * np.sqrt(free), point[2:-1]
-        coefficients = np.concatenate([point[:2], spread * scaled])
-        line, squares = self.line @ coefficients, free * scaled**2
-        density = (np.log(free).sum() - squares.sum() - line @ line) / 2
+        coefficients[2:] *= spread
+        line, shrunk = self.line @ coefficients, free * scaled
+        density = (np.log(free).sum() - shrunk @ scaled - line @ line) / 2
         density += np.log(growth) - size
 
         def pull_back(gradient: Floats) -> Floats:
-            of_terms = gradient @ self.columns - line @ self.line
-            of_sd = (of_terms[2:] * coefficients[2:]) @ free + (squares - 1) @ (1 - free)
-            of_terms[2:] = of_terms[2:] * spread - free * scaled
-            return np.append(of_terms, of_sd * growth / size + 1 - 2 * growth)
+            of_point = np.empty(len(point))
+            of_point[:-1] = gradient @ self.columns - line @ self.line
+            of_bends = of_point[2:-1] = of_point[2:-1] * spread - shrunk
+            of_sd = (of_bends + scaled) @ shrunk + free.sum() - len(free)
+            of_point[-1] = of_sd * growth / size + 1 - 2 * growth
+            return of_point
 
         return self.level + self.columns @ coefficients, float(density), pull_back
 

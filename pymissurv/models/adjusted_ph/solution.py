@@ -94,7 +94,9 @@ class Solution(ABC, Generic[_Model]):
 
     def refit(self) -> Refit:
         larger = self.for_curves
-        for_curves = None if larger.model is self.model else (larger.model, larger.best.point)
+        for_curves = (
+            None if larger.model is self.model else OneRefit(larger.model, larger.best.point)
+        )
         return OneRefit(self.model, self.best.point, for_curves)
 
     @property

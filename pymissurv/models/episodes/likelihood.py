@@ -7,21 +7,21 @@ The log-likelihood is sum_k log p_k - (r + n) log(r + mu q), with r = 0 if there
 approximate p_k and q are Blake's p'_k (section 6.3.2 of the thesis) and 1 - p'_u (section 6.3.3).
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expit
 
 from pymissurv.arrays import Bools, Floats, Ints, sum_by
 from pymissurv.errors import DataError
 from pymissurv.models.episodes import weights
+from pymissurv.models.episodes.reduced import ReducedRows
 from pymissurv.priors import NegativeBinomial
 from pymissurv.studies.episodes import Episodes
 
 _MANY_ROWS = 1000
-_TINY = 1e-25  # a chance, below which single precision could underflow
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Likelihood:
     detection: Floats
     log_factor: float  # turns the value with no prior into the conditional log-likelihood
     total: NegativeBinomial | None
-    rough_rows: NDArray[np.float32] | None = None
+    reduced: ReducedRows | None = None
 
     @classmethod
     def of(
@@ -55,12 +55,14 @@ class Likelihood:
         counts = sum_by(which.ravel(), None, len(distinct))
         return cls(distinct, counts, detection / survey.person_days, float(log_factor), total)
 
-    def for_sampling(self) -> "Likelihood":
-        """Many rows take longer to read than to multiply, so `evaluate` reads them in single
-        precision. That moves the log-likelihood of 5,000 episodes by under 1e-4.
-        """
-        is_long = len(self.rows) >= _MANY_ROWS
-        return replace(self, rough_rows=self.rows.astype(np.float32)) if is_long else self
+    def for_sampling(self, centre: Floats, examples: Iterable[Floats]) -> "Likelihood":
+        """Quicker for logit hazards that are like the `examples`, which lie around the `centre`."""
+        if len(self.rows) < _MANY_ROWS:
+            return self
+        masses = np.array([_masses(each)[1] for each in examples])
+        return replace(
+            self, reduced=ReducedRows.of(self.rows, self.counts, _masses(centre)[1], masses)
+        )
 
     @cached_property
     def n(self) -> float:
@@ -69,16 +71,14 @@ class Likelihood:
     def evaluate(self, logits: Floats) -> tuple[float, Floats]:
         """The log-likelihood, up to a constant, and its gradient in the logit hazards."""
         hazard, masses = _masses(logits)
-        rows = self.rows if self.rough_rows is None or masses.min() < _TINY else self.rough_rows
-        each, detected = rows @ masses.astype(rows.dtype), self.detection @ masses
-        shape, rate = gamma_prior(self.total)
-        power = shape + self.n
+        if self.reduced is None or (found := self.reduced.evaluate(masses)) is None:
+            each = self.rows @ masses
+            found = float(self.counts @ np.log(each)), (self.counts / each) @ self.rows
+        (value, gradient), (shape, rate) = found, gamma_prior(self.total)
+        power, detected = shape + self.n, self.detection @ masses
         # With a very strong prior, log(rate + q) would lose q to rounding.
-        value = self.counts @ np.log(each) - power * (
-            np.log1p(detected / rate) if rate else np.log(detected)
-        )
-        gradient = (self.counts / each).astype(rows.dtype) @ rows
-        gradient = gradient - power / (rate + detected) * self.detection
+        value -= power * (np.log1p(detected / rate) if rate else np.log(detected))
+        gradient -= power / (rate + detected) * self.detection
         return float(value), _in_logits(gradient, hazard, masses)
 
     def information(self, logits: Floats) -> Floats:
@@ -138,7 +138,7 @@ def refuse_impossible(episodes: Episodes, impossible: Bools) -> None:
 
 def _masses(logits: Floats) -> tuple[Floats, Floats]:
     hazard, masses = expit(logits), np.ones(len(logits) + 1)
-    np.cumprod(expit(-logits), out=masses[1:])
+    expit(-logits).cumprod(out=masses[1:])
     masses[:-1] *= hazard
     return hazard, masses
 

@@ -18,6 +18,8 @@ from pymissurv.priors.hazard import Density, survival_from
 from pymissurv.studies.episodes import Episodes
 from pymissurv.studies.groups import Groups
 
+_EXAMPLES = 400  # curves
+
 
 @dataclass(frozen=True)
 class DurationModel:
@@ -120,7 +122,7 @@ def draw_posterior(
         prior = model.prior._density(len(model.sensitivity) - 1)  # noqa: SLF001
         prior = _with_suitable_coordinates(prior, likelihood)
         chains = nuts.sample(
-            partial(log_posterior, likelihood.for_sampling(), prior),
+            partial(log_posterior, _for_sampling(likelihood, prior), prior),
             prior.start(),
             model.sampling,
             cores=cores,
@@ -136,6 +138,13 @@ def draw_posterior(
     return Posterior(
         survival, totals, chains.statistics, detection, likelihood.conditional(average)
     )
+
+
+def _for_sampling(likelihood: Likelihood, prior: Density) -> Likelihood:
+    """In the prior's suited coordinates, the posterior is roughly a standard normal."""
+    start = prior.start()
+    points = np.random.default_rng(0).normal(start, size=(_EXAMPLES, len(start)))
+    return likelihood.for_sampling(prior.evaluate(start)[0], (prior.evaluate(x)[0] for x in points))
 
 
 def _with_suitable_coordinates(prior: Density, likelihood: Likelihood) -> Density:

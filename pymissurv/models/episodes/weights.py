@@ -27,15 +27,14 @@ def within(
     survey: Survey, tests: Ints, direction: int, days: int
 ) -> Iterator[tuple[Ints, Ints, Ints]]:
     """Step away from `tests`. Yield which have another test under `days` away, it, and the gap."""
-    which, other = np.arange(len(tests)), tests
+    which, other, day = np.arange(len(tests)), tests, survey.day.take(tests)
     while True:
         other, same_person = survey.neighbours(other, direction)
-        gap = np.abs(survey.day[other] - survey.day[tests[which]])
-        near = same_person & (gap < days)
-        if not near.any():
+        gap = np.abs(survey.day.take(other) - day)
+        if not (near := np.flatnonzero(same_person & (gap < days))).size:
             return
-        which, other = which[near], other[near]
-        yield which, other, gap[near]
+        which, other, day = which.take(near), other.take(near), day.take(near)
+        yield which, other, gap.take(near)
 
 
 def exact_episodes(episodes: Episodes, sensitivity: Floats) -> Floats:
@@ -76,13 +75,13 @@ def _sum_over_onsets(results: Ints, span: Ints, sensitivity: Floats) -> Floats:
     total = np.empty((len(results), days))
     for start in range(0, len(results), _EPISODES_AT_ONCE):
         rows = slice(start, start + _EPISODES_AT_ONCE)
-        some = results[rows]
-        chance = np.ones((len(some), days))  # by onset, from the earliest to the first positive
-        last_positive = days - 2 + span[rows, None]
+        by_day = results[rows].T.copy()
+        chance = np.ones((days, by_day.shape[1]))  # by onset, up to the day of the first positive
+        covers = 1.0 * (np.arange(len(by_day))[:, None] >= days - 2 + span[rows])
         for age in range(days):
-            chance *= factors[age].take(some[:, age : age + days])
-            covers = np.arange(age, age + days) >= last_positive
-            total[rows, age] = np.einsum("ij,ij->i", chance, covers)
+            chance *= factors[age].take(by_day[age : age + days], mode="clip")
+            reaching = chance[days - 1 - age :], covers[days - 1 : age + days]
+            total[rows, age] = np.einsum("ij,ij->j", *reaching)
     return total
 
 

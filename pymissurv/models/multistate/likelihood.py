@@ -24,7 +24,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats, divide_or_zero
+from pymissurv.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    divide_or_zero,
+    equal_runs,
+    rows_of_examples,
+    sum_by,
+)
 from pymissurv.engine.baselines import Weibull
 from pymissurv.engine.chain import Chain
 from pymissurv.engine.exponential import Flow
@@ -35,7 +43,7 @@ from pymissurv.inference.search.layout import Layout
 from pymissurv.models.multistate.chances import Studies, first_moves, reading_share
 from pymissurv.models.multistate.model import Model
 from pymissurv.models.multistate.spans import Pieces, Spans
-from pymissurv.threads import in_threads
+from pymissurv.threads import cached_unlocked, in_threads
 
 LARGEST = 1e6  # of any odds, and of a rate times the median gap: it stands for infinity
 _NUMBERS_IN_BATCH = 3_000_000  # about what the engine holds at once
@@ -140,46 +148,67 @@ class Batch:
         return Derivatives(value, sums.scores.sum(axis=1), sums.second_derivatives() - squares)
 
 
+def _examples(model: Model) -> Ints:
+    """For each subject, one whose rows are the same in all that a `Batch` reads."""
+    histories, rows = model.histories, model.histories.rows
+    stated = [x.stated for x in histories.misreadings if isinstance(x.stated, np.ndarray)]
+    first_states = histories.first_states[rows.subjects.of_row]
+    readings = rows.reading, rows.is_death, histories.is_test, *histories.shown.T, *first_states.T
+    return equal_runs(rows.first, [rows.time, *readings, *stated, *model.coded])
+
+
+def _batches(model: Model, pieces: Pieces, subjects: Ints) -> tuple[Batch, ...]:
+    histories, rows = model.histories, model.histories.rows
+    if not (is_wanted := sum_by(subjects, None, histories.n) > 0).all():
+        pieces = pieces.some(np.flatnonzero(is_wanted[rows.subjects.of_row[pieces.owner]]))
+    per_piece = (1 + model.is_smooth) * histories.diagram.size**2 * (model.size + 10)
+    starts = np.searchsorted(pieces.owner, rows.first)
+    wanted = np.linspace(0, starts[-1], starts[-1] * per_piece // _NUMBERS_IN_BATCH + 2)
+    ends = np.unique(starts[np.searchsorted(starts, wanted)])
+    return tuple(Batch(model, pieces.some(slice(*each))) for each in pairwise(ends))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Likelihood(Layout):
     model: Model
     pieces: Pieces
     batches: tuple[Batch, ...]
+    example: Ints  # for each subject: the equal one, or themselves, who is in a batch
     weights: Floats
     studies: Studies
 
     @classmethod
     def of(cls, model: Model, pieces: Pieces) -> "Likelihood":
-        histories = model.histories
+        histories, example = model.histories, _examples(model)
         scalings = [each.scaling for each in model.blocks if each.scaling]
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(each, name) for each in scalings])
             for name in ("inflation", "spread", "outlying", "long_tailed")
         }
-        per_piece = (1 + model.is_smooth) * histories.diagram.size**2 * (model.size + 10)
-        starts = np.searchsorted(pieces.owner, histories.rows.first)
-        wanted = np.linspace(0, starts[-1], starts[-1] * per_piece // _NUMBERS_IN_BATCH + 2)
-        ends = np.unique(starts[np.searchsorted(starts, wanted)])
         return cls(
             **joined,
             model=model,
             pieces=pieces,
-            batches=tuple(Batch(model, pieces.some(slice(*each))) for each in pairwise(ends)),
+            batches=_batches(model, pieces, example),
+            example=example,
             weights=histories.weights.values * histories.weights.scale,
             studies=Studies.of(model),
         )
 
     def derivatives(self, point: Floats) -> Derivatives:
-        parts = self._of_batches(lambda batch: batch.derivatives(point, self.weights))
-        parts += [self.studies(point)] if self.studies.counts.size else []
+        parts = self._of_batches(lambda batch: batch.derivatives(point, self._merged_weights))
+        parts += [self.of_studies(point)] if self.studies.counts.size else []
         totals: list[Any] = [sum(each) for each in zip(*parts, strict=True)]
         return Derivatives(*totals)
 
     def value(self, point: Floats) -> float:
         parts = self._of_batches(
-            lambda x: self.weights[x.subjects] @ x.built(point).chain.log_likelihoods
+            lambda x: self._merged_weights[x.subjects] @ x.built(point).chain.log_likelihoods
         )
-        return float(self.studies(point).value + sum(parts))
+        return float(self.of_studies(point).value + sum(parts))
+
+    def of_studies(self, point: Floats) -> Derivatives:
+        return self.studies(point)
 
     def subject_values(self, point: Floats) -> Floats:
         """Each subject's log-likelihood."""
@@ -189,15 +218,18 @@ class Likelihood(Layout):
         )
         for batch, logs in zip(self.batches, found, strict=True):
             values[batch.subjects] = logs
-        return values
+        return values[self.example]
 
     def subject_scores(self, point: Floats) -> Floats:
         """The gradient of each subject's log-likelihood: subjects by parameters."""
         scores = np.empty((len(self.weights), self.size))
-        for batch in self.batches:
+
+        def fill(batch: Batch) -> None:
             sums = batch.built(point).chain.sums(np.ones(len(batch.subjects)), self.size)
             scores[batch.subjects] = sums.scores.T
-        return scores
+
+        self._of_batches(fill)
+        return scores[self.example]
 
     def state_chances(self, point: Floats) -> Floats:
         """Rows by states: first given the subject's earlier rows, and then given all of them."""
@@ -215,22 +247,26 @@ class Likelihood(Layout):
             for move in deaths:
                 found[1, batch.last, move.target - size] += sums.posterior(move)
         found[0] *= ~histories.is_fatal
+        found = found[:, rows_of_examples(histories.rows.first, self.example)]
         return divide_or_zero(found, found.sum(axis=2, keepdims=True))
 
     @cached_property
     def sampled(self) -> "Likelihood":
         """For a search's first steps: in a large study, of a seeded sample of the subjects."""
-        if len(self.weights) < _LARGE_STUDY:
+        if sum(len(each.subjects) for each in self.batches) < _LARGE_STUDY:
             return self
         is_drawn = np.random.default_rng(0).random(len(self.weights)) < _SAMPLED
-        is_kept = is_drawn[self.model.histories.rows.subjects.of_row[self.pieces.owner]]
-        sample = Likelihood.of(self.model, self.pieces.some(np.flatnonzero(is_kept)))
-        return replace(sample, weights=self.weights, studies=self.studies)
+        batches = _batches(self.model, self.pieces, self.example[is_drawn])
+        return replace(self, batches=batches, weights=self.weights * is_drawn)
 
     def reweighted(self, weights: Floats) -> "Likelihood":
         """From the subjects' weights, followed by the outside studies' counts."""
         weights, counts = np.split(weights, [len(self.weights)])
         return replace(self, weights=weights, studies=replace(self.studies, counts=counts))
+
+    @cached_unlocked
+    def _merged_weights(self) -> Floats:
+        return sum_by(self.example, self.weights, len(self.weights))
 
     def _of_batches(self, work: Callable[[Batch], _Result]) -> list[_Result]:
         found: list[Any] = [None] * len(self.batches)

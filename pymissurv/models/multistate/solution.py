@@ -18,6 +18,7 @@ from pymissurv.inference.profile.limits import Profile, limit_of
 from pymissurv.inference.profile.path import Band, normal_band
 from pymissurv.inference.sandwich import Sandwich
 from pymissurv.inference.search.policy import Estimate, refitted
+from pymissurv.inference.search.resampled import FromFit
 from pymissurv.models.multistate.chances import mean_chances
 from pymissurv.models.multistate.likelihood import LARGEST, Likelihood, first_pieces
 from pymissurv.models.multistate.model import Block, Choice, Model
@@ -104,7 +105,7 @@ class Solution:
     @property
     def log_likelihood(self) -> float:
         """With the weights as the user gave them."""
-        outside = self.likelihood.studies(self.best.point).value
+        outside = self.likelihood.of_studies(self.best.point).value
         return (self.best.log_likelihood - outside) / self.histories.weights.scale + outside
 
     @cached_property
@@ -137,7 +138,7 @@ class Solution:
         bread = self.best.inverse_information
         if self.sandwich is None:
             return bread
-        of_studies = -bread @ self.likelihood.studies(self.best.point).hessian @ bread
+        of_studies = -bread @ self.likelihood.of_studies(self.best.point).hessian @ bread
         return np.asarray(self.influence.T @ self.influence + of_studies)
 
     @cached_property
@@ -148,7 +149,7 @@ class Solution:
         if not at_zero.any():
             return self.covariance
         scores, weights = likelihood.subject_scores(point), likelihood.weights
-        information = scores.T * weights @ scores - likelihood.studies(point).hessian
+        information = scores.T * weights @ scores - likelihood.of_studies(point).hessian
         free = likelihood.free(point) & ~(self.best.infinite | self.best.unidentified)
         return self.covariance + for_zeros(weights @ scores, information, free, at_zero)
 
@@ -259,16 +260,20 @@ class Solution:
         for number in np.unique(studies.study):
             cells = np.flatnonzero(studies.study == number)
             pools.append(Pool(histories.n + cells, studies.counts[cells]))
-        return OneRefit(self.rough.likelihood, self.best.point), pools
+        return OneRefit(
+            self.rough.likelihood, FromFit(self.rough.likelihood, self.best.point)
+        ), pools
 
 
 @dataclass(frozen=True)
 class OneRefit:
     likelihood: Likelihood
-    start: Floats
+    from_fit: FromFit
 
     def __call__(self, weights: Floats) -> Replicate:
-        best = highest(self.likelihood.reweighted(weights), self.start, needs_errors=False)
+        resampled = self.likelihood.reweighted(weights)
+        start = self.from_fit.start(resampled, resampled.weights)
+        best = highest(resampled, start, needs_errors=False)
         if best.infinite.any():
             raise ReplicateFailed("a coefficient or a rate was infinite")
         if best.unidentified.any():

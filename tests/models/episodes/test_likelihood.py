@@ -228,13 +228,18 @@ def test_a_bad_prior_is_refused(make, message):
         make()
 
 
-def test_single_precision_hardly_moves_a_large_likelihood():
+def test_reduced_rows_hardly_move_a_large_likelihood_and_give_way_far_from_their_examples():
     rng = np.random.default_rng(1)
-    rows, logits = rng.random((5000, 120)) ** 8, rng.normal(-3, 1, 119)
-    exact = Likelihood(rows, np.ones(5000), rng.random(120), 0, None)
-    (value, gradient), (rough, of_rough) = (
-        x.evaluate(logits) for x in (exact, exact.for_sampling())
-    )
-    assert 0 < abs(rough - value) < 1e-3
-    assert_allclose(of_rough, gradient, atol=1e-3)
-    assert exact.for_sampling().evaluate(logits + 5)[0] == exact.evaluate(logits + 5)[0]
+    exact = Likelihood(rng.random((5000, 120)) ** 8, np.ones(5000), rng.random(120), 0, None)
+    shapes = np.cos(np.arange(6)[:, None] * np.linspace(0, np.pi, 119))
+    examples, others = -3 + rng.normal(0, 0.05, (2, 300, 6)) @ shapes
+    quick = exact.for_sampling(np.full(119, -3.0), examples)
+    assert len(quick.reduced.basis) < 40
+    errors = []
+    for logits in others:
+        (value, gradient), (rough, of_rough) = exact.evaluate(logits), quick.evaluate(logits)
+        errors.append(abs(rough - value))
+        assert_allclose(shapes @ of_rough, shapes @ gradient, atol=1e-2)
+    assert 0 < np.median(errors) <= max(errors) < 1e-3
+    for far in (others[0] + 5, others[0] + rng.normal(0, 0.05, 119)):
+        assert quick.evaluate(far)[0] == exact.evaluate(far)[0]

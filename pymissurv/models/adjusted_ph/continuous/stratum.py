@@ -9,7 +9,7 @@ import numpy as np
 
 from pymissurv.arrays import Floats, Ints, sum_by
 from pymissurv.engine.baselines import Spline
-from pymissurv.models.adjusted_ph.accuracy.histories import build_histories
+from pymissurv.models.adjusted_ph.accuracy.histories import distinct_histories
 from pymissurv.models.adjusted_ph.continuous.choice import (
     follow_up_of,
     time_unit,
@@ -38,6 +38,10 @@ class TimedStratum(Stratum):
         return self._batches
 
     def reweighted(self, weights: Floats) -> Self:
+        """Without the patterns that were not drawn."""
+        if not weights.all():
+            drawn = [np.flatnonzero(weights[each.patterns]) for each in self.batches]
+            return self._with_patterns(drawn, weights[weights > 0])
         batches = tuple(replace(each, weights=weights[each.patterns]) for each in self.batches)
         return replace(self, weights=weights, _batches=batches)
 
@@ -54,11 +58,12 @@ class TimedStratum(Stratum):
         """From a pattern for each member. `kinds` are each batch's, as from `People.patterns`."""
         if sum(len(examples) for examples, _ in kinds) > _WORTH_MERGING * len(self.members):
             return self
-        stratum = self._with_patterns([examples for examples, _ in kinds])
-        pairs = zip(stratum.batches, kinds, strict=True)
-        pattern = np.concatenate([batch.patterns.start + kind for batch, (_, kind) in pairs])
-        weights = sum_by(pattern, self.weights, stratum.people.size)
-        return replace(stratum, pattern=pattern).reweighted(weights)
+        firsts = np.cumsum([0, *(len(examples) for examples, _ in kinds)])
+        pattern = np.concatenate(
+            [x + kind for x, (_, kind) in zip(firsts[:-1], kinds, strict=True)]
+        )
+        weights = sum_by(pattern, self.weights, firsts[-1])
+        return replace(self._with_patterns([x for x, _ in kinds], weights), pattern=pattern)
 
     @cached_property
     def _unmerged(self) -> Self:
@@ -66,19 +71,23 @@ class TimedStratum(Stratum):
         firsts = np.array([each.patterns.start for each in self.batches])
         batch = np.searchsorted(firsts, self.pattern, "right") - 1
         within = np.split(self.pattern - firsts[batch], np.flatnonzero(np.diff(batch)) + 1)
-        stratum = self._with_patterns(within)
+        stratum = self._with_patterns(within, np.ones(len(self.members)))
         return replace(stratum, pattern=np.arange(len(self.members)))
 
-    def _with_patterns(self, by_batch: Sequence[Ints]) -> Self:
-        """These of each batch's, with weights of 1."""
+    def _with_patterns(self, by_batch: Sequence[Ints], weights: Floats) -> Self:
+        """These of each batch's, with new weights."""
         batches, rows, first = [], [], 0
         for batch, chosen in zip(self.batches, by_batch, strict=True):
-            parts = batch.died[chosen], batch.histories.subset(chosen), batch.timeline.some(chosen)
-            batches.append(Batch(slice(first, first + len(chosen)), np.ones(len(chosen)), *parts))
-            rows.append(batch.patterns.start + chosen)
-            first += len(chosen)
+            if len(chosen):
+                places = slice(first, first + len(chosen))
+                results = batch.died[chosen], batch.histories, batch.history[chosen]
+                batches.append(
+                    Batch(places, weights[places], *results, batch.timeline.some(chosen))
+                )
+                rows.append(batch.patterns.start + chosen)
+                first = places.stop
         people = self.people.some(np.concatenate(rows))
-        return replace(self, people=people, weights=np.ones(first), _batches=tuple(batches))
+        return replace(self, people=people, weights=weights, _batches=tuple(batches))
 
 
 def ends_of_intervals(tests: RepeatedTests, chosen: Ints | slice = slice(None)) -> Floats:
@@ -116,8 +125,9 @@ def with_batches(
         some = chosen[rows]
         cell = ranks[:, some] * len(members) + subjects[rows] - first
         times = np.full((int(ranks[:, some].max(initial=0)) + 1, len(members)), np.nan)
-        histories = build_histories(tests, some, cell, (len(times), len(members)), baseline_npv)
-        histories.check_possible(tests.ids[members])
+        shape = len(times), len(members)
+        histories, history = distinct_histories(tests, some, cell, shape, baseline_npv)
+        histories.check_possible(tests.ids[members], history)
         times.ravel()[cell] = ends[:, rows]
         is_exact = follow_up.is_exact is not None and follow_up.is_exact[members]
         exact = np.where(is_exact, times[0], np.nan)
@@ -125,7 +135,9 @@ def with_batches(
         panels = Panels.of(people.changes, exit, (tested[1], times[tested]), knots, exact)
         rule = Rule(np.zeros_like(members), nodes, power) if hazards.has_death else None
         timeline, died = Timeline(hazards, people, panels, rule), follow_up.died[members]
-        batches.append(Batch(patterns, stratum.weights[patterns], died, histories, timeline))
+        batches.append(
+            Batch(patterns, stratum.weights[patterns], died, histories, history, timeline)
+        )
         dates = np.nan_to_num([people.changes[0], exit, died, exact, *times], nan=-1)
-        kinds.append(people.patterns(*dates, *histories.descriptions()))
+        kinds.append(people.patterns(history, *dates))
     return replace(stratum, _batches=tuple(batches)).merged(kinds)

@@ -42,7 +42,7 @@ _Timeline = TypeVar("_Timeline", bound=Timeline | Visits, covariant=True)
 
 @dataclass(frozen=True, eq=False)
 class _Results:
-    """An `Argument` of the engine: C at these `places` among the intervals by subjects."""
+    """An `Argument` of the engine: C at these `places` among the intervals by histories."""
 
     given: Likelihoods
     places: Ints
@@ -79,13 +79,17 @@ class Batch(Generic[_Timeline]):
     patterns: slice
     weights: Floats
     died: Bools
-    histories: Histories
+    histories: Histories  # which many patterns may share
+    history: Ints  # of each pattern
     timeline: _Timeline
 
     def paths(self, point: Floats) -> Paths:
         timeline, npv, size = self.timeline, self.histories.baseline_npv, len(self.weights)
         accuracies, subjects = timeline.hazards.accuracies(point), timeline.lanes.subjects
         given, rates = self.histories.at(point[accuracies]), timeline.rates(point)
+        history, n_histories = self.history[subjects], self.histories.size
+        by_interval = np.arange(0, given.scaled.size, n_histories)[:, None] + self.history
+        in_steps = by_interval.take(timeline.intervals)
 
         def with_results(
             target: int, places: Ints, constant: Floats | float, *first: Factor
@@ -98,16 +102,17 @@ class Batch(Generic[_Timeline]):
         at_entry = []
         if timeline.hazards.n_prevalence:
             ill, free = timeline.hazards.at_entry(timeline.people, point, subjects)
-            at_entry = [with_results(ILL, subjects, 1.0, ill), Move(FREE, FREE, [free])]
+            at_entry = [with_results(ILL, history, 1.0, ill), Move(FREE, FREE, [free])]
         elif npv < 1:
-            at_entry = [with_results(ILL, subjects, 1 - npv), Move(FREE, FREE, constant=npv)]
-        onsets = [with_results(ILL, timeline.intervals, k, factor) for factor, k in rates.onsets]
-        at_exit = [with_results(FREE, given.scaled.size - size + subjects, 1.0)]
+            at_entry = [with_results(ILL, history, 1 - npv), Move(FREE, FREE, constant=npv)]
+        onsets = [with_results(ILL, in_steps, k, factor) for factor, k in rates.onsets]
+        at_exit = [with_results(FREE, given.scaled.size - n_histories + history, 1.0)]
         for state, hazard in enumerate(rates.at_exit):
             at_exit.append(Move(state, state, [Factor(partial(_if, self.died[subjects]), hazard)]))
-        log_scale, shared = given.log_scale[subjects], None
+        log_scale, shared = given.log_scale[history], None
         if max(each.value.max() for each in rates.increments) > _LARGE_INCREMENT:
-            shared = self._shared_increments(rates, given, may_enter_ill=bool(at_entry))
+            may_enter_ill = (given.scaled[0, history] > 0) & bool(at_entry)
+            shared = self._shared_increments(rates, given.scaled.take(in_steps), may_enter_ill)
             log_scale -= sum_by(timeline.lanes.of_cells, shared, size)
         stages = [
             Stage.even(at_entry, size),
@@ -117,16 +122,13 @@ class Batch(Generic[_Timeline]):
         found = [*((x, subjects) for x in at_entry[:1]), *((x, timeline.intervals) for x in onsets)]
         return Paths(Chain(stages, all_in(FREE, size)), log_scale, rates, found)
 
-    def _shared_increments(
-        self, rates: Rates, given: Likelihoods, *, may_enter_ill: bool
-    ) -> Floats:
+    def _shared_increments(self, rates: Rates, results: Floats, may_enter_ill: Bools) -> Floats:
         """By cell: the hazard that all the paths survive. Kept apart, it cannot underflow."""
-        lanes, results = self.timeline.lanes, given.scaled.take(self.timeline.intervals)
+        lanes = self.timeline.lanes
         cells = np.flatnonzero(results * sum(constant for _, constant in rates.onsets))
         first_onset = np.full(len(self.weights), len(results))
         np.minimum.at(first_onset, lanes.of_cells[cells], cells)
-        if may_enter_ill:
-            first_onset[given.scaled[0, lanes.subjects] > 0] = 0
+        first_onset[may_enter_ill] = 0
         if_free, if_ill = (sum(x.value for x in rates.increments[k : k + 2]) for k in (0, 2))
         may_be_ill = np.arange(len(results)) >= first_onset[lanes.of_cells]
         return np.where(may_be_ill, np.minimum(if_free, if_ill), if_free)
@@ -153,7 +155,7 @@ class Batch(Generic[_Timeline]):
 
     def posterior(self, point: Floats) -> Floats:
         """The chance of onset in each interval that ends in a test: intervals by patterns."""
-        paths, shape = self.paths(point), self.histories.log_known.shape
+        paths, shape = self.paths(point), self._shape
         sums = paths.chain.sums(np.ones(len(self.weights)))
         parts = [sum_by(x, sums.posterior(move), shape[0] * shape[1]) for move, x in paths.onsets]
         return np.asarray(np.sum(parts, axis=0).reshape(shape))
@@ -168,7 +170,7 @@ class Batch(Generic[_Timeline]):
         """Over each interval, the chances of staying FREE, of becoming ILL, and of staying ILL, and
         of being alive at its end. Each is intervals by patterns.
         """
-        timeline, shape = self.timeline.of_intervals(), self.histories.log_known.shape
+        timeline, shape = self.timeline.of_intervals(), self._shape
         rates, first = timeline.rates(point), timeline.lanes.first
         onsets = [Move(FREE, ILL, [factor], constant) for factor, constant in rates.onsets]
         stages, chances = [Stage([*onsets, *_staying(rates)], first)], np.ones((3, *shape))
@@ -179,6 +181,11 @@ class Batch(Generic[_Timeline]):
         )
         chances.reshape(3, -1)[:, timeline.intervals[: first[1]]] = [*from_free, from_ill[ILL]]
         return chances
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        """Intervals by patterns."""
+        return len(self.histories.log_known), len(self.weights)
 
     @cached_property
     def _weights(self) -> Floats:

@@ -70,7 +70,7 @@ class OnVisits(Solution[VisitModel]):
         return self.curve_covariance if self.is_held else self.covariance
 
     def refit(self) -> Refit:
-        one = OneRefit(self.model, self.best.point, None)
+        one = OneRefit(self.model, self.best.point)
         return BatchedRefit.if_suited(one, self.subject_weights)
 
     def check_baseline_within(self, larger: Self, notes: Notes) -> None:

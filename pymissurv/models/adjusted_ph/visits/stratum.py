@@ -32,13 +32,12 @@ class VisitStratum(Stratum):
     def batches(self) -> Sequence[Batch[Visits]]:
         batches, size = [], len(self.weights)
         for chosen in in_batches(size, size * min(len(self.visits), _MOST_COUNTED_VISITS)):
-            weights, histories = self.weights[chosen], self.histories.subset(self.history[chosen])
+            used, history = np.unique(self.history[chosen], return_inverse=True)
+            weights, results = self.weights[chosen], (self.histories.subset(used), history)
             timeline = Visits(
                 self.hazards, self.people.some(chosen), self.at_risk(chosen), self.lead
             )
-            batches.append(
-                Batch(chosen, weights, np.zeros(len(weights), bool), histories, timeline)
-            )
+            batches.append(Batch(chosen, weights, np.zeros(len(weights), bool), *results, timeline))
         return batches
 
     def parts(self) -> Sequence[Part]:
