@@ -2,13 +2,16 @@
 
 import multiprocessing
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache, cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, TypeVar
 
 _MOST_THREADS = 8
+_POOL_NAME = "pymissurv-kernel"
 _IMPORTED_IN = os.getpid()
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -28,12 +31,12 @@ class cached_unlocked(cached_property[_Result]):
 def in_threads(run: Callable[[int, int], object], count: int, *, worthwhile: bool) -> None:
     """Call `run(first, stop)` on parts of `range(count)`.
 
-    A worker process keeps to one thread, as does a job too small to be `worthwhile`.
+    A worker, be it a process or a thread, works alone, as does a job that is not `worthwhile`.
     """
     is_alone = not worthwhile or count < 2 or _is_worker()
     threads = 1 if is_alone else min(_cores(), count)
     own, *rest = pairwise(count * part // threads for part in range(threads + 1))
-    others = [_pool().submit(run, *part) for part in rest]
+    others = [_pool().submit(copy_context().run, run, *part) for part in rest]
     run(*own)
     for each in others:
         each.result()
@@ -43,15 +46,28 @@ def map_in_threads(
     function: Callable[[_Item], _Result], items: Sequence[_Item], *, worthwhile: bool
 ) -> list[_Result]:
     """For items of uneven cost. If several fail, the error is that of the first."""
-    if not worthwhile or _is_worker():
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(_cores()) as pool:
-        return list(pool.map(function, items))
+    found: list[Any] = [None] * len(items)
+    errors: dict[int, Exception] = {}
+    waiting = iter(range(len(items)))
+
+    def take_turns(first: int, stop: int) -> None:
+        for place in waiting:
+            try:
+                found[place] = function(items[place])
+            except Exception as error:
+                errors[place] = error
+                return
+
+    in_threads(take_turns, len(items), worthwhile=worthwhile)
+    if errors:
+        raise errors[min(errors)]
+    return found
 
 
 def _is_worker() -> bool:
     """A forked child has the pool but not its threads, and R's fork runs none of Python's hooks."""
-    return os.getpid() != _IMPORTED_IN or multiprocessing.parent_process() is not None
+    is_child = os.getpid() != _IMPORTED_IN or multiprocessing.parent_process() is not None
+    return is_child or threading.current_thread().name.startswith(_POOL_NAME)
 
 
 @cache
@@ -63,4 +79,4 @@ def _cores() -> int:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_cores() - 1, "pymissurv-kernel")
+    return ThreadPoolExecutor(_cores() - 1, _POOL_NAME)

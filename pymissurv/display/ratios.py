@@ -23,6 +23,6 @@ class RatioRow:
 def ratio_table(coefficients: pd.Series, limits: Floats, p_values: Floats) -> pd.DataFrame:
     """Hazard ratios, from their logarithms. The limits and p-values must be by one method."""
     with np.errstate(all="ignore"):
-        ratio, lower, upper = np.exp(np.vstack([coefficients, limits]))
-    table = {"hazard_ratio": ratio, "hr_lower": lower, "hr_upper": upper, "p_value": p_values}
-    return pd.DataFrame(table, index=coefficients.index)
+        ratios = np.exp(np.vstack([coefficients.to_numpy(), limits]))
+    columns = ["hazard_ratio", "hr_lower", "hr_upper", "p_value"]
+    return pd.DataFrame(np.vstack([ratios, p_values]).T, coefficients.index, columns)

@@ -72,10 +72,9 @@ class InTime:
     @cached_unlocked
     def _basis(self) -> Floats:
         # By size alone, so that every process rounds alike.
-        is_large = len(self.times) >= LARGE / 4 and isinstance(self.shape, Spline)
-        if not (is_large and self.is_reused and self.shape.size > 1):
+        is_large = len(self.times) >= LARGE / 4 and self.shape.size > 1
+        if not (is_large and self.is_reused and isinstance(self.shape, Spline)):
             return self._jacobian(np.empty(0))
-        assert isinstance(self.shape, Spline)
         if self.spans is None:
             return self.shape.compiled_basis(None, self.times)[None]
         (starts,), (ends,) = (self.times.take(each) for each in self.spans)

@@ -31,7 +31,8 @@ def identity(u: Floats) -> Iterator[Floats | float]:
 
 def decay(u: Floats, less: Floats | float = 0.0) -> Iterator[Floats]:
     """exp(-u): the chance of no event, where u is a cumulative hazard, `less` a constant."""
-    yield (survival := np.exp(less - u))
+    survival = less - u
+    yield np.exp(survival, out=survival)
     yield from (-survival, survival)
 
 

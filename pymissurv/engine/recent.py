@@ -3,10 +3,12 @@
 A small study then lays out its steps once. A large one does so at each pass, in bounded memory.
 """
 
+import os
 import threading
 import weakref
 from collections import deque
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any
 
 _MOST_CELLS = 200_000
@@ -19,17 +21,21 @@ class _Recent:
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
-_recent = _Recent()
+@cache
+def _recent_in(process: int) -> _Recent:
+    """A forked child starts afresh, since one of its parent's threads may hold the lock."""
+    return _Recent()
 
 
 def remember(owner: Any, cells: int) -> None:
     """`owner` is a dataclass, which can work out again all that it holds beyond its fields."""
-    with _recent.lock:
-        while _recent.owners and _recent.cells + cells > _MOST_CELLS:
-            oldest, size = _recent.owners.popleft()
-            _recent.cells -= size
+    recent = _recent_in(os.getpid())
+    with recent.lock:
+        while recent.owners and recent.cells + cells > _MOST_CELLS:
+            oldest, size = recent.owners.popleft()
+            recent.cells -= size
             if (other := oldest()) is not None:
                 for name in vars(other).keys() - {each.name for each in fields(other)}:
                     vars(other).pop(name, None)
-        _recent.owners.append((weakref.ref(owner), cells))
-        _recent.cells += cells
+        recent.owners.append((weakref.ref(owner), cells))
+        recent.cells += cells

@@ -134,11 +134,14 @@ def _newton_target(point: Floats, here: Derivatives, bounds: Bounds) -> Floats:
         target[free] += np.linalg.solve(information, here.gradient[free])
         if ((target[free] > lower) & (target[free] < upper)).all():
             return target
-    scale, curvatures, axes = _decompose(information)
-    # With every curvature made positive, the step goes uphill.
-    curvatures = np.maximum(np.abs(curvatures), _FLATTEST * max(1, np.abs(curvatures).max() / 1e3))
+        scale = np.sqrt(information.diagonal())
+        scaled = information / np.outer(scale, scale)
+    else:
+        scale, curvatures, axes = _decompose(information)
+        sizes = np.abs(curvatures)  # with every curvature made positive, the step goes uphill
+        scaled = (axes * np.maximum(sizes, _FLATTEST * max(1, sizes.max() / 1e3))) @ axes.T
     down, up = (lower - point[free]) * scale, (upper - point[free]) * scale
-    step = best_step((axes * curvatures) @ axes.T, here.gradient[free] / scale, down, up)
+    step = best_step(scaled, here.gradient[free] / scale, down, up)
     moved = np.clip(point[free] + step / scale, lower, upper)
     target[free] = np.where(step <= down, lower, np.where(step >= up, upper, moved))
     return target
@@ -162,16 +165,18 @@ def best_step(information: Floats, gradient: Floats, down: Floats, up: Floats) -
     for _ in range(3 * len(gradient) + 3):
         move = np.zeros(len(gradient))
         residual = gradient - information @ step
-        move[~held] = np.linalg.solve(information[~held][:, ~held], residual[~held])
+        free = np.flatnonzero(~held)
+        move[free] = np.linalg.solve(information.take(free, 0).take(free, 1), residual[free])
         limit = np.where(move < 0, down, up)
         room = np.where(move == 0, np.inf, (limit - step) / move)
         first = np.argmin(room)
         # With many strata, many bounds are met at once. They are taken together if that gains more.
-        clipped, nearest = (np.clip(step + x * move, down, up) for x in (1, min(room[first], 1)))
-        gains = [x @ (gradient - information @ x / 2) for x in (clipped, nearest)]
-        if (room < 1).sum() > 1 and gains[0] > gains[1]:
-            step, held = clipped, held | (room < 1)
-            continue
+        if (room < 1).sum() > 1:
+            clipped, nearest = (np.clip(step + x * move, down, up) for x in (1, room[first]))
+            gains = [x @ (gradient - information @ x / 2) for x in (clipped, nearest)]
+            if gains[0] > gains[1]:
+                step, held = clipped, held | (room < 1)
+                continue
         if room[first] < 1:
             step = np.clip(step + room[first] * move, down, up)
             step[first], held[first] = limit[first], True

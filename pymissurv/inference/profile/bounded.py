@@ -73,12 +73,16 @@ class BoundedProfile:
         def rates_change(multiplier: float) -> Floats:
             return np.asarray(nnls(self.whitening, start + multiplier * direction)[0] - self.rates)
 
-        def excess(multiplier: float, allowed: float) -> float:
-            """In square roots, which are nearly linear in the multiplier, so few steps find 0."""
+        @cache
+        def root_of_cost(multiplier: float) -> float:
+            """It is nearly linear in the multiplier, so few steps find a given value."""
             change = rates_change(multiplier)
-            whitened = self.whitening @ change
-            cost = (whitened @ whitened + multiplier**2 * spread) / 2 - self.scores @ change
-            return math.sqrt(max(float(cost), 0)) - math.sqrt(allowed)
+            whitened = self.whitening.dot(change)
+            cost = (whitened.dot(whitened) + multiplier**2 * spread) / 2 - self.scores.dot(change)
+            return math.sqrt(max(cost, 0))
+
+        def excess(multiplier: float, allowed: float) -> float:
+            return root_of_cost(multiplier) - math.sqrt(allowed)
 
         usual = float(np.sqrt(2 * fall / (direction @ direction + spread + 1e-300)))
         # `allowed` is the fall in the quadratic model, adjusted until the true fall is right.

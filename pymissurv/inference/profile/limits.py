@@ -77,11 +77,20 @@ class Profile:
 
     def at(self, value: float) -> Maximum:
         if value not in self._solved:
-            sound = [x.point for x in self._solved.values() if x.value > self.maximum - _FAR_BELOW]
-            nearest = min([self.best, *sound], key=lambda point: abs(point[self.index] - value))
             held = np.arange(len(self.best)) == self.index
-            self._solved[value] = self.refit(np.where(held, value, nearest), held)
+            self._solved[value] = self.refit(np.where(held, value, self._guess(value)), held)
         return self._solved[value]
+
+    def _guess(self, value: float) -> Floats:
+        """On the line between the maxima on each side of the `value`, or else the nearest."""
+        sound = [x.point for x in self._solved.values() if x.value > self.maximum - _FAR_BELOW]
+        nearest, *others = sorted([self.best, *sound], key=lambda x: abs(x[self.index] - value))
+        gap = value - nearest[self.index]
+        for other in (x for x in others if (x[self.index] - value) * gap > 0):
+            # One that is far off in any parameter may be another maximum, or on a plateau.
+            if (np.abs(other - nearest) <= 1 + np.abs(nearest)).all():
+                return np.asarray(nearest + (other - nearest) * gap / (other - nearest)[self.index])
+        return nearest
 
     def root(self, value: float) -> float:
         """Of the likelihood-ratio statistic. It is nearly linear on each side of the estimate."""

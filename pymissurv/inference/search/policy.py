@@ -32,6 +32,7 @@ _SHARES = 0.5 ** np.arange(7)  # of a coefficient that is fitted without its ext
 # A standard error, per standard deviation of a covariate: that of about 16 certain events.
 WEAK = 0.25
 MARGIN = 1e-7  # by which another maximum must be higher
+_OF_PROFILES = 1e-10  # the least gain that is worth a step, where only the value is wanted
 _SUSPECT_ERROR = 20  # of a log hazard ratio across a covariate's range
 _FAR_LOG_RATIO = 8  # across a covariate's range
 _LARGEST_COEFFICIENT = 8  # per standard deviation
@@ -228,8 +229,9 @@ def _is_weak(search: Search[Layout], best: Maximum) -> bool:
 def _maximum(search: Search[Layout], start: Floats, held: Bools | None = None) -> Maximum:
     likelihood = search.likelihood
     bounds = likelihood.bounds if held is None else likelihood.bounds.holding(held, start)
-    steps = search.steps_before_logs
-    best = maximise(likelihood, start, bounds, steps, needs_errors=search.needs_errors)
+    steps, tolerance = search.steps_before_logs, 0 if held is None else _OF_PROFILES
+    needs_errors = search.needs_errors and held is None
+    best = maximise(likelihood, start, bounds, steps, tolerance, needs_errors=needs_errors)
     for _ in range(3):
         point = search.with_certain_hazards(best)
         if best.converged and point is None:

@@ -77,11 +77,9 @@ def _resampled(weights: Floats, rng: np.random.Generator) -> Ints:
 
 
 def _statistics_of(chains: nuts.Chains, chosen: Ints) -> dict[str, NDArray[Any]]:
-    """Of the resampled draws. Every divergence is kept, on the nearest of them."""
+    """Of the resampled draws. Divergences stay where they fell, so that each counts once."""
     found = {name: x.ravel()[chosen].reshape(x.shape) for name, x in chains.statistics.items()}
-    places = np.searchsorted(chosen, np.flatnonzero(chains.statistics["diverging"]))
-    found["diverging"].ravel()[np.minimum(places, len(chosen) - 1)] = True
-    return found
+    return found | {"diverging": chains.statistics["diverging"]}
 
 
 def _rounding(model: DurationModel, exact: Conditional, draws: Values) -> float:

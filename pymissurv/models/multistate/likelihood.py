@@ -43,7 +43,7 @@ from pymissurv.inference.search.layout import Layout
 from pymissurv.models.multistate.chances import Studies, first_moves, reading_share
 from pymissurv.models.multistate.model import Model
 from pymissurv.models.multistate.spans import Pieces, Spans
-from pymissurv.threads import cached_unlocked, in_threads
+from pymissurv.threads import cached_unlocked, map_in_threads
 
 LARGEST = 1e6  # of any odds, and of a rate times the median gap: it stands for infinity
 _NUMBERS_IN_BATCH = 3_000_000  # about what the engine holds at once
@@ -269,14 +269,8 @@ class Likelihood(Layout):
         return sum_by(self.example, self.weights, len(self.weights))
 
     def _of_batches(self, work: Callable[[Batch], _Result]) -> list[_Result]:
-        found: list[Any] = [None] * len(self.batches)
-
-        def run(first: int, stop: int) -> None:
-            with np.errstate(all="ignore"):
-                found[first:stop] = map(work, self.batches[first:stop])
-
-        in_threads(run, len(found), worthwhile=True)
-        return found
+        with np.errstate(all="ignore"):
+            return map_in_threads(work, self.batches, worthwhile=True)
 
     @cached_property
     def bounds(self) -> Bounds:

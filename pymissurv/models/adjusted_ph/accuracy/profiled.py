@@ -118,7 +118,9 @@ class AccuracyProfile:
 
     def _estimate_at(self, value: float) -> Estimate:
         likelihood = replace(self.search.likelihood, held=(self.index, value))
-        best = examine(replace(self.search, likelihood=likelihood), self._profile.at(value))
+        found = self._profile.at(value)  # whose Hessian may be from before its last step
+        found = replace(found, derivatives=likelihood(found.point))
+        best = examine(replace(self.search, likelihood=likelihood), found)
         # Its curves are still wanted, as are those of a fit with an infinite coefficient.
         lost = (best.infinite | best.unidentified) & likelihood.mask(likelihood.coefficients)
         return replace(best, infinite=lost, unidentified=np.zeros_like(lost))

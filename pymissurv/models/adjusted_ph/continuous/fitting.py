@@ -18,8 +18,11 @@ from pymissurv.models.adjusted_ph.continuous.choice import (
 from pymissurv.models.adjusted_ph.continuous.knots.search import with_better_knots
 from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
 from pymissurv.models.adjusted_ph.continuous.stratum import SMOOTHING, TimedStratum
+from pymissurv.models.adjusted_ph.likelihood.batch import Batch
 from pymissurv.models.adjusted_ph.likelihood.timeline import Timeline
+from pymissurv.models.adjusted_ph.likelihood.total import are_large
 from pymissurv.studies.repeated.tests import RepeatedTests
+from pymissurv.threads import map_in_threads
 
 _TOLERANCE = 2e-8  # of the log-likelihood, for each subject on average
 _MOST_REFINEMENTS = 10
@@ -130,18 +133,23 @@ def _steps_of(timelines: list[list[Timeline]]) -> int:
 
 def _finer_where_needed(stratum: TimedStratum, point: Floats) -> list[Timeline]:
     """Each batch's next rule; or the same, if halving every piece changes next to nothing."""
-    timelines, finer, errors = [each.timeline for each in stratum.batches], [], []
-    for batch, timeline in zip(stratum.batches, timelines, strict=True):
-        if (rule := timeline.rule) is None:
-            return timelines
+    if not stratum.hazards.has_death:
+        return [each.timeline for each in stratum.batches]
+
+    def checked(batch: Batch[Timeline]) -> tuple[Floats, Timeline]:
+        timeline, rule = batch.timeline, batch.timeline.rule
+        assert rule is not None
         if rule.power > 1:
             shape = point[stratum.hazards.blocks(0, point)[1]][1]
             rule = replace(rule, power=max(SMOOTHING / shape, 1 + 1e-9))
         halved = replace(timeline, rule=replace(rule, levels=rule.levels + 1), is_reused=False)
         with np.errstate(all="ignore"):
             other = replace(batch, timeline=halved).log_likelihoods(point)
-            errors.append(np.nan_to_num(np.abs(batch.log_likelihoods(point) - other)))
-        levels = rule.levels + (errors[-1] > _TOLERANCE) + (errors[-1] > 1e3 * _TOLERANCE)
-        finer.append(replace(timeline, rule=replace(rule, levels=levels)))
-    is_accurate = np.average(np.concatenate(errors), weights=stratum.weights) <= _TOLERANCE
-    return timelines if is_accurate else finer
+            errors = np.nan_to_num(np.abs(batch.log_likelihoods(point) - other))
+        levels = rule.levels + (errors > _TOLERANCE) + (errors > 1e3 * _TOLERANCE)
+        return errors, replace(timeline, rule=replace(rule, levels=levels))
+
+    found = map_in_threads(checked, stratum.batches, worthwhile=are_large(stratum.batches))
+    if np.average(np.concatenate([x for x, _ in found]), weights=stratum.weights) <= _TOLERANCE:
+        return [each.timeline for each in stratum.batches]
+    return [finer for _, finer in found]

@@ -157,13 +157,17 @@ class ContinuousModel(OnsetModel[TimedStratum]):
         return replace(self, likelihood=replace(self.likelihood, strata=strata))
 
     @cached_property
+    def apparent_events(self) -> list[tuple[Floats, Floats]]:
+        return apparent_events(self.tests)
+
+    @cached_property
     def search(self) -> ContinuousSearch:
         tests, follow_up = self.tests, follow_up_of(self.tests)
         weights = np.ones(len(tests.ids)) if tests.weights.sampling else tests.weights.values
         first = tests.first_positive_time
         free, ill = np.minimum(first, follow_up.exit) - tests.entry_times, follow_up.exit - first
         exposure = np.array([free, free, np.maximum(ill, 0)]) @ weights / self.unit
-        events = np.array([each.sum() for _, each in apparent_events(tests)])
+        events = np.array([each.sum() for _, each in self.apparent_events])
         rates = (events + 0.5) / (exposure[: len(events)] + 0.05 * exposure[0])
         # So that no one's survival starts at 0.
         offsets = np.hstack([each.people.offsets for each in self.likelihood.strata])

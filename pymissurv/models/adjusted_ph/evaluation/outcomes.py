@@ -1,6 +1,7 @@
 """Each subject's chance of being a case by the horizon, and a control, given all of their data."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,9 @@ from pymissurv.models.adjusted_ph.evaluation.risks import DIGITS
 from pymissurv.models.adjusted_ph.likelihood.batch import FREE, ILL, Batch, all_in
 from pymissurv.models.adjusted_ph.likelihood.steps import Panels, Rule
 from pymissurv.models.adjusted_ph.likelihood.timeline import Timeline
+from pymissurv.models.adjusted_ph.likelihood.total import are_large
 from pymissurv.models.adjusted_ph.solution import Solution
+from pymissurv.threads import map_in_threads
 
 _STEP = 1e-5  # of a standard error
 
@@ -43,7 +46,10 @@ class Outcomes:
                     for x in stratum.batches
                 ]
             else:
-                parts = [_in_time(x, points, horizon / model.unit) for x in stratum.batches]
+                in_time = partial(_in_time, points=points, horizon=horizon / model.unit)
+                parts = map_in_threads(
+                    in_time, stratum.batches, worthwhile=are_large(stratum.batches)
+                )
             values = np.concatenate(parts, axis=-1).take(stratum.pattern, axis=-1)
             found.chances[:, stratum.members] = values[0].clip(0, 1).round(DIGITS)
             for place, value in zip(places[moved], values[1:], strict=True):

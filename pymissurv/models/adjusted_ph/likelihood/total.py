@@ -1,7 +1,7 @@
 """The log-likelihood of a study: the sum over its strata, and any outside studies of accuracy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, pairwise
@@ -17,7 +17,7 @@ from pymissurv.inference.search.layout import Layout
 from pymissurv.models.adjusted_ph.accuracy.parameters import CERTAIN_LOGIT, AccuracyParameters
 from pymissurv.models.adjusted_ph.likelihood.batch import Batch
 from pymissurv.models.adjusted_ph.likelihood.hazards import Hazards, People
-from pymissurv.threads import in_threads
+from pymissurv.threads import map_in_threads
 
 _CELLS_IN_BATCH = 50_000
 _FIRST_LOGIT = -2  # of the prevalence
@@ -132,17 +132,13 @@ class Likelihood(Layout, Generic[_Stratum]):
         self, work: Callable[[Part, Floats], _Result], point: Floats
     ) -> list[tuple[int, _Result]]:
         """With each one's stratum. The batches are fixed, so no sum depends on the threads."""
-        parts = [(k, part) for k, stratum in enumerate(self.strata) for part in stratum.parts()]
-        found: list[Any] = [None] * len(parts)
+        pairs = [(k, part) for k, stratum in enumerate(self.strata) for part in stratum.parts()]
 
-        def run(first: int, stop: int) -> None:
-            with np.errstate(all="ignore"):
-                for place, (number, part) in enumerate(parts[first:stop], first):
-                    found[place] = number, work(part, point[self.places[number]])
+        def run(pair: tuple[int, Part]) -> tuple[int, _Result]:
+            return pair[0], work(pair[1], point[self.places[pair[0]]])
 
-        is_large = all(isinstance(x, Batch) and 2 * x.timeline.n_cells >= LARGE for _, x in parts)
-        in_threads(run, len(parts), worthwhile=is_large)
-        return found
+        with np.errstate(all="ignore"):
+            return map_in_threads(run, pairs, worthwhile=are_large(part for _, part in pairs))
 
     @cached_property
     def places(self) -> list[Ints]:
@@ -218,6 +214,13 @@ class Likelihood(Layout, Generic[_Stratum]):
         return Derivatives(float(total), gradient, np.diag(curvature))
 
 
+def are_large(parts: Iterable[Part]) -> bool:
+    """Whether they are worth a thread each. The shortcut has threads of its own."""
+    return all(isinstance(x, Batch) and 4 * x.timeline.n_cells >= LARGE for x in parts)
+
+
 def in_batches(n_patterns: int, n_cells: int) -> list[slice]:
-    count = min(n_cells // _CELLS_IN_BATCH + 1, n_patterns)
+    """One, or else an even number, so that two cores have equal shares."""
+    count = n_cells // _CELLS_IN_BATCH + 1
+    count = min(count + count % 2 * (count > 1), n_patterns)
     return [slice(*ends) for ends in pairwise(n_patterns * k // count for k in range(count + 1))]

@@ -14,7 +14,6 @@ from pymissurv.arrays import Floats, std_errors_of
 from pymissurv.engine.baselines import Spline, quantile_knots
 from pymissurv.inference.newton import Derivatives, invert_information, square_root
 from pymissurv.inference.search.policy import Estimate
-from pymissurv.models.adjusted_ph.continuous.choice import apparent_events
 from pymissurv.models.adjusted_ph.continuous.knots.nonnegative import within_bounds
 from pymissurv.models.adjusted_ph.continuous.knots.places import fitted_knots, halved_knots
 from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
@@ -39,7 +38,7 @@ def allowance_for(solution: Solution[ContinuousModel]) -> Allowance | None:
     if not model.has_doubtful_knots:
         return None
     # A misfit that is too slight to move the knots can still bias the curve by a standard error.
-    larger, (times, weights) = _allowance(solution, (0,)), apparent_events(model.tests)[0]
+    larger, (times, weights) = _allowance(solution, (0,)), model.apparent_events[0]
     times = quantile_knots(times / model.unit, weights, 9, fitted_knots(model, 0)[[0, -1]])
     best = solution.best
     usual = _onset_integrals(model, best.point, best.inverse_information, times)[1]

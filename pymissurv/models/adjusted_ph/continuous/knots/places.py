@@ -1,10 +1,12 @@
 """Where a hazard could have more knots."""
 
+from bisect import bisect_left
+
 import numpy as np
 
 from pymissurv.arrays import Floats
 from pymissurv.engine.baselines import quantile_knots
-from pymissurv.models.adjusted_ph.continuous.choice import apparent_events, follow_up_of
+from pymissurv.models.adjusted_ph.continuous.choice import follow_up_of
 from pymissurv.models.adjusted_ph.continuous.model import ContinuousModel
 
 _PARTS = 10
@@ -19,7 +21,7 @@ def halved_knots(model: ContinuousModel, hazard: int) -> Floats:
 
 def many_knots(model: ContinuousModel, hazard: int) -> Floats:
     """Those, with the deciles of the apparent events and of the follow-up."""
-    times, weights = apparent_events(model.tests)[hazard]
+    times, weights = model.apparent_events[hazard]
     ends = fitted_knots(model, hazard)[[0, -1]]
     of_events = quantile_knots(times / model.unit, weights, _PARTS - 1, ends)
     evenly = np.linspace(ends[0], ends[1], _PARTS + 1)[1:-1]
@@ -45,12 +47,16 @@ def _with_halves(model: ContinuousModel, hazard: int, others: Floats) -> Floats:
     fewest = 2 if hazard or (is_exact is not None and is_exact.any()) else 0
     if not fewest:
         tried = observed[np.searchsorted((observed[1:] + observed[:-1]) / 2, tried)]
-    kept = fitted
-    for knot in tried[(fitted[0] < tried) & (tried < fitted[-1])]:
-        place, piece = np.searchsorted(kept, knot), np.searchsorted(fitted, knot)
+    tried = tried[(fitted[0] < tried) & (tried < fitted[-1])]
+    gaps = np.minimum(_APART, _APART_IN_PIECE * np.diff(fitted))[np.searchsorted(fitted, tried) - 1]
+    knots = np.append(fitted, tried)
+    reached = np.searchsorted(observed, knots * (1 + 1e-9))
+    n_by = dict(zip(knots.tolist(), reached.tolist(), strict=True))  # the observed times up to each
+    kept = fitted.tolist()
+    for knot, apart in zip(tried.tolist(), gaps.tolist(), strict=True):
+        place = bisect_left(kept, knot)
         before, after = kept[place - 1], kept[place]
-        apart = min(_APART, _APART_IN_PIECE * (fitted[piece] - fitted[piece - 1]))
-        reached = np.searchsorted(observed, np.array([before, knot, after]) * (1 + 1e-9))
-        if min(knot - before, after - knot) > apart and np.diff(reached).min() >= fewest:
-            kept = np.insert(kept, place, knot)
-    return kept
+        n_observed = min(n_by[knot] - n_by[before], n_by[after] - n_by[knot])
+        if min(knot - before, after - knot) > apart and n_observed >= fewest:
+            kept.insert(place, knot)
+    return np.array(kept)

@@ -15,8 +15,10 @@ from pymissurv.arrays import Floats, Ints, divide_or_zero
 from pymissurv.engine.chain import Sums
 from pymissurv.engine.increments import Increment
 from pymissurv.models.adjusted_ph.continuous.stratum import TimedStratum
+from pymissurv.models.adjusted_ph.likelihood.batch import Batch
 from pymissurv.models.adjusted_ph.likelihood.timeline import Rates, Timeline
-from pymissurv.models.adjusted_ph.likelihood.total import Likelihood
+from pymissurv.models.adjusted_ph.likelihood.total import Likelihood, are_large
+from pymissurv.threads import map_in_threads
 
 _RIDGE = 1e-8  # as a share of a weight's information, since some changes of shape have none
 
@@ -52,22 +54,31 @@ def shape_scores(
     found: dict[int, list[ShapeScore]] = {hazard: [] for hazard in added}
     for stratum, places in zip(likelihood.strata, likelihood.places, strict=True):
         fitted = {hazard: point[stratum.baseline][blocks[hazard]] for hazard in added}
-        products = dict.fromkeys(added, np.zeros(1))
-        for batch in stratum.batches:
-            paths, ones = batch.paths(point[places]), np.ones(len(batch.weights))
-            sums = paths.chain.sums(ones, len(places))
-            scores = batch.by_pattern(sums.scores).T
-            for hazard, basis_of in added.items():
-                extra = _scores(batch.timeline, paths.rates, sums, basis_of(fitted[hazard]), hazard)
-                columns = np.column_stack([scores, extra, ones])
-                products[hazard] = products[hazard] + (columns.T * batch.weights) @ columns
-        for hazard, total in products.items():
+        bases = {hazard: basis_of(fitted[hazard]) for hazard, basis_of in added.items()}
+        of_batch, batches = partial(_products, point[places], bases), stratum.batches
+        products = map_in_threads(of_batch, batches, worthwhile=are_large(batches))
+        for hazard in added:
+            total = np.sum([each[hazard] for each in products], axis=0)
             total[: len(places), : len(places)] += of_studies[np.ix_(places, places)]
             is_profiled = free[places]
             is_profiled[likelihood.baselines.start :][blocks[hazard]] &= profile_own
             score, information = _profiled(total, len(places), np.flatnonzero(is_profiled))
             found[hazard].append(ShapeScore(score, information, fitted[hazard]))
     return found
+
+
+def _products(
+    point: Floats, bases: Mapping[int, Basis], batch: Batch[Timeline]
+) -> dict[int, Floats]:
+    """By hazard, as `_profiled` takes them."""
+    paths, ones, products = batch.paths(point), np.ones(len(batch.weights)), {}
+    sums = paths.chain.sums(ones, len(point))
+    scores = batch.by_pattern(sums.scores).T
+    for hazard, basis in bases.items():
+        extra = _scores(batch.timeline, paths.rates, sums, basis, hazard)
+        columns = np.column_stack([scores, extra, ones])
+        products[hazard] = (columns.T * batch.weights) @ columns
+    return products
 
 
 def _scores(timeline: Timeline, rates: Rates, sums: Sums, added: Basis, hazard: int) -> Floats:

@@ -74,14 +74,15 @@ def _maximum(model: ContinuousModel, start: Floats) -> Maximum:
     """Onset and sure death at once is another way to die free of the event, which a flexible hazard
     could use wherever few are ill. If it does, an ordinary maximum that is nearly as high wins.
     """
-    best = highest_from(model.search, [start])
+    search = replace(model.search, needs_errors=False)
+    best = highest_from(search, [start])
     if _most_death(model, best.point) <= _SURE:
         return best
-    fresh = model.search.default_start()
+    fresh = search.default_start()
     for stratum in model.likelihood.strata:
         onset = slice(stratum.baseline.start, stratum.baseline.start + model.baselines[0].size)
         fresh[onset] = best.point[onset]
-    other = highest_from(model.search, [fresh])
+    other = highest_from(search, [fresh])
     is_ordinary = _most_death(model, other.point) <= _SURE
     margin = _critical_gain(1, _TO_CHANGE) if is_ordinary else 0
     return other if other.converged and other.value + margin > best.value else best

@@ -28,12 +28,13 @@ class Shortcut:
     patterns = slice(None)
 
     def value(self, point: Floats) -> float:
-        return self.derivatives(point).value
+        given = self._given(point)
+        (value,), *_ = self._run(point, given, has_derivatives=False)
+        return float(value + self.weights @ given.log_scale.take(self.history))
 
     def log_likelihoods(self, point: Floats) -> Floats:
         given = self._given(point)
-        mass = np.empty((len(given.scaled), len(self.weights)))
-        self._run(point, given, each_mass=mass)
+        mass = self._mass(point, given)
         return np.asarray(given.log_scale.take(self.history) - np.log(mass.sum(axis=0)))
 
     def derivatives(self, point: Floats) -> Derivatives:
@@ -56,9 +57,13 @@ class Shortcut:
 
     def posterior(self, point: Floats) -> Floats:
         given = self._given(point)
+        return self._prior(self._mass(point, given)) * given.scaled.take(self.history, axis=1)
+
+    def _mass(self, point: Floats, given: Likelihoods) -> Floats:
+        """P / L, as intervals by patterns."""
         mass = np.empty((len(given.scaled), len(self.weights)))
-        self._run(point, given, each_mass=mass)
-        return self._prior(mass) * given.scaled.take(self.history, axis=1)
+        self._run(point, given, each_mass=mass, has_derivatives=False)
+        return mass
 
     def _accuracies(self, point: Floats) -> slice:
         return slice(self.covariates.shape[1], len(point) + 1 - len(self.histories.log_known))
@@ -79,7 +84,7 @@ class Shortcut:
         prior[0] += (1 - npv) * mass.sum(axis=0)
         return prior
 
-    def _run(self, point: Floats, given: Likelihoods, **wanted: Floats) -> tuple[Floats, ...]:
+    def _run(self, point: Floats, given: Likelihoods, **wanted: Any) -> tuple[Floats, ...]:
         layers = given.scaled[None]
         if len(given.scores):
             layers = np.concatenate([layers, layers * given.scores])
@@ -98,11 +103,13 @@ def derivatives(
     history: Ints,
     each_score: Floats = UNWANTED,
     each_mass: Floats = UNWANTED,
+    *,
+    has_derivatives: bool = True,
 ) -> tuple[Floats, Floats, Floats]:
     """For each row of `points` and `weights`: the value, the gradient and the Hessian.
 
     A point is coefficients and hazards, and the derivatives in the accuracies follow theirs. The
-    last four arguments are as in `add_up`.
+    last five arguments are as in `add_up`.
     """
     from pymissurv.models.adjusted_ph.visits.shortcut.loops import add_up  # which loads numba
 
@@ -112,7 +119,7 @@ def derivatives(
     # The Hessian's upper half, bordered by the gradient, with the value in the corner.
     sums = np.zeros((count * chunks, size + 1, size + 1))
     arrays = _plain(points), _plain(weights), _plain(covariates), _plain(given), _plain(history)
-    run = partial(add_up, *arrays, chunk, sums, each_score, each_mass)
+    run = partial(add_up, *arrays, chunk, has_derivatives, sums, each_score, each_mass)
     in_threads(run, len(sums), worthwhile=count * n * size**2 >= _WORTH_A_THREAD)
     upper = sums if chunks == 1 else sums.reshape(count, chunks, size + 1, size + 1).sum(axis=1)
     half = upper[:, :-1, :-1]

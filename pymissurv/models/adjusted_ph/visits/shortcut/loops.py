@@ -41,6 +41,7 @@ def add_up(
     given: Floats,
     history: Ints,
     chunk: int,
+    has_derivatives: bool,
     sums: Floats,
     each_score: Floats,
     each_mass: Floats,
@@ -50,7 +51,8 @@ def add_up(
     """A task is one chunk of subjects at one point, and has its own matrix in `sums`.
 
     `given` is C and then its derivative in each accuracy, as intervals by histories. Unless they
-    are empty, `each_score` gets each subject's scores, and `each_mass` their P / L.
+    are empty, `each_score` gets each subject's scores, and `each_mass` their P / L. Unless it
+    `has_derivatives`, it finds only those and the value.
     """
     n, terms = covariates.shape
     visits, accuracies = given.shape[1] - 1, len(given) - 1
@@ -71,11 +73,17 @@ def add_up(
             _risks(point, covariates[start : start + size], x, risk)
             _masses(hazards, risk, size, survival, mass)
             _expectation(given[0], histories, mass, results, chance)
-            _scores(hazards, risk, results, survival, mass, chance, size, score, risk_score, spare)
-            _curvatures(hazards, risk, score, size, mixed, risk_curvature, spare[0])
             for i in range(size):
                 if weight[i]:
                     total[-1, -1] += weight[i] * np.log(chance[i])
+            for k in range(len(each_mass)):
+                out = each_mass[k, start : start + size]
+                for i in range(size):
+                    out[i] = mass[k, i] / chance[i]
+            if not has_derivatives:
+                continue
+            _scores(hazards, risk, results, survival, mass, chance, size, score, risk_score, spare)
+            _curvatures(hazards, risk, score, size, mixed, risk_curvature, spare[0])
             _add_coefficients(weight, x, risk_score, risk_curvature, total, spare[0])
             _add_hazards(weight, x, risk, score, mixed, risk_score, total, spare)
             for a in range(accuracies):
@@ -107,10 +115,6 @@ def add_up(
                         out[i] = score[row - terms, i]
                     else:
                         out[i] = by_accuracy[row - terms - visits, i]
-            for k in range(len(each_mass)):
-                out = each_mass[k, start : start + size]
-                for i in range(size):
-                    out[i] = mass[k, i] / chance[i]
 
 
 @compiled
