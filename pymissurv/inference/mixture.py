@@ -30,6 +30,7 @@ from pymissurv.arrays import Floats, Ints, divide_or_zero, sum_by, sum_from
 TOLERANCE = 1e-9  # of the largest d_k, above 1
 _MOST_ROUNDS = 500
 _MOST_DENSE = 1_000  # cells in use: with more, equations are solved by conjugate gradients
+_TRACE = 1e-6  # the subjects that a cell is expected to hold
 _RIDGE = 1e-11  # since the masses need not be unique
 
 
@@ -107,6 +108,9 @@ def best_mixture(runs: Runs, weights: Floats, start: Floats | None = None) -> Mi
                 if gain >= -1e-15:
                     masses[cells] += length * step
                     break
+    # Where d is 1 at a mass of 0, rounding may leave a trace, which would change the errors.
+    masses[masses * runs.by_cell(divide_or_zero(1.0 * is_counted, likelihoods)) < _TRACE] = 0
+    masses /= masses.sum()
     return Mixture(
         masses, float(weights[is_counted] @ np.log(likelihoods[is_counted])), float(gradient.max())
     )

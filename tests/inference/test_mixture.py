@@ -44,3 +44,11 @@ def test_a_general_optimiser_finds_the_same_masses():
         tol=1e-15,
     )
     np.testing.assert_allclose(best_mixture(runs, np.ones(60)).masses, theirs.x, atol=1e-5)
+
+
+def test_a_mass_that_only_tends_to_zero_is_zero():
+    """In a (a + b) (b + c) c, the maximum has b = 0, but the gradient in b is no lower there."""
+    runs = Runs(np.arange(4), np.array([0, 0, 1, 2]), np.array([1, 2, 3, 3]), np.ones(4), 4, 3)
+    found = best_mixture(runs, np.ones(4), np.full(3, 1 / 3))
+    assert found.masses[1] == 0
+    np.testing.assert_allclose(found.masses, [0.5, 0, 0.5])

@@ -93,3 +93,14 @@ def test_the_compiled_splines_are_scipys(degree):
         spline.compiled_basis(starts, ends).T, integral(ends) - integral(starts), atol=1e-14
     )
     assert_allclose(spline.compiled_basis(None, ends).T, basis(ends - 1e-13), atol=1e-9)
+
+
+def test_a_replicate_that_draws_no_one_from_some_batches_is_a_fit_to_the_rest(monkeypatch):
+    monkeypatch.setattr(f"{MODEL}.likelihood.total._CELLS_IN_BATCH", 2000)
+    tests, options = pm.simulate.illness_death(600, seed=1), OPTIONS | {"baseline": "exponential"}
+    fit = pm.adjusted_ph("result ~ arm", tests, **options)
+    assert len(fit._solution.model.likelihood.strata[0].batches) > 4
+    drawn = np.random.default_rng(1).poisson(size=600) * (np.arange(600) >= 200)
+    weights = drawn[pd.factorize(tests["id"])[0]]
+    direct = pm.adjusted_ph("result ~ arm", tests.assign(w=weights), weights="w", **options)
+    assert_allclose(fit._solution.refit()(1.0 * drawn)["parameters"], direct.params, atol=1e-6)

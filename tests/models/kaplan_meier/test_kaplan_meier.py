@@ -110,3 +110,15 @@ def test_a_curve_that_dies_before_others_enter_warns():
 def test_bad_input(formula, data, options, message):
     with pytest.raises(pm.DataError, match=message):
         pm.kaplan_meier(formula, data, **options)
+
+
+@pytest.mark.parametrize("odd_one", [7, 7.5, 1e6])
+def test_many_times_in_whole_days_are_counted(odd_one):
+    rng = np.random.default_rng(1)
+    time, died = rng.choice([0.0, 1, 2, 5, 40], 12_000), rng.random(12_000) < 0.6
+    time[-1] = odd_one
+    curve = pm.kaplan_meier(pm.Surv(time, died)).curve
+    distinct = np.unique(time)
+    np.testing.assert_array_equal(curve.time, distinct)
+    np.testing.assert_array_equal(curve.n_risk, [(time >= x).sum() for x in distinct])
+    assert curve.n_event.sum() == died.sum()
