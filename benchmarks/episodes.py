@@ -1,7 +1,12 @@
 """episode_duration at the size of Blake's survey: preparation, scaling and sampling."""
 
+import os
+import subprocess
+import sys
 import time
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -20,6 +25,15 @@ from pymissurv.studies.survey import read_survey
 PEOPLE, WINDOW = 437_590, (1, 58)
 DAYS = np.arange(1, 120)
 TRUTH = 0.93 * stats.gamma.sf(DAYS, 4, scale=4.3) + 0.07 * stats.gamma.sf(DAYS, 5, scale=12)
+RELEASE = "2e5fd06"
+# Prints the best time of the default fit, once its workers have started.
+TIMED_FIT = """
+import sys, timeit, pandas as pd, pymissurv as pm
+tests, total = pd.read_pickle(sys.argv[1]), pm.priors.NegativeBinomial(10_000, 22_047)
+options = {"window": (1, 58), "total_episodes": total, "seed": 1, "progress": False}
+fit = lambda: pm.episode_duration(tests, sensitivity=0.8, **options)
+print(min(timeit.repeat(fit, number=1, repeat=3)), pm.__file__)
+"""
 
 
 def falling(day: int) -> float:
@@ -63,7 +77,31 @@ def main() -> None:
         f"{fits[0].summary()['ess_bulk'].iloc[0]:,.0f} effective draws of the mean in "
         f"{first:.0f} s; once workers have started, two cores are x{one / two:.1f} as fast as one"
     )
+    against_release(large)
     joint_cost(large.assign(group=large["id"] % 2), total)
+
+
+def against_release(tests: pd.DataFrame) -> None:
+    """Each runs in a process of its own, and they take turns."""
+    root = Path(__file__).parents[1]
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=root, capture_output=True)
+    if archive.returncode:
+        print(f"This clone lacks the commit {RELEASE}, so episodes were not compared with it.")
+        return
+    with TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        tests.to_pickle(table := Path(folder, "tests.pickle"))
+
+        def timed(source: Path) -> float:
+            command = [sys.executable, "-W", "ignore", "-c", TIMED_FIT, table]
+            environment = os.environ | {"PYTHONPATH": str(source)}
+            printed = subprocess.check_output(command, cwd=source, env=environment, text=True)
+            best, imported = printed.split(maxsplit=1)
+            assert Path(imported).resolve().is_relative_to(source.resolve())
+            return float(best)
+
+        theirs, ours = np.min([[timed(Path(folder)), timed(root)] for _ in range(2)], axis=0)
+    print(f"episodes, the default fit: x{theirs / ours:.1f} as fast as {RELEASE} ({ours:.1f} s)")
 
 
 def joint_cost(tests: pd.DataFrame, total: pm.priors.NegativeBinomial) -> None:

@@ -7,7 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from pymissurv.arrays import Floats
-from pymissurv.inference.newton import Bounds, Derivatives, maximise
+from pymissurv.inference.newton import Bounds, Derivatives, invert_information
+
+_TOLERATED = 0.5  # the share by which the step's gain may differ from its promise
 
 
 class BySubject(Protocol):
@@ -37,21 +39,25 @@ class FromFit:
     point: Floats
 
     def start(self, resampled: BySubject, weights: Floats) -> Floats:
-        """`weights` are the subjects' in the `resampled` likelihood."""
-        values, scores, hessian = self._at_point
-        outside = resampled.of_studies(self.point)
-
-        def objective(point: Floats) -> Derivatives:
-            if not np.array_equal(point, self.point):
-                return resampled(point)
+        """`weights` are the subjects' in the `resampled` likelihood. Where that is far from
+        quadratic the step could lead to another maximum, so it is not taken.
+        """
+        if not resampled.bounds.interior(self.point).all():
+            return self.point
+        (values, scores, inverse), outside = self._at_point, resampled.of_studies(self.point)
+        with np.errstate(all="ignore"):
             gradient = weights @ scores + outside.gradient
-            return Derivatives(float(weights @ values + outside.value), gradient, hessian)
-
-        return maximise(objective, self.point, resampled.bounds, max_iterations=1).point
+            step = inverse @ gradient
+            if not resampled.bounds.interior(self.point + step).all():
+                return self.point
+            gain = resampled(self.point + step).value - weights @ values - outside.value
+            is_quadratic = abs(gain / (gradient @ step / 2) - 1) < _TOLERATED
+        return self.point + step if is_quadratic else self.point
 
     @cached_property
     def _at_point(self) -> tuple[Floats, Floats, Floats]:
         likelihood, point = self.likelihood, self.point
         with np.errstate(all="ignore"):
             values, scores = likelihood.subject_values(point), likelihood.subject_scores(point)
-            return values, scores, likelihood.derivatives(point).hessian
+            hessian = likelihood.derivatives(point).hessian
+        return values, scores, invert_information(hessian, np.ones(len(point), dtype=bool))

@@ -20,7 +20,7 @@ import numpy as np
 from pymissurv.arrays import Floats, divide_or_zero
 from pymissurv.inference.profile.limits import Profile, limit_of
 from pymissurv.inference.profile.path import ProfilePath
-from pymissurv.inference.search.policy import Estimate, Search, examine, refitted
+from pymissurv.inference.search.policy import Estimate, Search, examine, highest_from, refitted
 from pymissurv.models.adjusted_ph.likelihood.total import Likelihood
 
 _SHARES = np.array([0.4, 0.75, 1])  # of the way to a limit
@@ -118,9 +118,9 @@ class AccuracyProfile:
 
     def _estimate_at(self, value: float) -> Estimate:
         likelihood = replace(self.search.likelihood, held=(self.index, value))
-        found = self._profile.at(value)  # whose Hessian may be from before its last step
-        found = replace(found, derivatives=likelihood(found.point))
-        best = examine(replace(self.search, likelihood=likelihood), found)
+        search = replace(self.search, likelihood=likelihood)
+        # The profile is exact in its value alone, and errors need the last digits of the point.
+        best = examine(search, highest_from(search, [self._profile.at(value).point]))
         # Its curves are still wanted, as are those of a fit with an infinite coefficient.
         lost = (best.infinite | best.unidentified) & likelihood.mask(likelihood.coefficients)
         return replace(best, infinite=lost, unidentified=np.zeros_like(lost))
