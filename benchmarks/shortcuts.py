@@ -35,7 +35,7 @@ def main() -> None:
 
     def evaluate() -> None:
         for _ in range(20):
-            likelihood(point)
+            likelihood.derivatives(point)
 
     compare("The shortcut, against the engine", evaluate, SHORTCUT, "pays", lambda *_: False)
     options = {"death": "Surv(futime, died)"} | ACCURACY

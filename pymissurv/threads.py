@@ -50,13 +50,15 @@ def map_in_threads(
     errors: dict[int, Exception] = {}
     waiting = iter(range(len(items)))
 
-    def take_turns(first: int, stop: int) -> None:
-        for place in waiting:
-            try:
+    def take_turns(*_: int) -> None:
+        """Each thread takes the next item that is waiting, in place of a fixed share."""
+        try:
+            for place in waiting:
                 found[place] = function(items[place])
-            except Exception as error:
-                errors[place] = error
-                return
+        except Exception as error:
+            errors[place] = error
+        finally:
+            list(waiting)  # after an error or Ctrl-C, leave none for the other threads
 
     in_threads(take_turns, len(items), worthwhile=worthwhile)
     if errors:

@@ -93,7 +93,8 @@ def _add_products(
     out: Floats,
 ) -> None:
     """Add the inner products of `left`'s two rows with the `chosen` rows of `right`, from its
-    `cell`, to that `pair` of rows of `out`, at these `places`. A second row of -1 is skipped.
+    `cell`, to that `pair` of rows of `out`. `places` has the column for each of the `chosen` in
+    turn. A second row of -1 is skipped.
 
     Eight sums at once keep the processor busy, where one would wait for each addition.
     """

@@ -109,7 +109,8 @@ def best_mixture(runs: Runs, weights: Floats, start: Floats | None = None) -> Mi
                     masses[cells] += length * step
                     break
     # Where d is 1 at a mass of 0, rounding may leave a trace, which would change the errors.
-    masses[masses * runs.by_cell(divide_or_zero(1.0 * is_counted, likelihoods)) < _TRACE] = 0
+    counts = np.maximum(weights, is_counted)
+    masses[masses * runs.by_cell(divide_or_zero(counts, likelihoods)) < _TRACE] = 0
     masses /= masses.sum()
     return Mixture(
         masses, float(weights[is_counted] @ np.log(likelihoods[is_counted])), float(gradient.max())

@@ -33,3 +33,15 @@ def test_each_thread_has_the_callers_handling_of_floats():
 
     with np.errstate(divide="ignore"):
         assert set(map_in_threads(setting, range(8), worthwhile=True)) == {"ignore"}
+
+
+def test_an_error_leaves_the_other_items_undone():
+    done = []
+
+    def fail_first(item):
+        time.sleep(0.01 * bool(item))
+        done.append(1 / item)
+
+    with pytest.raises(ZeroDivisionError):
+        map_in_threads(fail_first, range(200), worthwhile=True)
+    assert len(done) < 100

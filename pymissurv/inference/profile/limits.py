@@ -88,7 +88,7 @@ class Profile:
         gap = value - nearest[self.index]
         for other in (x for x in others if (x[self.index] - value) * gap > 0):
             # One that is far off in any parameter may be another maximum, or on a plateau.
-            if (np.abs(other - nearest) <= 1 + np.abs(nearest)).all():
+            if (np.abs(other - nearest) <= 1 + np.minimum(np.abs(nearest), np.abs(other))).all():
                 return np.asarray(nearest + (other - nearest) * gap / (other - nearest)[self.index])
         return nearest
 

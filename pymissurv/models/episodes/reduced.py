@@ -2,8 +2,8 @@
 
 With y the expected number of episodes of each duration, every p_k is linear in y. The sampler's y
 lie very near a space of few dimensions, and in those the rows fit in the processor's cache. A point
-that lies further from that space is left to the full rows. The log-likelihood of 5,000 episodes
-moves by under 0.001.
+that lies further from that space is left to the full rows. At the thesis' size, the
+log-likelihood moved by at most 0.0006 over a chain's draws.
 """
 
 from dataclasses import dataclass

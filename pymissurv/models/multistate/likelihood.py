@@ -252,7 +252,7 @@ class Likelihood(Layout):
 
     @cached_property
     def sampled(self) -> "Likelihood":
-        """For a search's first steps: in a large study, of a seeded sample of the subjects."""
+        """For a search's first steps: in a large study, the sums over a seeded sample."""
         if sum(len(each.subjects) for each in self.batches) < _LARGE_STUDY:
             return self
         is_drawn = np.random.default_rng(0).random(len(self.weights)) < _SAMPLED

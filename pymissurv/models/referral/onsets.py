@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from pymissurv.arrays import Bools, Floats, Ints
+from pymissurv.threads import map_in_threads
 
 _ORDERS = np.array([1, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192])
 _TOLERANCE = 2e-8  # of a piece, as a share of its subject's mean
@@ -34,11 +35,14 @@ class Nodes:
     def mean(self, form: Callable[[Floats, Floats, Floats], Floats], eta: Floats) -> Floats:
         """Of a form, given as a function of eta and the two times."""
         columns = eta[self.subject], self.log_referral, self.log_exit
-        if self.weight is None:
-            return form(*columns)
-        starts = range(0, len(self.subject), _NODES_AT_ONCE)
-        parts = [form(*(each[at : at + _NODES_AT_ONCE] for each in columns)) for at in starts]
-        return self.total(np.concatenate(parts, axis=-1) * self.weight)
+        starts = range(0, max(len(self.subject), 1), _NODES_AT_ONCE)
+        parts = map_in_threads(
+            lambda at: form(*(each[at : at + _NODES_AT_ONCE] for each in columns)),
+            starts,
+            worthwhile=len(starts) > 3,
+        )
+        values = np.concatenate(parts, axis=-1)
+        return values if self.weight is None else self.total(values * self.weight)
 
     def log_mean(self, logs: Floats) -> Floats:
         """The log of the mean, from the form of a logarithm."""

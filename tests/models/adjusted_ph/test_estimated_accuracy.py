@@ -145,3 +145,17 @@ def test_limits_cover_where_testing_stops_at_a_positive():
     """The delta method's limits for S(5) cover 0.67. The Monte Carlo error is 0.015."""
     shares = coverage(200, (50, 100), {"stop_at_positive": True}).mean()
     assert shares[["arm", "S(1)", "S(3)", "S(5)", "specificity"]].min() >= 0.93
+
+
+def test_a_hazard_that_is_certain_at_one_accuracy_comes_back_at_the_next():
+    patterns = [(0, 0), (0, 1), (1, 0), (1, 1)] * 2
+    results = np.repeat(patterns, [15, 45, 8, 32, 6, 34, 12, 48], axis=0).ravel()
+    rows = np.arange(400)
+    tests = pd.DataFrame({"id": rows // 2, "time": 1 + rows % 2, "arm": rows // 200, "y": results})
+    with quietly():
+        fit = pm.adjusted_ph("y ~ arm", tests, sensitivity=pm.StudyCounts(16, 20), specificity=0.99)
+        for refit in fit._solution.refits.solutions:
+            held = refit.model.likelihood.held[1]
+            stated = pm.adjusted_ph("y ~ arm", tests, sensitivity=held, specificity=0.99)
+            expected = stated.log_likelihood + stats.binom.logpmf(16, 20, held)
+            assert refit.log_likelihood == pytest.approx(expected, abs=1e-6)

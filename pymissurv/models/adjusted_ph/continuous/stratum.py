@@ -38,7 +38,6 @@ class TimedStratum(Stratum):
         return self._batches
 
     def reweighted(self, weights: Floats) -> Self:
-        """Without the patterns that were not drawn."""
         if not weights.all():
             drawn = [np.flatnonzero(weights[each.patterns]) for each in self.batches]
             return self._with_patterns(drawn, weights[weights > 0])

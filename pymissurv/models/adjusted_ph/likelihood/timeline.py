@@ -80,7 +80,8 @@ class Timeline:
 
     @cached_unlocked
     def steps(self) -> Steps:
-        remember(self, self.n_cells)
+        if self.is_reused:
+            remember(self, self.n_cells)
         return self.panels.steps(self.rule)
 
     @cached_unlocked

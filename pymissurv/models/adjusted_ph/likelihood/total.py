@@ -63,8 +63,9 @@ class Stratum(ABC):
     def parts(self) -> Sequence[Part]:
         return self.batches
 
+    @abstractmethod
     def reweighted(self, weights: Floats) -> Self:
-        return replace(self, weights=weights)
+        """Without the patterns that were not drawn, so it gives sums, and nothing by subject."""
 
     def by_pattern(self, by_subject: Floats) -> Floats:
         return sum_by(self.pattern, by_subject[self.members], len(self.weights))
@@ -215,8 +216,15 @@ class Likelihood(Layout, Generic[_Stratum]):
 
 
 def are_large(parts: Iterable[Part]) -> bool:
-    """Whether they are worth a thread each. The shortcut has threads of its own."""
-    return all(isinstance(x, Batch) and 4 * x.timeline.n_cells >= LARGE for x in parts)
+    """Whether each is a batch whose moves are always compiled, so that threads change no digit.
+
+    A cell has at least two moves, or four with death. The shortcut has threads of its own.
+    """
+    return all(
+        isinstance(x, Batch)
+        and x.timeline.n_cells * (2 + 2 * x.timeline.hazards.has_death) >= LARGE
+        for x in parts
+    )
 
 
 def in_batches(n_patterns: int, n_cells: int) -> list[slice]:

@@ -47,7 +47,6 @@ class VisitStratum(Stratum):
         return self.batches
 
     def reweighted(self, weights: Floats) -> Self:
-        """Without the patterns that were not drawn."""
         drawn = np.flatnonzero(weights)
         return replace(
             self,
