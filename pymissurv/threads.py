@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -36,7 +36,7 @@ def in_threads(run: Callable[[int, int], object], count: int, *, worthwhile: boo
     is_alone = not worthwhile or count < 2 or _is_worker()
     threads = 1 if is_alone else min(_cores(), count)
     own, *rest = pairwise(count * part // threads for part in range(threads + 1))
-    others = [_pool().submit(copy_context().run, run, *part) for part in rest]
+    others = [_pool().submit(copy_context().run, partial(run, *part)) for part in rest]
     run(*own)
     for each in others:
         each.result()

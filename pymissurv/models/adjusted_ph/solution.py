@@ -94,10 +94,9 @@ class Solution(ABC, Generic[_Model]):
 
     def refit(self) -> Refit:
         larger = self.for_curves
-        for_curves = (
-            None if larger.model is self.model else OneRefit(larger.model, larger.best.point)
-        )
-        return OneRefit(self.model, self.best.point, for_curves)
+        if larger.model is self.model:
+            return OneRefit(self.model, self.best.point)
+        return OneRefit(self.model, self.best.point, OneRefit(larger.model, larger.best.point))
 
     @property
     def step_limits(self) -> StepLimits | None:

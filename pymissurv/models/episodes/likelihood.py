@@ -75,10 +75,10 @@ class Likelihood:
             each = self.rows @ masses
             found = float(self.counts @ np.log(each)), (self.counts / each) @ self.rows
         (value, gradient), (shape, rate) = found, gamma_prior(self.total)
-        power, detected = shape + self.n, self.detection @ masses
+        power, detected = shape + self.n, float(self.detection @ masses)
         # With a very strong prior, log(rate + q) would lose q to rounding.
         value -= power * (np.log1p(detected / rate) if rate else np.log(detected))
-        gradient -= power / (rate + detected) * self.detection
+        gradient -= self.detection / (rate + detected) * power
         return float(value), _in_logits(gradient, hazard, masses)
 
     def information(self, logits: Floats) -> Floats:

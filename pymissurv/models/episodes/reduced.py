@@ -2,8 +2,7 @@
 
 With y the expected number of episodes of each duration, every p_k is linear in y. The sampler's y
 lie very near a space of few dimensions, and in those the rows fit in the processor's cache. A point
-that lies further from that space is left to the full rows. At the thesis' size, the
-log-likelihood moved by at most 0.0006 over a chain's draws.
+that lies further from that space is left to the full rows. docs/performance.md gives the error.
 """
 
 from dataclasses import dataclass

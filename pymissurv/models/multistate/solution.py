@@ -260,19 +260,21 @@ class Solution:
         for number in np.unique(studies.study):
             cells = np.flatnonzero(studies.study == number)
             pools.append(Pool(histories.n + cells, studies.counts[cells]))
-        return OneRefit(
-            self.rough.likelihood, FromFit(self.rough.likelihood, self.best.point)
-        ), pools
+        return OneRefit(self.rough.likelihood, self.best.point), pools
 
 
 @dataclass(frozen=True)
 class OneRefit:
     likelihood: Likelihood
-    from_fit: FromFit
+    start: Floats
+
+    @cached_property
+    def _from_fit(self) -> FromFit:
+        return FromFit(self.likelihood, self.start)
 
     def __call__(self, weights: Floats) -> Replicate:
         resampled = self.likelihood.reweighted(weights)
-        start = self.from_fit.start(resampled, resampled.weights)
+        start = self._from_fit.start(resampled, resampled.weights)
         best = highest(resampled, start, needs_errors=False)
         if best.infinite.any():
             raise ReplicateFailed("a coefficient or a rate was infinite")

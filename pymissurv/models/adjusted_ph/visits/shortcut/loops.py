@@ -52,7 +52,7 @@ def add_up(
 
     `given` is C and then its derivative in each accuracy, as intervals by histories. Unless they
     are empty, `each_score` gets each subject's scores, and `each_mass` their P / L. Unless it
-    `has_derivatives`, it finds only those and the value.
+    `has_derivatives`, it finds only the value and `each_mass`.
     """
     n, terms = covariates.shape
     visits, accuracies = given.shape[1] - 1, len(given) - 1
