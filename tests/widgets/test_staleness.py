@@ -195,3 +195,13 @@ def test_random_sequences(bench, seed):
             assert saved.iloc[:, 1].tolist() == fresh.table().iloc[:, 0].tolist()
             assert f"<title>{name}".encode() in files["report.html"]
     assert seen >= {(False, False), (True, True)}
+
+
+def test_a_choice_that_arrives_after_another_covariate_was_ticked_counts(bench):
+    terms = bench._panel.controls["terms"]
+    terms.ticks.value = ("age",)
+    menu_on_screen = terms.forms.inputs["age"]
+    terms.ticks.value = ("age", "trt")
+    assert menu_on_screen.comm is not None
+    menu_on_screen.label = "per 10 units"
+    assert "I(age / 10)" in bench.fit.formula

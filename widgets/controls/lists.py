@@ -78,25 +78,30 @@ class Rows(ui.VBox):  # type: ignore[misc]
         """For the items that are listed, whether chosen or as they started."""
         return {item: widget.value for item, widget in self.inputs.items()}
 
-    def list(self, captions: Mapping[str, str]) -> None:
+    def list(self, captions: Mapping[str, str], *, afresh: bool = False) -> None:
+        """Unless `afresh`, a row that stays keeps its input, since a choice in it may still be on
+        its way from the browser.
+        """
         if captions == self._captions:
             return
-        close_all(self.children)
+        rows = () if afresh else zip(self.inputs, self.children, strict=False)
+        kept = {item: x for item, x in rows if captions.get(item) == self._captions[item]}
+        close_all(each for each in self.children if each not in kept.values())
         self._captions = dict(captions)
-        self.inputs = {item: self._make_input(item) for item in captions}
+        self.inputs = {x: self.inputs[x] if x in kept else self._make_input(x) for x in captions}
         self._show_value()
-        for item, widget in self.inputs.items():
-            widget.observe(partial(self._chosen, item), "value")
-        self.children = self._laid_out()
+        for item in self.inputs.keys() - kept.keys():
+            self.inputs[item].observe(partial(self._chosen, item), "value")
+        self.children = self._laid_out(kept)
 
     @property
     def in_effect(self) -> dict[str, Any]:
         """What the user chose, for the items that are listed and could take it."""
         return {item: x for item, x in self.current.items() if self.value.get(item, ()) == x}
 
-    def _laid_out(self) -> Sequence[Any]:
+    def _laid_out(self, kept: Mapping[str, Any]) -> Sequence[Any]:
         return [
-            row(text(plain(self._captions[item]), "caption"), widget, name="item")
+            kept.get(item) or row(text(plain(self._captions[item]), "caption"), widget, name="item")
             for item, widget in self.inputs.items()
         ]
 

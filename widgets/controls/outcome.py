@@ -208,7 +208,8 @@ class Outcome(Column):
             return f"{code} ({counted(count, 'row')}{', always last' * bool(is_last)})"
 
         if (codes := self._codes or self._special).keys() != self.rows.inputs.keys():
-            self.rows.list({code: caption(code, count) for code, count in codes.items()})
+            captions = {code: caption(code, count) for code, count in codes.items()}
+            self.rows.list(captions, afresh=True)
 
     def _buttons(self, code: str) -> Any:
         is_number = self._is_measured and not pd.isna(pd.to_numeric(code, errors="coerce"))

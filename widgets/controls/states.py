@@ -98,13 +98,14 @@ class Grid(Rows):
     def fill(self, states: list[str], counts: Mapping[Pair, int], ticked: set[Pair]) -> None:
         self._states, self._ticked = states, {self._link.join(each) for each in ticked}
         pairs = permutations(states, 2)
-        self.list({self._link.join(x): f"{counts[x]:,}" if x in counts else "" for x in pairs})
+        captions = {self._link.join(x): f"{counts[x]:,}" if x in counts else "" for x in pairs}
+        self.list(captions, afresh=True)
 
     def _button(self, item: str) -> Any:
         made = ui.ToggleButton(item in self._ticked, description=self._captions[item], tooltip=item)
         return styled(made, "cell")
 
-    def _laid_out(self) -> list[Any]:
+    def _laid_out(self, kept: Mapping[str, Any]) -> list[Any]:
         def heading(words: str) -> Any:
             return text(plain(words), "state")
 
