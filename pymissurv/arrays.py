@@ -30,6 +30,12 @@ def sum_by(group: Ints, values: Floats | Bools | None, size: int) -> Floats:
     return np.bincount(group, weights=values, minlength=size).astype(np.float64, copy=False)
 
 
+def distinct_by_counting(codes: Ints) -> tuple[Ints, Ints]:
+    """As `np.unique` with its inverse, but with no sort, for small numbers of 0 or more."""
+    is_used = np.bincount(codes) > 0
+    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1).take(codes, mode="clip")
+
+
 def renumbered(codes: Ints, new: Ints) -> Ints:
     """`new[codes]`. Often that changes nothing, and then a long array is not copied."""
     return codes if np.array_equal(new, np.arange(len(new))) else new.take(codes)

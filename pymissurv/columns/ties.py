@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pymissurv.arrays import Bools, Floats, Ints, renumbered
+from pymissurv.arrays import Bools, Floats, Ints, distinct_by_counting, renumbered
 from pymissurv.threads import in_threads
 
 TOLERANCE = float(np.sqrt(np.finfo(np.float64).eps))
@@ -42,9 +42,8 @@ def _counted(times: Floats) -> tuple[Ints, Floats] | None:
     whole = times.astype(np.intp)
     if not (whole == times).all():
         return None
-    is_used = np.bincount(whole) > 0
-    places = (np.cumsum(is_used) - 1).take(whole, out=whole, mode="clip")
-    return places, np.flatnonzero(is_used).astype(np.float64)
+    distinct, places = distinct_by_counting(whole)
+    return places, distinct.astype(np.float64)
 
 
 def _sort(times: Floats) -> tuple[Ints, Floats]:

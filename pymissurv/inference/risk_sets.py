@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymissurv.arrays import Bools, Floats, Ints, sum_by, sum_from
+from pymissurv.arrays import Bools, Floats, Ints, distinct_by_counting, sum_by, sum_from
 from pymissurv.studies.event_times import EventTimes
 
 
@@ -26,8 +26,7 @@ class RiskSets:
         if len(members) * 20 < len(data.times):
             places, last = np.unique(exit, return_inverse=True)
         else:  # counting beats sorting, unless the stratum is a small part of the whole
-            used = np.bincount(exit, minlength=len(data.times)) > 0
-            places, last = np.flatnonzero(used), (np.cumsum(used) - 1)[exit]
+            places, last = distinct_by_counting(exit)
         first = None
         if data.entry is not None:
             first = np.searchsorted(places, data.entry[members], side="right")

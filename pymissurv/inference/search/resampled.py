@@ -12,7 +12,7 @@ from pymissurv.inference.newton import Bounds, Derivatives, invert_information
 _TOLERATED = 0.5  # the share by which the step's gain may differ from its promise
 
 
-class BySubject(Protocol):
+class SumOverSubjects(Protocol):
     """A sum of the subjects' weighted terms, and of any outside studies'."""
 
     def __call__(self, point: Floats) -> Derivatives: ...
@@ -35,10 +35,10 @@ class FromFit:
     and its Hessian is nearly the fit's. So its first Newton step needs no pass over the data.
     """
 
-    likelihood: BySubject
+    likelihood: SumOverSubjects
     point: Floats
 
-    def start(self, resampled: BySubject, weights: Floats) -> Floats:
+    def start(self, resampled: SumOverSubjects, weights: Floats) -> Floats:
         """`weights` are the subjects' in the `resampled` likelihood. Where that is far from
         quadratic the step could lead to another maximum, so it is not taken.
         """

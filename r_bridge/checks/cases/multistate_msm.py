@@ -186,7 +186,7 @@ def evaluated(fit: MultistateFit, what: str) -> Case:
         columns[f"odds{k + 1}"] = np.log(np.maximum(errors[k], _TINY) / np.maximum(right, _TINY))
     for k, each in enumerate(_first_chances(fit).T[rows.states]):
         columns[f"first{k + 1}"] = each[subject]
-    outside = solution.likelihood.studies(solution.best.point).value
+    outside = solution.likelihood.of_studies(solution.best.point).value
     values = {"log_likelihood": count(fit.log_likelihood - outside, "our estimates")}
     less = ", less that of its StudyCounts" * bool(outside)
     text = f"The likelihood of {what} at our estimates{less}, against msm."
